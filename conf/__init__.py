@@ -1,0 +1,1 @@
+"""What a run is: the spec, its units, how it is loaded, and the folder that it ends in."""

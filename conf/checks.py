@@ -1,0 +1,30 @@
+"""A check, and what kind of evidence stands behind it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+Basis = Literal["certified", "computed", "sampled", "executed", "simulated", "estimated"]
+"""Only `certified` is a proof. `computed` is a deterministic check in floating point."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """`passed` is None if the check could not be made, and `detail` then says how to enable it."""
+
+    name: str
+    passed: bool | None
+    basis: Basis
+    detail: str
+
+    def __post_init__(self) -> None:
+        if self.passed is not None:
+            object.__setattr__(self, "passed", bool(self.passed))
+
+    @property
+    def verdict(self) -> str:
+        return {True: "pass", False: "FAIL", None: "not checked"}[self.passed]
+
+
+def failures(checks: Iterable[Check]) -> list[Check]:
+    return [check for check in checks if check.passed is False]

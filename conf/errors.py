@@ -1,0 +1,35 @@
+"""The errors that a user can meet."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EmpcError(Exception):
+    """A failure that is reported as a message, without a traceback."""
+
+    exit_status = 1
+
+
+class InputError(EmpcError):
+    """Bad input: which field, what is wrong with it, and what to do about it."""
+
+    exit_status = 2
+
+    def __init__(self, field: str, problem: str, remedy: str) -> None:
+        super().__init__(field, problem, remedy)
+        self.field, self.problem, self.remedy = field, problem, remedy
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.problem}. {self.remedy}".rstrip()
+
+
+class SolverError(EmpcError):
+    """A numerical method failed on valid input."""
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """A remedy for an unknown word: the nearest valid one, and the whole list."""
+    choices = sorted(valid)
+    nearest = get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    guess = f"Did you mean {nearest[0]}? " if nearest else ""
+    return f"{guess}Choose from: {', '.join(choices)}."

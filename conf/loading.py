@@ -1,0 +1,85 @@
+"""From a preset or a user's file, plus overrides, to a validated spec.
+
+Hydra composes what is shipped. Users' files and values never pass through OmegaConf, which would
+evaluate `${...}` in them.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
+from omegaconf import OmegaConf
+
+from conf.catalogue import shipped
+from conf.errors import InputError, suggest
+from conf.names import nearest_name
+from conf.spec import Spec
+from conf.yaml_text import read_yaml
+
+Settings = dict[str, Any]
+
+
+def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] = {}) -> Spec:
+    """Validate a spec.
+
+    `source` is a preset's name, a Path to a YAML file, or the settings themselves. `overrides`
+    maps dotted keys, such as `network.size`, to values.
+    """
+    folder = Path()
+    if isinstance(source, Path):
+        folder = source.parent
+        settings = {"name": nearest_name(source.stem)} | read_yaml(source, "spec")
+    elif isinstance(source, str):
+        settings = _compose("converter", source)
+    else:
+        settings = dict(source)
+    settings = _with_board(settings, folder)
+    for key, value in sorted(overrides.items(), key=lambda item: item[0].count(".")):
+        settings = _with_board(_overridden(settings, key.split("."), value, key), Path())
+    return Spec.parse(settings)
+
+
+def _with_board(settings: Settings, folder: Path) -> Settings:
+    """Replace a target's name by its settings. A user's file wins over a shipped board."""
+    board = settings.get("target")
+    if not isinstance(board, str):
+        return settings
+    file = folder / board
+    if file.suffix not in (".yaml", ".yml"):
+        file = folder / "target" / f"{board}.yaml"
+        if not file.is_file():
+            return settings | _compose("target", board)
+    return settings | {"target": {"name": nearest_name(file.stem)} | read_yaml(file, "target")}
+
+
+def _compose(group: str, choice: str) -> Settings:
+    if choice not in shipped(group):
+        option = "spec" if group == "converter" else group
+        remedy = f"{suggest(choice, shipped(group))} For your own, write {option}=FILE.yaml."
+        raise InputError(group, f"there is no {group} named {choice!r}", remedy)
+    package = "@_global_" if group == "converter" else ""
+    host = GlobalHydra.instance()  # the caller may be a Hydra application itself
+    outer, host.hydra = host.hydra, None
+    try:
+        with initialize_config_module("conf", version_base="1.3"):
+            composed = compose("config", overrides=[f"{group}{package}={choice}"])
+    finally:
+        GlobalHydra.instance().hydra = outer
+    settings: Any = OmegaConf.to_container(composed, resolve=False)
+    return settings
+
+
+def _overridden(settings: Any, path: list[str], value: Any, key: str) -> Any:
+    if not path:
+        if isinstance(settings, Mapping) and isinstance(value, Mapping):
+            return {**settings, **value}
+        return value
+    head, *rest = path
+    if settings is None:
+        settings = {}
+    if not isinstance(settings, Mapping):
+        parent = key.removesuffix("." + ".".join(path))
+        raise InputError(key, f"{parent} has no part named {head}", f"Set {parent} as a whole.")
+    return {**settings, head: _overridden(settings.get(head), rest, value, key)}

@@ -1,0 +1,226 @@
+"""The folder that a run ends in.
+
+Results are written to a draft and published together. Publishing never deletes: files of an earlier
+result move to `earlier/`, and a file that no run wrote is never touched. The draft becomes binding
+with one rename; if the process dies after that, whoever opens the folder next finishes the moves.
+"""
+
+import contextlib
+import io
+import json
+import os
+import shutil
+import time
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from conf.errors import InputError
+
+Arrays = Mapping[str, np.ndarray]
+
+CONFIG, SUMMARY = "config.yaml", "summary.json"
+GENERATOR = "neural-empc"
+_BOOKKEEPING = ".neural-empc"
+
+
+def default_folder(name: str) -> Path:
+    """A new, empty `outputs/NAME/TIMESTAMP`."""
+    with _writing(Path("outputs", name), "out"):
+        return _new_dated_folder(Path("outputs", name))
+
+
+def no_run(path: Path) -> InputError:
+    remedy = "Name the folder that `python -m training` printed."
+    return InputError("run", f"{path} holds no run: it has no {CONFIG}", remedy)
+
+
+def pack(arrays: Arrays) -> bytes:
+    """An npz file that depends on the arrays alone, not on the time of writing."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            content = io.BytesIO()
+            np.save(content, array, allow_pickle=False)
+            archive.writestr(
+                zipfile.ZipInfo(f"{name}.npy"), content.getvalue(), zipfile.ZIP_DEFLATED
+            )
+    return file.getvalue()
+
+
+def json_bytes(content: Any) -> bytes:
+    """A JSON file. A NaN or an infinity raises ValueError rather than reach it."""
+    return (json.dumps(content, indent=2, allow_nan=False) + "\n").encode()
+
+
+class RunFolder:
+    """A run's folder, held by this process alone. Get one from `RunFolder.open`."""
+
+    def __init__(self, path: Path, field: str) -> None:
+        self.path, self._field = path, field
+        self._books = path / _BOOKKEEPING
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, path: Path, field: str = "out") -> Iterator["RunFolder"]:
+        """Create and lock the folder, which the user named with the option `field`."""
+        folder = cls(path, field)
+        lock = FileLock(folder._books / "lock", timeout=0)
+        with _writing(path, field):
+            folder._books.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire()
+            except Timeout:
+                remedy = "Wait for it to end, or choose another folder."
+                raise InputError(field, f"another run is writing to {path}", remedy) from None
+        try:
+            with _writing(path, field):
+                folder._finish_publishing()
+            yield folder
+        finally:
+            lock.release()
+
+    @classmethod
+    def reopen(cls, path: Path) -> contextlib.AbstractContextManager["RunFolder"]:
+        """`open` for a folder that must already hold a run."""
+        if not (path / _BOOKKEEPING).is_dir() and not (path / CONFIG).is_file():
+            raise no_run(path)
+        return cls.open(path, "run")
+
+    def reserve(self, names: Iterable[str]) -> None:
+        """Refuse if writing one of these files would replace something that no run wrote."""
+        ours = self._ours()
+        for name in names:
+            file = self.path / name
+            taken = os.path.lexists(file) and name not in ours
+            if taken or (os.path.lexists(file.parent) and not file.parent.is_dir()):
+                problem = f"{file if taken else file.parent} exists and was not written by a run"
+                raise InputError(self._field, problem, "Move it, or choose another folder.")
+
+    def publish(self, files: Mapping[str, bytes]) -> None:
+        """Make `files` the folder's result."""
+        self.reserve(files)
+        draft, earlier = self._books / "draft", self._ours()
+        kept = {name for name in files if _holds(self.path / name, files[name])}
+        new = set(files) - kept
+        with _writing(self.path, self._field):
+            shutil.rmtree(draft, ignore_errors=True)
+            draft.mkdir()
+            for name in new:
+                _write(draft / "new" / name, files[name])
+            retired = sorted(name for name in earlier - kept if (self.path / name).exists())
+            archive = _new_dated_folder(self.path / "earlier").name if retired else ""
+            _write(draft / "plan.json", json_bytes({"retire": retired, "archive": archive}))
+            _write(draft / "files.json", json_bytes(sorted(kept | new)))
+            draft.rename(self._books / "binding")
+            self._finish_publishing()
+
+    def _ours(self) -> set[str]:
+        """The files that runs wrote. A copy made without hidden files still has its summary."""
+        if (self._books / "files.json").exists():
+            return _listed(self._books / "files.json")
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            summary = json.loads((self.path / SUMMARY).read_text())
+            if summary["generator"] == GENERATOR:
+                return _inside([SUMMARY, *summary["files"]])
+        return set()
+
+    def _finish_publishing(self) -> None:
+        """Carry out a binding draft. Every step can be repeated after a crash."""
+        binding = self._books / "binding"
+        if (binding / "plan.json").exists():
+            # The summary leaves first and arrives last: a folder that has one is whole.
+            plan = json.loads((binding / "plan.json").read_text())
+            archive = self.path / "earlier" / plan["archive"]
+            for name in sorted(plan["retire"], key=lambda name: name != SUMMARY):
+                if not (archive / name).exists():
+                    _move(self.path / name, archive / name)
+            (binding / "plan.json").unlink()
+            for parent in {Path(name).parent for name in plan["retire"]} - {Path()}:
+                with contextlib.suppress(OSError):
+                    (self.path / parent).rmdir()
+        if (binding / "files.json").exists():
+            for name in sorted(_listed(binding / "files.json"), key=lambda name: name == SUMMARY):
+                _move(binding / "new" / name, self.path / name)
+            _move(binding / "files.json", self._books / "files.json")
+        shutil.rmtree(binding, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[Path]:
+    """Blame any failure to make sense of a stored file on that file."""
+    try:
+        yield path
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        LookupError,
+        TypeError,
+        OverflowError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        problem = f"{path} is {'damaged' if path.exists() else 'missing'} ({error})"
+        raise InputError("run", problem, "Restore it, or run `python -m training` again.") from None
+
+
+def unpack(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of an npz file, all of them finite."""
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        arrays = dict(archive)
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise ValueError("it holds a NaN or an infinity")
+    return arrays
+
+
+@contextlib.contextmanager
+def _writing(path: Path, field: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        problem = f"cannot write to {path}: {error.strerror}"
+        raise InputError(field, problem, "Choose a writable folder with out=DIR.") from None
+
+
+def _new_dated_folder(parent: Path) -> Path:
+    parent.mkdir(parents=True, exist_ok=True)
+    stamp, copies = time.strftime("%Y-%m-%d_%H-%M-%S"), 1
+    while True:
+        folder = parent / (stamp if copies == 1 else f"{stamp}_{copies}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+        copies += 1
+
+
+def _listed(manifest: Path) -> set[str]:
+    with reading(manifest):
+        return _inside(json.loads(manifest.read_text()))
+
+
+def _inside(names: Iterable[str]) -> set[str]:
+    return {name for name in names if not Path(name).is_absolute() and ".." not in Path(name).parts}
+
+
+def _holds(file: Path, content: bytes) -> bool:
+    return file.is_file() and file.read_bytes() == content
+
+
+def _write(file: Path, content: bytes) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with file.open("wb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _move(source: Path, destination: Path) -> None:
+    if source.exists():
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        source.replace(destination)

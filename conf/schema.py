@@ -1,0 +1,99 @@
+"""The building blocks of every validated section: quantity types and readable errors."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from conf.errors import InputError, suggest
+from conf.quantities import parse_quantity
+
+
+def _in(unit: str) -> BeforeValidator:
+    return BeforeValidator(partial(parse_quantity, unit=unit))
+
+
+Number = Annotated[float, _in("")]
+Count = Annotated[int, _in("")]
+Volts = Annotated[float, _in("V")]
+Ohms = Annotated[float, _in("ohm"), Field(ge=0, le=1e9)]
+Henries = Annotated[float, _in("H"), Field(ge=1e-12, le=1e3)]
+Farads = Annotated[float, _in("F"), Field(ge=1e-15, le=1e3)]
+Hertz = Annotated[float, _in("Hz"), Field(gt=0, le=1e10)]
+Seconds = Annotated[float, _in("s"), Field(ge=0)]
+Bytes = Annotated[int, _in("B"), Field(gt=0)]
+Unparsed = Any
+"""A quantity whose unit depends on the topology, which reads it with `quantity`."""
+
+
+def quantity(value: object, unit: str, field: str) -> float:
+    """`parse_quantity`, with a failure blamed on `field`."""
+    try:
+        return parse_quantity(value, unit)
+    except ValueError as error:
+        raise InputError(field, *_cause_and_remedy(error)) from None
+
+
+class _UnknownKeyError(ValueError):
+    def __init__(self, key: str, remedy: str) -> None:
+        self.key, self.remedy = key, remedy
+
+
+class Section(BaseModel):
+    """A frozen group of settings. An empty value, or `auto`, selects a setting's default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @classmethod
+    def parse(cls, settings: object, field: str = "") -> Self:
+        """Validate `settings`, which the user knows as `field`."""
+        try:
+            return cls.model_validate(settings)
+        except ValidationError as failure:
+            raise _explain(failure.errors()[0], field) from None
+
+    def with_defaults(self, **defaults: Any) -> Self:
+        """A copy in which those of the given settings that were left out are filled in."""
+        missing = {key: value for key, value in defaults.items() if getattr(self, key) is None}
+        return self.replace(**missing)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed."""
+        return self.model_copy(update=changes)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_and_given(cls, settings: Any) -> Any:
+        if not isinstance(settings, Mapping):
+            return settings
+        for key in settings:
+            if key not in cls.model_fields:
+                raise _UnknownKeyError(str(key), suggest(str(key), cls.model_fields))
+        return {key: value for key, value in settings.items() if value not in (None, "auto")}
+
+
+def _explain(error: ErrorDetails, parent: str) -> InputError:
+    path = [parent, *(str(step) for step in error["loc"])]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, _UnknownKeyError):
+        path.append(cause.key)
+        problem, remedy = "unknown setting", cause.remedy
+    elif isinstance(cause, ValueError):
+        problem, remedy = _cause_and_remedy(cause)
+    elif error["type"] == "missing":
+        problem, remedy = "missing", "Add it to the spec."
+    elif error["type"] in ("model_type", "dict_type"):
+        problem, remedy = f"got {error['input']!r}", "Give it as indented `key: value` lines."
+    elif error["type"] in ("tuple_type", "list_type"):
+        problem, remedy = f"got {error['input']!r}", "Give it as a list in square brackets."
+    else:
+        problem, remedy = f"got {error['input']!r}", error["msg"].replace("Input", "It", 1) + "."
+    return InputError(".".join(filter(None, path)) or "spec", problem, remedy)
+
+
+def _cause_and_remedy(error: ValueError) -> tuple[str, str]:
+    """Validators raise ValueError("cause. Remedy.")."""
+    cause, _, remedy = str(error).rpartition(". ")
+    return (cause, remedy) if cause else (remedy, "")

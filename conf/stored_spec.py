@@ -1,0 +1,26 @@
+"""The spec as a run folder stores it: an ordinary spec file with nothing left to derive."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from conf.loading import load_spec
+from conf.run_folder import CONFIG, no_run
+from conf.spec import Spec
+
+
+def spec_bytes(spec: Spec) -> bytes:
+    settings = spec.model_dump(mode="json", exclude_none=True)
+    text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=100)
+    return (
+        f"# Every setting of this run, in SI units. Repeat it with spec={CONFIG}.\n{text}".encode()
+    )
+
+
+def stored_spec(folder: Path, overrides: Mapping[str, Any] = {}) -> Spec:
+    """The spec of the run in `folder`."""
+    if not (folder / CONFIG).is_file():
+        raise no_run(folder)
+    return load_spec(folder / CONFIG, overrides)
