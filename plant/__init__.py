@@ -1,0 +1,1 @@
+"""Circuits, and the models derived from their switch modes."""

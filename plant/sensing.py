@@ -1,0 +1,58 @@
+"""Sensors and the ADC: which code each physical value gives."""
+
+import numpy as np
+
+from conf.errors import InputError, suggest
+from conf.quantities import format_quantity
+from conf.schema import quantity
+from conf.spec import Sensing, Sensor, Target
+from plant.signals import Encoding, Port, Signals
+
+_HEADROOM = 0.25
+"""How far a derived sensor reads beyond each limit, as a share of the signal's range."""
+
+
+def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sensing:
+    """Fill in the board's ADC, and a sensor that suits the limits wherever none is given."""
+    for name in sensing.sensors:
+        if name not in signals.names:
+            remedy = suggest(name, signals.names)
+            raise InputError(f"sensing.sensors.{name}", "no such signal", remedy)
+    full_scale = sensing.adc_reference or target.adc_reference
+    sensors = {}
+    for name, unit, low, high in zip(
+        signals.names, signals.units, signals.low, signals.high, strict=True
+    ):
+        sensor = sensing.sensors.get(name) or _derived_sensor(low, high, full_scale)
+        field = f"sensing.sensors.{name}.gain"
+        sensors[name] = sensor.replace(gain=quantity(sensor.gain, f"V/{unit}", field))
+        pin = sensor.offset + sensors[name].gain * np.array([low, high])
+        if pin.min() < -1e-9 or pin.max() > full_scale + 1e-9 or np.ptp(pin) < full_scale / 100:
+            first, last, span = (format_quantity(volts, "V") for volts in (*pin, full_scale))
+            problem = (
+                f"the limits of {name} give {first} to {last} at an ADC that reads 0 to {span}"
+            )
+            raise InputError(field, problem, "Change the sensor's gain or offset, or the limits.")
+    return sensing.with_defaults(adc_bits=target.adc_bits).replace(
+        adc_reference=full_scale, sensors=sensors
+    )
+
+
+def adc_port(sensing: Sensing, signals: Signals) -> Port:
+    """The ADC codes of a completed `sensing` section."""
+    assert sensing.adc_bits is not None
+    assert sensing.adc_reference is not None
+    top = 2**sensing.adc_bits - 1
+    encodings = []
+    for name, unit in zip(signals.names, signals.units, strict=True):
+        sensor = sensing.sensors[name]
+        scale = sensing.adc_reference / top / sensor.gain
+        encodings.append(Encoding(name, unit, scale, 0.0 - sensor.offset / sensor.gain, 0, top))
+    return Port(tuple(encodings))
+
+
+def _derived_sensor(low: float, high: float, full_scale: float) -> Sensor:
+    margin = _HEADROOM * (high - low)
+    bottom, top = (low - margin if low else 0.0), (high + margin if high else 0.0)
+    gain = float(full_scale / (top - bottom))
+    return Sensor(gain=gain, offset=0.0 - gain * float(bottom))

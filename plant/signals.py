@@ -1,0 +1,105 @@
+"""Named, bounded signals, and the two other ways to write them: scaled to [-1, 1], and as codes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from conf.quantities import format_quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """A vector of physical signals with a range each. Scaling maps each range to [-1, 1]."""
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    low: np.ndarray
+    high: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def centre(self) -> np.ndarray:
+        return (self.high + self.low) / 2
+
+    @property
+    def half_range(self) -> np.ndarray:
+        return (self.high - self.low) / 2
+
+    def scaled(self, physical: np.ndarray) -> np.ndarray:
+        return (physical - self.centre) / self.half_range
+
+    def physical(self, scaled: np.ndarray) -> np.ndarray:
+        return self.centre + self.half_range * scaled
+
+    def unscale(self, functions: np.ndarray) -> np.ndarray:
+        """Affine functions of [scaled signals, 1] as functions of [physical signals, 1]."""
+        to_scaled = np.diag(np.append(1 / self.half_range, 1))
+        to_scaled[:-1, -1] = -self.centre / self.half_range
+        return functions @ to_scaled
+
+    def named(self, physical: Iterable[float]) -> dict[str, float]:
+        return {name: float(value) for name, value in zip(self.names, physical, strict=True)}
+
+    def describe(self, physical: Iterable[float]) -> str:
+        """Such as `i_l = 50 mA, v_out = 5 V`."""
+        signals = zip(self.names, physical, self.units, strict=True)
+        return ", ".join(f"{name} = {format_quantity(x, unit)}" for name, x, unit in signals)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A signal as an integer: physical value = offset + scale * code, for codes min to max."""
+
+    name: str
+    unit: str
+    scale: float
+    offset: float
+    min: int
+    max: int
+
+
+@dataclass(frozen=True)
+class Port:
+    """The encodings of a vector of signals. Arrays have one signal per column."""
+
+    signals: tuple[Encoding, ...]
+
+    def __len__(self) -> int:
+        return len(self.signals)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(signal.name for signal in self.signals)
+
+    @property
+    def scale(self) -> np.ndarray:
+        return np.array([signal.scale for signal in self.signals])
+
+    @property
+    def offset(self) -> np.ndarray:
+        return np.array([signal.offset for signal in self.signals])
+
+    @property
+    def min(self) -> np.ndarray:
+        return np.array([signal.min for signal in self.signals], dtype=np.int64)
+
+    @property
+    def max(self) -> np.ndarray:
+        return np.array([signal.max for signal in self.signals], dtype=np.int64)
+
+    def physical(self, codes: np.ndarray) -> np.ndarray:
+        return self.offset + self.scale * codes
+
+    def codes(self, physical: np.ndarray) -> np.ndarray:
+        """The nearest codes in range."""
+        nearest = np.rint((physical - self.offset) / self.scale)
+        return np.clip(nearest, self.min, self.max).astype(np.int64)
+
+    def to_scaled(self, signals: Signals) -> np.ndarray:
+        """The matrix that takes [codes, 1] to [scaled signals, 1]."""
+        matrix = np.diag(np.append(self.scale / signals.half_range, 1))
+        matrix[:-1, -1] = signals.scaled(self.offset)
+        return matrix
