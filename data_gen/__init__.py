@@ -1,0 +1,1 @@
+"""MPC problems, their exact solvers, their explicit regions, and samples of them."""

@@ -1,0 +1,39 @@
+"""Solve a converter's MPC explicitly and sample it, without training.
+
+  python -m data_gen +converter=NAME [out=DIR] [key=value ...]
+  python -m data_gen spec=FILE.yaml  [out=DIR] [key=value ...]
+
+Converters: {converter}
+
+`python -m compress run=DIR deploy=exact` turns the result into a controller.
+"""
+
+from collections.abc import Sequence
+
+from conf.command import run_command
+
+
+def main(argv: Sequence[str]) -> bool:
+    from conf.arguments import Arguments
+
+    arguments = Arguments.parse(argv, options=("converter", "spec", "out"))
+    spec = arguments.spec()
+
+    from conf.checks import failures
+    from conf.progress import console, print_checks
+    from conf.run_folder import RunFolder, default_folder
+    from data_gen.checks import check_truth
+    from data_gen.truth import establish_truth, pose
+
+    posed = pose(spec)
+    with RunFolder.open(arguments.path("out") or default_folder(spec.name)) as folder:
+        truth = establish_truth(*posed)
+        checks, files = check_truth(truth), truth.files()
+        folder.publish(files)
+    print_checks(checks)
+    console.print("\nWrote", *(f"  {folder.path / name}" for name in files), sep="\n")
+    return not failures(checks)
+
+
+if __name__ == "__main__":
+    run_command(main, __doc__)

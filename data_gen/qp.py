@@ -1,0 +1,128 @@
+"""Parametric quadratic programs in least-distance form, solved point by point with DAQP."""
+
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from conf.errors import SolverError
+from data_gen.geometry.polyhedron import Polyhedron, homogeneous
+
+_OPTIMAL, _INFEASIBLE = 1, -1
+_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricQp:
+    """For a parameter x in `domain`:
+
+        z = argmin |z|^2  subject to  normals z <= bounds [x, 1]
+        u = free_output [x, 1] + output z
+
+    Every strictly convex QP has this form. `free_output` is the law while no constraint binds.
+    """
+
+    normals: np.ndarray
+    bounds: np.ndarray
+    free_output: np.ndarray
+    output: np.ndarray
+    domain: Polyhedron
+
+    @classmethod
+    def from_dense(
+        cls,
+        *,
+        hessian: np.ndarray,
+        gradient: np.ndarray,
+        constraints: np.ndarray,
+        output: np.ndarray,
+        domain: Polyhedron,
+    ) -> "ParametricQp":
+        """Convert: minimise v' hessian v / 2 + v' gradient [x, 1] over v.
+
+        The rows of `constraints`, each at most zero, and of `output` multiply [v, x, 1].
+        """
+        size = len(hessian)
+        root = np.linalg.cholesky(hessian)
+        from_z = solve_triangular(root.T, np.eye(size))
+        free = -from_z @ solve_triangular(root, gradient, lower=True)
+        from_z /= np.linalg.norm(from_z, 2)  # scaling z leaves the minimiser as it is
+        normals = constraints[:, :size] @ from_z
+        bounds = -constraints[:, size:] - constraints[:, :size] @ free
+        lengths = np.linalg.norm(normals, axis=1)
+        # A constraint that no decision can affect only says which parameters are feasible.
+        fixed = lengths <= 1e-10 * np.abs(bounds).max(axis=1)
+        return cls(
+            normals[~fixed] / lengths[~fixed, None],
+            bounds[~fixed] / lengths[~fixed, None],
+            output[:, size:] + output[:, :size] @ free,
+            output[:, :size] @ from_z,
+            domain.cut(-bounds[fixed]).reduced(),
+        )
+
+    def critical_region(self, active: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """z, the multipliers and every slack, as affine functions, while `active` rows bind."""
+        if not active.size:
+            return (
+                np.zeros((self.normals.shape[1], self.bounds.shape[1])),
+                self.bounds[:0],
+                self.bounds,
+            )
+        q, r = np.linalg.qr(self.normals[active].T)
+        along = solve_triangular(r, self.bounds[active], trans="T", check_finite=False)
+        z = q @ along
+        return z, -solve_triangular(r, along, check_finite=False), self.bounds - self.normals @ z
+
+
+class QpSolver:
+    """DAQP, set up once for a `ParametricQp` and warm-started from point to point."""
+
+    def __init__(self, qp: ParametricQp) -> None:
+        self.qp = qp
+        self._model = self._fresh_model()
+
+    def solve(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """z and the multipliers, or None if the parameter is infeasible."""
+        if self.qp.domain.excess(x) > _TOLERANCE:
+            return None
+        bounds = self.qp.bounds[:, :-1] @ x + self.qp.bounds[:, -1]
+        if bounds.min(initial=0) >= 0:
+            return np.zeros(self.qp.normals.shape[1]), np.zeros(len(bounds))
+        for _ in ("warm", "cold"):
+            self._model.update(bupper=bounds)
+            z, _, status, info = self._model.solve()
+            if status == _OPTIMAL:
+                return np.array(z), np.array(info["lam"])
+            self._model = self._fresh_model()
+        if status == _INFEASIBLE or self._least_violation(bounds) > -1e-7:
+            return None
+        raise SolverError(
+            f"DAQP ended with status {status}. Shorten mpc.horizon or raise a weight."
+        )
+
+    def outputs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """u at each point, and whether the point is feasible. Where it is not, u means nothing."""
+        u, feasible = homogeneous(points) @ self.qp.free_output.T, np.zeros(len(points), bool)
+        for k, x in enumerate(points):
+            if (solution := self.solve(x)) is not None:
+                u[k] += self.qp.output @ solution[0]
+                feasible[k] = True
+        return u, feasible
+
+    def _fresh_model(self) -> daqp.Model:
+        rows, size = self.qp.normals.shape
+        model = daqp.Model()
+        if rows:
+            model.setup(np.eye(size), np.zeros(size), self.qp.normals, np.ones(rows))
+            model.settings = {"primal_tol": _TOLERANCE, "iter_limit": 20_000}
+        return model
+
+    def _least_violation(self, bounds: np.ndarray) -> float:
+        """By HiGHS, for when DAQP cannot tell: positive if no z meets the constraints."""
+        from scipy.optimize import linprog
+
+        rows, size = self.qp.normals.shape
+        lifted = np.column_stack([self.qp.normals, -np.ones(rows)])
+        free = [(None, None)] * size
+        return linprog(np.eye(size + 1)[-1], lifted, bounds, bounds=[*free, (-1, None)]).fun

@@ -1,0 +1,157 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from conf.checks import failures
+from conf.errors import InputError, SolverError
+from conf.loading import load_spec
+from data_gen.checks import check_truth
+from data_gen.explicit import solve_explicit
+from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.invariant import escape
+from data_gen.partition import measure_partition
+from data_gen.qp import ParametricQp, QpSolver
+from data_gen.truth import pose
+from plant.linear import LinearModel
+
+
+def solve(qp, start):
+    return solve_explicit(qp, start, max_regions=5000)
+
+
+def assert_solves(law, qp):
+    points = np.random.default_rng(0).uniform(-1, 1, (500, qp.domain.dimension))
+    inputs, feasible = QpSolver(qp).outputs(points)
+    np.testing.assert_array_equal(law.domain.excess(points) <= 0, feasible)
+    np.testing.assert_allclose(law(points)[feasible], inputs[feasible].clip(-1, 1), atol=1e-8)
+    assert measure_partition(law).is_tiling
+
+
+@pytest.fixture(scope="module")
+def published(truth):
+    a = np.array([[0.971356387900839, -0.009766890567613], [1.731870774203751, 0.970462385352837]])
+    b = np.array([[0.148778899882612], [0.180827260808426]])
+    current, duty = np.linalg.solve(np.column_stack([a[:, 0] - [1, 0], b]), 5 * ([0, 1] - a[:, 1]))
+    problem = replace(
+        truth.problem, model=LinearModel(a, b, np.array([current, 5]), np.array([duty]))
+    )
+    return solve(problem.qp, problem.equilibrium[0])
+
+
+def test_the_published_problem_has_70_regions(published):
+    assert len(published.regions) == 70
+
+
+def test_the_published_problem_matches_mpt3(published, truth, outside_data):
+    samples = np.loadtxt(outside_data("buck_stm32_mpt3_samples.csv"), delimiter=",", skiprows=1)
+    duty = truth.problem.inputs.physical(published(truth.problem.states.scaled(samples[:, :2])))
+    np.testing.assert_allclose(duty[:, 0], samples[:, 2], rtol=0, atol=1e-9)
+
+
+def test_the_preset_has_69_regions_and_passes_its_cross_checks(truth):
+    assert len(truth.law.regions) == 69
+    assert truth.law.domain.volume / 4 == pytest.approx(0.9478, abs=5e-5)
+    assert [check.passed for check in check_truth(truth)] == [True] * 4
+    assert_solves(truth.law, truth.problem.qp)
+
+
+def test_the_long_horizon_variant_has_189_regions(truth):
+    problem = replace(
+        truth.problem, state_weights=np.eye(2), input_weights=np.array([[100.0]]), horizon=100
+    )
+    assert len(solve(problem.qp, problem.equilibrium[0]).regions) == 189
+
+
+def test_repeated_and_implied_constraints_change_nothing(truth):
+    qp = truth.problem.qp
+    rows = np.hstack([qp.normals, qp.bounds])
+    implied = rows[:12] + rows[6:18]  # each binds exactly where both of its parents do
+    rows = np.vstack([rows, rows, implied])
+    lengths = np.linalg.norm(rows[:, :-3], axis=1, keepdims=True)
+    normals, bounds = np.hsplit(rows / lengths, [-3])
+    degenerate = replace(qp, normals=np.ascontiguousarray(normals), bounds=bounds)
+    law = solve(degenerate, truth.problem.equilibrium[0])
+    assert_solves(law, degenerate)
+    np.testing.assert_allclose(law(truth.test.points), truth.test.targets, atol=1e-9)
+
+
+def test_more_constraints_than_unknowns_binding_over_a_whole_region():
+    """The nearest point of a four-sided cone is often its apex, where all four faces bind."""
+    faces = np.array([[1, 0, 1], [-1, 0, 1], [0, 1, 1], [0, -1, 1]])
+    qp = ParametricQp.from_dense(
+        hessian=np.eye(3),
+        gradient=-np.eye(3, 4),
+        constraints=np.hstack([faces, np.zeros((4, 4))]),
+        output=np.eye(3, 7),
+        domain=Polyhedron.cube(3),
+    )
+    assert_solves(solve(qp, np.zeros(3)), qp)
+
+
+def test_a_limit_that_the_first_input_cannot_affect(truth):
+    model = truth.problem.model
+    problem = replace(truth.problem, model=replace(model, b=model.b * [[1], [0]]))
+    assert len(problem.qp.domain.b) > 4
+    assert_solves(solve(problem.qp, problem.equilibrium[0]), problem.qp)
+
+
+def test_the_checks_reject_a_broken_solution(truth):
+    law = truth.law
+    small = int(np.argmin([region.volume for region in law.regions[:40]]))
+    keep = np.arange(69) != small
+    broken = {
+        "gap": replace(law, regions=tuple(np.array(law.regions)[keep]), gains=law.gains[keep]),
+        "overlap": replace(law, regions=(law.regions[0].grown(1e-4), *law.regions[1:])),
+    }
+    assert not any(measure_partition(each).is_tiling for each in broken.values())
+    gains = law.gains.copy()
+    gains[0, 0, -1] += 1e-5
+    failed = failures(check_truth(replace(truth, law=replace(law, gains=gains))))
+    assert [check.name for check in failed] == ["Explicit law agrees with DAQP"]
+    assert escape(truth.problem.lqr_loop, Polyhedron.cube(2)) > 0.01
+
+
+def test_the_cvxpy_check_rejects_a_wrongly_condensed_problem(truth):
+    problem = replace(truth.problem)
+    problem.__dict__["qp"] = replace(truth.problem, input_weights=np.array([[1.1]])).qp
+    assert "DAQP agrees with cvxpy" in [
+        c.name for c in failures(check_truth(replace(truth, problem=problem)))
+    ]
+
+
+def test_the_region_budget_stops_the_walk(truth):
+    with pytest.raises(SolverError, match="over 20 regions"):
+        solve_explicit(truth.problem.qp, truth.problem.equilibrium[0], max_regions=20)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("mpc.state_weights", [0, 0], "mpc.state_weights: every weight is zero"),
+        ("mpc.input_weight", 0, "mpc.input_weight: every weight is zero"),
+        ("mpc.state_weights", [-1, 1], "mpc.state_weights: a negative weight"),
+        ("mpc.state_weights", [1, 1, 1], "one weight for each of i_l, v_out"),
+        ("mpc.state_weights", [[1, 2], [0, 1]], "symmetric 2 by 2"),
+    ],
+)
+def test_bad_weights_are_refused(key, value, message):
+    with pytest.raises(InputError, match=message):
+        pose(load_spec("buck_stm32", {key: value}))
+
+
+def test_a_horizon_too_short_for_start_up_is_told_the_shortest_that_works():
+    with pytest.raises(InputError, match="cannot reach the terminal set from start-up") as refusal:
+        pose(load_spec("buck_stm32", {"mpc.horizon": 3}))
+    enough = int(refusal.value.remedy.split("=")[1].split(";")[0])
+    assert pose(load_spec("buck_stm32", {"mpc.horizon": None}))[1].horizon == enough
+    with pytest.raises(InputError, match=f"mpc.horizon={enough};"):
+        pose(load_spec("buck_stm32", {"mpc.horizon": enough - 1}))
+
+
+def test_samples_are_uniform_and_reach_every_region(truth):
+    assert set(truth.law.locate(truth.train.points)) == set(range(69))
+    shares = np.array([region.volume for region in truth.law.regions]) / truth.law.domain.volume
+    seen = np.bincount(truth.law.locate(truth.test.points), minlength=69) / len(truth.test)
+    assert np.abs(seen - shares).max() < 0.05
+    assert not {*map(tuple, truth.train.points)} & {*map(tuple, truth.test.points)}

@@ -1,0 +1,66 @@
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from data_gen.geometry.polyhedron import Polyhedron
+
+
+def random_polyhedron(rng, dimension):
+    rows = rng.normal(size=(rng.integers(1, 25), dimension + 1))
+    rows[:, -1] = rng.uniform(-1.5, 0.25, len(rows))
+    near_copies = rows[:3] + 10.0 ** rng.integers(-16, -5) * rng.normal(size=rows[:3].shape)
+    return Polyhedron.cube(dimension).cut(np.vstack([rows, rows[:2], near_copies]))
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3, 5, 8])
+def test_bounds_agree_with_highs(dimension):
+    rng, empty = np.random.default_rng(dimension), 0
+    for _ in range(80):
+        shape = random_polyhedron(rng, dimension)
+        aim = np.append(rng.normal(size=dimension) * rng.integers(0, 2, dimension), 0)
+        expected = linprog(-aim[:-1], shape.a, shape.b, bounds=(None, None))
+        if expected.status == 2:
+            empty += 1
+            assert shape.is_empty()
+        else:
+            assert shape.upper(aim[None])[0] == pytest.approx(-expected.fun, abs=1e-6)
+    assert 0 < empty < 80
+
+
+def test_a_bound_is_never_below_the_maximum_in_rational_arithmetic():
+    rng, compared = np.random.default_rng(0), 0
+    for _ in range(60):
+        shape, aim = random_polyhedron(rng, 2), np.append(rng.normal(size=2), 0)
+        rows = [[Fraction(x) for x in row] for row in np.column_stack([shape.a, shape.b])]
+        bound = shape.upper(aim[None])[0]
+        for (a, b, e), (c, d, f) in combinations(rows, 2):
+            if determinant := a * d - b * c:
+                x, y = (e * d - b * f) / determinant, (a * f - e * c) / determinant
+                if all(p * x + q * y <= r for p, q, r in rows):
+                    compared += 1
+                    assert Fraction(aim[0]) * x + Fraction(aim[1]) * y <= bound
+    assert compared > 100
+
+
+def test_a_single_point_is_not_called_empty():
+    point = Polyhedron.box(np.array([0.1, 0.3]), np.array([0.1, 0.3]))
+    assert not point.is_empty()
+    assert point.ball[1] >= 0
+    assert not point.has_interior
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 4])
+def test_difference_and_reduction_conserve_volume(dimension):
+    rng, compared = np.random.default_rng(7), 0
+    for _ in range(30):
+        first, second = (random_polyhedron(rng, dimension) for _ in range(2))
+        if first.ball[1] > 1e-3:
+            parts = [
+                p.reduced() for p in (*first.minus(second), first & second) if p.ball[1] > 1e-7
+            ]
+            assert sum(part.volume for part in parts) == pytest.approx(first.volume, abs=1e-5)
+            compared += 1
+    assert compared > 5
