@@ -1,0 +1,1 @@
+"""From a piecewise-affine law to the integers that ship."""

@@ -1,0 +1,47 @@
+"""Rounding an affine function of codes to integers that cannot overflow 32 bits."""
+
+import numpy as np
+
+from compress.integer_law import INT32_MAX, worst_sum
+
+_MAX_SHIFT = 30
+
+
+def quantise_test(
+    row: np.ndarray, anchor: np.ndarray, largest: np.ndarray, bits: int
+) -> np.ndarray:
+    """Integers with the sign of `row`, nearly. The boundary pivots about `anchor`.
+
+    `largest` bounds the magnitude of each code, and `bits` is the weights' word length.
+    """
+    factor = (2 ** (bits - 1) - 1) / np.abs(row[:-1]).max()
+    while worst_sum(integers := _rounded(row * factor, anchor), largest) > INT32_MAX:
+        factor /= 2
+    return integers[0]
+
+
+def quantise_value(
+    row: np.ndarray, anchor: np.ndarray, largest: np.ndarray, bits: int
+) -> tuple[np.ndarray, int]:
+    """Integers and a shift such that (integers @ [x, 1]) >> shift is `row`, rounded to nearest.
+
+    The offset makes up for the weights' rounding at `anchor`. A row too steep for 32 bits is
+    flattened about the anchor, and it is for the certificate to say whether that matters.
+    """
+    steepest, room = np.abs(row[:-1]).max(), 2 ** (bits - 1) - 1
+    shift = int(min(np.floor(np.log2(room / steepest)), _MAX_SHIFT)) if steepest else 0
+    while True:
+        # Under a negative shift the weights keep `bits` significant bits, followed by zeros.
+        integers = _rounded(row * 2.0 ** max(shift, 0), anchor, step=2.0 ** max(-shift, 0))
+        integers[0, -1] += (1 << max(shift, 0)) >> 1
+        if worst_sum(integers, largest) <= INT32_MAX:
+            return integers[0], max(shift, 0)
+        if shift <= 0:
+            row = np.append(row[:-1], row[-1] + row[:-1] @ anchor) / 2
+        shift = shift - 1 if shift > 0 else min(shift + 1, 0)
+
+
+def _rounded(row: np.ndarray, anchor: np.ndarray, step: float = 1.0) -> np.ndarray:
+    weights = np.rint(row[:-1] / step) * step
+    offset = np.rint(row[-1] + (row[:-1] - weights) @ anchor)
+    return np.clip(np.append(weights, offset), -(2.0**40), 2.0**40).astype(np.int64)[None]

@@ -1,0 +1,119 @@
+"""From a simplified law to an integer law, in the cheaper of its two forms."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from compress.fixed_point import quantise_test, quantise_value
+from compress.integer_law import Channel, IntegerLaw, MinMax, Tree
+from compress.merging import ScalarLaw
+from compress.min_max import find_terms
+from compress.search_tree import Split, grow_tree
+from conf.errors import SolverError
+from data_gen.geometry.polyhedron import homogeneous
+from data_gen.teacher import Teacher
+from plant.signals import Encoding, Port, Signals
+
+OUTPUT_CODES = 2**15
+"""An output's limits are its codes 0 and this."""
+
+_OVERRANGE = 1.25
+"""The law reads this far, scaled, so that it sees a limit being exceeded and pulls back."""
+
+_SMALL_TABLES = 1024
+
+Form = Literal["auto", "tree", "min_max"]
+
+
+def quantise(
+    laws: tuple[ScalarLaw, ...], teacher: Teacher, codes: Port, *, bits: int, form: Form = "auto"
+) -> IntegerLaw:
+    """The integer law for parameters that arrive as `codes`, with weights of `bits` bits."""
+    inputs, outputs = law_ports(teacher, codes)
+    rounder = _Rounder(inputs, teacher, bits)
+    return IntegerLaw(inputs, outputs, tuple(rounder.cheapest(law, form) for law in laws))
+
+
+def law_ports(teacher: Teacher, codes: Port) -> tuple[Port, Port]:
+    """The encodings of the law's inputs and outputs."""
+    ends = teacher.parameters.physical(np.array([[-_OVERRANGE], [_OVERRANGE]]))
+    lows, highs = np.sort(codes.codes(ends), axis=0).tolist()
+    inputs = zip(codes.signals, lows, highs, strict=True)
+    return (
+        Port(tuple(replace(signal, min=low, max=high) for signal, low, high in inputs)),
+        _spanning(teacher.inputs),
+    )
+
+
+def _spanning(signals: Signals) -> Port:
+    limits = zip(signals.names, signals.units, signals.low, signals.high, strict=True)
+    return Port(
+        tuple(
+            Encoding(name, unit, float(high - low) / OUTPUT_CODES, float(low), 0, OUTPUT_CODES)
+            for name, unit, low, high in limits
+        )
+    )
+
+
+@dataclass(frozen=True)
+class _Rounder:
+    inputs: Port
+    teacher: Teacher
+    bits: int
+
+    def cheapest(self, law: ScalarLaw, form: Form) -> Channel:
+        """The form with fewer operations, unless that costs tables both large and 4x larger."""
+        forms = []
+        if form != "min_max" and (root := grow_tree(law)) is not None:
+            forms.append(self._tree(law, root))
+        unbeatable = forms and forms[0].table_bytes <= _SMALL_TABLES and len(law.pieces) > 16
+        if form != "tree" and not unbeatable and (terms := find_terms(law)) is not None:
+            used = sorted({piece for term in terms for piece in term})
+            renumbered = tuple(tuple(used.index(piece) for piece in term) for term in terms)
+            forms.append(self._channel(law, used, MinMax(renumbered)))
+        if not forms:
+            raise SolverError(f"a law of {len(law.regions):,} regions is too large for a table")
+        affordable = max(_SMALL_TABLES, 4 * min(channel.table_bytes for channel in forms))
+        return min(forms, key=lambda c: (c.table_bytes > affordable, c.operations, c.table_bytes))
+
+    def _tree(self, law: ScalarLaw, root: Split | int) -> Channel:
+        splits = [root] if isinstance(root, Split) else []
+        for split in splits:  # breadth first: the list grows as it is read
+            splits += [child for child in (split.below, split.above) if isinstance(child, Split)]
+        children = [child for split in splits for child in (split.below, split.above)]
+        used = sorted({leaf for leaf in (root, *children) if isinstance(leaf, int)})
+        index = {node: k for k, node in enumerate([*splits, *used])}
+        tests = [quantise_test(*self._on_codes(s.test, s.anchor), self.bits) for s in splits]
+        tree = Tree(
+            np.array(tests, dtype=np.int64).reshape(-1, len(self.inputs) + 1),
+            np.array([index[child] for child in children], dtype=np.int64).reshape(-1, 2),
+        )
+        return self._channel(law, used, tree)
+
+    def _channel(self, law: ScalarLaw, used: list[int], form: Tree | MinMax) -> Channel:
+        one = np.eye(len(self.inputs) + 1)[-1]
+        values = (law.values + one) * OUTPUT_CODES / 2
+        rounded = [
+            quantise_value(*self._on_codes(values[label], self._anchor(law, label)), self.bits)
+            for label in used
+        ]
+        pieces, shifts = zip(*rounded, strict=True)
+        return Channel(np.array(pieces), np.array(shifts), form)
+
+    def _anchor(self, law: ScalarLaw, label: int) -> np.ndarray:
+        """Where a piece should be exact: at the equilibrium if it rules there, or mid-region."""
+        regions = [law.regions[k] for k in np.flatnonzero(law.labels == label)]
+        rest = self.teacher.equilibrium[0]
+        if not regions or any(region.excess(rest) <= 0 for region in regions):
+            return rest
+        low, high = np.array([region.bounds for region in regions]).transpose(1, 0, 2)
+        return (low.min(axis=0) + high.max(axis=0)) / 2
+
+    def _on_codes(
+        self, row: np.ndarray, point: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A function and a point of scaled parameters in terms of codes, and the largest codes."""
+        to_scaled = self.inputs.to_scaled(self.teacher.parameters)
+        largest = np.maximum(self.inputs.max, -self.inputs.min)
+        return row @ to_scaled, np.linalg.solve(to_scaled, homogeneous(point))[:-1], largest

@@ -1,0 +1,90 @@
+import json
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from compress.cells import input_box, rounding, unrounded_law
+from compress.fixed_point import quantise_value
+from compress.integer_law import INT32_MAX, IntegerLaw, Table, worst_sum
+from compress.merging import simplify
+from compress.min_max import find_terms
+from compress.network import Weights
+from compress.quantise import quantise
+from data_gen.geometry.polyhedron import Polyhedron, homogeneous
+from evaluate.overlay import overlay
+from training.starts import outputs
+
+
+def random_network(seed, inputs, size=4, count=2):
+    rng = np.random.default_rng(seed)
+    shapes = (size, inputs + 1), (size, size), (count, size + 1)
+    f, h, g = (rng.normal(size=shape) for shape in shapes)
+    return Weights(f, h + 2 * np.eye(size), g)
+
+
+def test_the_exact_law_merges_to_seven_regions_without_error(truth):
+    (merged,) = simplify(truth.law)
+    assert merged.unsaturated_regions == 7
+    assert overlay(merged.as_law(), truth.law, 0)[0].max() < 1e-9
+
+
+@pytest.mark.parametrize(("seed", "inputs"), [(0, 1), (5, 2), (2, 2), (3, 3), (4, 4)])
+def test_a_network_equals_its_regions_and_its_min_max_form(seed, inputs):
+    network = random_network(seed, inputs)
+    points = np.random.default_rng(0).uniform(-1, 1, (2000, inputs))
+    law, expected = network.as_law(Polyhedron.cube(inputs)), outputs(network, points)
+    np.testing.assert_allclose(law(points), expected, atol=1e-9)
+    for output, merged in enumerate(simplify(law)):
+        np.testing.assert_allclose(merged.as_law()(points)[:, 0], expected[:, output], atol=1e-6)
+        values = homogeneous(points) @ merged.pieces.T
+        lattice = np.max([values[:, term].min(axis=1) for term in find_terms(merged)], axis=0)
+        np.testing.assert_allclose(lattice.clip(-1, 1), expected[:, output], atol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["tree", "min_max"])
+@pytest.mark.parametrize("bits", [3, 8, 16, 24])
+def test_the_cells_describe_the_integers_to_half_a_code(truth, form, bits):
+    teacher = truth.teacher
+    law = quantise(simplify(truth.law), teacher, truth.converter.adc, bits=bits, form=form)
+    codes = np.random.default_rng(0).integers(law.inputs.min, law.inputs.max + 1, (50_000, 2))
+    cells = unrounded_law(law, teacher, 0, input_box(law, teacher))
+    expected = cells(teacher.parameters.scaled(law.inputs.physical(codes)))
+    actual = teacher.inputs.scaled(law.outputs.physical(law(codes)))
+    assert np.abs(actual - expected).max() <= rounding(law, teacher)[0]
+    assert law.largest_sum <= INT32_MAX
+    np.testing.assert_array_equal(
+        IntegerLaw.from_json(json.loads(json.dumps(law.to_json())))(codes), law(codes)
+    )
+
+
+def test_the_equilibrium_survives_coarse_weights(truth):
+    law = quantise(simplify(truth.law), truth.teacher, truth.converter.adc, bits=6, form="tree")
+    rest, duty = truth.teacher.equilibrium
+    cells = unrounded_law(law, truth.teacher, 0, truth.law.domain)
+    assert cells(rest[None])[0] == pytest.approx(duty, abs=1e-4)
+
+
+def test_no_row_can_overflow_however_steep():
+    rng = np.random.default_rng(0)
+    for _ in range(500):
+        largest = 2 ** rng.integers(6, 17, 8) - 1
+        row = rng.normal(size=9) * 10 ** rng.uniform(-8, 8)
+        integers, shift = quantise_value(row, largest / 3, largest, int(rng.integers(2, 25)))
+        full_scale = sum(
+            abs(Fraction(int(w))) * int(x) for w, x in zip(integers, [*largest, 1], strict=True)
+        )
+        assert full_scale == worst_sum(integers[None], largest) <= INT32_MAX
+        assert 0 <= shift <= 30
+
+
+def test_a_table_widens_with_its_values():
+    assert [Table(np.array([x])).bits for x in (127, 32767, 32768, -32769)] == [16, 16, 32, 32]
+    assert [Table(np.array([x]), signed=False).bits for x in (256, 65535, 65536)] == [16, 16, 32]
+
+
+def test_a_stored_tree_with_a_loop_is_refused(exact_design):
+    stored = exact_design.law.to_json()
+    stored["channels"][0]["children"][1][0] = 0
+    with pytest.raises(ValueError, match="out of range"):
+        IntegerLaw.from_json(stored)
