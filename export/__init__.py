@@ -1,0 +1,1 @@
+"""Renderings of an integer controller, and running each of them against the reference."""

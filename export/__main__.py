@@ -1,0 +1,37 @@
+"""Check a stored run's integers and export them again. Nothing is retrained or requantised.
+
+  python -m export run=DIR [key=value ...]
+
+  target=NAME        a board, or your own FILE.yaml. Boards: {target}
+  name=NAME          the prefix of the files and of the C symbols
+  out=DIR            write a new run folder, and leave the stored one as it is
+  force=true         export even if a check fails; the files then say so
+
+Without out=, the files that are replaced move to DIR/earlier/.
+"""
+
+from collections.abc import Sequence
+
+from conf.command import run_command
+
+
+def main(argv: Sequence[str]) -> bool:
+    from conf.arguments import Arguments
+
+    arguments = Arguments.parse(
+        argv, options=("run", "out", "force"), settings=("target", "name", "description")
+    )
+
+    from evaluate.release import release_again
+
+    return release_again(
+        arguments.stored_run(),
+        arguments.overrides,
+        out=arguments.path("out"),
+        force=arguments.flag("force"),
+        requantise=False,
+    )["passed"]
+
+
+if __name__ == "__main__":
+    run_command(main, __doc__)

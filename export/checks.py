@@ -1,0 +1,83 @@
+"""Running the exported files, as written, against the reference evaluator."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import onnxruntime
+
+from conf.checks import Basis, Check
+from export.host import HostBuild
+from export.shipment import Shipment
+from export.tools import MissingToolError, ToolError
+from export.vectors import law_vectors
+
+_VECTORS = 100_000
+_ROWS_PER_CALL = 2_000
+
+
+def check_files(shipment: Shipment, files: Mapping[str, bytes]) -> list[Check]:
+    name, codes = shipment.name, law_vectors(shipment.law, _VECTORS)
+    return [
+        attempt("C equals the reference", lambda: _c(shipment, files[f"{name}.h"], codes)),
+        attempt("ONNX equals the reference", lambda: _onnx(shipment, files[f"{name}.onnx"], codes)),
+        attempt(
+            "Float ONNX follows the reference",
+            lambda: _float_onnx(shipment, files[f"{name}_float.onnx"], codes[::10]),
+        ),
+    ]
+
+
+def attempt(name: str, trial: Callable[[], tuple[bool, str]], basis: Basis = "executed") -> Check:
+    """A check that needs a tool: not made if the tool is missing, failed if the tool fails."""
+    try:
+        passed, detail = trial()
+    except MissingToolError as error:
+        return Check(name, None, basis, str(error))
+    except ToolError as error:
+        return Check(name, False, basis, str(error))
+    return Check(name, passed, basis, detail)
+
+
+def run_onnx(model: bytes, inputs: np.ndarray) -> np.ndarray:
+    """The model's outputs by ONNX Runtime. Raises ToolError if it will not run."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    try:
+        session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
+        batches = np.array_split(inputs, len(inputs) // _ROWS_PER_CALL + 1)
+        return np.vstack([session.run(None, {"inputs": batch})[0] for batch in batches])
+    except Exception as error:  # the runtime's errors share no narrower base
+        raise ToolError(f"ONNX Runtime failed: {error}") from None
+
+
+def tally(wrong: np.ndarray, what: str) -> tuple[bool, str]:
+    """The outcome of a bit-for-bit comparison, from a mask of the rows that differ."""
+    if wrong.any():
+        return False, f"{wrong.sum():,} of {len(wrong):,} {what} differ"
+    return True, f"bit for bit on {len(wrong):,} {what}"
+
+
+def _c(shipment: Shipment, header: bytes, codes: np.ndarray) -> tuple[bool, str]:
+    law = shipment.law
+    out, status = HostBuild(shipment, header.decode()).law(codes)
+    return tally((out != law(codes)).any(axis=1) | (status != law.clamps(codes)), "vectors")
+
+
+def _onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
+    out = run_onnx(model, codes.astype(np.int32))
+    return tally((out != shipment.law(codes)).any(axis=1), "vectors")
+
+
+def _float_onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
+    """A code on a boundary may fall on either side of it in float32, so nudged ones count too."""
+    law = shipment.law
+    expected = law.outputs.physical(law(codes))
+    nudges = (
+        2e-6 * np.abs(law.inputs.max) * np.vstack([np.eye(codes.shape[1]), -np.eye(codes.shape[1])])
+    )
+    results = [
+        run_onnx(model, law.inputs.physical(codes + nudge).astype(np.float32))
+        for nudge in (0, *nudges)
+    ]
+    gaps = np.abs(np.array(results) - expected).min(axis=0) / law.outputs.scale
+    return bool(gaps.max() <= 1), f"within {gaps.max():.2f} output codes on {len(codes):,} vectors"

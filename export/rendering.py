@@ -1,0 +1,75 @@
+"""The Jinja environment for generated code, and the filters that keep users' text harmless."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from compress.integer_law import Table
+from conf.quantities import format_quantity
+
+WIDTH = 100
+
+
+def render(template: str, **context: Any) -> str:
+    """Fill a template from `export/templates`."""
+    return _environment().get_template(template).render(context)
+
+
+def comment(text: str, prefix: str = " * ", hanging: str = "") -> str:
+    """Text as wrapped lines of a block comment, which nothing in it can end, nest or splice."""
+    plain = " ".join(text.split()).encode("ascii", "backslashreplace").decode()
+    plain = re.sub(r"[^ -~]", " ", plain)
+    plain = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", plain)
+    lines = textwrap.wrap(plain, WIDTH, initial_indent=prefix, subsequent_indent=prefix + hanging)
+    return "\n".join(line + "." * line.endswith("\\") for line in lines)
+
+
+def c_type(table: Table) -> str:
+    return f"{'' if table.signed else 'u'}int{table.bits}_t"
+
+
+def c_initialiser(table: Table) -> str:
+    """The body of an array's initialiser: aligned columns, and one row of a matrix per line."""
+    values = table.values
+    width = max(len(str(value)) for value in (values.min(), values.max()))
+
+    def joined(row: Iterable[int]) -> str:
+        return ", ".join(f"{value:{width}}" for value in row)
+
+    if values.ndim == 2:
+        return "\n".join(f"    {{{joined(row)}}}," for row in values)
+    count = (WIDTH - 4) // (width + 2)
+    return "\n".join(f"    {joined(values[k : k + count])}," for k in range(0, len(values), count))
+
+
+def formula(row: Sequence[float], names: Sequence[str]) -> str:
+    """An affine function for people to read, such as `0.5 - 6.71 i_l + 0.066 v_out`."""
+    terms = [
+        f" {'-' if w < 0 else '+'} {abs(w):.5g} {name}"
+        for w, name in zip(row, names, strict=False)
+        if w
+    ]
+    return f"{row[-1]:.5g}{''.join(terms)}"
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("export"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        comment=comment,
+        c_type=c_type,
+        c_initialiser=c_initialiser,
+        formula=formula,
+        quantity=format_quantity,
+    )
+    return environment

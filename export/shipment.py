@@ -1,0 +1,31 @@
+"""Everything that the exported files are made from."""
+
+from dataclasses import dataclass
+
+from compress.integer_law import IntegerLaw
+from conf.spec import Spec
+
+FOLDER = "export"
+
+
+@dataclass(frozen=True, eq=False)
+class Shipment:
+    """`claims` are what the checks established. `failures` name the checks that were overridden."""
+
+    spec: Spec
+    law: IntegerLaw
+    claims: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def warning(self) -> str:
+        """The line that heads every file of a forced export. Otherwise empty."""
+        if not self.failures:
+            return ""
+        return (
+            f"WARNING: FAILED CHECKS, exported with force=true. Failed: {'; '.join(self.failures)}."
+        )
