@@ -1,0 +1,1 @@
+"""Certificates, closed-loop evidence, and the verdict on a controller."""

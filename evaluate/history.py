@@ -1,0 +1,40 @@
+"""What training went through, kept for the report."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from conf.run_folder import json_bytes, reading
+
+HISTORY = "training.json"
+
+
+@dataclass(frozen=True)
+class SizeTrial:
+    """The best integer law found at one layer size."""
+
+    size: int
+    bytes: int
+    error: float
+
+
+@dataclass(frozen=True)
+class History:
+    """`curve` is the lowest RMS training error of any start, step by step, at the final size."""
+
+    sizes: tuple[SizeTrial, ...] = ()
+    curve: tuple[float, ...] = ()
+
+    def files(self) -> dict[str, bytes]:
+        return {HISTORY: json_bytes(asdict(self))} if self.sizes else {}
+
+    @classmethod
+    def load(cls, folder: Path) -> "History":
+        """Empty if the run trained nothing."""
+        if not (folder / HISTORY).exists():
+            return cls()
+        with reading(folder / HISTORY) as file:
+            stored = json.loads(file.read_text())
+            return cls(
+                tuple(SizeTrial(**trial) for trial in stored["sizes"]), tuple(stored["curve"])
+            )

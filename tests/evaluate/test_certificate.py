@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from compress.integer_law import IntegerLaw
+from compress.merging import simplify
+from compress.quantise import quantise
+from conf.checks import failures
+from evaluate.certificate import certify_error, certify_one_step
+from evaluate.static import examine_law
+from export.host import HostBuild
+from export.shipment import Shipment
+
+
+def feasible_codes(truth, law, stride):
+    axes = [np.arange(0, signal.max + 1, stride) for signal in law.inputs.signals]
+    codes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    points = truth.teacher.parameters.scaled(law.inputs.physical(codes))
+    inside = truth.law.domain.excess(points) <= 1e-12
+    return codes[inside], points[inside]
+
+
+def edited(law, table, index, change):
+    stored = law.to_json()
+    stored["channels"][0][table][index[0]][index[1]] += change
+    return IntegerLaw.from_json(stored)
+
+
+def test_the_compiled_c_on_every_pair_of_adc_codes(
+    default_run, default_truth, default_design, tool
+):
+    tool("cc")
+    truth, law = default_truth, default_design.law
+    compiled = HostBuild(
+        Shipment(truth.spec, law), (default_run / "export/buck_stm32.h").read_text()
+    )
+    worst, count = 0.0, 0
+    for currents in np.arange(4096).reshape(-1, 64):
+        codes = np.stack(np.meshgrid(currents, np.arange(4096)), axis=-1).reshape(-1, 2)
+        out, status = compiled.law(codes)
+        assert np.array_equal(out, law(codes))
+        assert np.array_equal(status, law.clamps(codes))
+        points = truth.teacher.parameters.scaled(law.inputs.physical(codes))
+        inside = truth.law.domain.excess(points) <= 1e-12
+        exact = truth.teacher.inputs.physical(truth.law(points[inside]))
+        worst = max(worst, np.abs(law.outputs.physical(out[inside]) - exact).max(initial=0))
+        count += len(codes)
+    assert count == 2**24
+    assert worst <= certify_error(law, truth).bound <= min(2 * worst, 0.001)
+
+
+@pytest.mark.parametrize("form", ["tree", "min_max"])
+@pytest.mark.parametrize("bits", [4, 7, 12])
+def test_the_bounds_hold_and_are_tight_for_coarse_laws(truth, form, bits):
+    law = quantise(simplify(truth.law), truth.teacher, truth.converter.adc, bits=bits, form=form)
+    codes, points = feasible_codes(truth, law, stride=7)
+    duty, states = law.outputs.physical(law(codes)), truth.converter.states
+    seen = np.abs(duty - truth.teacher.inputs.physical(truth.law(points))).max()
+    error = certify_error(law, truth)
+    assert max(seen, error.witness) <= error.bound <= 1.3 * max(seen, error.witness)
+    following = truth.converter.model.step(states.physical(points), duty)
+    beyond = np.array([states.low - following.min(axis=0), following.max(axis=0) - states.high])
+    certified = certify_one_step(law, truth)
+    assert (beyond <= certified).all()
+    assert (certified <= 1.3 * beyond.clip(0) + 2e-3 * states.half_range).all()
+
+
+def test_a_change_to_any_integer_that_matters_fails_the_certificate(truth, exact_design):
+    law = exact_design.law
+    assert not failures(examine_law(law, truth).checks)
+    channel = law.channels[0]
+    broken = [edited(law, "pieces", (k, 1), 200) for k in range(len(channel.pieces))]
+    broken += [edited(law, "tests", (k, 2), 2 * 10**7) for k in range(len(channel.form.tests))]
+    codes, _ = feasible_codes(truth, law, stride=5)
+    caught = 0
+    for each in broken:
+        moved = np.abs(each(codes) - law(codes)).max() * law.outputs.scale[0]
+        assert certify_error(each, truth).bound >= moved - 1e-4
+        caught += moved > 0.002
+    assert caught > len(broken) / 2
+
+
+def test_each_check_rejects_its_own_kind_of_fault(truth, exact_design):
+    law = exact_design.law
+
+    def failed(broken):
+        return {check.name for check in failures(examine_law(broken, truth).checks)}
+
+    stored = law.to_json()
+    for piece in stored["channels"][0]["pieces"]:
+        piece[-1] += 10**6
+    assert {"Worst error", "One step past a limit"} <= failed(IntegerLaw.from_json(stored))
+    assert "No overflow" in failed(edited(law, "pieces", (0, 0), 2**21))
+    (duty,) = law.outputs.signals
+    wider = replace(law.outputs, signals=(replace(duty, max=duty.max + 1),))
+    assert "Inputs within limits" in failed(replace(law, outputs=wider))
+
+
+def test_outside_the_feasible_set_the_law_steers_back(default_truth, default_design):
+    law, model = default_design.law, default_truth.converter.model
+    codes = np.array(
+        [[4095, v] for v in range(0, 4096, 15)] + [[i, 4095] for i in range(500, 4096, 15)]
+    )
+    state = law.inputs.physical(codes)
+    following = model.step(state, law.outputs.physical(law(codes)))
+    assert law.clamps(codes).all()
+    assert (following[:, 0] < state[:, 0]).all()
