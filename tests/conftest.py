@@ -1,0 +1,116 @@
+import os
+
+# As the commands do. It must precede the first import of NumPy.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from filelock import FileLock
+
+from compress.design import Design
+from conf.loading import load_spec
+from conf.progress import console
+from conf.stored_spec import stored_spec
+from data_gen.truth import Truth, establish_truth, pose
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quiet():
+    console.quiet = True
+
+
+@pytest.fixture(scope="session")
+def tool():
+    """Finds a program. If it is missing the test skips, or fails where REQUIRE_TOOLS is set."""
+
+    def find(program):
+        if not (path := shutil.which(program)):
+            give_up = pytest.fail if os.environ.get("REQUIRE_TOOLS") else pytest.skip
+            give_up(f"{program} is missing")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    """Finds a file of published data, which is not part of the project."""
+
+    def find(name):
+        path = ROOT.parent / "shared" / "data" / name
+        if not path.exists():
+            pytest.skip(f"the published data file {name} is not beside the checkout")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def command():
+    """Runs `python -m ...` as a user would."""
+
+    def run(*arguments, cwd=ROOT, env=None):
+        environment = os.environ | {"PYTHONPATH": str(ROOT)} | (env or {})
+        return subprocess.run(
+            [sys.executable, "-m", *map(str, arguments)],
+            cwd=cwd,
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def truth_of():
+    def establish(source="buck_stm32", **overrides):
+        overrides = {"samples.train": 800, "samples.test": 800} | overrides
+        return establish_truth(*pose(load_spec(source, overrides)))
+
+    return establish
+
+
+@pytest.fixture(scope="session")
+def truth(truth_of):
+    return truth_of()
+
+
+@pytest.fixture(scope="session")
+def exact_design(truth):
+    return Design.of(truth, None)
+
+
+@pytest.fixture(scope="session")
+def default_run(tmp_path_factory, worker_id, command):
+    """The folder of `python -m training +converter=buck_stm32`, made once. Do not change it."""
+    shared = tmp_path_factory.getbasetemp()
+    folder = (shared if worker_id == "master" else shared.parent) / "default_run"
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "summary.json").exists():
+            done = command("training", "+converter=buck_stm32", f"out={folder}")
+            assert done.returncode == 0, done.stdout + done.stderr
+    return folder
+
+
+@pytest.fixture(scope="session")
+def default_truth(default_run):
+    return Truth.load(default_run, stored_spec(default_run))
+
+
+@pytest.fixture(scope="session")
+def default_design(default_run, default_truth):
+    return Design.load(default_run, default_truth)
+
+
+@pytest.fixture
+def run_copy(default_run, tmp_path):
+    return shutil.copytree(default_run, tmp_path / "run")

@@ -1,0 +1,97 @@
+"""The commands, run as a user runs them."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+
+def summary_of(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def exported(folder):
+    return {file.name: file.read_bytes() for file in (folder / "export").iterdir()}
+
+
+def test_the_default_run(default_run):
+    summary = summary_of(default_run)
+    assert (summary["format"], summary["name"], summary["passed"]) == (1, "buck_stm32", True)
+    assert summary["exact"]["regions"] == 69
+    assert 0 < summary["network"]["regions"] < 20
+    assert summary["error"]["method"] == "exact"
+    assert summary["error"]["max"] <= 0.001
+    assert summary["integer"]["table_bytes"] <= 400
+    assert [signal["name"] for signal in summary["io"]["inputs"]] == ["i_l", "v_out"]
+    assert all((default_run / name).is_file() for name in summary["files"])
+
+
+def test_a_corrupted_weight_fails_and_exports_nothing_unless_forced(run_copy, default_run, command):
+    with np.load(run_copy / "network.npz") as stored:
+        weights = dict(stored)
+    weights["G"][0, np.abs(weights["G"][0, :-1]).argmax()] *= 1.1
+    np.savez(run_copy / "network.npz", **weights)
+    done = command("compress", f"run={run_copy}")
+    assert done.returncode == 1
+    assert "FAILED: Worst error" in done.stdout
+    assert not summary_of(run_copy)["passed"]
+    assert not (run_copy / "export").exists()
+    (archive,) = (run_copy / "earlier").iterdir()
+    assert exported(archive) == exported(default_run)
+    assert command("export", f"run={run_copy}", "force=true").returncode == 1
+    assert b"FAILED CHECKS" in exported(run_copy)["buck_stm32.h"][:60]
+
+
+def test_export_does_not_trust_a_stored_verdict(run_copy, command):
+    stored = json.loads((run_copy / "law.json").read_text())
+    stored["channels"][0]["pieces"][0][1] += 500
+    (run_copy / "law.json").write_text(json.dumps(stored))
+    assert command("export", f"run={run_copy}").returncode == 1
+    assert not (run_copy / "export").exists()
+
+
+def test_export_repeats_the_files_without_loading_torch(default_run, tmp_path, command):
+    done = command(
+        "export", f"run={default_run}", f"out={tmp_path}", env={"PYTHONPROFILEIMPORTTIME": "1"}
+    )
+    assert done.returncode == 0
+    assert "| jinja2" in done.stderr.replace("  ", "").replace("|j", "| j")
+    assert " torch\n" not in done.stderr
+    assert exported(tmp_path) == exported(default_run)
+
+
+def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
+    assert command("data_gen", "converter=buck_stm32", cwd=tmp_path).returncode == 0
+    (folder,) = (tmp_path / "outputs/buck_stm32").iterdir()
+    refused = command("compress", f"run={folder}")
+    assert (refused.returncode, "holds no network" in refused.stderr) == (2, True)
+    assert command("compress", f"run={folder}", "deploy=exact", "bits=12").returncode == 0
+    summary = summary_of(folder)
+    assert (summary["integer"]["bits"], summary["integer"]["regions"]) == (12, 7)
+    assert summary["laws"]["merged"]["worst"] < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["training", "converter=buck_stm32", "reference=20"], "error: reference: from 15 V in"),
+        (["training", "seed=1"], "error: converter: missing"),
+        (["compress", "run=nowhere"], "error: run: nowhere holds no run"),
+        (["export", "run=.", "bits=8"], "error: bits: this command cannot change that"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(arguments, message, tmp_path, command):
+    done = command(*arguments, cwd=tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.startswith(message)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("package", ["training", "data_gen", "compress", "export"])
+def test_help_loads_no_numerical_library(package):
+    line = [sys.executable, "-X", "importtime", "-m", package, "--help"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert f"python -m {package}" in done.stdout
+    assert "numpy" not in done.stderr

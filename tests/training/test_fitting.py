@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from evaluate.static import examine_law
+from training import starts
+from training.fitting import Fitter
+from training.search import train
+
+
+def with_options(truth, **changes):
+    network = truth.spec.network.replace(**changes.pop("network", {}))
+    spec = truth.spec.replace(network=network, **changes)
+    return replace(truth, converter=replace(truth.converter, spec=spec))
+
+
+def test_size_three_beats_the_published_network_and_repeats(truth):
+    small = with_options(truth, network={"size": 3}, tolerance=0.005)
+    design, history = train(small)
+    evidence = examine_law(design.law, small)
+    assert design.network.size == 3
+    assert evidence.error.bound <= 0.005
+    assert evidence.mse <= 1e-6
+    assert [trial.size for trial in history.sizes] == [1, 2, 3]
+    assert train(small)[0].files() == design.files()
+
+
+def test_the_dual_start_is_the_mpc_where_its_constraints_suffice(truth):
+    (network, *_) = starts.DualStarts(truth.problem.qp, truth.train).of_size(4)
+    errors = np.abs(starts.outputs(network, truth.test.points) - truth.test.targets)
+    assert np.median(errors) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"layer": "cvxpylayers", "steps": 2}, {"optimizer": "adam", "starts": 2, "steps": 5}],
+    ids=str,
+)
+def test_the_other_back_end_and_optimizer_really_train(truth, options, monkeypatch):
+    monkeypatch.setattr(starts.DualStarts, "of_size", lambda self, size: [])  # so, from scratch
+    fit = Fitter(with_options(truth, network=options)).fit(2, [])[0]
+    errors = (starts.outputs(fit.weights, truth.test.points) - truth.test.targets) / 2
+    assert np.sqrt(np.mean(errors**2)) < 0.8 * fit.curve[0]
+
+
+def test_refinement_lowers_the_true_worst_error(truth):
+    fitter = Fitter(with_options(truth, network={"starts": 6}))
+    fit = fitter.fit(2, [])[0]
+    assert fitter.refine(fit, goal=0).error < 0.8 * fitter.refine(fit, goal=np.inf).error

@@ -1,0 +1,1 @@
+"""The network, its fitting, and the main command. The only package that imports torch."""

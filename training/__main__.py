@@ -1,0 +1,38 @@
+"""Make a checked integer controller from a converter's description.
+
+  python -m training +converter=NAME [key=value ...]
+  python -m training spec=FILE.yaml  [key=value ...]
+
+Converters: {converter}
+Targets:    {target}
+
+  out=DIR            where the run goes (default outputs/NAME/TIMESTAMP)
+  tolerance=0.001    the worst duty error to certify
+  network.size=N     a fixed layer size (default: grow until the tolerance is met)
+  deploy=exact       ship the merged exact law in place of the network
+  bits=16            word length of the weights
+  target=NAME        a board from the list, or your own FILE.yaml
+  seed=0             the same seed gives the same files
+  force=true         export even if a check fails; the files then say so
+
+Any key of the spec can be set too, such as circuit.load=50ohm or mpc.horizon=20.
+"""
+
+from collections.abc import Sequence
+
+from conf.command import run_command
+
+
+def main(argv: Sequence[str]) -> bool:
+    from conf.arguments import Arguments
+
+    arguments = Arguments.parse(argv, options=("converter", "spec", "out", "force"))
+    spec, out, force = arguments.spec(), arguments.path("out"), arguments.flag("force")
+
+    from training.pipeline import run_pipeline
+
+    return run_pipeline(spec, out, force=force)[1]["passed"]
+
+
+if __name__ == "__main__":
+    run_command(main, __doc__)

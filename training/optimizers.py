@@ -1,0 +1,110 @@
+"""Fitting networks to samples. Each network is fitted on its own, but all at once."""
+
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from data_gen.sampling import Dataset
+from training.network import Networks
+
+_JACOBIAN_ENTRIES = 2**21
+"""Jacobians are formed in blocks of this size, which bounds memory and suits the cache."""
+
+
+class Optimizer(Protocol):
+    def __call__(self, networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
+        """Lower each network's mean of |error|^power. Returns `loss` as [step, network]."""
+
+
+def errors(unclipped: Tensor, targets: Tensor) -> Tensor:
+    """Zero where output and target saturate on the same side, as the projection will agree."""
+    agree = (targets.abs() > 1 - 1e-9) & (unclipped * targets >= 1)
+    return torch.where(agree, 0.0, unclipped - targets)
+
+
+def loss(error: Tensor, power: float) -> Tensor:
+    """Each network's power mean of |error|: the RMS at 2, near the worst at 8, inf for NaN."""
+    mean = error.abs().pow(power).mean(dim=(1, 2))
+    return mean.pow(1 / power).nan_to_num(nan=torch.inf, posinf=torch.inf)
+
+
+@torch.no_grad()
+def levenberg_marquardt(networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
+    """Damped Gauss-Newton steps. A step that diverges or fails to solve is not taken."""
+    x, targets, theta = torch.tensor(data.points), torch.tensor(data.targets), networks.theta
+    error = errors(networks.unclipped(x, theta), targets)
+    history = [loss(error, power)]
+    damping = torch.full((len(theta), 1), 1e-2, dtype=theta.dtype)
+    curvature = theta.new_zeros(len(theta), theta.shape[1], theta.shape[1])
+    gradient, moved = torch.zeros_like(theta), history[0].isfinite()
+    for step in range(steps):
+        if moved.any():
+            curvature[moved], gradient[moved] = _normal_equations(
+                networks, x, theta[moved], error[moved], power
+            )
+        diagonal = curvature.diagonal(dim1=1, dim2=2)
+        scale = diagonal.sqrt() * diagonal.mean(dim=1, keepdim=True).sqrt() + 1e-6 * diagonal.amax(
+            1, True
+        )
+        root, failed = torch.linalg.cholesky_ex(curvature + torch.diag_embed(damping * scale))
+        stride = torch.cholesky_solve(gradient[..., None], root)[..., 0]
+        trial = theta - torch.where(failed[:, None] > 0, 0.0, stride).nan_to_num(0.0, 0.0, 0.0)
+        trial_error = errors(networks.unclipped(x, trial), targets)
+        trial_loss = loss(trial_error, power)
+        moved = trial_loss < history[-1]
+        theta[moved], error[moved] = trial[moved], trial_error[moved]
+        damping = (damping * torch.where(moved, 0.25, 5.0)[:, None]).clamp(1e-10, 1e6)
+        history.append(torch.minimum(trial_loss, history[-1]))
+        if step >= 10 and not ((history[-1] < 0.99 * history[-10]) & (history[-1] > 1e-7)).any():
+            break
+    return torch.stack(history)
+
+
+def _normal_equations(
+    networks: Networks, x: Tensor, theta: Tensor, error: Tensor, power: float
+) -> tuple[Tensor, Tensor]:
+    """Newton's system for the sum of |error|^power, less the network's own second derivatives."""
+    relative = error.abs() / error.abs().amax(dim=(1, 2), keepdim=True).clamp(min=1e-300)
+    weight = relative.pow(power / 2 - 1) * (error != 0)
+    curvature = theta.new_zeros(len(theta), theta.shape[1], theta.shape[1])
+    gradient = torch.zeros_like(theta)
+    block = max(_JACOBIAN_ENTRIES // (theta.numel() * error.shape[2]), 64)
+    for rows in torch.nonzero(weight.amax(dim=(0, 2)) > 1e-4)[:, 0].split(block):
+        own = weight[:, rows]
+        jacobian = networks.jacobian(x[rows], theta).mul_(own[..., None]).flatten(1, 2)
+        curvature.baddbmm_(jacobian.mT, jacobian)
+        gradient += ((own * error[:, rows]).flatten(1)[:, None] @ jacobian)[:, 0]
+    return curvature, gradient / (power - 1)
+
+
+def adam(networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
+    """First-order fitting, as published. One of `steps` is a pass over the data in batches of 50.
+
+    Each network ends at the best parameters that it had after any pass.
+    """
+    x, targets, theta = torch.tensor(data.points), torch.tensor(data.targets), networks.theta
+
+    @torch.no_grad()
+    def whole_loss() -> Tensor:
+        return loss(errors(networks.unclipped(x, theta), targets), power)
+
+    best, history = theta.detach().clone(), [whole_loss()]
+    rate = float(history[0].min().clamp(1e-4, 0.1)) / 10
+    optimizer = torch.optim.Adam([theta], lr=rate)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
+    shuffle = torch.Generator().manual_seed(len(data))
+    for _ in range(steps):
+        for rows in torch.randperm(len(x), generator=shuffle).split(50):
+            optimizer.zero_grad()
+            error = errors(networks.unclipped(x[rows], theta), targets[rows])
+            (error / (10 * rate)).abs().pow(power).mean(dim=(1, 2)).sum().backward()
+            assert theta.grad is not None
+            theta.grad.nan_to_num_(0.0, 0.0, 0.0)
+            optimizer.step()
+        schedule.step()
+        reached = whole_loss()
+        best[reached < history[-1]] = theta.detach()[reached < history[-1]]
+        history.append(torch.minimum(reached, history[-1]))
+    theta.data = best
+    return torch.stack(history)

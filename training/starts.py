@@ -1,0 +1,103 @@
+"""Where fitting starts: at random, from a smaller network, or from the MPC's own dual problem."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from compress.network import RIDGE, Weights
+from data_gen.geometry.polyhedron import homogeneous
+from data_gen.qp import ParametricQp, QpSolver
+from data_gen.sampling import Dataset
+from training import pivoting
+
+_SAMPLES, _CANDIDATES, _BEAM = 1_000, 60, 4
+
+
+def at_random(size: int, data: Dataset, rng: np.random.Generator) -> Weights:
+    """Loosely coupled units, each with its hinge through a sample."""
+    hinges = np.array([_hinge(x, rng) for x in _informative(data, size, rng)])
+    h = np.eye(size) + np.triu(rng.normal(0, 0.7, (size, size)), 1)
+    return Weights(
+        np.linalg.solve(h.T, hinges), h, rng.normal(0, 0.3, (data.targets.shape[1], size + 1))
+    )
+
+
+def grown(smaller: Weights, point: np.ndarray, rng: np.random.Generator) -> Weights:
+    """The same function, with one more unit whose hinge passes near `point`."""
+    hinge = _hinge(point + rng.normal(0, 0.1, len(point)), rng)
+    g = np.insert(smaller.G, smaller.size, 0.0, axis=1)
+    return Weights(np.vstack([smaller.F, hinge]), block_diag(smaller.H, 1.0), g)
+
+
+def pruned(larger: Weights, unit: int) -> Weights:
+    """The network with one unit held at zero."""
+    rotation, triangle = np.linalg.qr(np.delete(larger.H, unit, axis=1))
+    return Weights(rotation.T @ larger.F, triangle, np.delete(larger.G, unit, axis=1))
+
+
+def outputs(weights: Weights, points: np.ndarray) -> np.ndarray:
+    """The network's clipped outputs, one row per point."""
+    h = weights.H
+    hessian, q = h.T @ h + RIDGE * np.eye(len(h)), homogeneous(points) @ weights.F.T @ h
+    z = pivoting.solve(hessian[None], q[None], np.zeros((1, len(points)), np.int64))[0]
+    return np.clip(homogeneous(z) @ weights.G.T, -1, 1)
+
+
+class DualStarts:
+    """The MPC's multipliers solve a QP of the layer's form: z >= 0, Hessian `normals normals'`.
+
+    Cut down to a few constraints, it is a network that is exact wherever no other one binds. One
+    more unit per output, always positive, carries the unconstrained law. A beam search picks the
+    constraints.
+    """
+
+    def __init__(self, qp: ParametricQp, data: Dataset) -> None:
+        self._qp, self._data = qp, data[:: max(len(data) // _SAMPLES, 1)]
+        solver, binding = QpSolver(qp), np.zeros(len(qp.normals))
+        for x in self._data.points:
+            if (solution := solver.solve(x)) is not None:
+                binding += solution[1] > 0
+        busiest = np.argsort(-binding, kind="stable")[:_CANDIDATES]
+        self._candidates = [int(row) for row in busiest if binding[row]]
+        self._beams: list[list[tuple[int, ...]]] = [[()]]
+
+    def of_size(self, size: int) -> list[Weights]:
+        """The best few cuts for a layer of this size. There may be none."""
+        count = size - len(self._qp.output)
+        while len(self._beams) <= count:
+            longer = {
+                tuple(sorted((*rows, row)))
+                for rows in self._beams[-1]
+                for row in self._candidates
+                if row not in rows
+            }
+            self._beams.append(sorted(sorted(longer), key=self._error)[:_BEAM])
+        return [self._network(rows) for rows in self._beams[count]] if count >= 0 else []
+
+    def _error(self, rows: tuple[int, ...]) -> float:
+        error = outputs(self._network(rows), self._data.points) - self._data.targets
+        return float(np.nan_to_num(np.mean(error**2), nan=np.inf))
+
+    def _network(self, rows: tuple[int, ...]) -> Weights:
+        qp = self._qp
+        normals, bounds = qp.normals[list(rows)], qp.bounds[list(rows)]
+        gain = np.abs(qp.free_output[:, :-1]).sum(axis=1, keepdims=True) + 1e-9
+        carriers = np.column_stack([qp.free_output[:, :-1] / gain, np.ones(len(gain))])
+        h = np.linalg.cholesky(normals @ normals.T + RIDGE * np.eye(len(rows))).T
+        readout = [np.diagflat(gain), -qp.output @ normals.T, qp.free_output[:, -1:] - gain]
+        return Weights(
+            np.vstack([-carriers, np.linalg.solve(h.T, bounds)]),
+            block_diag(np.eye(len(gain)), h) if rows else np.eye(len(gain)),
+            np.hstack(readout),
+        )
+
+
+def _hinge(point: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    normal = rng.standard_normal(len(point))
+    normal /= np.linalg.norm(normal)
+    return np.append(normal, -normal @ point)
+
+
+def _informative(data: Dataset, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Sample points, mostly where some target is off its limits."""
+    odds = (np.abs(data.targets) < 1 - 1e-9).any(axis=1) + 0.2
+    return data.points[rng.choice(len(data), count, p=odds / odds.sum())]
