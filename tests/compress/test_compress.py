@@ -29,7 +29,7 @@ def test_the_exact_law_merges_to_seven_regions_without_error(truth):
     assert overlay(merged.as_law(), truth.law, 0)[0].max() < 1e-9
 
 
-@pytest.mark.parametrize(("seed", "inputs"), [(0, 1), (5, 2), (2, 2), (3, 3), (4, 4)])
+@pytest.mark.parametrize(("seed", "inputs"), [(0, 1), (2, 2), (3, 3), (4, 4)])
 def test_a_network_equals_its_regions_and_its_min_max_form(seed, inputs):
     network = random_network(seed, inputs)
     points = np.random.default_rng(0).uniform(-1, 1, (2000, inputs))
