@@ -10,6 +10,19 @@ from conf.loading import load_spec
 from conf.spec import Spec
 from conf.yaml_text import parse_yaml
 
+REQUANTISING = ("sensing", "bits", "form", "table_budget", "deploy", "tolerance")
+REEXPORTING = (
+    "target",
+    "name",
+    "description",
+    "pwm",
+    "firmware",
+    "scenarios",
+    "monte_carlo",
+    "acceptance",
+)
+"""What `python -m compress` and `python -m export` may change: none of it touches the teacher."""
+
 _COMMAND_OPTIONS = ("converter", "spec", "run", "out", "force")
 
 

@@ -35,6 +35,19 @@ def default_folder(name: str) -> Path:
         return _new_dated_folder(Path("outputs", name))
 
 
+def write_new(folder: Path, name: str, content: bytes) -> Path:
+    """Write a file, under a numbered name if its own is taken."""
+    with _writing(folder, "out"):
+        folder.mkdir(parents=True, exist_ok=True)
+        file, copies = folder / name, 1
+        while True:
+            with contextlib.suppress(FileExistsError), file.open("xb") as stream:
+                stream.write(content)
+                return file
+            copies += 1
+            file = (folder / name).with_stem(f"{Path(name).stem}_{copies}")
+
+
 def no_run(path: Path) -> InputError:
     remedy = "Name the folder that `python -m training` printed."
     return InputError("run", f"{path} holds no run: it has no {CONFIG}", remedy)

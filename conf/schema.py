@@ -11,19 +11,20 @@ from conf.errors import InputError, suggest
 from conf.quantities import parse_quantity
 
 
-def _in(unit: str) -> BeforeValidator:
+def in_units(unit: str) -> BeforeValidator:
+    """Marks a field as a quantity in this unit."""
     return BeforeValidator(partial(parse_quantity, unit=unit))
 
 
-Number = Annotated[float, _in("")]
-Count = Annotated[int, _in("")]
-Volts = Annotated[float, _in("V")]
-Ohms = Annotated[float, _in("ohm"), Field(ge=0, le=1e9)]
-Henries = Annotated[float, _in("H"), Field(ge=1e-12, le=1e3)]
-Farads = Annotated[float, _in("F"), Field(ge=1e-15, le=1e3)]
-Hertz = Annotated[float, _in("Hz"), Field(gt=0, le=1e10)]
-Seconds = Annotated[float, _in("s"), Field(ge=0)]
-Bytes = Annotated[int, _in("B"), Field(gt=0)]
+Number = Annotated[float, in_units("")]
+Count = Annotated[int, in_units("")]
+Volts = Annotated[float, in_units("V")]
+Ohms = Annotated[float, in_units("ohm"), Field(ge=0, le=1e9)]
+Henries = Annotated[float, in_units("H"), Field(ge=1e-12, le=1e3)]
+Farads = Annotated[float, in_units("F"), Field(ge=1e-15, le=1e3)]
+Hertz = Annotated[float, in_units("Hz"), Field(gt=0, le=1e10)]
+Seconds = Annotated[float, in_units("s"), Field(ge=0)]
+Bytes = Annotated[int, in_units("B"), Field(gt=0)]
 Unparsed = Any
 """A quantity whose unit depends on the topology, which reads it with `quantity`."""
 

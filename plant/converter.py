@@ -1,99 +1,220 @@
-"""A spec turned into a converter: its circuit, limits, linear model and ADC codes."""
+"""A spec turned into a converter: its circuit, limits, models, timing and ADC codes."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, floor
 
 import numpy as np
 
 from conf.errors import InputError
 from conf.quantities import format_quantity
 from conf.schema import quantity
+from conf.sections import Firmware, Tracking
 from conf.spec import Spec
-from plant.averaging import current_ripple, linearise
-from plant.circuit import Circuit
+from plant.averaging import current_ripple, linearise, unpowered_state
+from plant.circuit import Circuit, Plant
 from plant.limits import read_limits, require_inside
 from plant.linear import LinearModel
 from plant.sensing import adc_port, complete_sensing
-from plant.signals import Port, Signals
-from plant.topologies import circuit_type
+from plant.signals import Encoding, Port, Signals
+from plant.timing import Timing, complete_timing
+from plant.topologies import plant_type
+from plant.topologies.state_space import StateSpace
+from plant.tracking import Ranges, corner_models, read_tracking, tracked_model
 
 
 @dataclass(frozen=True, eq=False)
 class Converter:
-    """`spec` has the plant's settings filled in and in SI units. `dynamics` is continuous."""
+    """`spec` has the plant's settings filled in and in SI units."""
 
     spec: Spec
-    circuit: Circuit
+    plant: Plant
     states: Signals
     inputs: Signals
-    dynamics: LinearModel
+    timing: Timing
     adc: Port
-    period: float
+    """An encoding for every state, sensed or not, then for `v_in` if it is tracked."""
+    dynamics: LinearModel
+    """The states alone, at the nominal operating point."""
+    ranges: Ranges
+    tracked: Signals
+    tracked_dynamics: LinearModel
+    """The states, followed by the tracked parameters."""
+    rest: np.ndarray
+    """How the equilibrium [x, u] moves with each tracked parameter."""
 
     @property
+    def circuit(self) -> Circuit | None:
+        """The switched circuit, unless the plant was given as matrices."""
+        return self.plant if isinstance(self.plant, Circuit) else None
+
+    @property
+    def output(self) -> int:
+        return self.plant.regulated
+
+    @property
+    def reference(self) -> float:
+        return float(self.spec.reference)
+
+    @cached_property
     def model(self) -> LinearModel:
         """The nominal model from one sample to the next."""
-        return self.dynamics.sampled(self.period)
+        return self.dynamics.sampled(self.timing.period)
+
+    @cached_property
+    def pwm(self) -> Port:
+        """Compare values within the limits. For a circuit, `counts` of them are a whole period."""
+        counts = self.timing.counts
+        if self.circuit is None:
+            return self.inputs.spanned(counts)
+        return Port(
+            tuple(
+                Encoding(
+                    name,
+                    "",
+                    1 / counts,
+                    0.0,
+                    ceil(low * counts - 1e-9),
+                    floor(high * counts + 1e-9),
+                )
+                for name, (_, low, high) in self.inputs.listed().items()
+            )
+        )
+
+    @property
+    def currents(self) -> list[int]:
+        """The states that are inductor currents."""
+        return list(range(len(self.states) - 1)) if self.circuit else []
+
+    @property
+    def sensed(self) -> list[int]:
+        """The states that the ADC reads."""
+        return list(range(len(self.states))) if self.spec.sensing.current_sensor else [self.output]
 
     @property
     def start_up(self) -> np.ndarray:
-        """The state when the controller is first enabled: at rest, or as near as limits allow."""
-        return np.clip(0.0, self.states.low, self.states.high)
+        """The state when the controller is first enabled, or as near to it as the limits allow."""
+        idle = unpowered_state(self.circuit) if self.circuit else 0.0
+        return np.clip(idle, self.states.low, self.states.high)
+
+    @property
+    def idle_input(self) -> np.ndarray:
+        """The inputs before the controller is enabled."""
+        return np.clip(0.0, self.inputs.low, self.inputs.high)
+
+    @property
+    def has_diode(self) -> bool:
+        return bool(self.circuit and self.circuit.has_diode)
+
+    @property
+    def output_scale(self) -> float:
+        """What a share of the output is a share of: the reference, or its range if that is zero."""
+        return abs(self.reference) or float(self.states.half_range[self.output])
+
+    def settling_samples(self, loop_rate: float) -> int:
+        """Ample time to charge the output at the current limit, and for a loop to settle."""
+        model, charging = self.dynamics, 100.0
+        if self.circuit:
+            spare = np.where(model.state[:-1] > 1e-9, self.states.high[:-1] - model.state[:-1], 0)
+            slope = abs(model.a[-1, :-1] @ spare) * self.timing.period
+            charging = 2 * self.states.half_range[-1] / slope
+        return int(min(charging + 30 / min(loop_rate, 0.2), 50_000))
 
     def warnings(self) -> list[str]:
-        """Reasons to doubt that the averaged model describes this circuit."""
-        found = []
-        ripple = current_ripple(self.circuit, self.dynamics, self.spec.switching_frequency)
-        current = self.dynamics.state[0]
-        if self.circuit.has_diode and current < ripple / 2:
-            lightest = format_quantity(self.circuit.load * current / (ripple / 2), "ohm", 3)
+        """Reasons to doubt that the model describes this circuit."""
+        found, timing = [], self.timing
+        if self.circuit and self.circuit.has_diode:
+            ripple = current_ripple(self.dynamics, 1 / timing.switching_period)
+            lightest = self.ranges.get("load", (0, self.circuit.load))[1]
+            current = self.dynamics.state[0] * self.circuit.load / lightest
+            if current < ripple / 2:
+                edge = format_quantity(lightest * current / (ripple / 2), "ohm", 3)
+                found.append(
+                    f"the inductor's {format_quantity(current, 'A', 3)} is under half its ripple "
+                    f"of {format_quantity(ripple, 'A', 3)}: with a load above about {edge} the "
+                    "converter leaves continuous conduction, which the model assumes"
+                )
+        turns = np.abs(np.linalg.eigvals(self.dynamics.a).imag).max() * timing.period / (2 * np.pi)
+        if turns > 1 / 8 and not self.dynamics.discrete:
             found.append(
-                f"the inductor's {format_quantity(current, 'A', 3)} is under half its ripple of "
-                f"{format_quantity(ripple, 'A', 3)}: with a load above about {lightest} the "
-                "converter leaves continuous conduction, which the model assumes"
+                f"the circuit resonates at {format_quantity(turns / timing.period, 'Hz', 3)}, which "
+                f"is sampled only {1 / turns:.1f} times a cycle: the model may miss what happens "
+                "between samples"
             )
-        resonance = np.abs(np.linalg.eigvals(self.dynamics.a).imag).max() / (2 * np.pi)
-        if resonance * self.period > 1 / 8:
+        if self.circuit and not self.spec.sensing.current_sensor:
             found.append(
-                f"the circuit resonates at {format_quantity(resonance, 'Hz', 3)}, which is sampled "
-                f"only {1 / (resonance * self.period):.1f} times a cycle: the model may miss what "
-                "happens between samples"
+                "with no current sensor, the current limit holds only at the nominal load: any "
+                "current that the load draws beyond that goes unseen"
             )
         return found
 
 
 def build_converter(spec: Spec) -> Converter:
     """Check the spec's physics and derive the converter's models."""
-    circuit = circuit_type(spec.topology).parse(spec.circuit, "circuit")
-    reference = quantity(spec.reference, list(circuit.states.values())[-1], "reference")
-    dynamics = linearise(circuit, reference)
-    states, inputs = read_limits(spec.limits, circuit, reference)
+    plant = plant_type(spec.topology).parse(spec.circuit, "circuit")
+    unit = list(plant.state_units.values())[plant.regulated]
+    reference = quantity(spec.reference, unit, "reference")
+    averaged = linearise(plant, reference) if isinstance(plant, Circuit) else None
+    ranges = read_tracking(spec.tracking, plant, reference)
+    states, inputs, enforce = read_limits(
+        spec, plant, max(ranges.get("reference", [reference]), key=abs)
+    )
+    dynamics = (
+        plant.linearise(reference, states + inputs) if isinstance(plant, StateSpace) else averaged
+    )
+    assert dynamics is not None
     require_inside(states, dynamics.state)
     require_inside(inputs, dynamics.input)
-    sample_rate = _sample_rate(spec)
-    sensing = complete_sensing(spec.sensing, spec.target, states)
-    completed = spec.replace(
-        circuit=circuit.model_dump(),
-        reference=reference,
-        sample_rate=sample_rate,
-        sensing=sensing,
-        limits={
-            name: [float(low), float(high)]
-            for signals in (states, inputs)
-            for name, low, high in zip(signals.names, signals.low, signals.high, strict=True)
-        },
+    firmware = _complete_firmware(spec, ranges)
+
+    seen_at = []
+    if isinstance(plant, Circuit):
+        if firmware.estimator == "kalman" and spec.sensing.current_sensor:
+            ranges["load"] = ranges.get("load") or _load_range(
+                plant, dynamics, states, inputs, ranges
+            )
+        seen_at = corner_models(plant, reference, ranges, states, inputs)
+    # Without a current sensor the load cannot be told from an error in the model.
+    known = {
+        key: ends for key, ends in ranges.items() if key != "load" or spec.sensing.current_sensor
+    }
+    tracked, tracked_dynamics, rest = tracked_model(
+        plant, dynamics, states + inputs, known, seen_at
     )
-    adc = adc_port(sensing, states)
-    return Converter(completed, circuit, states, inputs, dynamics, adc, 1 / sample_rate)
+
+    spec, timing = complete_timing(spec, dynamics)
+    read = states + tracked.only("v_in")
+    sensing = complete_sensing(spec.sensing, spec.target, read)
+    spec = spec.replace(
+        circuit=plant.model_dump(mode="json", exclude_none=True),
+        reference=reference,
+        limits=(states + inputs).ranges(),
+        tracking=Tracking(**{key: list(ends) for key, ends in ranges.items()}),
+        mpc=spec.mpc.replace(enforce=enforce),
+        sensing=sensing,
+        firmware=firmware,
+    )
+    adc = adc_port(sensing, read)
+    return Converter(
+        spec, plant, states, inputs, timing, adc, dynamics, ranges, tracked, tracked_dynamics, rest
+    )
 
 
-def _sample_rate(spec: Spec) -> float:
-    switching = spec.switching_frequency
-    periods = switching / (spec.sample_rate or switching)
-    whole = max(round(periods), 1)
-    if abs(periods - whole) > 2e-3 * whole:
-        raise InputError(
-            "sample_rate",
-            f"a sample must last a whole number of switching periods, not {periods:.3g}",
-            f"The nearest rate is {format_quantity(switching / whole, 'Hz')}.",
-        )
-    return switching / whole
+def _complete_firmware(spec: Spec, ranges: Ranges) -> Firmware:
+    observed = "load" in ranges or not spec.sensing.current_sensor
+    if observed and spec.firmware.estimator == "blend":
+        problem = "a blend needs every state measured, and cannot estimate the load"
+        raise InputError("firmware.estimator", problem, "Use kalman, or leave it out.")
+    if spec.sensing.median % 2 == 0:
+        raise InputError("sensing.median", "an even count has no middle", "Use 1, 3, 5 and so on.")
+    firmware = spec.firmware.with_defaults(estimator="kalman" if observed or ranges else "blend")
+    return firmware.with_defaults(integrator=firmware.estimator == "blend")
+
+
+def _load_range(
+    circuit: Circuit, model: LinearModel, states: Signals, inputs: Signals, ranges: Ranges
+) -> tuple[float, float]:
+    """From half the nominal current to most of what the limit leaves at the hardest corner."""
+    cases = [model, *corner_models(circuit, model.state[-1], ranges, states, inputs)]
+    used = max((case.state[:-1] / states.high[:-1]).max() for case in cases)
+    return float(circuit.load / min(2, 0.5 + 0.5 / used)), 2 * circuit.load

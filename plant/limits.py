@@ -1,49 +1,99 @@
-"""Reading a spec's `limits`."""
+"""Reading a spec's `limits`, and how the MPC is to enforce them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import TypeVar
 
 import numpy as np
 
 from conf.errors import InputError, suggest
 from conf.quantities import format_quantity
 from conf.schema import quantity
-from plant.circuit import Circuit
+from conf.sections import Enforcement
+from conf.spec import Spec
+from plant.averaging import unpowered_state
+from plant.circuit import Circuit, Plant
 from plant.signals import Signals
 
 _VOLTAGE_HEADROOM = 1.3
 
+Value = TypeVar("Value")
+Sides = tuple[Enforcement, Enforcement]
+
 
 def read_limits(
-    limits: Mapping[str, object], circuit: Circuit, reference: float
-) -> tuple[Signals, Signals]:
-    """The ranges of the states and of the inputs.
+    spec: Spec, plant: Plant, highest: float
+) -> tuple[Signals, Signals, dict[str, Sides]]:
+    """The ranges of the states and inputs, and how each state's lower and upper end is enforced.
 
-    A limit is `[min, max]`, or a single peak value. Only the currents have no default.
+    A limit is `[min, max]`, or one peak value. What the user gives is hard. An end that is derived
+    only says where the law is defined. `highest` is the reference of largest magnitude.
     """
-    units = circuit.states | dict.fromkeys(circuit.duties, "")
-    for name in limits:
-        if name not in units:
-            raise InputError(f"limits.{name}", "no such signal", suggest(name, units))
-    output = list(circuit.states)[-1]
-    defaults = {output: _VOLTAGE_HEADROOM * reference} | dict.fromkeys(circuit.duties, 1.0)
-    ranges = {}
+    units = plant.state_units | plant.input_units
+    given, defaults = by_signal(spec.limits, units, "limits"), _defaults(plant, highest)
+    ranges: dict[str, tuple[float, float]] = {}
+    enforce: dict[str, Sides] = {}
     for name, unit in units.items():
-        given = limits.get(name) if limits.get(name) is not None else defaults.get(name)
-        reversible = unit == "A" and not circuit.has_diode
-        ranges[name] = _range(given, unit, f"limits.{name}", reversible)
-    for name in circuit.duties:
-        if ranges[name][0] < 0 or ranges[name][1] > 1:
+        limit, field = given.get(name), f"limits.{name}"
+        if limit is None and name in defaults:
+            ranges[name], enforce[name] = defaults[name], ("none", "none")
+        elif limit is None:
+            raise InputError(field, "missing", "Give the largest allowed value, or [min, max].")
+        elif isinstance(limit, list | tuple):
+            ranges[name], enforce[name] = read_range(limit, unit, field), ("hard", "hard")
+        else:
+            peak = quantity(limit, unit, field)
+            if not isinstance(plant, Circuit) or (unit == "A" and not plant.has_diode):
+                ends, enforce[name] = [-peak, peak], ("hard", "hard")
+            elif peak < 0 and highest < 0 and unit == "V":
+                ends, enforce[name] = [peak, 0.0], ("hard", "none")
+            else:
+                ends, enforce[name] = [defaults.get(name, (0.0,))[0], peak], ("none", "hard")
+            ranges[name] = read_range(ends, unit, field)
+        if (
+            isinstance(plant, Circuit)
+            and not unit
+            and not 0 <= min(ranges[name]) < max(ranges[name]) <= 1
+        ):
             problem = "a duty cycle lies between 0 and 1"
-            raise InputError(f"limits.{name}", problem, "Write it like [0, 0.9] or [0, 90 %].")
+            raise InputError(field, problem, "Write it like [0, 0.9] or [0, 90 %].")
+    enforce |= by_signal(spec.mpc.enforce, plant.state_units, "mpc.enforce")
+    states, inputs = (
+        Signals.of({name: (units[name], *ranges[name]) for name in names})
+        for names in (plant.state_units, plant.input_units)
+    )
+    return states, inputs, {name: enforce[name] for name in states.names}
 
-    def signals(names: tuple[str, ...]) -> Signals:
-        low, high = np.array([ranges[name] for name in names]).T
-        return Signals(names, tuple(units[name] for name in names), low, high)
 
-    return signals(tuple(circuit.states)), signals(circuit.duties)
+def by_signal(
+    settings: Mapping[str, Value], names: Collection[str], field: str
+) -> dict[str, Value]:
+    """Settings keyed by signal. A name without its number, such as `i_l`, means every phase."""
+    spread: dict[str, Value] = {}
+    for key, value in settings.items():
+        if value is None:
+            continue
+        meant = [name for name in names if key in (name, name.rstrip("0123456789"))]
+        if not meant:
+            raise InputError(f"{field}.{key}", "no such signal", suggest(key, names))
+        spread |= {name: value for name in meant if name == key or name not in settings}
+    return spread
 
 
-def require_inside(signals: Signals, equilibrium: np.ndarray) -> None:
+def read_range(given: object, unit: str, field: str) -> tuple[float, float]:
+    """`[min, max]` in SI units."""
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        got = f"{len(given)} values" if isinstance(given, list | tuple) else repr(given)
+        remedy = "Write [min, max], with decimal points: a comma there separates values."
+        raise InputError(field, f"got {got}", remedy)
+    low, high = (quantity(end, unit, field) for end in given)
+    if low >= high:
+        relation = "equals" if low == high else "is above"
+        problem = f"min {format_quantity(low, unit)} {relation} max {format_quantity(high, unit)}"
+        raise InputError(field, f"{problem}, so the signal has no room", "Put min below max.")
+    return low, high
+
+
+def require_inside(signals: Signals, equilibrium: np.ndarray, where: str = "") -> None:
     """Refuse an operating point that the limits leave no room around."""
     for k in np.flatnonzero(np.abs(signals.scaled(equilibrium)) > 1 - 1e-4):
         needed, low, high = (
@@ -52,24 +102,13 @@ def require_inside(signals: Signals, equilibrium: np.ndarray) -> None:
         )
         raise InputError(
             f"limits.{signals.names[k]}",
-            f"holding the reference takes {needed}, which is not strictly inside {low} to {high}",
-            "Widen the limit, or change the reference or circuit.load.",
+            f"holding the reference{where} takes {needed}, which is not inside {low} to {high}",
+            "Widen the limit, or change the reference or the load.",
         )
 
 
-def _range(given: object, unit: str, field: str, reversible: bool) -> tuple[float, float]:
-    if given is None:
-        raise InputError(field, "missing", "Give the largest allowed value, or [min, max].")
-    if not isinstance(given, list | tuple):
-        peak = quantity(given, unit, field)
-        low, high = sorted((-peak if reversible else 0.0, peak))
-    elif len(given) == 2:
-        low, high = (quantity(end, unit, field) for end in given)
-    else:
-        remedy = "Write [min, max], with decimal points: a comma there separates values."
-        raise InputError(field, f"got {len(given)} values", remedy)
-    if low >= high:
-        relation = "equals" if low == high else "is above"
-        problem = f"min {format_quantity(low, unit)} {relation} max {format_quantity(high, unit)}"
-        raise InputError(field, f"{problem}, so the signal has no room", "Put min below max.")
-    return low, high
+def _defaults(plant: Plant, highest: float) -> dict[str, tuple[float, float]]:
+    if not isinstance(plant, Circuit):
+        return {}
+    low, high = sorted((0.5 * float(unpowered_state(plant)[-1]), _VOLTAGE_HEADROOM * highest))
+    return {"v_out": (low, high)} | dict.fromkeys(plant.input_units, (0.0, 1.0))

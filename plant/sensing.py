@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from conf.errors import InputError, suggest
+from conf.errors import InputError
 from conf.quantities import format_quantity
 from conf.schema import quantity
-from conf.spec import Sensing, Sensor, Target
+from conf.sections import Sensing, Sensor, Target
+from plant.limits import by_signal
 from plant.signals import Encoding, Port, Signals
 
 _HEADROOM = 0.25
@@ -14,18 +15,15 @@ _HEADROOM = 0.25
 
 def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sensing:
     """Fill in the board's ADC, and a sensor that suits the limits wherever none is given."""
-    for name in sensing.sensors:
-        if name not in signals.names:
-            remedy = suggest(name, signals.names)
-            raise InputError(f"sensing.sensors.{name}", "no such signal", remedy)
+    given = by_signal(sensing.sensors, signals.names, "sensing.sensors")
     full_scale = sensing.adc_reference or target.adc_reference
     sensors = {}
-    for name, unit, low, high in zip(
-        signals.names, signals.units, signals.low, signals.high, strict=True
-    ):
-        sensor = sensing.sensors.get(name) or _derived_sensor(low, high, full_scale)
+    for name, (unit, low, high) in signals.listed().items():
+        sensor = given.get(name) or _derived_sensor(low, high, full_scale)
         field = f"sensing.sensors.{name}.gain"
-        sensors[name] = sensor.replace(gain=quantity(sensor.gain, f"V/{unit}", field))
+        sensors[name] = sensor.replace(
+            gain=quantity(sensor.gain, f"V/{unit}" if unit else "V", field)
+        )
         pin = sensor.offset + sensors[name].gain * np.array([low, high])
         if pin.min() < -1e-9 or pin.max() > full_scale + 1e-9 or np.ptp(pin) < full_scale / 100:
             first, last, span = (format_quantity(volts, "V") for volts in (*pin, full_scale))

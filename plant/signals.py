@@ -1,6 +1,6 @@
 """Named, bounded signals, and the two other ways to write them: scaled to [-1, 1], and as codes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,42 @@ class Signals:
     low: np.ndarray
     high: np.ndarray
 
+    @classmethod
+    def of(cls, signals: Mapping[str, tuple[str, float, float]]) -> "Signals":
+        """From each name's unit, low end and high end."""
+        low, high = np.reshape([ends for _, *ends in signals.values()], (-1, 2)).T.astype(float)
+        return cls(tuple(signals), tuple(unit for unit, _, _ in signals.values()), low, high)
+
     def __len__(self) -> int:
         return len(self.names)
+
+    def __add__(self, other: "Signals") -> "Signals":
+        return Signals.of(self.listed() | other.listed())
+
+    def listed(self) -> dict[str, tuple[str, float, float]]:
+        """The reverse of `of`."""
+        rows = zip(self.names, self.units, self.low.tolist(), self.high.tolist(), strict=True)
+        return {name: (unit, low, high) for name, unit, low, high in rows}
+
+    def only(self, *names: str) -> "Signals":
+        """Those of the named signals that there are."""
+        return Signals.of({name: row for name, row in self.listed().items() if name in names})
+
+    def ranges(self) -> dict[str, list[float]]:
+        return {name: [low, high] for name, (_, low, high) in self.listed().items()}
+
+    def spanned(self, codes: int, overrange: float = 0.0) -> "Port":
+        """Encodings with code 0 on each low end and `codes` on each high end.
+
+        `overrange` is a share of the range that further codes cover on either side.
+        """
+        beyond = round(overrange * codes)
+        return Port(
+            tuple(
+                Encoding(name, unit, (high - low) / codes, low, -beyond, codes + beyond)
+                for name, (unit, low, high) in self.listed().items()
+            )
+        )
 
     @property
     def centre(self) -> np.ndarray:
@@ -89,6 +123,11 @@ class Port:
     @property
     def max(self) -> np.ndarray:
         return np.array([signal.max for signal in self.signals], dtype=np.int64)
+
+    @property
+    def largest(self) -> np.ndarray:
+        """The largest magnitude of each code."""
+        return np.maximum(self.max, -self.min)
 
     def physical(self, codes: np.ndarray) -> np.ndarray:
         return self.offset + self.scale * codes

@@ -20,3 +20,9 @@ sensing:
   sensors:
     i_l: {gain: 7.5 V/A}
     v_out: {gain: 0.282}
+  median: 7
+pwm: {counts: 4000, delay: 60 us}
+firmware: {blend: 0.25, fallback_state_weights: [500, 1], fallback_input_weight: 10}
+scenarios:
+  start_up: {start: rest, duration: 60 ms}
+  load_step: {duration: 60 ms, load: {to: 50 ohm, at: 1 ms}}

@@ -1,18 +1,18 @@
-"""One module per topology. Its name is the spec's `topology`, and it defines one `Circuit`."""
+"""One module per topology. Its name is the spec's `topology`, and it defines one `Plant`."""
 
 import importlib
 import pkgutil
 
 from conf.errors import InputError, suggest
-from plant.circuit import Circuit
+from plant.circuit import Plant
 
 
-def circuit_type(topology: str) -> type[Circuit]:
+def plant_type(topology: str) -> type[Plant]:
     """The class that describes a topology."""
     known = [module.name for module in pkgutil.iter_modules(__path__)]
     if topology not in known:
         raise InputError("topology", f"{topology!r} is unknown", suggest(topology, known))
     module = importlib.import_module(f"{__name__}.{topology}")
     classes = (item for item in vars(module).values() if isinstance(item, type))
-    (circuit,) = (cls for cls in classes if cls.__module__ == module.__name__)
-    return circuit
+    (plant,) = (cls for cls in classes if cls.__module__ == module.__name__)
+    return plant

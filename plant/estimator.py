@@ -1,0 +1,81 @@
+"""Estimator design: the gain that corrects a prediction by a measurement, in SI units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conf.errors import InputError
+from plant.converter import Converter
+from plant.linear import lqr, spectral_radius
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """estimate = prediction + gain (measured - predicted), over the sensed states.
+
+    The estimate is the states, then `i_extra` if `load`, then the disturbances. These add to the
+    inputs along the columns of `directions`.
+    """
+
+    gain: np.ndarray
+    load: bool
+    directions: np.ndarray
+
+
+def design_estimator(converter: Converter, loop_rate: float) -> Estimator:
+    """`loop_rate` is the share of its error that the control loop removes in one sample."""
+    firmware, count = converter.spec.firmware, len(converter.states)
+    if firmware.estimator == "blend":
+        return Estimator(
+            firmware.blend * np.eye(count), False, np.zeros((len(converter.inputs), 0))
+        )
+    # A filter that leans on the model for the current must be slower, to bear with wrong parts.
+    ratio = 3.0 if converter.spec.sensing.current_sensor else 1.0
+    return _kalman(converter, min(firmware.observer_speed * ratio * loop_rate, 3.0))
+
+
+def _kalman(converter: Converter, rate: float) -> Estimator:
+    """The steady-state filter, with constant disturbances that take up every lasting mismatch.
+
+    With as many of them as there are sensors, the estimate converges to the measurement, and the
+    loop has no offset (Pannocchia and Rawlings 2003). Units are ADC codes, with one code of noise.
+    A disturbance wanders so that it moves a state by rate^2 codes a sample, which makes the
+    filter's own rate about `rate`.
+    """
+    count, sensed, inputs = len(converter.states), converter.sensed, len(converter.inputs)
+    model, code = (
+        converter.tracked_dynamics.sampled(converter.timing.period),
+        converter.adc.scale[:count],
+    )
+    load = "i_extra" in converter.tracked.names
+    directions = np.eye(inputs) if len(sensed) >= inputs + load else np.ones((inputs, 1))
+    effects = model.b[:count] @ directions
+    if load:
+        effects = np.column_stack([model.a[:count, -1], effects])
+    effects = effects / code[:, None]
+    sizes = np.linalg.norm(effects, axis=0)
+    extra = len(sizes)
+    a = np.block(
+        [
+            [model.a[:count, :count] * code / code[:, None], effects / sizes],
+            [np.eye(extra, count + extra, count)],
+        ]
+    )
+    c = np.eye(count + extra)[sensed]
+    # An input reaches a lone voltage sensor only through the capacitor, so it must wander further.
+    reach = (
+        1 if len(sensed) == count else min(np.abs(a[sensed, :count] - c[:, :count]).max() / rate, 1)
+    )
+    noise = np.diag([*[(rate / 2) ** 2] * count, *[(rate**2 / max(reach, 1e-6)) ** 2] * extra])
+    try:
+        _, covariance = lqr(a.T, c.T, noise, np.eye(len(sensed)))
+        gain = covariance @ c.T @ np.linalg.inv(c @ covariance @ c.T + np.eye(len(sensed)))
+        observable = spectral_radius(a - a @ gain @ c) < 1 - 1e-9
+    except (np.linalg.LinAlgError, ValueError):
+        observable = False
+    if not observable:
+        problem = "the sensors cannot observe every state and disturbance of this plant"
+        raise InputError("firmware.estimator", problem, "Sense every state, and use blend.")
+    return Estimator(
+        np.concatenate([code, 1 / sizes])[:, None] * gain / code[sensed], load, directions
+    )

@@ -1,0 +1,183 @@
+"""What a converter is put through: a spec's scenarios, completed, and sampled in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conf.errors import InputError, suggest
+from conf.names import nearest_name
+from conf.quantities import format_quantity
+from conf.schema import quantity
+from conf.sections import MonteCarlo, Scenario, Waveform
+from conf.spec import Spec
+from plant.averaging import linearise
+from plant.converter import Converter
+from plant.tracking import corners
+
+MAX_CYCLES = 200_000
+"""Switching periods in one scenario."""
+
+_QUANTITIES = ("reference", "v_in", "load")
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A scenario's quantities at each sample. `event` is when the first of them starts to move."""
+
+    reference: np.ndarray
+    v_in: np.ndarray
+    load: np.ndarray
+    lead_in: int
+    """Samples at the first values that let the loop settle before the record starts."""
+    event: float
+    periodic: bool
+    """Whether something still moves at the end, so that there is no final value."""
+
+    @property
+    def from_rest(self) -> bool:
+        return not self.lead_in
+
+    def ahead(self, name: str) -> np.ndarray:
+        """`reference`, or `reference_K`: the reference K samples later."""
+        steps = int(name.partition("_")[2] or 0)
+        return np.append(self.reference[steps:], np.full(steps, self.reference[-1]))
+
+
+def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Schedule:
+    """Sample a completed scenario."""
+    assert scenario.duration is not None
+    period = converter.timing.period
+    times = period * (np.arange(max(round(scenario.duration / period), 4)) + 1e-6)
+    values, events, periodic = {}, [], False
+    for name, (_, nominal) in _nominal(converter).items():
+        wave = getattr(scenario, name) or Waveform(start=nominal, to=nominal)
+        since = times - wave.at
+        values[name] = wave.start + (wave.to - wave.start) * np.clip(
+            since / (wave.over or 1e-30), 0, 1
+        )
+        if wave.frequency:
+            values[name] += wave.amplitude * np.sin(2 * np.pi * wave.frequency * since.clip(0))
+        if np.ptp(values[name]):
+            events.append(wave.at)
+            periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * scenario.duration
+    lead_in = 0 if scenario.start == "rest" else _settling_samples(converter, loop_rate)
+    event = min(events, default=0.0) if lead_in else 0.0
+    return Schedule(**values, lead_in=lead_in, event=event, periodic=periodic)
+
+
+def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
+    """The spec with its scenarios and Monte Carlo study checked, in SI units, and filled in."""
+    spec, period = converter.spec, converter.timing.period
+    settling = period * _settling_samples(converter, loop_rate)
+    given = _defaults(converter, 10 * period) if spec.scenarios is None else spec.scenarios
+    scenarios = {}
+    for name, scenario in given.items():
+        if name != nearest_name(name):
+            raise InputError(f"scenarios.{name}", "not a plain name", f"Try {nearest_name(name)}.")
+        waves = {
+            key: _completed(converter, key, wave, f"scenarios.{name}.{key}")
+            for key in _QUANTITIES
+            if (wave := getattr(scenario, key))
+        }
+        last = max((wave.at + wave.over for wave in waves.values()), default=0.0)
+        scenario = scenario.replace(**waves).with_defaults(
+            duration=float(f"{1.25 * last + settling:.3g}")
+        )
+        assert scenario.duration is not None
+        if not last < scenario.duration <= MAX_CYCLES * converter.timing.switching_period:
+            longest = format_quantity(MAX_CYCLES * converter.timing.switching_period, "s")
+            remedy = (
+                f"Let it outlast its events, up to {longest} ({MAX_CYCLES:,} switching periods)."
+            )
+            raise InputError(f"scenarios.{name}.duration", "too short or too long", remedy)
+        scenarios[name] = scenario
+    return spec.replace(scenarios=scenarios, monte_carlo=_monte_carlo(converter))
+
+
+def _nominal(converter: Converter) -> dict[str, tuple[str, float]]:
+    circuit = converter.circuit
+    return {
+        "reference": (converter.states.units[converter.output], converter.reference),
+        "v_in": ("V", circuit.v_in if circuit else 0.0),
+        "load": ("ohm", circuit.load if circuit else 0.0),
+    }
+
+
+def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Waveform:
+    unit, nominal = _nominal(converter)[key]
+    if key == "reference" and key not in converter.ranges:
+        remedy = "Give its range as tracking.reference: [min, max]."
+        raise InputError(field, "this controller's reference is fixed", remedy)
+    if key != "reference" and converter.circuit is None:
+        raise InputError(field, "a state-space model has no such quantity", "Leave it out.")
+    start = quantity(nominal if wave.start is None else wave.start, unit, f"{field}.start")
+    to = quantity(start if wave.to is None else wave.to, unit, f"{field}.to")
+    amplitude = quantity(wave.amplitude or 0, unit, f"{field}.amplitude")
+    if bool(amplitude) != bool(wave.frequency):
+        raise InputError(field, "a sine needs both an amplitude and a frequency", "Give both.")
+    lowest, highest = min(start, to) - abs(amplitude), max(start, to) + abs(amplitude)
+    if key != "reference" and lowest <= 0:
+        raise InputError(field, "it reaches down to zero", "Keep it positive.")
+    if (
+        key == "reference"
+        and not converter.ranges[key][0] <= lowest <= highest <= converter.ranges[key][1]
+    ):
+        raise InputError(field, "it leaves the range of tracking.reference", "Widen that range.")
+    return wave.replace(start=start, to=to, amplitude=amplitude or None)
+
+
+def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
+    """Start-up, a step of each quantity that can move, and each corner of the tracked ranges."""
+    scenarios, ranges = {"start_up": Scenario(start="rest")}, converter.ranges
+    steps = {"reference": ranges["reference"]} if "reference" in ranges else {}
+    if circuit := converter.circuit:
+        # Steps that take half of the room which the limits leave, and no more than is usual.
+        model, states = converter.dynamics, converter.states
+        used = (model.state[:-1] / states.high[:-1]).max()
+        heavier = float(f"{circuit.load / min(1.5, 0.5 + 0.5 / used):.4g}")
+        steps["load"] = circuit.load, ranges["load"][0] if "load" in ranges else heavier
+        steps["v_in"] = ranges.get("v_in", (circuit.v_in, _other_input(converter)))
+    for key, (start, to) in steps.items():
+        wave = Waveform(start=start, to=to, at=float(f"{at:.3g}"))
+        scenarios[f"{key}_step"] = Scenario().replace(**{key: wave})
+    for number, corner in enumerate(corners(ranges) if len(ranges) > 1 else [], start=1):
+        waves = {key: Waveform(start=value) for key, value in corner.items()}
+        scenarios[f"corner_{number}"] = Scenario(start="rest").replace(**waves)
+    return scenarios
+
+
+def _other_input(converter: Converter) -> float:
+    """An input up to 10 % away at which the converter can still hold its reference."""
+    circuit = converter.circuit
+    assert circuit is not None
+    for factor in (1.1, 0.9, 1.03, 0.97):
+        try:
+            model = linearise(circuit.replace(v_in=factor * circuit.v_in), converter.reference)
+        except InputError:
+            continue
+        scaled = [*converter.inputs.scaled(model.input), *converter.states.scaled(model.state)]
+        if np.abs(scaled).max() < 0.95:
+            return float(f"{factor * circuit.v_in:.4g}")
+    return 1.01 * circuit.v_in
+
+
+def _settling_samples(converter: Converter, loop_rate: float) -> int:
+    """The integrator waits for the loop to settle, and is slower than it."""
+    slower = 3 if converter.spec.firmware.integrator else 1
+    return min(
+        converter.settling_samples(loop_rate / slower), MAX_CYCLES // converter.timing.cycles // 2
+    )
+
+
+def _monte_carlo(converter: Converter) -> MonteCarlo:
+    study, circuit = converter.spec.monte_carlo, converter.circuit
+    parts = (
+        [key for key, value in vars(circuit).items() if isinstance(value, float)] if circuit else []
+    )
+    for key in study.tolerances or {}:
+        if key not in parts:
+            remedy = suggest(key, parts) if parts else "A state-space model has no parts."
+            raise InputError(f"monte_carlo.tolerances.{key}", "no such part", remedy)
+    return study.with_defaults(
+        tolerances={"inductance": 0.2, "capacitance": 0.2} if circuit else {}
+    )

@@ -1,0 +1,107 @@
+"""The switched circuit's motion, exact between switching events.
+
+Time is counted in ticks, and every PWM edge falls on one. Each mode's transition over 2^k ticks is
+tabulated, so any interval is a few matrix products. The instant at which a diode blocks or conducts
+again is found by bisection, to the tick.
+
+The state vector is [x, v_in, 1, integral of the signals]. A mode is the switches' bits, or the
+last one: every switch off and the diode blocking.
+"""
+
+import numpy as np
+from numba import njit
+from scipy.linalg import expm
+
+from plant.circuit import Circuit
+
+_LOOKS_PER_PERIOD = 16
+"""Extremes and diode events are looked for at every edge, and at least this often."""
+
+
+def mode_tables(
+    circuit: Circuit, tick: float, ticks: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Transitions [mode, k], signal matrices [mode], and di/dt with the diode conducting."""
+    switches = len(circuit.input_units)
+    modes = [
+        circuit.mode([bool(bits >> k & 1) for k in range(switches)]) for bits in range(2**switches)
+    ]
+    count = len(modes[0].a)
+    rates = np.zeros((len(modes) + 1, 2 * count + 2, 2 * count + 2))
+    for rate, mode in zip(rates, [*modes, modes[0]], strict=True):
+        rate[:count, : count + 2] = np.hstack([mode.a, mode.b])
+        rate[count + 2 :, :count] = mode.c
+    rates[-1, 0] = 0
+    powers = [expm(rates * tick)]
+    while 2 ** len(powers) <= ticks:
+        powers.append(powers[-1] @ powers[-1])
+    return np.stack(powers, axis=1), rates[:, count + 2 :].copy(), rates[0, 0].copy()
+
+
+@njit(cache=True)
+def advance(
+    state: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    has_diode: bool,
+    period: int,
+    rises: np.ndarray,
+    widths: np.ndarray,
+    start: int,
+    stop: int,
+    record: np.ndarray,
+    now: np.ndarray,
+) -> None:
+    """Move `state` from tick `start` to `stop`, and leave the final signals in `now`.
+
+    Switch k is on for `widths[k]` ticks from `rises[k]` in each `period`. `record[cycle]` gathers
+    each signal's integral, least and greatest value.
+    """
+    transitions, outputs, slope = tables
+    count, blocked = len(now), len(transitions) - 1
+    trial, tick = np.empty(len(state)), start
+    while tick < stop:
+        mode, span = (
+            0,
+            min(stop - tick, period - tick % period, max(period // _LOOKS_PER_PERIOD, 1)),
+        )
+        for k in range(len(rises)):
+            since = (tick - rises[k]) % period
+            mode |= (since < widths[k]) << k
+            span = min(span, (widths[k] if since < widths[k] else period) - since)
+        watched = has_diode and mode == 0
+        if watched and state[0] <= 0:
+            state[0] = 0.0
+            mode = 0 if _dot(slope, state) > 0 else blocked
+        cycle, done = record[tick // period], 0
+        _observe(outputs[mode], state, now, cycle)
+        for power in range(transitions.shape[1] - 1, -1, -1):
+            if done + (1 << power) <= span:
+                for i in range(len(state)):
+                    trial[i] = _dot(transitions[mode, power, i], state)
+                event = watched and (_dot(slope, trial) > 0 if mode == blocked else trial[0] < 0)
+                if not event or power == 0:
+                    for i in range(len(state)):
+                        state[i] = trial[i]
+                    done += 1 << power
+        if watched and state[0] < 0:
+            state[0] = 0.0
+        _observe(outputs[mode], state, now, cycle)
+        for i in range(count):
+            cycle[0, i] += state[count + 2 + i]
+            state[count + 2 + i] = 0.0
+        tick += done
+
+
+@njit(cache=True)
+def _observe(outputs: np.ndarray, state: np.ndarray, now: np.ndarray, cycle: np.ndarray) -> None:
+    for i in range(len(now)):
+        now[i] = _dot(outputs[i], state)
+        cycle[1, i], cycle[2, i] = min(cycle[1, i], now[i]), max(cycle[2, i], now[i])
+
+
+@njit(cache=True)
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total

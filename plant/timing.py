@@ -1,0 +1,77 @@
+"""When things happen within a sample period."""
+
+from dataclasses import dataclass
+
+from conf.errors import InputError
+from conf.quantities import format_quantity
+from conf.spec import Spec
+from plant.linear import LinearModel
+
+_CYCLES_PER_SAMPLE = 500
+"""A derived sample rate leaves a processor this many cycles for each input that it drives."""
+
+_FINE_COUNTS, _MOST_COUNTS = 4096, 65_535
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A sample lasts `cycles` switching periods, each of `counts` steps of duty.
+
+    The ADC samples `instant` of the way through a switching period, and the new duty acts `delay`
+    later, within the pulse under way if need be. A centred pulse has its middle at instant 0.5.
+    """
+
+    period: float
+    cycles: int
+    counts: int
+    centred: bool
+    instant: float
+    delay: float
+
+    @property
+    def switching_period(self) -> float:
+        return self.period / self.cycles
+
+
+def complete_timing(spec: Spec, model: LinearModel) -> tuple[Spec, Timing]:
+    """The spec with its rates, PWM and sampling instant filled in."""
+    switching, target = spec.switching_frequency or spec.sample_rate, spec.target
+    if switching is None:
+        raise InputError("switching_frequency", "missing", "Write it like 100 kHz.")
+    cycles = _cycles(spec, switching, len(model.input))
+    period, centred = cycles / switching, spec.pwm.alignment == "center"
+    timer = min(round(target.timer_clock / switching), _MOST_COUNTS) if target.timer_clock else None
+    pwm = spec.pwm.with_defaults(
+        counts=_FINE_COUNTS if timer is None else max(timer, 1), delay=period
+    )
+    assert pwm.counts is not None
+    assert pwm.delay is not None
+    whole = abs(pwm.delay - period) < 2e-3 * period
+    if not whole and (pwm.delay > period or (model.discrete and pwm.delay)):
+        allowed = "0 or" if model.discrete else "at most"
+        remedy = f"Give {allowed} {format_quantity(period, 's')}, or lower sample_rate."
+        raise InputError("pwm.delay", "it does not fit the sample period", remedy)
+    sensing = spec.sensing.with_defaults(instant=0.5 if centred else float(model.input[0]) / 2)
+    assert sensing.instant is not None
+    timing = Timing(
+        period, cycles, pwm.counts, centred, sensing.instant, period if whole else pwm.delay
+    )
+    rates = {"switching_frequency": switching, "sample_rate": switching / cycles}
+    return spec.replace(pwm=pwm, sensing=sensing, **rates), timing
+
+
+def _cycles(spec: Spec, switching: float, inputs: int) -> int:
+    if spec.sample_rate is None:
+        clock = spec.target.clock if spec.target.cpu else None
+        slowness = 2.0 if spec.target.cpu == "cortex-m0plus" else 1.0
+        slowness *= inputs * (1 + len(spec.tracking.model_dump(exclude_none=True)) / 2)
+        return int(-(-switching * _CYCLES_PER_SAMPLE * slowness // clock)) if clock else 1
+    cycles = switching / spec.sample_rate
+    whole = max(round(cycles), 1)
+    if abs(cycles - whole) > 2e-3 * whole:
+        raise InputError(
+            "sample_rate",
+            f"a sample must last a whole number of switching periods, not {cycles:.3g}",
+            f"The nearest rate is {format_quantity(switching / whole, 'Hz')}.",
+        )
+    return whole
