@@ -6,7 +6,6 @@ feasible set is convex, a walk that leaves no facet open has covered it.
 """
 
 from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import linprog
@@ -18,10 +17,26 @@ from data_gen.pwa import PwaLaw
 from data_gen.qp import ParametricQp, QpSolver
 
 RESOLUTION = 1e-7
-"""Regions thinner than this, in scaled coordinates, may be stepped over."""
+"""Regions thinner than this, in scaled coordinates, may be stepped over if the law hardly changes
+across them. `sliver_allowance` bounds that change. A larger one ends the walk with an error."""
 
 _STEPS = RESOLUTION * np.array([0.5, 0.8, 0.2, 0.7, 0.05, 0.6, 0.4, 0.8])
+_SLIVER = 2e-9
 _ZERO = 1e-9
+_MAX_PIECES = 2_000
+_UNRESOLVED = "its regions are too thin or too steep to resolve in double precision"
+
+_Part = tuple[Polyhedron, np.ndarray]
+
+
+def sliver_allowance(gains: np.ndarray) -> np.ndarray:
+    """For each affine function: how far the law may be from it within RESOLUTION of its region."""
+    return RESOLUTION * (20 + 4 * np.linalg.norm(gains[..., :-1], axis=-1))
+
+
+def _require_no_jump(jump: np.ndarray, *gains: np.ndarray) -> None:
+    if not (np.abs(jump) <= np.max([sliver_allowance(gain) for gain in gains], axis=0)).all():
+        raise SolverError(_UNRESOLVED)
 
 
 def solve_explicit(
@@ -31,6 +46,10 @@ def solve_explicit(
 
     Raises SolverError rather than return a law with a facet left open.
     """
+    if not max_regions:
+        raise SolverError("mpc.max_regions is 0")
+    if np.abs(qp.bounds[:, :-1]).max(initial=0) > 0.1 / RESOLUTION:
+        raise SolverError(f"{_UNRESOLVED}: the inputs have almost no effect on some limit")
     walk = _Walk(qp, start)
     while walk.open:
         walk.cross_facets(walk.open.popleft())
@@ -43,9 +62,9 @@ def solve_explicit(
 class _Walk:
     def __init__(self, qp: ParametricQp, start: np.ndarray) -> None:
         self.qp, self.solver = qp, QpSolver(qp)
-        self.parts: list[tuple[Polyhedron, np.ndarray]] = []
-        self.open: deque[Polyhedron] = deque()
-        self.known: dict[bytes, Polyhedron | None] = {}
+        self.parts: list[_Part] = []
+        self.open: deque[_Part] = deque()
+        self.known: dict[bytes, _Part | None] = {}
         self.frontier: list[np.ndarray] = []
         self.rng = np.random.default_rng(0)
         self.perturbation = self.rng.uniform(1, 2, len(qp.normals))
@@ -55,21 +74,30 @@ class _Walk:
                 return
         raise SolverError("its feasible set has no interior")
 
-    def cross_facets(self, region: Polyhedron) -> None:
-        for row, normal in enumerate(region.a):
-            facet = region & Polyhedron(-normal[None], 1e-11 - region.b[row, None])
-            uncovered = [facet]
-            while uncovered:
-                uncovered += self._cover(uncovered.pop(), normal, region)
+    def cross_facets(self, own: _Part) -> None:
+        region = own[0]
+        for plane in region.rows:
+            uncovered = [region & Polyhedron(-plane[None, :-1], plane[-1:] + 1e-11)]
+            for _ in range(_MAX_PIECES):
+                if uncovered:
+                    uncovered += self._cover(uncovered.pop(), plane, own)
+                else:
+                    break
+            if uncovered:
+                raise SolverError(_UNRESOLVED)
 
-    def _cover(
-        self, facet: Polyhedron, normal: np.ndarray, own: Polyhedron
-    ) -> Iterator[Polyhedron]:
-        """Find what lies beyond the middle of a facet, and yield the parts that it leaves open."""
-        along = facet.a - np.outer(facet.a @ normal, normal)
-        middle, radius = facet.largest_ball(np.linalg.norm(along, axis=1))
+    def _cover(self, facet: Polyhedron, plane: np.ndarray, own: _Part) -> list[Polyhedron]:
+        """Find what lies beyond the middle of a facet, and return the parts that it leaves open."""
+        normal = plane[:-1]
+        # Within the plane, each face is itself less its part along the normal.
+        rows = facet.rows - np.outer(facet.a @ normal, plane)
+        rows[:, -1] -= 1e-11
+        middle, radius = Polyhedron.where_nonpositive(rows).ball
+        middle = middle - (plane @ homogeneous(middle)) * normal
         if radius < RESOLUTION:
-            return
+            return []
+        if self.qp.domain.excess(middle + _SLIVER * normal) > 0:
+            return []
         for attempt, step in enumerate(_STEPS):
             foot = middle
             if attempt:  # the middle may lie on a line of symmetry, where regions meet
@@ -77,17 +105,19 @@ class _Walk:
                 aside -= (aside @ normal) * normal
                 foot = middle + min(radius, 1) / 2 * aside / np.maximum(np.linalg.norm(aside), 1)
             x = foot + step * normal
-            solution = self.solver.solve(x)
-            if solution is None:
+            if (solution := self.solver.solve(x)) is None:
                 self.frontier.append(np.append(normal, -normal @ middle))
-                return
+                if sliver := self.solver.solve(x := foot + _SLIVER * normal):
+                    u = self.qp.free_output @ homogeneous(x) + self.qp.output @ sliver[0]
+                    _require_no_jump(own[1] @ homogeneous(x) - u, own[1])
+                return []
             beyond = self._region(x, solution[1])
-            if beyond is not None and beyond is not own and beyond.excess(x) < RESOLUTION / 10:
-                yield from facet.minus(beyond.grown(RESOLUTION))
-                return
-        raise SolverError("its regions are too ill-conditioned to resolve")
+            if beyond is not None and beyond is not own and beyond[0].excess(x) < RESOLUTION / 10:
+                _require_no_jump((own[1] - beyond[1]) @ homogeneous(x), own[1], beyond[1])
+                return list(facet.minus(beyond[0].grown(RESOLUTION)))
+        raise SolverError(_UNRESOLVED)
 
-    def _region(self, x: np.ndarray, multipliers: np.ndarray) -> Polyhedron | None:
+    def _region(self, x: np.ndarray, multipliers: np.ndarray) -> _Part | None:
         """The region of the QP's solution at x, or None if that region is flat."""
         active = np.flatnonzero(multipliers > 0)
         if active.tobytes() in self.known:
@@ -106,10 +136,11 @@ class _Walk:
         if not region.has_interior:
             self.known[active.tobytes()] = None
             return None
-        region = self.known[active.tobytes()] = region.reduced()
-        self.parts.append((region, self.qp.free_output + self.qp.output @ z))
-        self.open.append(region)
-        return region
+        part = region.reduced(), self.qp.free_output + self.qp.output @ z
+        self.known[active.tobytes()] = part
+        self.parts.append(part)
+        self.open.append(part)
+        return part
 
     def _break_tie(self, binding: np.ndarray, z: np.ndarray, found: np.ndarray) -> np.ndarray:
         """One definite active set where dependent constraints bind together.
@@ -149,6 +180,12 @@ class _Walk:
         limits = np.concatenate([qp.bounds[:, -1], domain.b])
         for wall in walls:
             aim = np.concatenate([np.zeros(size), -wall[:-1]])
-            furthest = linprog(aim, lifted, limits, bounds=(None, None))
-            wall[-1] = min(wall[-1], furthest.fun) if furthest.success else -np.inf
+            tries = (
+                linprog(aim, lifted, limits, bounds=(None, None), method=m)
+                for m in ("highs", "highs-ipm")
+            )
+            furthest = next((result.fun for result in tries if result.success), None)
+            if furthest is None:
+                raise SolverError(_UNRESOLVED)
+            wall[-1] = min(wall[-1], furthest)
         return domain.cut(walls).reduced()

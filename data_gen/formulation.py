@@ -3,72 +3,115 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from conf.errors import InputError
-from conf.spec import MAX_HORIZON, Mpc
-from data_gen.mpc import MpcProblem
+from conf.schema import quantity
+from conf.sections import MAX_HORIZON, Mpc
+from data_gen.mpc import Limit, MpcProblem
 from data_gen.teacher import MpcTeacher
+from data_gen.weights import default_weights, weight_matrix
 from plant.converter import Converter
+from plant.limits import by_signal
+from plant.linear import sampled_cost
 from plant.signals import Signals
 
-_DEFAULT_HORIZON = 5
+MAX_PARAMETERS = 12
+
+_DEFAULT_MOVES = 3
+"""Inputs times steps. The terminal cost stands for the rest of time, so a short horizon loses
+little, and each further move multiplies the regions."""
 
 
 def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
     """The problem, and the `mpc` section with its defaults filled in."""
     states, inputs, given = converter.states, converter.inputs, converter.spec.mpc
-    mpc = given.with_defaults(
-        state_weights=(tuple(float(x) for x in states.half_range**-2),),
-        input_weight=(tuple(float(x) for x in inputs.half_range**-2),),
+    mpc = _with_weights(given, converter)
+    weights = block_diag(
+        weight_matrix(mpc.state_weights, states, "mpc.state_weights", definite=False),
+        weight_matrix(mpc.input_weight, inputs, "mpc.input_weight", definite=True),
     )
-    problem = MpcProblem(
-        converter.model,
-        states,
+    if mpc.cost == "continuous":
+        if converter.dynamics.discrete:
+            raise InputError("mpc.cost", "the model is discrete", "Use mpc.cost=discrete.")
+        weights = sampled_cost(converter.dynamics, weights, converter.timing.period)
+    blocks = mpc.blocks or ()
+    horizon = given.horizon or sum(blocks) or max(_DEFAULT_MOVES // len(inputs), 1)
+    if sum(blocks) > min(horizon, MAX_HORIZON):
+        problem = (
+            f"they add up to {sum(blocks)} steps, beyond the horizon of {min(horizon, MAX_HORIZON)}"
+        )
+        raise InputError("mpc.blocks", problem, "Shorten them.")
+    parameters = states + converter.tracked
+    if mpc.slew is not None:
+        parameters += Signals.of({f"last_{name}": row for name, row in inputs.listed().items()})
+    if len(parameters) > MAX_PARAMETERS:
+        problem = (
+            f"the law would have {len(parameters)} parameters, over the limit of {MAX_PARAMETERS}"
+        )
+        raise InputError("tracking", problem, "Track fewer quantities, or leave out mpc.slew.")
+    posed = MpcProblem(
+        converter.tracked_dynamics.sampled(converter.timing.period),
+        parameters,
         inputs,
-        _weight_matrix(mpc.state_weights, states, "mpc.state_weights", definite=False),
-        _weight_matrix(mpc.input_weight, inputs, "mpc.input_weight", definite=True),
-        given.horizon or _DEFAULT_HORIZON,
+        converter.rest,
+        weights,
+        _limits(converter),
+        horizon,
         terminal_set=mpc.terminal == "lqr_set",
+        soft_weight=mpc.soft_weight,
+        slew=mpc.slew,
+        blocks=blocks,
     )
-    problem = _starting_up(problem, converter.start_up, may_lengthen=given.horizon is None)
-    return problem, mpc.with_defaults(horizon=problem.horizon)
+    posed = _starting_up(posed, converter, may_lengthen=given.horizon is None)
+    return posed, mpc.with_defaults(horizon=posed.horizon)
 
 
-def _weight_matrix(rows: object, signals: Signals, field: str, *, definite: bool) -> np.ndarray:
-    count, names = len(signals), ", ".join(signals.names)
-    try:
-        given = np.array(rows, dtype=float)
-        matrix = np.diag(np.broadcast_to(given[0], count)) if len(given) == 1 else given
-    except ValueError:
-        matrix = np.zeros(0)
-    if matrix.shape != (count, count) or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
-        remedy = f"Give one weight for each of {names}, or a symmetric {count} by {count} matrix."
-        raise InputError(field, "the shape is wrong", remedy)
-    spectrum = np.linalg.eigvalsh(matrix * np.outer(signals.half_range, signals.half_range))
-    if spectrum[0] < -1e-12 * abs(spectrum[-1]):
-        problem = "a negative weight rewards error, so the problem is not convex"
-    elif spectrum[-1] == 0:
-        problem = "every weight is zero, so the cost does not define a controller"
-    elif definite and spectrum[0] <= 1e-12 * spectrum[-1]:
-        problem = "an input has no weight, so its optimum need not be unique"
-    else:
-        return matrix
-    raise InputError(field, problem, "Use positive weights, or leave them out for the default.")
+def start_up_point(problem: MpcProblem, converter: Converter) -> np.ndarray:
+    """The scaled parameters at start-up: the constants nominal, and the last inputs idle."""
+    point = problem.parameters.physical(problem.equilibrium[0])
+    point[: problem.order] = converter.start_up
+    if problem.slew is not None:
+        point[-len(problem.inputs) :] = converter.idle_input
+    return problem.parameters.scaled(point).clip(-1, 1)
 
 
-def _starting_up(problem: MpcProblem, start: np.ndarray, *, may_lengthen: bool) -> MpcProblem:
+def _with_weights(mpc: Mpc, converter: Converter) -> Mpc:
+    if mpc.state_weights is not None and mpc.input_weight is not None:
+        return mpc
+    q, r = default_weights(converter)
+    return mpc.with_defaults(state_weights=q, input_weight=r)
+
+
+def _limits(converter: Converter) -> tuple[Limit, ...]:
+    mpc, states, limits = converter.spec.mpc, converter.states, []
+    backoff = by_signal(mpc.backoff, states.names, "mpc.backoff")
+    for k, name in enumerate(states.names):
+        field = f"mpc.backoff.{name}"
+        top = 1 - quantity(backoff.get(name, 0), states.units[k], field) / states.half_range[k]
+        if not states.scaled(converter.dynamics.state)[k] < top <= 1:
+            problem = "it is negative, or leaves the equilibrium no room"
+            raise InputError(field, problem, "Give a small positive value.")
+        for side, level, how in zip((-1, 1), (1.0, top), mpc.enforce[name], strict=True):
+            if how != "none":
+                limits.append(Limit(k, side, level, soft=how == "soft"))
+    return tuple(limits)
+
+
+def _starting_up(problem: MpcProblem, converter: Converter, *, may_lengthen: bool) -> MpcProblem:
     """The problem, if the converter's start-up state is feasible for it."""
+    start = start_up_point(problem, converter)[None]
 
     def starts(horizon: int) -> bool:
-        teacher = MpcTeacher(replace(problem, horizon=horizon))
-        return bool(teacher(problem.states.scaled(start)[None])[1][0])
+        return bool(MpcTeacher(replace(problem, horizon=horizon))(start)[1][0])
 
-    if starts(problem.horizon):
+    if MpcTeacher(problem)(start)[1][0]:
         return problem
-    state = problem.states.describe(start)
+    state = converter.states.describe(converter.start_up)
     short, enough = problem.horizon, MAX_HORIZON
     if not problem.terminal_set or not starts(enough):
-        remedy = "Widen the limits" + ", or use mpc.terminal=lqr_cost" * problem.terminal_set
+        remedy = "Widen the limits or make them soft with mpc.enforce"
+        remedy += ", or use mpc.terminal=lqr_cost" * problem.terminal_set
         cause = f"no input takes the converter from start-up ({state}) to its reference within them"
         raise InputError("limits", cause, f"{remedy}.")
     while enough - short > 1:

@@ -1,123 +1,215 @@
 """The linear MPC problem, and its condensed QP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from conf.errors import InputError
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.invariant import maximal_invariant_set
 from data_gen.qp import ParametricQp
-from plant.linear import LinearModel, lqr
+from plant.linear import LinearModel, lqr, spectral_radius
 from plant.signals import Signals
+
+_TARGET_ROOM = 0.99
+"""The terminal set keeps the equilibrium this far inside the limits, so finitely many faces do."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """side * (scaled state) <= level, for the states that the MPC predicts."""
+
+    state: int
+    side: int
+    level: float = 1.0
+    soft: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class MpcProblem:
-    """In SI units, with dx and du the deviations from the model's equilibrium:
+    """In SI units, with d the deviation of [x, u] from the equilibrium that the parameters set:
 
-        minimise    sum over k < horizon of (dx_k' Q dx_k + du_k' R du_k)  +  dx_N' P dx_N
-        subject to  the model, and the limits on every state and input
+        minimise    sum over k < horizon of d_k' weights d_k  +  dx_N' P dx_N
+        subject to  the model, `limits` on the states, and the ranges of the inputs
 
     P solves the Riccati equation. With `terminal_set`, x_N must also lie in the largest set on
-    which the LQR law keeps all limits for ever. The derived matrices are in scaled coordinates.
+    which the LQR law keeps all limits for ever. A state with soft limits may pass them by s, at a
+    cost of `soft_weight` P_ii s^2. `slew` bounds each change of an input, and `blocks` holds the
+    inputs for that many steps each.
+
+    `parameters` are the states, the model's constants, and with `slew` the previous inputs.
+    `rest` says how each constant moves the equilibrium. Derived matrices are in scaled coordinates.
     """
 
     model: LinearModel
-    states: Signals
+    parameters: Signals
     inputs: Signals
-    state_weights: np.ndarray
-    input_weights: np.ndarray
+    rest: np.ndarray
+    weights: np.ndarray
+    limits: tuple[Limit, ...]
     horizon: int
-    terminal_set: bool
+    terminal_set: bool = False
+    soft_weight: float = 10.0
+    slew: float | None = None
+    blocks: tuple[int, ...] = field(default=())
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.rest) - len(self.inputs)
 
     @cached_property
     def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.states.scaled(self.model.state), self.inputs.scaled(self.model.input)
+        """The nominal parameters and inputs."""
+        nominal = np.concatenate([self.model.state, self.model.input])[: len(self.parameters)]
+        return self.parameters.scaled(nominal), self.inputs.scaled(self.model.input)
 
     @cached_property
     def dynamics(self) -> np.ndarray:
-        """The next x, as affine functions of [u, x, 1]."""
-        x, u = self.equilibrium
-        a, b = self._scaled_model
-        return np.column_stack([b, a, x - a @ x - b @ u])
+        """The next parameters, as affine functions of [u, parameters, 1]."""
+        count, size = len(self.inputs), len(self.parameters)
+        linear = block_diag(
+            np.hstack([self.model.b, self.model.a]), np.zeros((0, size - len(self.model.a)))
+        )
+        linear = np.vstack([linear, np.eye(count, count + size)])[:size]
+        return self._scaled(linear / self.parameters.half_range[:, None], self.equilibrium[0])
+
+    @cached_property
+    def target(self) -> np.ndarray:
+        """The equilibrium [x, u], as affine functions of the parameters."""
+        (x, u), n, count = self.equilibrium, self.order, len(self.inputs)
+        linear = np.zeros((len(self.rest), count + len(x)))
+        linear[:, count + n : count + n + self.rest.shape[1]] = self.rest
+        return self._scaled(linear / self._sizes[:, None], np.concatenate([x[:n], u]))[:, count:]
 
     @cached_property
     def lqr_law(self) -> np.ndarray:
-        """The unconstrained optimum u, as affine functions of x."""
-        (x, u), (gain, _) = self.equilibrium, self._lqr
-        return np.column_stack([gain, u - gain @ x])
+        """The optimal u while no limit binds, as affine functions of the parameters."""
+        return self.feedback(self._lqr[0])
+
+    def feedback(self, gain: np.ndarray) -> np.ndarray:
+        """The law u = u_rest + gain (x - x_rest), as affine functions of the parameters."""
+        n = self.order
+        return self.target[n:] + gain @ (np.eye(n, len(self.parameters) + 1) - self.target[:n])
 
     @cached_property
     def lqr_loop(self) -> np.ndarray:
-        """The step from [x, 1] to the next [x, 1] under the LQR law."""
-        identity = np.eye(len(self.states) + 1)
+        """The step from [parameters, 1] to the next under the LQR law."""
+        identity = np.eye(len(self.parameters) + 1)
         return np.vstack([self.dynamics @ np.vstack([self.lqr_law, identity]), identity[-1]])
+
+    @property
+    def loop_rate(self) -> float:
+        """The share of its slowest error that the LQR loop removes in one sample."""
+        return 1 - spectral_radius(self.lqr_loop[: self.order, : self.order])
 
     @cached_property
     def lqr_set(self) -> Polyhedron:
         """The largest set on which the LQR law keeps all limits for ever."""
-        allowed = Polyhedron.cube(len(self.states)).cut(_within_limits(self.lqr_law))
-        return maximal_invariant_set(self.lqr_loop, allowed)
+        identity, n = np.eye(len(self.parameters) + 1), self.order
+        states = [
+            limit.side * identity[limit.state] - limit.level * identity[-1] for limit in self.limits
+        ]
+        rows = np.vstack([*states, self._input_rows(self.lqr_law, identity)])
+        if self.rest.size:
+            rows = np.vstack([rows, _within(self.target, _TARGET_ROOM)])
+        # A state with no limit has no bound here either, save one that keeps the set finite.
+        reach = np.where(np.arange(len(self.parameters)) < n, 8.0, 1.0)
+        return maximal_invariant_set(self.lqr_loop, Polyhedron.box(-reach, reach).cut(rows))
 
     @cached_property
     def qp(self) -> ParametricQp:
         """The problem with the states eliminated.
 
-        The decisions are corrections v_k to the LQR law. Completing the square turns the cost
-        into the sum of v_k' (R + B'P B) v_k, which stays well conditioned at any horizon, for
-        unstable plants too.
+        Let v_k be the input's departure from the LQR law. Completing the square turns the cost
+        into the sum of v_k' (R + B'P B) v_k. Without blocks the v_k are the decisions, which keeps
+        the QP well conditioned at any horizon, for unstable plants too.
         """
-        count, width = len(self.inputs), len(self.states) + 1
-        size = self.horizon * count
-        unknowns = np.eye(size + width)  # everything below is a function of [v, x_0, 1]
-        x, one = unknowns[size:-1], unknowns[-1]
-        inputs, constraints = [], []
-        for k in range(self.horizon):
-            u = self.lqr_law @ np.vstack([x, one]) + unknowns[k * count : (k + 1) * count]
-            x = self.dynamics @ np.vstack([u, x, one])
+        count, width = len(self.inputs), len(self.parameters) + 1
+        moves = self.move_of_step
+        softened = sorted({limit.state for limit in self.limits if limit.soft})
+        size = (moves[-1] + 1) * count + len(softened)
+        unknowns = np.eye(size + width)  # everything below is a function of [decisions, x_0, 1]
+        slacks = dict(zip(softened, unknowns[size - len(softened) : size], strict=True))
+        x, one = unknowns[size:], unknowns[-1]
+        _, curvature, cost_to_go = self._lqr
+        cost, inputs, rows = np.zeros_like(unknowns), [], []
+        for step, move in enumerate(moves):
+            decision, unconstrained = unknowns[move * count : (move + 1) * count], self.lqr_law @ x
+            u = decision if self.blocks else unconstrained + decision
+            cost += (u - unconstrained).T @ curvature @ (u - unconstrained)
+            if not step or move != moves[step - 1]:
+                rows.append(self._input_rows(u, x))
             inputs.append(u)
-            constraints.append(_within_limits(u))
-            if self.terminal_set and k == self.horizon - 1:
-                constraints.append(self.lqr_set.rows @ np.vstack([x, one]))
+            x = np.vstack([self.dynamics @ np.vstack([u, x]), one])
+            if self.terminal_set and step == self.horizon - 1:
+                rows.append(self.lqr_set.rows @ x)
             else:
-                constraints.append(_within_limits(x))
+                rows += [
+                    limit.side * x[limit.state]
+                    - limit.level * one
+                    - (slacks[limit.state] if limit.soft else 0)
+                    for limit in self.limits
+                ]
+        for state, slack in slacks.items():
+            cost += self.soft_weight * cost_to_go[state, state] * np.outer(slack, slack)
         return ParametricQp.from_dense(
-            hessian=np.kron(np.eye(self.horizon), self._lqr[1]),
-            gradient=np.zeros((size, width)),
-            constraints=np.vstack(constraints),
+            hessian=cost[:size, :size],
+            gradient=cost[:size, size:],
+            constraints=np.vstack(rows),
             output=inputs[0],
-            domain=Polyhedron.cube(len(self.states)),
+            domain=Polyhedron.cube(len(self.parameters)),
         )
 
-    @cached_property
-    def _scaled_model(self) -> tuple[np.ndarray, np.ndarray]:
-        x, u = self.states.half_range, self.inputs.half_range
-        return self.model.a * x / x[:, None], self.model.b * u / x[:, None]
+    @property
+    def move_of_step(self) -> list[int]:
+        """For each step, which decision sets its input. The last block runs to the horizon."""
+        ends = np.cumsum(self.blocks[:-1] if self.blocks else [1] * self.horizon)
+        return np.searchsorted(ends, np.arange(self.horizon), side="right").tolist()
+
+    def scaled_lqr(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gain, R + B'P B, and P for weights in SI units. Raises LinAlgError if unstable."""
+        n, count = self.order, len(self.inputs)
+        scaled = weights * np.outer(self._sizes, self._sizes)
+        scaled /= np.trace(scaled)
+        b, a = self.dynamics[:n, :count], self.dynamics[:n, count : count + n]
+        gain, cost = lqr(a, b, scaled[:n, :n], scaled[n:, n:], scaled[:n, n:])
+        if not spectral_radius(a + b @ gain) < 1 - 1e-9:
+            raise np.linalg.LinAlgError("not stable")
+        return gain, scaled[n:, n:] + b.T @ cost @ b, cost
 
     @cached_property
-    def _lqr(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gain, and R + B'P B."""
-        x, u = self.states.half_range, self.inputs.half_range
-        q, r = self.state_weights * np.outer(x, x), self.input_weights * np.outer(u, u)
-        size = np.trace(q) + np.trace(r)
-        a, b = self._scaled_model
+    def _lqr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         try:
-            gain, cost = lqr(a, b, q / size, r / size)
-            if np.abs(np.linalg.eigvals(a + b @ gain)).max() < 1 - 1e-9:
-                return gain, r / size + b.T @ cost @ b
+            return self.scaled_lqr(self.weights)
         except (np.linalg.LinAlgError, ValueError):
-            pass
-        raise InputError(
-            "mpc.state_weights",
-            "no stable LQR exists: an undamped mode has no weight, or the inputs cannot reach it",
-            "Give every state a positive weight, and check the model.",
-        )
+            raise InputError(
+                "mpc.state_weights",
+                "no stable LQR exists: an undamped mode has no weight, or no input reaches it",
+                "Give every state a positive weight, and check the model.",
+            ) from None
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        return np.concatenate([self.parameters.half_range[: self.order], self.inputs.half_range])
+
+    def _scaled(self, linear: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
+        """From slopes in physical [u, parameters] and values at rest, functions of scaled ones."""
+        slopes = linear * np.concatenate([self.inputs.half_range, self.parameters.half_range])
+        return np.column_stack([slopes, at_rest - slopes @ np.concatenate(self.equilibrium[::-1])])
+
+    def _input_rows(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The constraints on inputs u, given [parameters, 1] x in the same unknowns."""
+        if self.slew is None:
+            return _within(u, 1.0)
+        changes = (u - x[-1 - len(u) : -1]) * self.inputs.half_range[:, None]
+        return np.vstack([_within(u, 1.0), _within(changes, self.slew)])
 
 
-def _within_limits(signals: np.ndarray) -> np.ndarray:
-    """Affine functions that are at most zero when scaled signals lie in [-1, 1]."""
-    rows = np.vstack([signals, -signals])
-    rows[:, -1] -= 1
+def _within(functions: np.ndarray, level: float) -> np.ndarray:
+    """Affine functions that are at most zero when the given ones lie in [-level, level]."""
+    rows = np.vstack([functions, -functions])
+    rows[:, -1] -= level
     return rows

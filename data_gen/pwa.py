@@ -68,6 +68,16 @@ class PwaLaw:
         regions, gains = zip(*parts, strict=True)
         return cls(domain, regions, np.array(gains).reshape(len(parts), -1, domain.dimension + 1))
 
+    def restricted(self, lift: np.ndarray, domain: Polyhedron) -> "PwaLaw":
+        """The law of y on `domain`, where [x, 1] = lift [y, 1]. Only empty regions are dropped."""
+        parts = [
+            (domain.cut(region.grown(1e-12).rows @ lift), gain @ lift)
+            for region, gain in zip(self.regions, self.gains, strict=True)
+        ]
+        return PwaLaw.of(
+            domain, [(part.reduced(), gain) for part, gain in parts if not part.is_empty()]
+        )
+
     def split_at_saturation(self, output: int) -> "PwaLaw":
         """One output's law, on regions where it is either affine or the constant -1 or 1."""
         one = np.eye(self.domain.dimension + 1)[-1]

@@ -10,26 +10,51 @@ from data_gen.mpc import MpcProblem
 
 
 def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first input at each scaled state, scaled too, and whether Clarabel found an optimum."""
-    model, states, inputs, steps = problem.model, problem.states, problem.inputs, problem.horizon
-    q, r = problem.state_weights, problem.input_weights
-    p = solve_discrete_are(model.a, model.b, q, r)
+    """The first input at each scaled point, scaled too, and whether Clarabel found an optimum."""
+    model, parameters, inputs = problem.model, problem.parameters, problem.inputs
+    n, size, steps, w = problem.order, len(model.state), problem.horizon, problem.weights
+    p = solve_discrete_are(model.a[:n, :n], model.b[:n], w[:n, :n], w[n:, n:], s=w[:n, n:])
+    half_range = parameters.half_range[:size]
 
-    start = cp.Parameter(len(states))
-    x = cp.Variable((steps + 1, len(states)), bounds=[-1, 1])
+    start = cp.Parameter(len(parameters))
+    x = cp.Variable((steps + 1, size))  # the states and constants, scaled
     u = cp.Variable((steps, len(inputs)), bounds=[-1, 1])
-    dx = x @ np.diag(states.half_range) + np.tile(states.centre - model.state, (steps + 1, 1))
+    slack = cp.Variable(n)
+    dx = x @ np.diag(half_range) + np.tile(parameters.centre[:size] - model.state, (steps + 1, 1))
     du = u @ np.diag(inputs.half_range) + np.tile(inputs.centre - model.input, (steps, 1))
 
-    cost = sum(cp.sum_squares(d @ _root(w)) for d, w in ((dx[:-1], q), (du, r), (dx[-1], p)))
-    mismatch = dx[1:] - dx[:-1] @ model.a.T - du @ model.b.T
-    constraints = [x[0] == start, mismatch @ np.diag(1 / states.half_range) == 0]
-    if problem.terminal_set:
-        constraints.append(problem.lqr_set.a @ x[-1] <= problem.lqr_set.b)
+    errors = cp.hstack([dx[:, :n], cp.vstack([du, np.zeros((1, len(inputs)))])])
+    if size > n:
+        errors -= dx[:, n:] @ problem.rest.T
+    cost = cp.sum_squares(errors[:-1] @ _root(w)) + cp.sum_squares(errors[-1, :n] @ _root(p))
+    cost += problem.soft_weight * cp.sum_squares(
+        cp.multiply(np.sqrt(np.diag(p)) * half_range[:n], slack)
+    )
 
-    typical = inputs.half_range**2 @ np.diag(r + model.b.T @ p @ model.b)
-    program = cp.Problem(cp.Minimize(cost / typical), constraints)
-    first, solved = np.zeros((len(points), len(inputs))), np.zeros(len(points), bool)
+    mismatch = dx[1:] - dx[:-1] @ model.a.T - du @ model.b.T
+    constraints = [x[0] == start[:size], mismatch @ np.diag(1 / half_range) == 0]
+    for limit in problem.limits:
+        constraints.append(
+            limit.side * x[1:, limit.state] <= limit.level + limit.soft * slack[limit.state]
+        )
+    moves = problem.move_of_step
+    constraints += [u[k] == u[k - 1] for k in range(1, steps) if moves[k] == moves[k - 1]]
+    if problem.slew is not None:
+        changes = cp.diff(cp.vstack([start[None, size:], u]), axis=0) @ np.diag(inputs.half_range)
+        constraints.append(cp.abs(changes) <= problem.slew)
+    if problem.terminal_set:
+        last = x[-1] if problem.slew is None else cp.hstack([x[-1], u[-1]])
+        constraints.append(problem.lqr_set.a @ last <= problem.lqr_set.b)
+
+    typical = inputs.half_range**2 @ np.diag(w[n:, n:] + model.b[:n].T @ p @ model.b[:n])
+    return solve_each(cp.Problem(cp.Minimize(cost / typical), constraints), start, u, points)
+
+
+def solve_each(
+    program: cp.Problem, start: cp.Parameter, u: cp.Variable, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of `u` with `start` at each point, and whether it is an optimum."""
+    first, solved = np.zeros((len(points), u.shape[1])), np.zeros(len(points), bool)
     for k, point in enumerate(points):
         start.value = point
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # seen in the status

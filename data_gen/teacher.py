@@ -1,38 +1,68 @@
 """Teachers: the exact controllers that a network learns from and is judged against."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from data_gen.mpc import MpcProblem
-from data_gen.qp import QpSolver
-from plant.signals import Signals
+from data_gen.qp import ParametricQp, QpSolver
+from plant.converter import Converter
+from plant.signals import Port, Signals
+
+_INTERNAL_CODES = 4096
 
 
 class Teacher(Protocol):
-    """A batched map from named, bounded parameters to optimal inputs. All values are scaled."""
+    """A batched map from named, bounded parameters to optimal inputs. All values are scaled.
 
-    @property
-    def parameters(self) -> Signals: ...
+    The firmware supplies each parameter by its name: a state, `reference`, `v_in`, `i_extra`, or
+    `last_` and the name of an input.
+    """
 
-    @property
-    def inputs(self) -> Signals: ...
-
-    @property
-    def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
-        """The parameters and inputs at rest, which an approximation must reproduce exactly."""
+    parameters: Signals
+    inputs: Signals
+    equilibrium: tuple[np.ndarray, np.ndarray]
+    """The parameters and inputs at rest, which an approximation must reproduce exactly."""
+    problem: MpcProblem
+    """The linear MPC of the same converter. The estimator and the baselines are designed on it."""
+    qp: ParametricQp | None
+    """The teacher as a parametric QP, if it is one. Only then can it have an explicit law."""
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The optimal input for each row of parameters, and a mask of the feasible rows."""
+
+    def second_opinion(self, points: np.ndarray) -> tuple[str, np.ndarray, np.ndarray]:
+        """The same by an independent method: the method's name, the inputs, and where it worked."""
 
 
 class MpcTeacher:
     """Linear MPC, solved online with DAQP."""
 
     def __init__(self, problem: MpcProblem) -> None:
-        self.parameters, self.inputs = problem.states, problem.inputs
-        self.equilibrium = problem.equilibrium
+        self.problem, self.equilibrium = problem, problem.equilibrium
+        self.parameters, self.inputs = problem.parameters, problem.inputs
+        self.qp: ParametricQp | None = problem.qp
         self._solver = QpSolver(problem.qp)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._solver.outputs(points)
+
+    def second_opinion(self, points: np.ndarray) -> tuple[str, np.ndarray, np.ndarray]:
+        from data_gen.reference import solve_reference  # cvxpy takes a second to load
+
+        return "cvxpy", *solve_reference(self.problem, points)
+
+
+def parameter_codes(converter: Converter, parameters: Signals) -> Port:
+    """How each parameter reaches the law: as its ADC code, or else in 12 bits of its range."""
+    measured = {signal.name: signal for signal in converter.adc.signals}
+    output = converter.adc.signals[converter.output]
+    return Port(
+        tuple(
+            replace(output, name=own.name)
+            if own.name.startswith("reference")
+            else measured.get(own.name, own)
+            for own in parameters.spanned(_INTERNAL_CODES, overrange=0.125).signals
+        )
+    )

@@ -1,4 +1,4 @@
-"""The ground truth of a run: the converter, its exact MPC, the explicit law and the samples."""
+"""The ground truth of a run: the converter, its teacher, the explicit law and the samples."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,29 +6,37 @@ from pathlib import Path
 
 import numpy as np
 
-from conf.errors import SolverError
+from conf.errors import InputError, SolverError
 from conf.progress import stage, warn
 from conf.run_folder import CONFIG, pack, reading, unpack
 from conf.spec import Spec
 from conf.stored_spec import spec_bytes
 from data_gen.explicit import solve_explicit
+from data_gen.fallback import fallback_law
 from data_gen.formulation import formulate
+from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset, landmarks, sample_uniformly
-from data_gen.teacher import MpcTeacher, Teacher
+from data_gen.teacher import MpcTeacher, Teacher, parameter_codes
 from plant.converter import Converter, build_converter
+from plant.estimator import design_estimator
+from plant.scenarios import complete_scenarios
+from plant.signals import Port
 
 EXACT, SAMPLES = "exact.npz", "samples.npz"
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """What every approximation is trained on and judged against."""
+    """What every approximation is trained on and judged against.
+
+    `law` is None if the teacher has no explicit solution within the region budget.
+    """
 
     converter: Converter
-    problem: MpcProblem
-    law: PwaLaw
+    teacher: Teacher
+    law: PwaLaw | None
     train: Dataset
     test: Dataset
 
@@ -37,9 +45,22 @@ class Truth:
         """The spec, with every derived setting filled in."""
         return self.converter.spec
 
+    @property
+    def problem(self) -> MpcProblem:
+        return self.teacher.problem
+
     @cached_property
-    def teacher(self) -> Teacher:
-        return MpcTeacher(self.problem)
+    def domain(self) -> Polyhedron:
+        """The feasible set or, without an explicit law, a set that holds it."""
+        return _domain(self.teacher, self.law)
+
+    @cached_property
+    def codes(self) -> Port:
+        return parameter_codes(self.converter, self.teacher.parameters)
+
+    def with_spec(self, spec: Spec) -> "Truth":
+        """The same under other settings, which must leave the converter and teacher as they are."""
+        return replace(self, converter=replace(self.converter, spec=spec))
 
     def files(self) -> dict[str, bytes]:
         """What a run folder stores of it."""
@@ -48,58 +69,88 @@ class Truth:
             for name, data in (("train", self.train), ("test", self.test))
             for part in ("points", "targets")
         }
-        return {
-            CONFIG: spec_bytes(self.spec),
-            EXACT: pack(self.law.to_arrays()),
-            SAMPLES: pack(samples),
-        }
+        exact = {EXACT: pack(self.law.to_arrays())} if self.law else {}
+        return {CONFIG: spec_bytes(self.spec), SAMPLES: pack(samples)} | exact
 
     @classmethod
     def load(cls, folder: Path, spec: Spec) -> "Truth":
         """Read back `files`. The checks of a run notice if they no longer fit the spec."""
-        converter, problem = pose(spec)
-        with reading(folder / EXACT) as file:
-            law = PwaLaw.from_arrays(unpack(file))
-            if law.gains.shape[1:] != (len(problem.inputs), len(problem.states) + 1):
-                raise ValueError("it belongs to another converter")
+        converter, teacher = pose(spec)
+        shape, law = (len(teacher.inputs), len(teacher.parameters) + 1), None
+        if (folder / EXACT).exists():
+            with reading(folder / EXACT) as file:
+                law = PwaLaw.from_arrays(unpack(file))
+                if law.gains.shape[1:] != shape:
+                    raise ValueError("it belongs to another converter")
         with reading(folder / SAMPLES) as file:
             arrays = unpack(file)
             train, test = (
                 Dataset(arrays[f"{name}_points"], arrays[f"{name}_targets"])
                 for name in ("train", "test")
             )
-        return cls(converter, problem, law, train, test)
+            if (test.targets.shape[1], test.points.shape[1] + 1) != shape:
+                raise ValueError("it belongs to another converter")
+        return cls(converter, teacher, law, train, test)
 
 
-def pose(spec: Spec) -> tuple[Converter, MpcProblem]:
-    """The converter and its MPC problem. A spec that gets through here is valid."""
+def pose(spec: Spec) -> tuple[Converter, Teacher]:
+    """The converter and its teacher. A spec that gets through here is valid."""
     converter = build_converter(spec)
     problem, mpc = formulate(converter)
-    return replace(converter, spec=converter.spec.replace(mpc=mpc)), problem
+    teacher = MpcTeacher(problem)
+    completed = complete_scenarios(converter, problem.loop_rate).replace(
+        mpc=mpc,
+        samples=spec.samples.with_defaults(train=500 * len(teacher.parameters) ** 2),
+        firmware=converter.spec.firmware.with_defaults(
+            fallback_state_weights=mpc.state_weights, fallback_input_weight=mpc.input_weight
+        ),
+    )
+    converter = replace(converter, spec=completed)
+    # Both refuse bad settings. Better now than after the training.
+    fallback_law(converter, problem)
+    design_estimator(converter, problem.loop_rate)
+    return converter, teacher
 
 
-def establish_truth(converter: Converter, problem: MpcProblem) -> Truth:
-    """Solve the MPC explicitly, and sample it."""
-    spec, teacher = converter.spec, MpcTeacher(problem)
+def establish_truth(converter: Converter, teacher: Teacher) -> Truth:
+    """Solve the MPC explicitly if that can be done, and sample it."""
+    spec = converter.spec
     for doubt in converter.warnings():
         warn(doubt)
+    law = _explicit_law(spec, teacher)
+    with stage("Samples") as running:
+        assert spec.samples.train is not None
+        for_training, for_testing = np.random.default_rng(spec.seed).spawn(2)
+        train = sample_uniformly(teacher, _domain(teacher, law), spec.samples.train, for_training)
+        if law:
+            train += landmarks(teacher, law)
+        test = sample_uniformly(teacher, _domain(teacher, law), spec.samples.test, for_testing)
+        running.result = f"{len(train):,} to train on, {len(test):,} to test on"
+    return Truth(converter, teacher, law, train, test)
+
+
+def _explicit_law(spec: Spec, teacher: Teacher) -> PwaLaw | None:
     with stage("Explicit MPC") as running:
         try:
+            if teacher.qp is None:
+                raise SolverError("the teacher is not a quadratic program")
+            budget = spec.mpc.max_regions
             law = solve_explicit(
-                problem.qp,
-                problem.equilibrium[0],
-                max_regions=spec.mpc.max_regions,
-                report=running.report,
+                teacher.qp, teacher.equilibrium[0], max_regions=budget, report=running.report
             )
         except SolverError as error:
-            remedy = "Shorten mpc.horizon, or raise mpc.max_regions."
-            raise SolverError(f"No explicit solution: {error}. {remedy}") from None
+            if spec.deploy == "exact":
+                remedy = "Raise mpc.max_regions, shorten mpc.horizon, or use deploy=network."
+                raise InputError(
+                    "deploy", f"there is no exact law to ship: {error}", remedy
+                ) from None
+            running.result = f"none, as {error}. The teacher is sampled, and the error statistical"
+            return None
         share = law.domain.volume / 2**law.domain.dimension
         running.result = f"{len(law.regions):,} regions; {share:.2%} of the limit box is feasible"
-    with stage("Samples") as running:
-        for_training, for_testing = np.random.default_rng(spec.seed).spawn(2)
-        train = sample_uniformly(teacher, law.domain, spec.samples.train, for_training)
-        train += landmarks(teacher, law)
-        test = sample_uniformly(teacher, law.domain, spec.samples.test, for_testing)
-        running.result = f"{len(train):,} to train on, {len(test):,} to test on"
-    return Truth(converter, problem, law, train, test)
+    return law
+
+
+def _domain(teacher: Teacher, law: PwaLaw | None) -> Polyhedron:
+    source = law or teacher.qp
+    return source.domain if source else Polyhedron.cube(len(teacher.parameters))

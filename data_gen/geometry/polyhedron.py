@@ -101,11 +101,7 @@ class Polyhedron:
     @cached_property
     def ball(self) -> tuple[np.ndarray, float]:
         """The centre and radius of the largest ball inside. The radius is negative if empty."""
-        return self.largest_ball(np.ones(len(self.b)))
-
-    def largest_ball(self, reach: np.ndarray) -> tuple[np.ndarray, float]:
-        """`ball`, for a ball that extends `reach` times its radius towards each face."""
-        lifted = np.column_stack([self.a, reach])
+        lifted = np.column_stack([self.a, np.ones(len(self.b))])
         up = np.eye(1, self.dimension + 1, self.dimension)
         radius, point = simplex.maximise_each(lifted, self.b, up)
         return point[0, :-1], float(radius[0])

@@ -16,13 +16,31 @@ REACH = 16.0
 """Every polyhedron is understood as cut to the cube of this half-width."""
 
 _FEASIBLE = 1e-12
-_PIVOT = 1e-11
+_PIVOT = 1e-9
 _EPSILON = 2.0**-52
 
 
 @njit(cache=True)
 def maximise(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray) -> float:
     """An upper bound on c.x, or -inf if the set is proved empty. The maximiser is left in x."""
+    bound, tight = _dual_simplex(a, b, c, x, 0.0)
+    room = 1e-9
+    while not tight and room < 1e-4:
+        # Nearly parallel faces of a nearly empty set. A slightly larger set is better behaved.
+        sound = True
+        for row in range(len(b)):
+            excess = -b[row]
+            for j in range(len(x)):
+                excess += a[row, j] * x[j]
+            sound = sound and excess <= room
+        wider, tight = _dual_simplex(a, b, c, x.copy() if sound else x, room)
+        bound, room = min(bound, wider), 30 * room
+    return bound
+
+
+@njit(cache=True)
+def _dual_simplex(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray, room: float) -> tuple:
+    """A bound for the set itself, from solving it with `room` added to b; and whether that worked."""
     rows, n = a.shape
     # The basis starts as the corner of the cube that c points to. -1 marks a face of the cube.
     basis, normals, offsets = np.full(n, -1), np.zeros((n, n)), np.full(n, REACH)
@@ -34,7 +52,7 @@ def maximise(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray) -> floa
     for j in range(n):
         normals[j, j] = 1.0 if c[j] >= 0 else -1.0
         aim[j] = c[j] + normals[j, j] * size * 1e-13 * (1 + 0.618 * j)  # breaks ties, so no cycling
-    bound = np.inf
+    bound, last = np.inf, -1
     for _ in range(50 + 30 * n + rows):
         if not _invert(normals, inverse, work):
             break
@@ -43,10 +61,10 @@ def maximise(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray) -> floa
             for j in range(n):
                 x[i] += inverse[i, j] * offsets[j]
                 y[i] += inverse[j, i] * aim[j]
-        bound = _dual_bound(a, b, c, basis, y, -1)
+        bound = min(bound, _dual_bound(a, b, c, basis, y, -1))
         entering, worst = -1, _FEASIBLE
         for row in range(rows):
-            excess = -b[row]
+            excess = -b[row] - room
             for j in range(n):
                 excess += a[row, j] * x[j]
             if excess > worst:
@@ -55,8 +73,12 @@ def maximise(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray) -> floa
         for j in range(n):
             if entering < 0 and abs(x[j]) > REACH * (1 + 1e-9):
                 axis = j
-        if entering < 0 and axis < 0:
-            break
+        if axis < 0 and (entering < 0 or (entering == last and worst < 1e-10)):
+            reached = 0.0
+            for j in range(n):
+                reached += c[j] * x[j]
+            return bound, bound - reached < 1e-7 * size
+        last = entering
         side = 1.0 if x[axis] > 0 else -1.0
         leaving, ratio = -1, np.inf
         for i in range(n):
@@ -68,14 +90,15 @@ def maximise(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray) -> floa
         if leaving < 0:  # the dual is unbounded along -slope
             for i in range(n):
                 y[i], aim[i] = -slope[i], 0.0
-            return -np.inf if _dual_bound(a, b, aim, basis, y, entering) < 0 else bound
+            empty = _dual_bound(a, b, aim, basis, y, entering) < 0
+            return -np.inf if empty else bound, empty
         if basis[leaving] == entering and entering >= 0:
             break  # only rounding makes a basic row look violated
         basis[leaving] = entering
-        offsets[leaving] = b[entering] if entering >= 0 else REACH
+        offsets[leaving] = b[entering] + room if entering >= 0 else REACH
         for j in range(n):
             normals[leaving, j] = a[entering, j] if entering >= 0 else side * (j == axis)
-    return bound
+    return bound, False
 
 
 @njit(cache=True)

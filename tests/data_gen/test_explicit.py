@@ -12,6 +12,7 @@ from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.invariant import escape
 from data_gen.partition import measure_partition
 from data_gen.qp import ParametricQp, QpSolver
+from data_gen.teacher import MpcTeacher
 from data_gen.truth import pose
 from plant.linear import LinearModel
 
@@ -34,7 +35,7 @@ def published(truth):
     b = np.array([[0.148778899882612], [0.180827260808426]])
     current, duty = np.linalg.solve(np.column_stack([a[:, 0] - [1, 0], b]), 5 * ([0, 1] - a[:, 1]))
     problem = replace(
-        truth.problem, model=LinearModel(a, b, np.array([current, 5]), np.array([duty]))
+        truth.problem, model=LinearModel(a, b, np.array([current, 5]), np.array([duty]), True)
     )
     return solve(problem.qp, problem.equilibrium[0])
 
@@ -45,7 +46,7 @@ def test_the_published_problem_has_70_regions(published):
 
 def test_the_published_problem_matches_mpt3(published, truth, outside_data):
     samples = np.loadtxt(outside_data("buck_stm32_mpt3_samples.csv"), delimiter=",", skiprows=1)
-    duty = truth.problem.inputs.physical(published(truth.problem.states.scaled(samples[:, :2])))
+    duty = truth.problem.inputs.physical(published(truth.problem.parameters.scaled(samples[:, :2])))
     np.testing.assert_allclose(duty[:, 0], samples[:, 2], rtol=0, atol=1e-9)
 
 
@@ -57,9 +58,7 @@ def test_the_preset_has_69_regions_and_passes_its_cross_checks(truth):
 
 
 def test_the_long_horizon_variant_has_189_regions(truth):
-    problem = replace(
-        truth.problem, state_weights=np.eye(2), input_weights=np.array([[100.0]]), horizon=100
-    )
+    problem = replace(truth.problem, weights=np.diag([1.0, 1, 100]), horizon=100)
     assert len(solve(problem.qp, problem.equilibrium[0]).regions) == 189
 
 
@@ -114,10 +113,29 @@ def test_the_checks_reject_a_broken_solution(truth):
 
 def test_the_cvxpy_check_rejects_a_wrongly_condensed_problem(truth):
     problem = replace(truth.problem)
-    problem.__dict__["qp"] = replace(truth.problem, input_weights=np.array([[1.1]])).qp
-    assert "DAQP agrees with cvxpy" in [
-        c.name for c in failures(check_truth(replace(truth, problem=problem)))
+    problem.__dict__["qp"] = replace(truth.problem, weights=np.diag([90, 1, 1.1])).qp
+    assert "Teacher agrees with cvxpy" in [
+        c.name for c in failures(check_truth(replace(truth, teacher=MpcTeacher(problem))))
     ]
+
+
+def test_a_stored_law_must_cover_the_whole_feasible_set(truth):
+    longer = replace(truth, teacher=MpcTeacher(replace(truth.problem, horizon=30)))
+    assert "Regions tile the feasible set" in [
+        check.name for check in failures(check_truth(longer))
+    ]
+
+
+def test_a_region_too_steep_to_resolve_is_refused_not_skipped(truth):
+    model = truth.problem.model
+    problem = replace(
+        truth.problem,
+        model=replace(model, b=model.b * [[1], [-1e-8]]),
+        horizon=1,
+        terminal_set=False,
+    )
+    with pytest.raises(SolverError, match="too thin or too steep"):
+        solve(problem.qp, problem.equilibrium[0])
 
 
 def test_the_region_budget_stops_the_walk(truth):
@@ -144,7 +162,7 @@ def test_a_horizon_too_short_for_start_up_is_told_the_shortest_that_works():
     with pytest.raises(InputError, match="cannot reach the terminal set from start-up") as refusal:
         pose(load_spec("buck_stm32", {"mpc.horizon": 3}))
     enough = int(refusal.value.remedy.split("=")[1].split(";")[0])
-    assert pose(load_spec("buck_stm32", {"mpc.horizon": None}))[1].horizon == enough
+    assert pose(load_spec("buck_stm32", {"mpc.horizon": None}))[1].problem.horizon == enough
     with pytest.raises(InputError, match=f"mpc.horizon={enough};"):
         pose(load_spec("buck_stm32", {"mpc.horizon": enough - 1}))
 
