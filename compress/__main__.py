@@ -18,10 +18,10 @@ from conf.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
-    from conf.arguments import Arguments
+    from conf.arguments import REEXPORTING, REQUANTISING, Arguments
 
     arguments = Arguments.parse(
-        argv, options=("run", "out", "force"), settings=("bits", "form", "deploy", "tolerance")
+        argv, options=("run", "out", "force"), settings=REQUANTISING + REEXPORTING
     )
 
     from evaluate.release import release_again

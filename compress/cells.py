@@ -10,13 +10,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compress.integer_law import Channel, IntegerLaw, MinMax, Tree
+from compress.integer_law import IntegerLaw
+from compress.table_law import Channel, MinMax, TableLaw, Tree
+from conf.errors import SolverError
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.pwa import PwaLaw
 from data_gen.teacher import Teacher
 
 _TIE = 1e-4
 """In codes: pieces of a min/max form that are this close count as equal."""
+
+_MAX_CELLS = 200_000
 
 _Cell = tuple[Polyhedron, np.ndarray]
 
@@ -32,7 +36,7 @@ def input_box(law: IntegerLaw, teacher: Teacher) -> Polyhedron:
     return Polyhedron.box(*np.sort(teacher.parameters.scaled(ends), axis=0))
 
 
-def unrounded_law(law: IntegerLaw, teacher: Teacher, output: int, within: Polyhedron) -> PwaLaw:
+def unrounded_law(law: TableLaw, teacher: Teacher, output: int, within: Polyhedron) -> PwaLaw:
     """One output on `within`, in scaled coordinates, with saturation as regions of their own."""
     to_codes = np.linalg.inv(law.inputs.to_scaled(teacher.parameters))
     channel, one = law.channels[output], np.eye(len(to_codes))[-1]
@@ -76,7 +80,9 @@ def _tree_cells(
 
 def _min_max_cells(form: MinMax, values: np.ndarray, within: Polyhedron) -> Iterator[_Cell]:
     pending = [within]
-    while pending:
+    for _ in range(_MAX_CELLS):
+        if not pending:
+            return
         part = pending.pop()
         if _proved_empty(part):
             continue
@@ -93,6 +99,7 @@ def _min_max_cells(form: MinMax, values: np.ndarray, within: Polyhedron) -> Iter
         rules = Polyhedron.where_nonpositive(gaps)
         yield part & rules, values[winner]
         pending += [rest.reduced() for rest in part.minus(rules)]
+    raise SolverError(f"The min/max form has over {_MAX_CELLS:,} cells. Use form=tree.")
 
 
 def _proved_empty(polyhedron: Polyhedron) -> bool:

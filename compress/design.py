@@ -1,16 +1,22 @@
 """A design: the integers that ship, and the network that they came from."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from compress.integer_law import IntegerLaw
 from compress.merging import simplify
 from compress.network import Weights
 from compress.quantise import quantise
-from conf.errors import InputError
+from compress.solver_law import SolverLaw, quantise_network
+from compress.table_law import TableLaw
+from conf.errors import InputError, SolverError
 from conf.run_folder import json_bytes, pack, reading, unpack
+from data_gen.pwa import PwaLaw
 from data_gen.truth import Truth
+from plant.signals import Encoding, Port
 
 NETWORK, LAW = "network.npz", "law.json"
 
@@ -24,13 +30,26 @@ class Design:
 
     @classmethod
     def of(cls, truth: Truth, network: Weights | None) -> "Design":
-        """Simplify and quantise a network, or else the exact law."""
+        """Quantise a network, or else the exact law.
+
+        A network becomes a table if that fits `table_budget`, and a fixed-step solver if not.
+        """
         spec = truth.spec
-        source = truth.law if network is None else network.as_law(truth.law.domain)
-        law = quantise(
-            simplify(source), truth.teacher, truth.converter.adc, bits=spec.bits, form=spec.form
-        )
-        return cls(law, network)
+        if network is None:
+            if truth.law is None or spec.form == "solver":
+                remedy = (
+                    "Use deploy=network, or a run with an explicit law and a form that is a table."
+                )
+                raise InputError("deploy", "there is no exact table to ship", remedy)
+            return cls(tabulate(truth.law, truth), None)
+        if spec.form in ("tree", "min_max"):
+            return cls(tabulate(network.as_law(truth.domain), truth), network)
+        if spec.form == "auto":
+            with suppress(SolverError):
+                law = tabulate(network.as_law(truth.domain), truth)
+                if law.table_bytes <= spec.table_budget:
+                    return cls(law, network)
+        return cls(quantise_network(network, truth), network)
 
     def files(self) -> dict[str, bytes]:
         """What a run folder stores of it."""
@@ -41,14 +60,29 @@ class Design:
     def load(cls, folder: Path, truth: Truth) -> "Design":
         """Read back `files`."""
         with reading(folder / LAW) as file:
-            law = IntegerLaw.from_json(json.loads(file.read_text()))
-            teacher = truth.teacher
+            law, teacher = law_from_json(json.loads(file.read_text())), truth.teacher
             if (law.inputs.names, law.outputs.names) != (
                 teacher.parameters.names,
                 teacher.inputs.names,
             ):
                 raise ValueError("it belongs to another converter")
         return cls(law, load_network(folder, truth))
+
+
+def tabulate(law: PwaLaw, truth: Truth) -> TableLaw:
+    """Simplify a law and quantise it as the spec asks."""
+    spec = truth.spec
+    return quantise(simplify(law), truth.teacher, truth.codes, bits=spec.bits, form=spec.form)
+
+
+def law_from_json(stored: dict[str, Any]) -> IntegerLaw:
+    """The reverse of `IntegerLaw.to_json`. Raises ValueError or KeyError if it is malformed."""
+    inputs, outputs = (
+        Port(tuple(Encoding(**s) for s in stored[side])) for side in ("inputs", "outputs")
+    )
+    if outputs.min.any():
+        raise ValueError("output codes start at 0")
+    return (TableLaw if "channels" in stored else SolverLaw).from_json(inputs, outputs, stored)
 
 
 def load_network(folder: Path, truth: Truth) -> Weights | None:

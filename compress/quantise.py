@@ -1,19 +1,18 @@
 """From a simplified law to an integer law, in the cheaper of its two forms."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from compress.fixed_point import quantise_test, quantise_value
-from compress.integer_law import Channel, IntegerLaw, MinMax, Tree
 from compress.merging import ScalarLaw
 from compress.min_max import find_terms
 from compress.search_tree import Split, grow_tree
+from compress.table_law import Channel, MinMax, TableLaw, Tree
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.teacher import Teacher
-from plant.signals import Encoding, Port, Signals
+from plant.signals import Port
 
 OUTPUT_CODES = 2**15
 """An output's limits are its codes 0 and this."""
@@ -23,16 +22,14 @@ _OVERRANGE = 1.25
 
 _SMALL_TABLES = 1024
 
-Form = Literal["auto", "tree", "min_max"]
-
 
 def quantise(
-    laws: tuple[ScalarLaw, ...], teacher: Teacher, codes: Port, *, bits: int, form: Form = "auto"
-) -> IntegerLaw:
+    laws: tuple[ScalarLaw, ...], teacher: Teacher, codes: Port, *, bits: int, form: str = "auto"
+) -> TableLaw:
     """The integer law for parameters that arrive as `codes`, with weights of `bits` bits."""
     inputs, outputs = law_ports(teacher, codes)
     rounder = _Rounder(inputs, teacher, bits)
-    return IntegerLaw(inputs, outputs, tuple(rounder.cheapest(law, form) for law in laws))
+    return TableLaw(inputs, outputs, tuple(rounder.cheapest(law, form) for law in laws))
 
 
 def law_ports(teacher: Teacher, codes: Port) -> tuple[Port, Port]:
@@ -42,17 +39,7 @@ def law_ports(teacher: Teacher, codes: Port) -> tuple[Port, Port]:
     inputs = zip(codes.signals, lows, highs, strict=True)
     return (
         Port(tuple(replace(signal, min=low, max=high) for signal, low, high in inputs)),
-        _spanning(teacher.inputs),
-    )
-
-
-def _spanning(signals: Signals) -> Port:
-    limits = zip(signals.names, signals.units, signals.low, signals.high, strict=True)
-    return Port(
-        tuple(
-            Encoding(name, unit, float(high - low) / OUTPUT_CODES, float(low), 0, OUTPUT_CODES)
-            for name, unit, low, high in limits
-        )
+        teacher.inputs.spanned(OUTPUT_CODES),
     )
 
 
@@ -62,10 +49,10 @@ class _Rounder:
     teacher: Teacher
     bits: int
 
-    def cheapest(self, law: ScalarLaw, form: Form) -> Channel:
+    def cheapest(self, law: ScalarLaw, form: str) -> Channel:
         """The form with fewer operations, unless that costs tables both large and 4x larger."""
         forms = []
-        if form != "min_max" and (root := grow_tree(law)) is not None:
+        if (form != "min_max" or not len(law.pieces)) and (root := grow_tree(law)) is not None:
             forms.append(self._tree(law, root))
         unbeatable = forms and forms[0].table_bytes <= _SMALL_TABLES and len(law.pieces) > 16
         if form != "tree" and not unbeatable and (terms := find_terms(law)) is not None:
@@ -115,5 +102,8 @@ class _Rounder:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A function and a point of scaled parameters in terms of codes, and the largest codes."""
         to_scaled = self.inputs.to_scaled(self.teacher.parameters)
-        largest = np.maximum(self.inputs.max, -self.inputs.min)
-        return row @ to_scaled, np.linalg.solve(to_scaled, homogeneous(point))[:-1], largest
+        return (
+            row @ to_scaled,
+            np.linalg.solve(to_scaled, homogeneous(point))[:-1],
+            self.inputs.largest,
+        )

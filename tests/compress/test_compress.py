@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from compress.cells import input_box, rounding, unrounded_law
+from compress.design import law_from_json
 from compress.fixed_point import quantise_value
-from compress.integer_law import INT32_MAX, IntegerLaw, Table, worst_sum
+from compress.integer_law import INT32_MAX, Table, worst_sum
 from compress.merging import simplify
 from compress.min_max import find_terms
 from compress.network import Weights
@@ -46,7 +47,7 @@ def test_a_network_equals_its_regions_and_its_min_max_form(seed, inputs):
 @pytest.mark.parametrize("bits", [3, 8, 16, 24])
 def test_the_cells_describe_the_integers_to_half_a_code(truth, form, bits):
     teacher = truth.teacher
-    law = quantise(simplify(truth.law), teacher, truth.converter.adc, bits=bits, form=form)
+    law = quantise(simplify(truth.law), teacher, truth.codes, bits=bits, form=form)
     codes = np.random.default_rng(0).integers(law.inputs.min, law.inputs.max + 1, (50_000, 2))
     cells = unrounded_law(law, teacher, 0, input_box(law, teacher))
     expected = cells(teacher.parameters.scaled(law.inputs.physical(codes)))
@@ -54,12 +55,12 @@ def test_the_cells_describe_the_integers_to_half_a_code(truth, form, bits):
     assert np.abs(actual - expected).max() <= rounding(law, teacher)[0]
     assert law.largest_sum <= INT32_MAX
     np.testing.assert_array_equal(
-        IntegerLaw.from_json(json.loads(json.dumps(law.to_json())))(codes), law(codes)
+        law_from_json(json.loads(json.dumps(law.to_json())))(codes), law(codes)
     )
 
 
 def test_the_equilibrium_survives_coarse_weights(truth):
-    law = quantise(simplify(truth.law), truth.teacher, truth.converter.adc, bits=6, form="tree")
+    law = quantise(simplify(truth.law), truth.teacher, truth.codes, bits=6, form="tree")
     rest, duty = truth.teacher.equilibrium
     cells = unrounded_law(law, truth.teacher, 0, truth.law.domain)
     assert cells(rest[None])[0] == pytest.approx(duty, abs=1e-4)
@@ -87,4 +88,4 @@ def test_a_stored_tree_with_a_loop_is_refused(exact_design):
     stored = exact_design.law.to_json()
     stored["channels"][0]["children"][1][0] = 0
     with pytest.raises(ValueError, match="out of range"):
-        IntegerLaw.from_json(stored)
+        law_from_json(stored)

@@ -1,0 +1,263 @@
+"""Writing a `Program` in physical units. Scales and shifts are worked out here, once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from compress.integer_law import INT32_MAX, IntegerLaw
+from compress.program import (
+    CallLaw,
+    Cell,
+    Expression,
+    Let,
+    Name,
+    Operation,
+    Operator,
+    Program,
+    Sum,
+    magnitude,
+    names_in,
+)
+from conf.errors import SolverError
+from plant.signals import Encoding, Port
+
+_WEIGHT_LIMIT = 2**15
+"""Weights fit one Thumb-2 instruction, and one hardware multiplier."""
+
+
+@dataclass(frozen=True)
+class Format:
+    """physical value = offset + scale * integer."""
+
+    scale: float
+    offset: float = 0.0
+
+    @classmethod
+    def of(cls, encoding: Encoding) -> "Format":
+        return cls(encoding.scale, encoding.offset)
+
+    def nearest(self, physical: float) -> int:
+        return round((physical - self.offset) / self.scale)
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """An integer expression with a physical meaning."""
+
+    value: Expression
+    format: Format
+
+    def clamped(self, low: int, high: int) -> "Fixed":
+        """Kept to integers `low` to `high`."""
+        return replace(self, value=clamp(self.value, low, high))
+
+    def limited(self, first: float, second: float) -> "Fixed":
+        """Kept between two physical values."""
+        return self.clamped(*sorted(self.format.nearest(end) for end in (first, second)))
+
+
+Terms = Iterable[tuple[float, Fixed]]
+
+
+def constant(value: int) -> Sum:
+    return Sum((), int(value))
+
+
+def apply(operator: Operator, *operands: Expression | int) -> Expression:
+    """The operation, or one of its operands if the ranges show that it is always the result."""
+    given = tuple(constant(x) if isinstance(x, int) else x for x in operands)
+    if operator in ("min", "max"):
+        for smaller, larger in (given, given[::-1]):
+            if smaller.high <= larger.low:
+                return smaller if operator == "min" else larger
+    result = Operation(operator, given)
+    return constant(result.low) if result.low == result.high else result
+
+
+def clamp(value: Expression, low: int, high: int) -> Expression:
+    return apply("min", apply("max", value, low), high)
+
+
+def any_of(conditions: Iterable[Expression]) -> Expression:
+    """1 if any of the conditions, each 0 or 1, is."""
+    result: Expression = constant(0)
+    for condition in conditions:
+        result = apply("max", result, condition)
+    return result
+
+
+def affine(terms: Terms, offset: float, into: Format) -> Fixed:
+    """offset + the sum of gain * term, rounded to nearest, as precisely as 32 bits allow."""
+    weighted, rest = [], (offset - into.offset) / into.scale
+    for gain, term in terms:
+        weight = float(gain) * term.format.scale / into.scale
+        rest += gain * term.format.offset / into.scale
+        if term.value.low == term.value.high:
+            rest += weight * term.value.low
+        else:
+            weighted.append((weight, term.value))
+    # A term that passes almost unchanged is added after the shift, and leaves the bits to the rest.
+    whole = [round(w) if abs(w - round(w)) < 1e-9 else int(abs(w - 1) < 0.5) for w, _ in weighted]
+    direct = tuple((n, x) for n, (_, x) in zip(whole, weighted, strict=True) if n)
+    parts = [(w - n, x) for n, (w, x) in zip(whole, weighted, strict=True)]
+    for shift in range(30, -1, -1):
+        if shift and max((abs(w) for w, _ in parts), default=0) * 2**shift >= _WEIGHT_LIMIT:
+            continue
+        # The constant goes inside the shift if it fits there, which saves an addition.
+        for base in (0, round(rest)):
+            result = _shifted_sum(direct, parts, rest - base, shift, base)
+            if magnitude(result) <= INT32_MAX:
+                return Fixed(result, into)
+    raise SolverError("A gain of the firmware is too large for 32 bits. Lower the MPC's weights.")
+
+
+def _shifted_sum(
+    direct: tuple[tuple[int, Expression], ...],
+    parts: list[tuple[float, Expression]],
+    rest: float,
+    shift: int,
+    base: int,
+) -> Expression:
+    terms = [(n, x) for w, x in parts if (n := round(w * 2**shift))]
+    while shift and not any(n % 2 for n, _ in terms):
+        terms, shift = [(n // 2, x) for n, x in terms], shift - 1
+    inner = Sum(tuple(terms), round(rest * 2**shift) + (1 << shift) // 2)
+    total = (
+        Sum((*direct, (1, apply("shift", inner, shift))), base)
+        if shift
+        else Sum((*direct, *terms), base + inner.constant)
+    )
+    return total.terms[0][1] if [n for n, _ in total.terms] == [1] and not total.constant else total
+
+
+def exceeds_zero(terms: Terms, offset: float) -> Expression:
+    """1 if offset + the sum of gain * term is positive. No shift is needed to tell."""
+    pairs = list(terms)
+    steepest = max(abs(gain * term.format.scale) for gain, term in pairs)
+    reach = abs(offset) + sum(
+        abs(gain) * (abs(t.format.offset) + abs(t.format.scale) * max(-t.value.low, t.value.high))
+        for gain, t in pairs
+    )
+    unit = max(steepest / 2**12, reach / 2**30)
+    weights = tuple(
+        (n, term.value) for gain, term in pairs if (n := round(gain * term.format.scale / unit))
+    )
+    threshold = -(offset + sum(gain * term.format.offset for gain, term in pairs)) / unit
+    return apply("less", round(threshold), Sum(weights))
+
+
+def product(first: Fixed, second: Fixed) -> Fixed:
+    """The product of two values that have no offset."""
+    assert first.format.offset == second.format.offset == 0
+    value = apply("times", first.value, second.value)
+    shift = max(max(-value.low, value.high).bit_length() - 16, 0)
+    rounded = apply("shift", Sum(((1, value),), (1 << shift) // 2), shift) if shift else value
+    return Fixed(rounded, Format(first.format.scale * second.format.scale * 2**shift))
+
+
+class Builder:
+    """Collects a program's statements. Those that nothing uses are left out of it."""
+
+    def __init__(self) -> None:
+        self._statements: list[Let | CallLaw] = []
+        self._cells: dict[str, Cell] = {}
+        self._taken: set[str] = set()
+        self._heading = ""
+
+    def heading(self, text: str) -> None:
+        """A comment over the statements that follow."""
+        self._heading = text
+
+    def name(self, name: str, value: Expression) -> Expression:
+        """Give a value a name, so that it is computed once."""
+        if isinstance(value, Name) or value.low == value.high:
+            return value
+        result = self._fresh(name, value.low, value.high)
+        self._statements.append(Let(result, value, self._heading))
+        return result
+
+    def let(self, name: str, value: Fixed) -> Fixed:
+        return replace(value, value=self.name(name, value.value))
+
+    def cell(
+        self, name: str, form: Format, low: int, high: int, initial: int, remark: str
+    ) -> Fixed:
+        """A memory cell for integers `low` to `high`, and its value from the step before."""
+        cell = self._fresh(f"s->{name}", low, high)
+        self._cells[cell.name] = Cell(cell, initial, cell, remark)
+        return Fixed(cell, form)
+
+    def store(self, cell: Fixed, value: Expression) -> None:
+        """What a cell holds in the next step, clamped to its range."""
+        assert isinstance(cell.value, Name)
+        name = cell.value
+        kept = self.name(f"{name.name.removeprefix('s->')}_next", clamp(value, name.low, name.high))
+        self._cells[name.name] = replace(self._cells[name.name], update=kept)
+
+    def call(self, law: IntegerLaw, arguments: Iterable[Fixed]) -> list[Fixed]:
+        """The law's outputs for its parameters, in any format."""
+        codes = tuple(
+            affine([(1, argument)], 0, Format.of(signal)).value
+            for argument, signal in zip(arguments, law.inputs.signals, strict=True)
+        )
+        outputs = law.outputs.signals
+        results = tuple(
+            Name(f"out[{k}]", signal.min, signal.max) for k, signal in enumerate(outputs)
+        )
+        self._statements.append(CallLaw(results, codes, self._heading))
+        return [
+            Fixed(name, Format.of(signal)) for name, signal in zip(results, outputs, strict=True)
+        ]
+
+    def finish(
+        self,
+        law: IntegerLaw,
+        inputs: Port,
+        outputs: Port,
+        pwm: Iterable[Expression],
+        status: Expression,
+    ) -> Program:
+        pwm = tuple(pwm)
+        needs = {name: names_in(cell.update) for name, cell in self._cells.items()}
+        needed = {name for expression in (*pwm, status) for name in names_in(expression)}
+        for statement in self._statements:
+            if isinstance(statement, Let):
+                needs[statement.result.name] = names_in(statement.value)
+            else:
+                needed.update(*map(names_in, statement.arguments))
+        while more := set().union(*(needs.get(name, ()) for name in needed)) - needed:
+            needed |= more
+        used = [s for s in self._statements if isinstance(s, CallLaw) or s.result.name in needed]
+        statements = tuple(
+            replace(s, heading="") if k and s.heading == used[k - 1].heading else s
+            for k, s in enumerate(used)
+        )
+        memory = tuple(cell for name, cell in self._cells.items() if name in needed)
+        return Program(law, inputs, outputs, memory, statements, pwm, status)
+
+    def _fresh(self, name: str, low: int, high: int) -> Name:
+        """Users name their own signals, so two derived names may coincide."""
+        while name in self._taken:
+            name += "_2"
+        self._taken.add(name)
+        return Name(name, int(low), int(high))
+
+
+def reciprocal(builder: Builder, name: str, value: Fixed) -> Fixed:
+    """1 / value for a value with no offset whose integers are positive, to 0.1 %, with no division.
+
+    1 / x is convex, so the highest of a few tangents is a close guess from below. One Newton step,
+    guess (2 - x guess), then squares the guess's relative error.
+    """
+    low, high = (value.format.scale * end for end in (value.value.low, value.value.high))
+    count = int(np.ceil(np.log(high / low) / np.log(1.4)))
+    form = Format(2.0 ** np.ceil(np.log2(1 / low) - 14))
+    guess: Expression = constant(0)
+    for k, x in enumerate(low * (high / low) ** ((np.arange(count) + 0.5) / count)):
+        tangent = affine([(-1 / x**2, value)], 2 / x, form)
+        guess = builder.name(f"{name}_guess{k + 1}", apply("max", guess, tangent.value))
+    first = builder.let(f"{name}_guess", Fixed(guess, form).limited(0.9 / high, 1 / low))
+    correction = affine([(-1, product(value, first))], 2, Format(2.0**-14)).limited(0.9, 1.1)
+    refined = product(first, builder.let(f"{name}_newton", correction))
+    return builder.let(name, affine([(1, refined)], 0, form).limited(0.9 / high, 1.01 / low))

@@ -1,0 +1,130 @@
+"""The estimator and the delay compensation, in integers."""
+
+import numpy as np
+
+from compress.arithmetic import Builder, Fixed, Format, affine, apply, constant
+from compress.firmware.readings import Readings
+from data_gen.truth import Truth
+from plant.estimator import design_estimator
+
+_BITS = 15
+"""A state has this many bits over its ADC's range, so that small increments are not lost."""
+
+_REACH = 2**_BITS
+
+
+class Observer:
+    """Call `estimate` before the law, and `predict` once the new inputs are known."""
+
+    def __init__(self, builder: Builder, truth: Truth, readings: Readings) -> None:
+        self._builder, self._readings, self._converter = builder, readings, truth.converter
+        converter = truth.converter
+        self._design = design_estimator(converter, truth.problem.loop_rate)
+        self.formats = [
+            Format(abs(signal.scale) * (signal.max + 1) / _REACH, float(rest))
+            for signal, rest in zip(converter.adc.signals, converter.dynamics.state, strict=False)
+        ]
+        self._predictions = [
+            builder.cell(
+                f"{name}_predicted",
+                form,
+                -_REACH,
+                _REACH - 1,
+                0,
+                f"{name} at the next sample, about its equilibrium",
+            )
+            for name, form in zip(converter.states.names, self.formats, strict=True)
+        ]
+        self.constants = {
+            name: readings.signals[name] for name in converter.tracked.only("v_in").names
+        }
+        self.disturbances: list[list[tuple[float, Fixed]]] = [[] for _ in converter.inputs.names]
+        """For each input, terms whose sum the plant behaves as if it were added to that input."""
+
+    def estimate(self, acting: list[Fixed]) -> list[Fixed]:
+        """The states when the new inputs will take over from those `acting` now."""
+        builder, converter, gain = self._builder, self._converter, self._design.gain
+        names = converter.states.names
+        builder.heading("Compare the samples with their prediction. The first step has none.")
+        running = builder.cell("running", Format(1), 0, 1, 0, "0 before the first step")
+        builder.store(running, constant(1))
+        expected, surprises = list(self._predictions), []
+        for k, (name, form) in enumerate(zip(names, self.formats, strict=True)):
+            first: Fixed = Fixed(constant(form.nearest(converter.start_up[k])), form)
+            if k in converter.sensed:
+                first = builder.let(
+                    f"{name}_sample", affine([(1, self._readings.signals[name])], 0, form)
+                )
+            chosen = apply("choose", running.value, expected[k].value, first.value)
+            expected[k] = builder.let(f"{name}_expected", Fixed(chosen, form))
+            if k in converter.sensed:
+                surprise = affine([(1, first), (-1, expected[k])], 0, Format(form.scale))
+                surprises.append(builder.let(f"{name}_surprise", surprise))
+
+        def corrected(before: Fixed, gains: np.ndarray) -> Fixed:
+            return affine([(1, before), *zip(gains, surprises, strict=True)], 0, before.format)
+
+        builder.heading("Correct the prediction.")
+        states = [
+            builder.let(f"{n}_now", corrected(x, g))
+            for n, x, g in zip(names, expected, gain, strict=False)
+        ]
+        for row, (name, cell) in enumerate(self._disturbance_cells().items(), start=len(names)):
+            assert cell.value.low < cell.value.high
+            updated = builder.let(
+                f"{name}_now", corrected(cell, gain[row]).clamped(cell.value.low, cell.value.high)
+            )
+            builder.store(cell, updated.value)
+            if name == "i_extra":
+                self.constants[name] = updated
+            else:
+                shares = self._design.directions[:, row - len(names) - self._design.load]
+                for terms, share in zip(self.disturbances, shares, strict=True):
+                    terms.append((share, updated))
+        builder.heading("Look ahead over the delay, while the previous duty still acts.")
+        ahead = self._advance(states, acting, converter.timing.delay)
+        return [builder.let(f"{name}_ahead", x) for name, x in zip(names, ahead, strict=True)]
+
+    def predict(self, ahead: list[Fixed], applied: list[Fixed]) -> None:
+        """Store the states at the next sample."""
+        timing = self._converter.timing
+        self._builder.heading("Predict the next sample.")
+        following = self._advance(ahead, applied, timing.period - timing.delay)
+        for cell, state in zip(self._predictions, following, strict=True):
+            self._builder.store(cell, state.value)
+
+    def _disturbance_cells(self) -> dict[str, Fixed]:
+        converter, builder, cells = self._converter, self._builder, {}
+        if self._design.load:
+            _, low, high = converter.tracked.listed()["i_extra"]
+            form = Format(
+                float(converter.states.half_range[:-1].sum() + high - low) / 2 ** (_BITS + 1)
+            )
+            remark = "load current beyond the nominal resistor's"
+            cells["i_extra"] = builder.cell("i_extra", form, -2 * _REACH, 2 * _REACH - 1, 0, remark)
+        for k in range(self._design.directions.shape[1]):
+            name, form = (
+                f"{converter.inputs.names[k]}_error",
+                Format(converter.inputs.half_range[k] / 2**17),
+            )
+            cells[name] = builder.cell(
+                name, form, -(2**16), 2**16 - 1, 0, "what the model lacks, as an input"
+            )
+        return cells
+
+    def _advance(self, states: list[Fixed], inputs: list[Fixed], duration: float) -> list[Fixed]:
+        converter = self._converter
+        model = converter.tracked_dynamics.sampled(duration)
+        known = dict(zip(converter.states.names, states, strict=True)) | self.constants
+        names = (converter.states + converter.tracked).names
+        advanced = []
+        for row, form in enumerate(self.formats):
+            terms = [
+                (model.a[row, k], known[name]) for k, name in enumerate(names) if name in known
+            ]
+            terms += zip(model.b[row], inputs, strict=True)
+            for gain, parts in zip(model.b[row], self.disturbances, strict=True):
+                terms += [(gain * share, part) for share, part in parts]
+            offset = model.state[row] - model.a[row] @ model.state - model.b[row] @ model.input
+            advanced.append(affine(terms, offset, form))
+        return advanced

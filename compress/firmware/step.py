@@ -1,0 +1,85 @@
+"""The whole interrupt body, from ADC codes to PWM compare values."""
+
+import numpy as np
+
+from compress.arithmetic import Builder, Fixed, Format, affine, any_of, constant
+from compress.firmware.integrator import Integrator
+from compress.firmware.modulator import Modulator
+from compress.firmware.observer import Observer
+from compress.firmware.protection import fall_back, guard_current
+from compress.firmware.readings import read_inputs
+from compress.integer_law import IntegerLaw
+from compress.program import Expression, Program, Sum
+from data_gen.truth import Truth
+
+SATURATED, FALLBACK = 1, 2
+"""The bits of the step's status."""
+
+
+def build_step(truth: Truth, law: IntegerLaw, *, linear: np.ndarray | None = None) -> Program:
+    """The firmware around `law`.
+
+    `linear` is for a baseline: it is the scaled linear law that will stand in for `law`. The
+    integrator is then tuned for that, and nothing guards the limits.
+    """
+    converter, builder = truth.converter, Builder()
+    names, inputs = converter.states.names, converter.inputs
+    readings = read_inputs(builder, truth)
+    modulator, observer = Modulator(builder, converter), Observer(builder, truth, readings)
+    states = observer.estimate(modulator.acting)
+
+    last = {
+        f"last_{signal.name}": builder.cell(
+            f"last_{signal.name}",
+            form := Format.of(signal),
+            signal.min,
+            signal.max,
+            form.nearest(idle),
+            "the law's previous output",
+        )
+        for signal, idle in zip(law.outputs.signals, converter.idle_input, strict=True)
+    }
+    known = readings.signals | observer.constants | last | dict(zip(names, states, strict=True))
+    parameters = {name: known[name] for name in truth.teacher.parameters.names}
+
+    integrator, seen = None, parameters
+    if converter.spec.firmware.integrator:
+        integrator = Integrator(builder, truth, truth.problem.lqr_law if linear is None else linear)
+        seen = parameters | dict(zip(names, integrator.trimmed(states), strict=True))
+    builder.heading("The explicit law.")
+    wanted = builder.call(law, seen.values())
+
+    safe = wanted
+    outside: Expression = constant(0)
+    at_limit = outside
+    if linear is None:
+        wanted, outside = fall_back(builder, truth, parameters, wanted)
+        safe, at_limit = guard_current(builder, truth, parameters, wanted)
+    for cell, u in zip(last.values(), safe, strict=True):
+        builder.store(cell, u.value)
+    if integrator:
+        output = readings.signals[names[converter.output]]
+        fixed = Fixed(constant(0), Format(1, converter.reference))
+        integrator.integrate(
+            output, known.get("reference", fixed), wanted, any_of([outside, at_limit])
+        )
+
+    builder.heading("Cancel what the model lacks.")
+    commands = [
+        builder.let(
+            f"{name}_command",
+            affine([(1, u), *((-share, part) for share, part in parts)], 0, u.format),
+        )
+        for name, u, parts in zip(inputs.names, safe, observer.disturbances, strict=True)
+    ]
+    pwm, applied = modulator.drive(commands, known)
+    observer.predict(states, applied)
+    status = Sum(((SATURATED, readings.saturated), (FALLBACK, outside)))
+    return builder.finish(law, readings.port, converter.pwm, pwm, status)
+
+
+def resting_codes(step: Program, truth: Truth) -> np.ndarray:
+    """The step's inputs at the nominal equilibrium."""
+    parameters = truth.teacher.parameters
+    rest = parameters.named(parameters.physical(truth.teacher.equilibrium[0]))
+    return step.inputs.codes(np.array([rest[name] for name in step.inputs.names]))
