@@ -4,10 +4,12 @@
 
   target=NAME        a board, or your own FILE.yaml. Boards: {target}
   name=NAME          the prefix of the files and of the C symbols
+  pwm.delay=40us     or any key of pwm, firmware, scenarios, monte_carlo or acceptance
   out=DIR            write a new run folder, and leave the stored one as it is
   force=true         export even if a check fails; the files then say so
 
-Without out=, the files that are replaced move to DIR/earlier/.
+Without out=, an unchanged run is left as it is, and files that are replaced move to
+DIR/earlier/.
 """
 
 from collections.abc import Sequence
@@ -16,11 +18,18 @@ from conf.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
-    from conf.arguments import Arguments
+    from conf.arguments import REEXPORTING, Arguments
 
-    arguments = Arguments.parse(
-        argv, options=("run", "out", "force"), settings=("target", "name", "description")
-    )
+    arguments = Arguments.parse(argv, options=("run", "out", "force"), settings=REEXPORTING)
+
+    from conf.progress import console
+    from export.current import is_current
+
+    if arguments.path("out") is None and is_current(arguments.stored_run(), arguments.overrides):
+        console.print(
+            f"{arguments.stored_run() / 'export'} is current: every check passed on these very files."
+        )
+        return True
 
     from evaluate.release import release_again
 

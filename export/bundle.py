@@ -1,18 +1,58 @@
 """The files of `export/`."""
 
-from data_gen.teacher import Teacher
-from export.c_header import c_header
+import numpy as np
+
+from compress.firmware.step import resting_codes
+from compress.integer_law import Table
+from data_gen.truth import Truth
+from export.c_header import c_context, c_header
+from export.netlist import netlist
 from export.onnx_models import float_model, integer_model
+from export.rendering import render
 from export.shipment import Shipment
 from export.tables import table_files
+from export.vectors import expected_steps, law_vectors, step_vectors
+
+_CONTENTS = {
+    ".h": "The controller. Header-only C99, with integers only",
+    "_selftest.c": "Checks the header on your compiler and processor",
+    "_stm32.c": "An example interrupt handler for the STM32 HAL",
+    ".onnx": "The static law on int32 codes, equal to the C bit for bit",
+    "_float.onnx": "The static law in float32 and SI units",
+    "_table.json": "The static law's regions and gains, in SI units",
+    "_table.csv": "The same for a spreadsheet: a `face` row is at most 0 inside its region",
+    ".cir": "The power stage, for ngspice",
+}
 
 
-def render_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
-    """Each file's name and content. They depend on the shipment alone, not on time or place."""
-    name = shipment.name
-    return {
+def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
+    """Each file's name and content. They depend on the run alone, not on time or place."""
+    name, context = shipment.name, c_context(shipment)
+    files = {
         f"{name}.h": c_header(shipment).encode(),
+        f"{name}_selftest.c": _selftest(shipment, truth).encode(),
+        f"{name}_stm32.c": render("stm32.c.j2", **context).encode(),
         f"{name}.onnx": integer_model(shipment),
         f"{name}_float.onnx": float_model(shipment),
-        **table_files(shipment, teacher),
+        **table_files(shipment, truth.teacher),
     }
+    if truth.converter.circuit:
+        files[f"{name}.cir"] = netlist(shipment, truth.converter).encode()
+    contents = {file: _CONTENTS[file.removeprefix(name)] for file in files}
+    return files | {"README.md": render("readme.md.j2", **context, files=contents).encode()}
+
+
+def _selftest(shipment: Shipment, truth: Truth) -> str:
+    """Few enough vectors for a small processor: 4 kB or so."""
+    law, step = shipment.law, shipment.step
+    assert step is not None
+    codes = law_vectors(law, 400 // (len(law.inputs) + len(law.outputs) + 1))
+    length = 300 // (len(step.inputs) + len(step.outputs) + 1)
+    calm, rough = step_vectors(step, resting_codes(step, truth), 2, length).transpose(1, 0, 2)
+    sequence = np.vstack([calm, rough])
+    return render(
+        "selftest.c.j2",
+        **c_context(shipment),
+        law_vectors=Table(np.column_stack([codes, law(codes), law.clamps(codes)])),
+        step_vectors=Table(np.hstack([sequence, expected_steps(step, sequence[:, None])[:, 0]])),
+    )

@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from compress.integer_law import Tree
+from compress.firmware.step import FALLBACK, SATURATED
+from compress.solver_law import UNIT_MAX, SolverLaw
+from compress.table_law import TableLaw, Tree
+from export.c_statements import step_body
 from export.physical import physical_pieces
 from export.rendering import render
 from export.shipment import Shipment
@@ -14,11 +17,28 @@ def c_header(shipment: Shipment) -> str:
 
 def c_context(shipment: Shipment) -> dict[str, Any]:
     """What every C template sees."""
-    law = shipment.law
-    channels = [
+    law, name, step = shipment.law, shipment.name, shipment.step
+    return {
+        "shipment": shipment,
+        "spec": shipment.spec,
+        "name": name,
+        "NAME": name.upper(),
+        "law": law,
+        "channels": _channels(law, name) if isinstance(law, TableLaw) else [],
+        "solver": isinstance(law, SolverLaw)
+        and {"prefix": f"{name}_layer", "tables": law.tables(), "unit_max": UNIT_MAX},
+        "step": step,
+        "sensors": step and [s for s in step.inputs.signals if not s.name.startswith("reference")],
+        "body": step and step_body(step, name),
+        "status": {"SATURATED": SATURATED, "FALLBACK": FALLBACK},
+    }
+
+
+def _channels(law: TableLaw, name: str) -> list[dict[str, Any]]:
+    return [
         {
             "signal": signal,
-            "prefix": f"{shipment.name}_{signal.name}",
+            "prefix": f"{name}_{signal.name}",
             "form": channel.form,
             "is_tree": isinstance(channel.form, Tree),
             "unrolled": channel.unrolled,
@@ -27,11 +47,3 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         }
         for k, (signal, channel) in enumerate(zip(law.outputs.signals, law.channels, strict=True))
     ]
-    return {
-        "shipment": shipment,
-        "spec": shipment.spec,
-        "name": shipment.name,
-        "NAME": shipment.name.upper(),
-        "law": law,
-        "channels": channels,
-    }

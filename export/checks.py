@@ -5,24 +5,28 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import onnxruntime
 
+from compress.firmware.step import resting_codes
+from compress.table_law import TableLaw
 from conf.checks import Basis, Check
-from export.host import HostBuild
+from data_gen.truth import Truth
+from export.host import HostBuild, run_selftest
 from export.shipment import Shipment
 from export.tools import MissingToolError, ToolError
-from export.vectors import law_vectors
+from export.vectors import expected_steps, law_vectors, step_vectors
 
 _VECTORS = 100_000
 _ROWS_PER_CALL = 2_000
 
 
-def check_files(shipment: Shipment, files: Mapping[str, bytes]) -> list[Check]:
+def check_files(shipment: Shipment, truth: Truth, files: Mapping[str, bytes]) -> list[Check]:
     name, codes = shipment.name, law_vectors(shipment.law, _VECTORS)
+    few = codes[:: 1 + shipment.law.operations // 1_000]
     return [
-        attempt("C equals the reference", lambda: _c(shipment, files[f"{name}.h"], codes)),
-        attempt("ONNX equals the reference", lambda: _onnx(shipment, files[f"{name}.onnx"], codes)),
+        attempt("C equals the reference", lambda: _c(shipment, truth, files, codes)),
+        attempt("ONNX equals the reference", lambda: _onnx(shipment, files[f"{name}.onnx"], few)),
         attempt(
             "Float ONNX follows the reference",
-            lambda: _float_onnx(shipment, files[f"{name}_float.onnx"], codes[::10]),
+            lambda: _float_onnx(shipment, files[f"{name}_float.onnx"], few[::10]),
         ),
     ]
 
@@ -57,10 +61,20 @@ def tally(wrong: np.ndarray, what: str) -> tuple[bool, str]:
     return True, f"bit for bit on {len(wrong):,} {what}"
 
 
-def _c(shipment: Shipment, header: bytes, codes: np.ndarray) -> tuple[bool, str]:
-    law = shipment.law
-    out, status = HostBuild(shipment, header.decode()).law(codes)
-    return tally((out != law(codes)).any(axis=1) | (status != law.clamps(codes)), "vectors")
+def _c(
+    shipment: Shipment, truth: Truth, files: Mapping[str, bytes], codes: np.ndarray
+) -> tuple[bool, str]:
+    law, step, name = shipment.law, shipment.step, shipment.name
+    assert step is not None
+    build = HostBuild(shipment, files[f"{name}.h"].decode())
+    out, status = build.law(codes)
+    sequences = step_vectors(step, resting_codes(step, truth), 100, 200)
+    stepped = np.stack([build.steps(sequence) for sequence in sequences.swapaxes(0, 1)], axis=1)
+    wrong_steps = (stepped != expected_steps(step, sequences)).any(axis=2)
+    wrong = np.append((out != law(codes)).any(axis=1) | (status != law.clamps(codes)), wrong_steps)
+    if not wrong.any():
+        run_selftest(name, files)
+    return tally(wrong, "vectors of the law and the step")
 
 
 def _onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
@@ -80,4 +94,7 @@ def _float_onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bo
         for nudge in (0, *nudges)
     ]
     gaps = np.abs(np.array(results) - expected).min(axis=0) / law.outputs.scale
-    return bool(gaps.max() <= 1), f"within {gaps.max():.2f} output codes on {len(codes):,} vectors"
+    # The integer solver also rounds every unit in every sweep, which the float one does not.
+    allowed = 1 if isinstance(law, TableLaw) else 0.02 * law.outputs.max.max()
+    detail = f"within {gaps.max():.2f} output codes on {len(codes):,} vectors"
+    return bool(gaps.max() <= allowed), detail

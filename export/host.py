@@ -1,6 +1,7 @@
 """The generated C, compiled for this machine and callable from Python."""
 
 import ctypes
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -9,7 +10,7 @@ import numpy as np
 from export.c_header import c_context
 from export.rendering import render
 from export.shipment import Shipment
-from export.tools import HOST_CC, STRICT_C, MissingToolError
+from export.tools import HOST_CC, STRICT_C, MissingToolError, Tool
 
 
 class HostBuild:
@@ -32,8 +33,41 @@ class HostBuild:
         """`NAME_law` on each row: the output codes and the status."""
         return self._batch("law_batch", codes, len(self._shipment.law.outputs))
 
+    def steps(self, codes: np.ndarray) -> np.ndarray:
+        """`NAME_init`, then `NAME_step` on each row: the compare values, then the status."""
+        return np.column_stack(self._batch("step_batch", codes, len(self._shipment.law.outputs)))
+
+    def start(self) -> Callable[[np.ndarray], np.ndarray]:
+        """A freshly initialised `NAME_step`, from input codes to compare values."""
+        assert self._shipment.step is not None
+        state, step = (
+            ctypes.create_string_buffer(self._library.state_size()),
+            self._library.host_step,
+        )
+        given = np.zeros(len(self._shipment.step.inputs), np.int32)
+        pwm = np.zeros(len(self._shipment.step.outputs), np.int32)
+        arguments = state, *(ctypes.c_void_p(array.ctypes.data) for array in (given, pwm))
+        self._library.host_init(state)
+
+        def call(codes: np.ndarray) -> np.ndarray:
+            given[:] = codes
+            step(*arguments)
+            return pwm.copy()
+
+        return call
+
     def _batch(self, function: str, codes: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         given = np.ascontiguousarray(codes, dtype=np.int32)
         out, status = np.empty((len(given), width), np.int32), np.empty(len(given), np.int32)
         self._library[function](ctypes.c_int64(len(given)), given.ctypes, out.ctypes, status.ctypes)
         return out, status
+
+
+def run_selftest(name: str, files: Mapping[str, bytes]) -> None:
+    """Build and run the exported self-test. Raises ToolError unless it passes."""
+    with TemporaryDirectory() as path:
+        folder = Path(path)
+        for file in (f"{name}.h", f"{name}_selftest.c"):
+            (folder / file).write_bytes(files[file])
+        HOST_CC.run([*STRICT_C, f"{name}_selftest.c", "-o", "selftest"], folder)
+        Tool((str(folder / "selftest"),), "gcc").run([], folder)

@@ -17,13 +17,15 @@ class Graph:
     def __init__(self, dtype: DTypeLike) -> None:
         self._dtype = np.dtype(dtype)
         self._nodes: list[onnx.NodeProto] = []
-        self._constants: list[onnx.TensorProto] = []
+        self._constants: dict[tuple, onnx.TensorProto] = {}
 
     def constant(self, value: ArrayLike, dtype: DTypeLike | None = None) -> str:
-        name = f"constant_{len(self._constants)}"
         array = np.asarray(value).astype(dtype or self._dtype)
-        self._constants.append(numpy_helper.from_array(array, name))
-        return name
+        key, name = (
+            (array.dtype.str, array.shape, array.tobytes()),
+            f"constant_{len(self._constants)}",
+        )
+        return self._constants.setdefault(key, numpy_helper.from_array(array, name)).name
 
     def indices(self, value: ArrayLike) -> str:
         return self.constant(value, np.int64)
@@ -44,7 +46,7 @@ class Graph:
             name,
             [helper.make_tensor_value_info("inputs", element, ["batch", inputs])],
             [helper.make_tensor_value_info("outputs", element, ["batch", outputs])],
-            self._constants,
+            list(self._constants.values()),
         )
         model = helper.make_model(
             graph,

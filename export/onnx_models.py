@@ -1,11 +1,13 @@
 """`NAME.onnx` and `NAME_float.onnx`."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
 
 import numpy as np
 
-from compress.integer_law import Channel, MinMax, Tree
+from compress.solver_law import UNIT_MAX, SolverLaw
+from compress.table_law import Channel, MinMax, TableLaw, Tree
 from export.onnx_graph import Graph
 from export.physical import physical_pieces, physical_tests
 from export.shipment import Shipment
@@ -15,7 +17,11 @@ def integer_model(shipment: Shipment) -> bytes:
     """Codes to codes, in int32 throughout: runtimes have got 8-bit and 64-bit kernels wrong."""
     law, graph = shipment.law, Graph(np.int32)
     x = graph("Min", graph("Max", "inputs", law.inputs.min), law.inputs.max)
-    columns = [_integer_channel(graph, channel, x) for channel in law.channels]
+    if isinstance(law, TableLaw):
+        columns = [_integer_channel(graph, channel, x) for channel in law.channels]
+    else:
+        assert isinstance(law, SolverLaw)
+        columns = _sweeps(graph, law, x, lambda sums, k: graph("Div", sums, 2 ** law.shifts[k]))
     graph("Min", graph("Concat", *columns, axis=1), law.outputs.max)
     return _finish(graph, shipment, "int32 codes; physical value = offset + scale * code")
 
@@ -26,21 +32,58 @@ def float_model(shipment: Shipment) -> bytes:
     low, high = np.sort(law.inputs.physical(np.array([law.inputs.min, law.inputs.max])), axis=0)
     x = graph("Min", graph("Max", "inputs", low), high)
 
+    if isinstance(law, TableLaw):
+        u = graph(
+            "Concat", *(_float_channel(graph, law, k, x) for k in range(len(law.outputs))), axis=1
+        )
+    else:
+        assert isinstance(law, SolverLaw)
+        codes = graph("Div", graph("Sub", x, law.inputs.offset), law.inputs.scale)
+        columns = _sweeps(
+            graph,
+            law,
+            codes,
+            lambda sums, k: graph("Sub", graph("Div", sums, 2 ** law.shifts[k]), 0.5),
+        )
+        u = graph(
+            "Add",
+            graph("Mul", graph("Concat", *columns, axis=1), law.outputs.scale),
+            law.outputs.offset,
+        )
+    low, high = law.outputs.physical(np.array([law.outputs.min, law.outputs.max]))
+    graph("Min", graph("Max", u, low), high)
+    return _finish(graph, shipment, "float32 in SI units")
+
+
+def _float_channel(graph: Graph, law: TableLaw, output: int, x: str) -> str:
     def affine(rows: np.ndarray) -> str:
         return graph("Gemm", x, rows[:, :-1], rows[:, -1], transB=1)
 
-    columns = []
-    for output, channel in enumerate(law.channels):
-        values = affine(physical_pieces(law, output))
-        if isinstance(channel.form, MinMax):
-            values = _max_of_minima(graph, channel.form, values)
-        elif len(channel.form.tests):
-            sides = graph("Less", affine(physical_tests(law, channel.form)), 0)
-            values = _fold_tree(graph, channel.form, values, sides)
-        columns.append(values)
-    low, high = law.outputs.physical(np.array([law.outputs.min, law.outputs.max]))
-    graph("Min", graph("Max", graph("Concat", *columns, axis=1), low), high)
-    return _finish(graph, shipment, "float32 in SI units")
+    form, values = law.channels[output].form, affine(physical_pieces(law, output))
+    if isinstance(form, MinMax):
+        return _max_of_minima(graph, form, values)
+    if not len(form.tests):
+        return values
+    return _fold_tree(graph, form, values, graph("Less", affine(physical_tests(law, form)), 0))
+
+
+def _sweeps(
+    graph: Graph, law: SolverLaw, codes: str, shifted: Callable[[str, int], str]
+) -> list[str]:
+    """The solver unrolled. `shifted` scales down a sum that is not negative by a row's shift."""
+    size = len(law.start)
+    known = [graph("Add", graph("MatMul", codes, row[size:-1, None]), row[-1]) for row in law.rows]
+    weights = [graph.constant(row[:size, None]) for row in law.rows]
+    zero, top = graph.constant(0), graph.constant(UNIT_MAX)
+    z = [graph("Add", graph("Mul", known[0], zero), value) for value in law.start]
+
+    def row(k: int) -> str:
+        sums = graph("Add", graph("MatMul", graph("Concat", *z, axis=1), weights[k]), known[k])
+        return shifted(graph("Max", sums, zero), k)
+
+    for unit in list(range(size)) * law.sweeps:
+        z[unit] = graph("Min", row(unit), top)
+    return [row(k) for k in range(size, len(law.rows))]
 
 
 def _integer_channel(graph: Graph, channel: Channel, x: str) -> str:

@@ -28,6 +28,11 @@ def comment(text: str, prefix: str = " * ", hanging: str = "") -> str:
     return "\n".join(line + "." * line.endswith("\\") for line in lines)
 
 
+def markdown(text: str) -> str:
+    """Text on one line, with nothing in it that Markdown or HTML would act on."""
+    return re.sub(r"[\\`*_\[\]<>&#|!~]|^[-+]", r"\\\g<0>", " ".join(text.split()))
+
+
 def c_type(table: Table) -> str:
     return f"{'' if table.signed else 'u'}int{table.bits}_t"
 
@@ -67,6 +72,8 @@ def _environment() -> Environment:
     )
     environment.filters.update(
         comment=comment,
+        markdown=markdown,
+        spice="{:.9g}".format,
         c_type=c_type,
         c_initialiser=c_initialiser,
         formula=formula,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from compress.integer_law import IntegerLaw
+from compress.program import Program
 from conf.spec import Spec
 
 FOLDER = "export"
@@ -14,6 +15,8 @@ class Shipment:
 
     spec: Spec
     law: IntegerLaw
+    step: Program | None = None
+    """The firmware around the law. Without it, the header holds the static law alone."""
     claims: tuple[str, ...] = ()
     failures: tuple[str, ...] = ()
 

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from compress.cells import input_box, unrounded_law
+from compress.table_law import TableLaw
 from conf.run_folder import json_bytes
 from conf.spec import FORMAT
 from data_gen.teacher import Teacher
@@ -13,8 +14,10 @@ from export.shipment import Shipment
 
 
 def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
-    """In a region, where a x <= b, the named output is gain . x + offset."""
+    """In a region, where a x <= b, the named output is gain . x + offset. A solver has none."""
     law = shipment.law
+    if not isinstance(law, TableLaw):
+        return {}
     regions: list[dict[str, Any]] = []
     for output, name in enumerate(law.outputs.names):
         cells = unrounded_law(law, teacher, output, input_box(law, teacher))

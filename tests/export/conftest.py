@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from compress.integer_law import Channel, IntegerLaw, MinMax, Tree
+from compress.table_law import Channel, MinMax, TableLaw, Tree
 from export.shipment import Shipment
 from plant.signals import Encoding, Port
 
@@ -27,9 +27,7 @@ def random_shipment(truth):
         terms = tuple(tuple({k, *rng.integers(0, pieces, 3).tolist()}) for k in range(pieces))
         inputs = Port(tuple(Encoding(f"x{k}", "V", 0.01, -3.0, 50 * k, 4095) for k in range(3)))
         outputs = Port(tuple(Encoding(f"u{k}", "", 2.0**-15, 0.0, 0, 2**15) for k in range(2)))
-        law = IntegerLaw(
-            inputs, outputs, (channel(nodes + 1, tree), channel(pieces, MinMax(terms)))
-        )
+        law = TableLaw(inputs, outputs, (channel(nodes + 1, tree), channel(pieces, MinMax(terms))))
         assert 2**29 < law.largest_sum < 2**31 or nodes < 5
         return Shipment(truth.spec.replace(name=name), law)
 

@@ -7,6 +7,7 @@ import onnx
 import pytest
 from onnx.reference import ReferenceEvaluator
 
+from compress.firmware.step import build_step
 from conf.checks import failures
 from export.bundle import render_files
 from export.c_header import c_header
@@ -50,21 +51,21 @@ def test_versions_are_pinned_and_operators_listed(random_shipment):
 
 def test_the_trials_reject_files_of_another_law(truth, exact_design, tool):
     tool("cc")
-    shipment = Shipment(truth.spec, exact_design.law)
-    assert not failures(check_files(shipment, render_files(shipment, truth.teacher)))
+    shipment = Shipment(truth.spec, exact_design.law, build_step(truth, exact_design.law))
+    assert not failures(check_files(shipment, truth, render_files(shipment, truth)))
     (channel,) = shipment.law.channels
     nudged = replace(channel, pieces=channel.pieces + [0, 1, 0])
     other = replace(shipment, law=replace(shipment.law, channels=(nudged,)))
-    files = render_files(other, truth.teacher)
-    assert [check.passed for check in check_files(shipment, files)] == [False] * 3
+    files = render_files(other, truth)
+    assert [check.passed for check in check_files(shipment, truth, files)] == [False] * 3
     junk = dict.fromkeys(files, b"junk")
-    assert [check.passed for check in check_files(shipment, junk)] == [False] * 3
+    assert [check.passed for check in check_files(shipment, truth, junk)] == [False] * 3
 
 
 def test_without_a_compiler_the_c_is_reported_as_not_checked(truth, exact_design, monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
-    shipment = Shipment(truth.spec, exact_design.law)
-    first, *rest = check_files(shipment, render_files(shipment, truth.teacher))
+    shipment = Shipment(truth.spec, exact_design.law, build_step(truth, exact_design.law))
+    first, *rest = check_files(shipment, truth, render_files(shipment, truth))
     assert (first.verdict, first.detail) == (
         "not checked",
         "no-such-compiler was not found (apt install gcc)",
@@ -87,8 +88,10 @@ def test_the_tables_give_the_shipped_law_in_si_units(default_run, default_design
 
 
 def test_a_forced_export_says_so_at_the_top_of_every_file(truth, exact_design):
-    shipment = Shipment(truth.spec, exact_design.law, failures=("Worst error",))
-    for name, content in render_files(shipment, truth.teacher).items():
+    shipment = Shipment(
+        truth.spec, exact_design.law, build_step(truth, exact_design.law), failures=("Worst error",)
+    )
+    for name, content in render_files(shipment, truth).items():
         top = (
             onnx.load_from_string(content).doc_string if name.endswith("onnx") else content.decode()
         )

@@ -1,0 +1,115 @@
+"""A `Program` as the statements of a C function."""
+
+import textwrap
+
+from compress.program import CallLaw, Expression, Name, Operation, Program, Sum
+from export.rendering import WIDTH
+
+_KEEP_TOGETHER = "\0"
+
+
+def step_body(step: Program, prefix: str) -> str:
+    """The inside of `NAME_step`. Memory is read throughout, and written only at the end."""
+    writer, lines = _Writer(prefix), []
+    for statement in step.statements:
+        if statement.heading:
+            lines += ["", f"/* {statement.heading} */"]
+        if isinstance(statement, CallLaw):
+            lines += [
+                f"x[{k}] = {writer.text(value)};" for k, value in enumerate(statement.arguments)
+            ]
+            lines.append(f"(void){prefix}_law(x, out);")
+        else:
+            lines.append(f"const int32_t {statement.result.name} = {writer.text(statement.value)};")
+    lines.append("")
+    lines += [f"{cell.name.name} = {writer.text(cell.update)};" for cell in step.memory]
+    lines += [f"pwm[{k}] = {writer.text(value)};" for k, value in enumerate(step.pwm)]
+    lines.append(f"return (int){writer.operand(step.status)};")
+    wrapped = (
+        textwrap.fill(
+            line,
+            WIDTH,
+            initial_indent=" " * 4,
+            subsequent_indent=" " * 8,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        for line in lines
+    )
+    return "\n".join(wrapped).replace(_KEEP_TOGETHER, " ")
+
+
+class _Writer:
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+
+    def text(self, expression: Expression) -> str:
+        if isinstance(expression, Name):
+            return expression.name
+        if isinstance(expression, Sum):
+            return self._sum(expression)
+        operator, operands = expression.operator, expression.operands
+        if (
+            operator == "min"
+            and isinstance(inner := operands[0], Operation)
+            and inner.operator == "max"
+        ):
+            return self._call("clamp", *inner.operands, operands[1])
+        if operator == "max" and all(0 <= x.low <= x.high <= 1 for x in operands):
+            return " | ".join(self.text(x) if _is_or(x) else self.operand(x) for x in operands)
+        if operator in ("min", "max"):
+            return self._call(operator, *operands)
+        pattern = {
+            "times": "{} * {}",
+            "shift": "{} >> {}",
+            "less": "{} < {}",
+            "choose": "{} ? {} : {}",
+        }
+        return (
+            pattern[operator]
+            .replace(" ", _KEEP_TOGETHER, operator != "choose")
+            .format(*map(self.operand, operands))
+        )
+
+    def operand(self, expression: Expression) -> str:
+        """The text, in brackets unless it is a name, a number or a call."""
+        call = (
+            isinstance(expression, Operation)
+            and expression.operator in ("min", "max")
+            and not _is_or(expression)
+        )
+        simple = (
+            call
+            or isinstance(expression, Name)
+            or (isinstance(expression, Sum) and not expression.terms)
+        )
+        return self.text(expression) if simple else f"({self.text(expression)})"
+
+    def _call(self, function: str, *arguments: Expression) -> str:
+        return f"{self._prefix}_{function}({', '.join(map(self.text, arguments))})"
+
+    def _sum(self, total: Sum) -> str:
+        parts = []
+        for weight, term in total.terms:
+            # A comparison is an int, which may have only 16 bits. Everything else is an int32_t.
+            narrow = isinstance(term, Operation) and term.operator in ("less", "choose")
+            factor = f"{abs(weight)} * " * (abs(weight) != 1) + "(int32_t)" * (
+                narrow and abs(weight) > 1
+            )
+            parts.append((weight < 0, factor.replace(" ", _KEEP_TOGETHER) + self.operand(term)))
+        if total.constant or not parts:
+            parts.append((total.constant < 0, str(abs(total.constant))))
+        (negative, first), *rest = parts
+        return (
+            "-" * negative
+            + first
+            + "".join(f" {'-' if minus else '+'}{_KEEP_TOGETHER}{text}" for minus, text in rest)
+        )
+
+
+def _is_or(expression: Expression) -> bool:
+    return (
+        isinstance(expression, Operation)
+        and expression.operator == "max"
+        and all(0 <= x.low <= x.high <= 1 for x in expression.operands)
+    )

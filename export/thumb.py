@@ -1,0 +1,93 @@
+"""Reading a disassembly of Thumb code: its longest path, and what its instructions cost."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+
+_LINE = re.compile(r"\s*([0-9a-f]+):\s+((?:[0-9a-f]{4} ?)+)\s+([a-z][\w.]*)\s*([^@;]*)")
+_CONDITION = "(eq|ne|cs|hs|cc|lo|mi|pl|vs|vc|hi|ls|ge|lt|gt|le)"
+
+
+@dataclass(frozen=True)
+class Instruction:
+    address: int
+    size: int
+    mnemonic: str
+    operands: str
+
+    @property
+    def is_forbidden(self) -> bool:
+        """Floating point or division."""
+        return self.mnemonic.startswith(("v", "sdiv", "udiv"))
+
+    @property
+    def cycles(self) -> int:
+        """An estimate, from memory with no wait states: every branch taken, no load overlapped."""
+        if self.mnemonic.startswith(("push", "pop", "ldm", "stm")):
+            return 2 + self.operands.count(",") + 2 * ("pc" in self.operands)
+        if self.mnemonic.startswith(("ldrd", "strd")) or self.target is not None or self.returns:
+            return 3
+        return 2 if self.mnemonic.startswith(("ldr", "str", "mla", "mls")) else 1
+
+    @property
+    def target(self) -> int | None:
+        """Where a branch or a call leads."""
+        if re.fullmatch(rf"(b{_CONDITION}?|bl|cbn?z)", self.mnemonic):
+            return int(self.operands.split("<")[0].split(",")[-1], 16)
+        return None
+
+    @property
+    def returns(self) -> bool:
+        loads_pc = self.mnemonic.startswith(("pop", "ldm", "ldr")) and re.search(
+            r"(^|[{ ])pc[,}]", self.operands
+        )
+        return bool(loads_pc) or (self.mnemonic.startswith("bx") and self.operands == "lr")
+
+    @property
+    def falls_through(self) -> bool:
+        conditional = re.fullmatch(rf"(b|bx|pop|ldr|ldmia){_CONDITION}", self.mnemonic)
+        return bool(conditional) or not (self.returns or self.mnemonic == "b")
+
+
+def parse(disassembly: str) -> dict[int, Instruction]:
+    """The instructions in the output of `objdump -d`, by address."""
+    found = (match.groups() for line in disassembly.splitlines() if (match := _LINE.match(line)))
+    return {
+        int(address, 16): Instruction(
+            int(address, 16), 2 * len(code.split()), mnemonic.split(".")[0], operands.strip()
+        )
+        for address, code, mnemonic, operands in found
+    }
+
+
+def longest_path(code: dict[int, Instruction], entry: int) -> tuple[int, int] | None:
+    """The most instructions, and the most estimated cycles, on any path from `entry` to its return.
+
+    None if the code loops or jumps through a register, as no bound follows from its shape then.
+    """
+    visiting: set[int] = set()
+
+    @cache
+    def from_block(address: int) -> tuple[int, int]:
+        if address in visiting:
+            raise LookupError("a loop")
+        visiting.add(start := address)
+        count = cycles = 0
+        while True:
+            here = code[address]
+            count, cycles, address = count + 1, cycles + here.cycles, address + here.size
+            if here.mnemonic.startswith(("blx", "tb", "bx")) and not here.returns:
+                raise LookupError("a computed jump")
+            if here.mnemonic == "bl":
+                called = from_block(here.target)
+                count, cycles = count + called[0], cycles + called[1]
+            elif here.target is not None or here.returns:
+                onwards = [address] * here.falls_through + [here.target] * (not here.returns)
+                rests = [from_block(successor) for successor in onwards] or [(0, 0)]
+                visiting.remove(start)
+                return count + max(n for n, _ in rests), cycles + max(n for _, n in rests)
+
+    try:
+        return from_block(entry)
+    except (LookupError, RecursionError):
+        return None

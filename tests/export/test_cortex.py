@@ -1,0 +1,113 @@
+import json
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from compress.firmware.step import build_step
+from evaluate.target_cost import cost_on_targets
+from export import thumb
+from export.bundle import render_files
+from export.c_header import c_header
+from export.host import run_selftest
+from export.shipment import Shipment
+from export.tools import STRICT_C, ToolError
+
+HAL = """
+#include <stdint.h>
+typedef struct { int unused; } ADC_HandleTypeDef;
+typedef struct { uint32_t arr, ccr[4]; } TIM_HandleTypeDef;
+#define TIM_CHANNEL_1 0u
+#define __HAL_TIM_GET_AUTORELOAD(timer) ((timer)->arr)
+#define __HAL_TIM_SET_COMPARE(timer, channel, value) ((timer)->ccr[channel] = (value))
+int HAL_ADC_Start_DMA(ADC_HandleTypeDef *adc, uint32_t *data, uint32_t length);
+int HAL_TIM_PWM_Start(TIM_HandleTypeDef *timer, uint32_t channel);
+"""
+
+
+@pytest.fixture(scope="module")
+def shipment(truth, exact_design):
+    return Shipment(truth.spec, exact_design.law, build_step(truth, exact_design.law))
+
+
+def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
+    tool("arm-none-eabi-gcc")
+    costs = json.loads((default_run / "summary.json").read_text())["target"]["costs"]
+    assert set(costs) == {"cortex-m4", "cortex-m0plus"}
+    for name, budget in (("law", 80), ("step", 250)):
+        cost = costs["cortex-m4"]["calls"][name]
+        assert cost["bounded"]
+        assert (
+            0.85 * cost["instructions"]
+            <= cost["instructions_seen"]
+            <= cost["instructions"]
+            <= budget
+        )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "finding"),
+    [
+        ("return changed != 0;", "return changed / (in[0] | 1) != 0;", "uses sdiv"),
+        (
+            "return changed != 0;",
+            "return (double)changed * 1.5 > 0.0;",
+            "undefined reference to `__aeabi",
+        ),
+        ("return changed != 0;", "return changed > 0;", "differ from the reference"),
+        ("return v[3];", "return v[2];", "differ from the reference"),
+    ],
+)
+def test_division_floats_and_wrong_results_are_caught(shipment, truth, tool, old, new, finding):
+    tool("arm-none-eabi-gcc")
+    check = cost_on_targets(shipment, truth, c_header(shipment).replace(old, new))[1][0]
+    assert check.passed is False
+    assert finding in check.detail
+
+
+def test_a_target_that_is_too_small_or_too_slow_fails(shipment, truth, tool):
+    tool("arm-none-eabi-gcc")
+    tiny = replace(
+        shipment, spec=truth.spec.replace(target=truth.spec.target.replace(clock=8e6, flash=1000))
+    )
+    _, (_, time, memory) = cost_on_targets(tiny, truth, c_header(tiny))
+    assert (time.passed, time.basis, memory.passed) == (False, "estimated", False)
+    assert "is due in 60 us. Lower sample_rate" in time.detail
+
+
+def test_without_the_cross_compiler_the_fit_is_not_checked(shipment, truth, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    costs, checks = cost_on_targets(shipment, truth, c_header(shipment))
+    assert (costs, [check.verdict for check in checks]) == ({}, ["not checked"] * 2)
+    assert "apt install gcc-arm-none-eabi" in checks[1].detail
+
+
+def test_the_longest_path_follows_calls_and_gives_up_on_loops():
+    listing = """
+       0:  b510       push {r4, lr}
+       2:  b108       cbz r0, 8 <f+0x8>
+       4:  f000 f802  bl c <g>
+       8:  bd10       pop {r4, pc}
+       a:  e7fe       b.n a <spin>
+       c:  3001       adds r0, #1
+       e:  4770       bx lr
+    """
+    code = thumb.parse(listing)
+    assert thumb.longest_path(code, 0)[0] == 6
+    assert thumb.longest_path(code, 0xA) is None
+
+
+def test_the_self_test_passes_and_notices_an_edited_header(shipment, truth, tool):
+    tool("cc")
+    files = render_files(shipment, truth)
+    run_selftest("buck_stm32", files)
+    edited = files["buck_stm32.h"].replace(b"s->running = 1;", b"s->running = 0;")
+    with pytest.raises(ToolError, match="selftest failed"):
+        run_selftest("buck_stm32", files | {"buck_stm32.h": edited})
+
+
+def test_the_hal_example_compiles(default_run, tmp_path, tool):
+    (tmp_path / "main.h").write_text(HAL)
+    source = default_run / "export/buck_stm32_stm32.c"
+    line = [tool("arm-none-eabi-gcc"), *STRICT_C, "-ffreestanding", "-I.", "-c", source]
+    assert subprocess.run(line, cwd=tmp_path, check=False).returncode == 0
