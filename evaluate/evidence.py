@@ -1,109 +1,140 @@
-"""Everything that is known about a design, and the summary of it."""
+"""Everything that is known about a design."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass
 
 from compress.design import Design
+from compress.firmware.step import build_step
+from compress.integer_law import INT32_MAX
+from compress.program import Program
 from conf.checks import Check, failures
 from conf.progress import stage
 from conf.quantities import format_bound
-from conf.spec import FORMAT
 from data_gen.checks import check_truth
 from data_gen.truth import Truth
+from evaluate.closed_loop import LoopCertificate, certify_loop, check_tightening
+from evaluate.controllers import baselines, shipped
 from evaluate.history import History
 from evaluate.laws import LawRow, compare_laws
+from evaluate.simulations import Simulations, run_simulations
 from evaluate.static import StaticEvidence, examine_law
+from evaluate.target_cost import cost_on_targets
+from export.bundle import render_files
+from export.checks import check_files
+from export.cortex import CortexCost
+from export.host import HostBuild
+from export.shipment import Shipment
+from export.tools import MissingToolError, ToolError
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     truth: Truth
     design: Design
+    step: Program
     history: History
     static: StaticEvidence
     laws: dict[str, LawRow]
+    exact_table_bytes: int | None
+    loop: LoopCertificate | None
+    simulations: Simulations
+    costs: dict[str, CortexCost]
     checks: list[Check]
+    files: dict[str, bytes]
+    """The content of `export/`. If a check failed, every file says so."""
 
     @property
     def passed(self) -> bool:
         return not failures(self.checks)
 
-    def claims(self) -> tuple[str, ...]:
-        """What is proved, for the top of the exported files."""
-        proved = (check for check in self.checks if check.basis == "certified" and check.passed)
-        return tuple(f"Certified. {check.name}: {check.detail}." for check in proved)
-
-    def advice(self) -> list[str]:
-        """What to change if the tolerance was missed."""
-        spec, network = self.truth.spec, self.laws.get("network")
-        bound = self.static.error.bound
-        if bound <= spec.tolerance:
-            return []
-        accept = f"accept tolerance={format_bound(bound, digits=2)}"
-        if network is None or network.worst <= spec.tolerance:
-            return [f"Rounding causes the error. Raise bits from {spec.bits}, or {accept}."]
-        option = "network.size" if spec.network.size else "network.max_size"
-        return [
-            f"Raise {option}, try another seed, ship the exact law with deploy=exact, or {accept}."
-        ]
-
-    def summary(self) -> dict[str, Any]:
-        """The content of `summary.json`, but for the list of files."""
-        truth, law, error = self.truth, self.design.law, self.static.error
-        states, network = truth.converter.states, self.design.network
-        return {
-            "format": FORMAT,
-            "name": truth.spec.name,
-            "passed": self.passed,
-            "deploy": "exact" if network is None else "network",
-            "tolerance": truth.spec.tolerance,
-            "exact": {
-                "regions": self.laws["exact"].regions,
-                "merged_regions": self.laws["merged"].regions,
-            },
-            "network": {
-                "size": network.size if network else 0,
-                "regions": self.laws["network"].regions if network else 0,
-            },
-            "integer": {
-                "bits": truth.spec.bits,
-                "regions": self.laws["integer"].regions,
-                "table_bytes": law.table_bytes,
-            },
-            "error": {
-                "max": error.bound,
-                "mse": self.static.mse,
-                "method": "exact",
-                "at": truth.teacher.parameters.named(error.state),
-                "output": law.outputs.names[error.output],
-                "largest_seen": error.witness,
-            },
-            "one_step_violation": {
-                side: states.named(row)
-                for side, row in zip(("lower", "upper"), self.static.one_step, strict=True)
-            },
-            "io": {
-                "inputs": [asdict(signal) for signal in law.inputs.signals],
-                "outputs": [asdict(signal) for signal in law.outputs.signals],
-            },
-            "laws": {key: asdict(row) for key, row in self.laws.items()},
-            "checks": [asdict(check) for check in self.checks],
-            "warnings": truth.converter.warnings(),
-            "advice": self.advice(),
-        }
-
 
 def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
-    """Every check that needs no exported file."""
-    with stage("Cross-checks of the exact MPC") as running:
-        checks = check_truth(truth)
-        running.result = "failed" if failures(checks) else "passed"
-    with stage("Certificate") as running:
-        static = examine_law(design.law, truth)
-        laws = compare_laws(truth, design, static)
-        running.result = f"worst error at most {format_bound(static.error.bound)}"
-    if network := laws.get("network"):
-        within = network.worst <= truth.spec.tolerance
-        detail = f"worst error {network.worst:.3g}"
-        checks.append(Check("Network before quantisation", within, "computed", detail))
-    return Evidence(truth, design, history, static, laws, static.checks + checks)
+    """Prove what can be proved, then render the files, run them, and put the C in the loop."""
+    law, step = design.law, build_step(truth, design.law)
+    with stage("Cross-checks of the teacher") as running:
+        groundwork = check_truth(truth)
+        running.result = _outcome(groundwork)
+    with stage("Static law") as running:
+        static = examine_law(law, truth)
+        laws, exact_table_bytes = compare_laws(truth, design, static)
+        running.result = (
+            f"worst error {format_bound(static.error.bound)}, method {static.error.method}"
+        )
+    with stage("Closed-loop certificate") as running:
+        verdict, loop = certify_loop(law, truth)
+        running.result = f"from {loop.start}" if loop else "none"
+    checks = [
+        *static.checks,
+        _overflow(step),
+        verdict,
+        *check_tightening(loop, truth),
+        *_source(laws, truth),
+        *groundwork,
+    ]
+
+    with stage("Exported files") as running:
+        files = render_files(shipment := _shipment(truth, step, checks), truth)
+        header = files[f"{shipment.name}.h"].decode()
+        costs, fitting = cost_on_targets(shipment, truth, header)
+        trials = check_files(shipment, truth, files) + fitting
+        running.result = _outcome(trials)
+    with stage("Switching simulation") as running:
+        build = None
+        with suppress(MissingToolError, ToolError):  # the trials have said so
+            build = HostBuild(shipment, header)
+        simulations = run_simulations(
+            truth, *shipped(step, build), baselines(truth, step), running.report
+        )
+        running.result = _outcome(simulations.checks)
+    checks += trials + simulations.checks
+    if failures(checks):
+        files = render_files(_shipment(truth, step, checks), truth)
+    return Evidence(
+        truth,
+        design,
+        step,
+        history,
+        static,
+        laws,
+        exact_table_bytes,
+        loop,
+        simulations,
+        costs,
+        checks,
+        files,
+    )
+
+
+def _shipment(truth: Truth, step: Program, checks: list[Check]) -> Shipment:
+    failed = tuple(check.name for check in failures(checks))
+    proved = [
+        check for check in checks if check.basis == "certified" and check.passed and not failed
+    ]
+    return Shipment(
+        truth.spec, step.law, step, tuple(f"{c.name}: {c.detail}." for c in proved), failed
+    )
+
+
+def _overflow(step: Program) -> Check:
+    largest = max(step.largest_sum, step.law.largest_sum)
+    detail = f"no sum in the law or the step exceeds {largest:,}; 32 bits hold {INT32_MAX:,}"
+    return Check("No overflow", largest <= INT32_MAX, "certified", detail)
+
+
+def _source(laws: dict[str, LawRow], truth: Truth) -> list[Check]:
+    """The stored network must be sound too, as `python -m compress` starts from it."""
+    if (network := laws.get("network")) is None:
+        return []
+    within, detail = network.worst <= truth.spec.tolerance, f"worst error {network.worst:.3g}"
+    return [
+        Check(
+            "Network before quantisation",
+            within,
+            "sampled" if network.sampled else "computed",
+            detail,
+        )
+    ]
+
+
+def _outcome(checks: list[Check]) -> str:
+    return f"{sum(check.passed is True for check in checks)} of {len(checks)} checks passed"

@@ -11,19 +11,19 @@ HISTORY = "training.json"
 
 @dataclass(frozen=True)
 class SizeTrial:
-    """The best integer law found at one layer size."""
+    """The lowest worst error reached at one layer size, before quantisation.
+
+    `curve` is the lowest RMS training error of any start, step by step.
+    """
 
     size: int
-    bytes: int
     error: float
+    curve: list[float]
 
 
 @dataclass(frozen=True)
 class History:
-    """`curve` is the lowest RMS training error of any start, step by step, at the final size."""
-
     sizes: tuple[SizeTrial, ...] = ()
-    curve: tuple[float, ...] = ()
 
     def files(self) -> dict[str, bytes]:
         return {HISTORY: json_bytes(asdict(self))} if self.sizes else {}
@@ -34,7 +34,4 @@ class History:
         if not (folder / HISTORY).exists():
             return cls()
         with reading(folder / HISTORY) as file:
-            stored = json.loads(file.read_text())
-            return cls(
-                tuple(SizeTrial(**trial) for trial in stored["sizes"]), tuple(stored["curve"])
-            )
+            return cls(tuple(SizeTrial(**trial) for trial in json.loads(file.read_text())["sizes"]))

@@ -1,24 +1,33 @@
 """The exact, merged, learned and integer laws side by side."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from compress.design import Design
 from compress.merging import ScalarLaw, simplify
+from compress.network import Weights
+from compress.quantise import quantise
+from compress.table_law import TableLaw
+from conf.errors import SolverError
 from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.qp import QpSolver
 from data_gen.truth import Truth
 from evaluate.overlay import overlay
 from evaluate.static import StaticEvidence
 
+_WORTH_MERGING = 300
+"""Beyond this many regions, the exact law is simplified only if it is to be shipped."""
+
 
 @dataclass(frozen=True)
 class LawRow:
-    """Errors are against the exact MPC, in physical units. `mse` is sampled, on the test set.
+    """Errors are against the teacher, in physical units. `mse` is sampled, on the test set.
 
     Saturated regions count only for the exact law: the others get them from the final clip.
-    `bytes` are the tables that ship for an integer law, and float32 faces and gains otherwise.
+    `bytes` are the tables that ship for an integer law, and float32 values otherwise.
     """
 
     name: str
@@ -26,36 +35,75 @@ class LawRow:
     bytes: int
     mse: float
     worst: float
+    sampled: bool = False
+    """Whether `worst` is only the largest error seen."""
 
 
-def compare_laws(truth: Truth, design: Design, static: StaticEvidence) -> dict[str, LawRow]:
-    """Keyed `exact`, `merged`, `network` (if there is one) and `integer`."""
-    exact, test, half_range = truth.law, truth.test, truth.teacher.inputs.half_range
-    gaps = (exact(test.points) - test.targets) * half_range
-    size = _float_bytes(exact.regions, exact.outputs)
-    rows = {
-        "exact": LawRow("exact", len(exact.regions), size, float(np.mean(gaps**2)), 0.0),
-        "merged": _simplified("merged exact", simplify(exact), truth),
-    }
+def compare_laws(
+    truth: Truth, design: Design, static: StaticEvidence
+) -> tuple[dict[str, LawRow], int | None]:
+    """Rows `exact`, `merged`, `network` and `integer`, where each exists; and the size in bytes
+    of the merged exact law's integer tables, if that was worked out.
+    """
+    exact, rows, exact_bytes = truth.law, {}, None
+    if exact:
+        size = _float_bytes(exact.regions, exact.outputs)
+        rows["exact"] = LawRow(
+            "exact", len(exact.regions), size, _mse(exact(truth.test.points), truth), 0.0
+        )
+        if design.network is None or len(exact.regions) <= _WORTH_MERGING:
+            merged = simplify(exact)
+            rows["merged"] = _simplified("merged exact", merged, truth)
+            with suppress(SolverError):
+                exact_bytes = quantise(
+                    merged, truth.teacher, truth.codes, bits=truth.spec.bits, form="tree"
+                ).table_bytes
     if design.network is not None:
-        laws = simplify(design.network.as_law(exact.domain))
-        rows["network"] = _simplified(f"network, size {design.network.size}", laws, truth)
-    regions = rows.get("network", rows["merged"]).regions
-    title = f"integer, {truth.spec.bits} bits"
-    rows["integer"] = LawRow(title, regions, design.law.table_bytes, static.mse, static.error.bound)
-    return rows
+        rows["network"] = _network(
+            design.network, truth, tabulated=isinstance(design.law, TableLaw)
+        )
+    regions, error = (rows.get("network") or rows["merged"]).regions, static.error
+    title = f"integer {'table' if isinstance(design.law, TableLaw) else 'solver'}, {truth.spec.bits} bits"
+    rows["integer"] = LawRow(
+        title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"
+    )
+    return rows, exact_bytes
+
+
+def _network(weights: Weights, truth: Truth, *, tabulated: bool) -> LawRow:
+    name = f"network, size {weights.size}"
+    if tabulated:
+        return _simplified(name, simplify(weights.as_law(truth.domain)), truth)
+    outputs = QpSolver(weights.as_qp(truth.domain)).outputs(truth.test.points)[0].clip(-1, 1)
+    size = 4 * sum(array.size for array in weights.to_arrays().values())
+    return LawRow(
+        name, 0, size, _mse(outputs, truth), float(_errors(outputs, truth).max()), sampled=True
+    )
 
 
 def _simplified(name: str, laws: Sequence[ScalarLaw], truth: Truth) -> LawRow:
-    test, half_range = truth.test, truth.teacher.inputs.half_range
-    gaps = (np.hstack([law.as_law()(test.points) for law in laws]) - test.targets) * half_range
-    worst = [
-        overlay(law.as_law(), truth.law, k)[0].max() for k, law in enumerate(laws)
-    ] * half_range
+    outputs = np.hstack([law.as_law()(truth.test.points) for law in laws])
+    worst = _errors(outputs, truth).max()
+    if truth.law:
+        bounds = [overlay(law.as_law(), truth.law, k)[0].max() for k, law in enumerate(laws)]
+        worst = np.max(bounds * truth.teacher.inputs.half_range)
     regions = [law.regions[k] for law in laws for k in np.flatnonzero(law.labels >= 0)]
     return LawRow(
-        name, len(regions), _float_bytes(regions, 1), float(np.mean(gaps**2)), float(np.max(worst))
+        name,
+        len(regions),
+        _float_bytes(regions, 1),
+        _mse(outputs, truth),
+        float(worst),
+        not truth.law,
     )
+
+
+def _errors(outputs: np.ndarray, truth: Truth) -> np.ndarray:
+    return np.abs(outputs - truth.test.targets) * truth.teacher.inputs.half_range
+
+
+def _mse(outputs: np.ndarray, truth: Truth) -> float:
+    return float(np.mean(_errors(outputs, truth) ** 2))
 
 
 def _float_bytes(regions: Sequence[Polyhedron], outputs: int) -> int:

@@ -2,28 +2,37 @@
 
 import numpy as np
 
+from conf.errors import SolverError
+from data_gen.explicit import RESOLUTION, sliver_allowance
 from data_gen.geometry.polyhedron import near
 from data_gen.pwa import PwaLaw
 
 
 def overlay(
-    scalar: PwaLaw, exact: PwaLaw, output: int, *, slack: float = 0.0
+    scalar: PwaLaw, exact: PwaLaw, output: int, *, slivers: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Proved bounds on +-(scalar - exact[output]) where two regions meet, and the maximisers.
 
     On each overlap the difference is affine, so its extremes are linear programs. `scalar` must
-    have saturation as regions of its own. The exact regions are first grown by `slack`.
+    have saturation as regions of its own. With `slivers`, the bounds also cover whatever the
+    explicit solver stepped over between the exact regions.
     """
-    grown = [region.grown(slack) for region in exact.regions]
-    boxes = np.array([region.bounds for region in grown]) if slack else exact.boxes
+    regions, boxes, gains = exact.regions, exact.boxes, exact.gains[:, output]
+    allowance = sliver_allowance(gains) * slivers
+    if slivers:
+        regions = tuple(region.grown(RESOLUTION) for region in regions)
+        boxes = np.array([region.bounds for region in regions])
+    if not all(
+        np.isfinite(x).all()
+        for x in (gains, scalar.gains, *(r.b for r in (*regions, *scalar.regions)))
+    ):
+        raise SolverError("A law holds a NaN or an infinity, so nothing can be proved of it.")
     bounds, points = [np.zeros(0)], [np.zeros((0, exact.domain.dimension))]
     signs = np.array([[1.0], [-1.0]])
     for cell, gain in zip(scalar.regions, scalar.gains[:, 0], strict=True):
         for index in near(cell, boxes):
-            found, where = (cell & grown[index]).maximise(
-                signs * (gain - exact.gains[index, output])
-            )
-            if found.min() > -np.inf:
-                bounds.append(found)
+            found, where = (cell & regions[index]).maximise(signs * (gain - gains[index]))
+            if not (found == -np.inf).any():
+                bounds.append(found + allowance[index])
                 points.append(where)
     return np.concatenate(bounds), np.vstack(points)

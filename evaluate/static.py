@@ -4,78 +4,107 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compress.integer_law import INT32_MAX, IntegerLaw
+from compress.integer_law import IntegerLaw
 from compress.quantise import law_ports
-from conf.checks import Check
+from compress.table_law import TableLaw
+from conf.checks import Basis, Check
 from conf.quantities import format_bound, format_quantity
 from data_gen.truth import Truth
-from evaluate.certificate import ErrorBound, certify_error, certify_one_step, errors_at
+from evaluate.certificate import certify_error, certify_one_step
+from evaluate.statistical import sample_error
+from evaluate.worst_error import WorstError, errors_at
 
 
 @dataclass(frozen=True, eq=False)
 class StaticEvidence:
     """`mse` is sampled, on the test set. `one_step` is as `certify_one_step` returns it."""
 
-    error: ErrorBound
+    error: WorstError
     mse: float
     one_step: np.ndarray
     checks: list[Check]
 
 
+def worst_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError:
+    """Certified if both laws are explicit, and statistical if not."""
+    if truth.law and isinstance(law, TableLaw):
+        return certify_error(law, truth)
+    return sample_error(law, truth, stream=stream)
+
+
 def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
-    teacher = truth.teacher
-    error, one_step = certify_error(law, truth), certify_one_step(law, truth)
-    codes = law.inputs.codes(teacher.parameters.physical(truth.test.points))
+    error = worst_error(law, truth)
+    codes = law.inputs.codes(truth.teacher.parameters.physical(truth.test.points))
     sampled = errors_at(law, truth, codes)
-    seen = max(sampled.max(), error.witness)
-    checks = [
-        _within_tolerance(error, truth),
-        Check(
-            "No sampled error exceeds the bound",
-            seen <= error.bound,
-            "sampled",
-            f"{seen:.3g} at worst, on {len(sampled):,} test states and the worst corners",
-        ),
-        _one_step(one_step, truth),
-        _ranges(law, truth),
-        Check(
-            "No overflow",
-            law.largest_sum <= INT32_MAX,
-            "certified",
-            f"no sum exceeds {law.largest_sum:,}; 32 bits hold {INT32_MAX:,}",
-        ),
-    ]
-    return StaticEvidence(error, float(np.mean(sampled**2)), one_step, checks)
+    feasible = ~np.isnan(sampled[:, 0])
+    checks = [_within_tolerance(error, truth)]
+    if error.method == "exact":
+        seen = max(sampled[feasible].max(), error.witness)
+        detail = f"{seen:.3g} at worst, on {feasible.sum():,} test states and the worst corners"
+        checks.append(
+            Check("No sampled error exceeds the bound", seen <= error.bound, "sampled", detail)
+        )
+    if error.method == "exact" and isinstance(law, TableLaw):
+        one_step = certify_one_step(law, truth)
+    else:
+        one_step = _sample_one_step(law, truth, codes[feasible])
+    checks += [_one_step(one_step, truth, _basis(error)), _ranges(law, truth)]
+    return StaticEvidence(error, float(np.mean(sampled[feasible] ** 2)), one_step, checks)
 
 
-def _within_tolerance(error: ErrorBound, truth: Truth) -> Check:
+def _basis(error: WorstError) -> Basis:
+    return "certified" if error.method == "exact" else "sampled"
+
+
+def _within_tolerance(error: WorstError, truth: Truth) -> Check:
     teacher, tolerance = truth.teacher, truth.spec.tolerance
     detail = (
-        f"at most {format_bound(error.bound)} in {teacher.inputs.names[error.output]} "
+        f"{format_bound(error.bound)} in {teacher.inputs.names[error.output]} "
         f"(tolerance {tolerance:g}), at {teacher.parameters.describe(error.state)}"
     )
-    return Check("Worst error", error.bound <= tolerance, "certified", detail)
+    if error.method == "exact":
+        detail = f"at most {detail}"
+    else:
+        share = format_bound(100 * error.share, digits=2)
+        detail = f"largest found {detail}. With {error.confidence:.1%} confidence, under {share}% of feasible states have more"
+    return Check("Worst error", error.bound <= tolerance, _basis(error), detail)
 
 
-def _one_step(violation: np.ndarray, truth: Truth) -> Check:
-    """The exact MPC keeps the limits, so a law within tolerance can pass them by only so much."""
-    states = truth.converter.states
+def _sample_one_step(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
+    problem, states = truth.problem, truth.converter.states
+    x = law.inputs.physical(codes)[:, : len(problem.model.state)]
+    following = problem.model.step(x, law.outputs.physical(law(codes)))[:, : len(states)]
+    return np.maximum([states.low - following.min(axis=0), following.max(axis=0) - states.high], 0)
+
+
+def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
+    """The exact MPC keeps its hard limits, so a law within tolerance passes them by only so much."""
+    states, hard = truth.converter.states, np.zeros(violation.shape, bool)
+    for limit in truth.problem.limits:
+        hard[int(limit.side > 0), limit.state] = not limit.soft
+    worst = (violation * hard).max(axis=0)
     allowed = np.abs(truth.converter.model.b).sum(axis=1) * truth.spec.tolerance
-    worst = zip(states.names, violation.max(axis=0), states.units, strict=True)
-    detail = ", ".join(f"{name} by at most {format_bound(x, unit)}" for name, x, unit in worst)
-    passed = (violation <= allowed + 1e-6 * states.half_range).all()
-    return Check("One step past a limit", passed, "certified", detail)
+    amounts = [
+        f"{states.names[k]} by {format_bound(worst[k], states.units[k])}"
+        for k in np.flatnonzero(hard.any(axis=0))
+    ]
+    where = (
+        "at most, from any feasible code"
+        if basis == "certified"
+        else "at worst, from the test states"
+    )
+    detail = f"{', '.join(amounts)} {where}" if amounts else "no state has a hard limit"
+    return Check(
+        "One step past a limit", (worst <= allowed + 1e-6 * states.half_range).all(), basis, detail
+    )
 
 
 def _ranges(law: IntegerLaw, truth: Truth) -> Check:
     """The final clamp keeps codes in range. What remains is that the ranges are the spec's."""
-    inputs = truth.teacher.inputs
-    ends = law.outputs.physical(np.array([law.outputs.min, law.outputs.max]))
-    limits = zip(inputs.names, *ends, inputs.units, strict=True)
+    if (law.inputs, law.outputs) != law_ports(truth.teacher, truth.codes):
+        return Check("Inputs within limits", False, "certified", "the codes are not the spec's")
     detail = ", ".join(
         f"{name} in {format_quantity(low, unit)} to {format_quantity(high, unit)}"
-        for name, low, high, unit in limits
+        for name, (unit, low, high) in truth.teacher.inputs.listed().items()
     )
-    if (law.inputs, law.outputs) != law_ports(truth.teacher, truth.converter.adc):
-        return Check("Inputs within limits", False, "certified", "the codes are not the spec's")
     return Check("Inputs within limits", True, "certified", f"{detail}, for every input code")

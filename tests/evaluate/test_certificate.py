@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from compress.integer_law import IntegerLaw
+from compress.design import law_from_json
 from compress.merging import simplify
 from compress.quantise import quantise
 from conf.checks import failures
+from conf.errors import SolverError
 from evaluate.certificate import certify_error, certify_one_step
 from evaluate.static import examine_law
 from export.host import HostBuild
@@ -24,7 +25,7 @@ def feasible_codes(truth, law, stride):
 def edited(law, table, index, change):
     stored = law.to_json()
     stored["channels"][0][table][index[0]][index[1]] += change
-    return IntegerLaw.from_json(stored)
+    return law_from_json(stored)
 
 
 def test_the_compiled_c_on_every_pair_of_adc_codes(
@@ -53,7 +54,7 @@ def test_the_compiled_c_on_every_pair_of_adc_codes(
 @pytest.mark.parametrize("form", ["tree", "min_max"])
 @pytest.mark.parametrize("bits", [4, 7, 12])
 def test_the_bounds_hold_and_are_tight_for_coarse_laws(truth, form, bits):
-    law = quantise(simplify(truth.law), truth.teacher, truth.converter.adc, bits=bits, form=form)
+    law = quantise(simplify(truth.law), truth.teacher, truth.codes, bits=bits, form=form)
     codes, points = feasible_codes(truth, law, stride=7)
     duty, states = law.outputs.physical(law(codes)), truth.converter.states
     seen = np.abs(duty - truth.teacher.inputs.physical(truth.law(points))).max()
@@ -90,11 +91,27 @@ def test_each_check_rejects_its_own_kind_of_fault(truth, exact_design):
     stored = law.to_json()
     for piece in stored["channels"][0]["pieces"]:
         piece[-1] += 10**6
-    assert {"Worst error", "One step past a limit"} <= failed(IntegerLaw.from_json(stored))
-    assert "No overflow" in failed(edited(law, "pieces", (0, 0), 2**21))
+    assert {"Worst error", "One step past a limit"} <= failed(law_from_json(stored))
+    assert edited(law, "pieces", (0, 0), 2**21).largest_sum > 2**31
     (duty,) = law.outputs.signals
     wider = replace(law.outputs, signals=(replace(duty, max=duty.max + 1),))
     assert "Inputs within limits" in failed(replace(law, outputs=wider))
+
+
+def test_nothing_is_proved_against_a_nan(truth, exact_design):
+    gains = truth.law.gains.copy()
+    gains[3, 0, -1] = np.nan
+    with pytest.raises(SolverError, match="NaN"):
+        certify_error(exact_design.law, replace(truth, law=replace(truth.law, gains=gains)))
+
+
+def test_without_an_explicit_law_the_error_is_labelled_statistical(truth):
+    law = quantise(simplify(truth.law), truth.teacher, truth.codes, bits=7)
+    proved, evidence = certify_error(law, truth), examine_law(law, replace(truth, law=None))
+    assert 0.9 * proved.bound < evidence.error.bound <= proved.bound
+    assert (evidence.error.method, evidence.checks[0].basis) == ("statistical", "sampled")
+    assert "99.9% confidence, under 0.03" in evidence.checks[0].detail
+    assert not evidence.checks[0].passed
 
 
 def test_outside_the_feasible_set_the_law_steers_back(default_truth, default_design):

@@ -1,0 +1,103 @@
+"""A controller and a simulated converter in a loop, joined only by ADC codes and compare values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from plant.averaging import linearise, unpowered_state
+from plant.circuit import Circuit
+from plant.converter import Converter
+from plant.scenarios import Schedule
+from plant.signals import Port
+from plant.simulator import simulator
+
+Step = Callable[[np.ndarray], np.ndarray]
+"""From a row of input codes to the compare values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """`start` gives the step function of a freshly initialised controller with these `inputs`."""
+
+    inputs: Port
+    start: Callable[[], Step]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One row per switching period, in SI units: each signal's mean and its extremes with ripple."""
+
+    time: np.ndarray
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    inputs: np.ndarray
+    reference: np.ndarray
+
+
+def simulate(
+    converter: Converter,
+    controller: Controller,
+    plan: Schedule,
+    *,
+    parts: Circuit | None = None,
+    seed: int = 0,
+) -> Trace:
+    """Run one scenario. `parts` are the circuit's real values, where they differ from the spec's."""
+    timing, sensing, port = converter.timing, converter.spec.sensing, controller.inputs
+    circuit, nominal = parts or converter.circuit, converter.circuit
+    lead = np.zeros(plan.lead_in, dtype=int)
+    order = np.concatenate([lead, np.arange(len(plan.reference))])
+    v_in, load = plan.v_in[order], plan.load[order]
+    if circuit and nominal:
+        v_in, load = v_in * circuit.v_in / nominal.v_in, load * circuit.load / nominal.load
+    start, idle = _starting_point(
+        converter, circuit and circuit.replace(v_in=v_in[0], load=load[0]), plan
+    )
+    plant, step, compare = (
+        simulator(converter, start, circuit),
+        controller.start(),
+        converter.pwm.codes(idle),
+    )
+
+    # Codes before rounding = offset + gain * state. The median of a burst has less noise than one.
+    noise = np.random.default_rng(seed).normal(
+        0, sensing.noise, (len(order), len(port), sensing.median)
+    )
+    given = {"v_in": v_in} | {
+        name: plan.ahead(name)[order] for name in port.names if name.startswith("reference")
+    }
+    offsets = np.column_stack([given.get(name, 0 * v_in) for name in port.names]) - port.offset
+    noisy = [not name.startswith("reference") for name in port.names]
+    offsets = offsets / port.scale + np.median(noise, axis=2) * noisy
+    gains = (
+        np.array([[name == state for state in converter.states.names] for name in port.names])
+        / port.scale[:, None]
+    )
+    low, high = port.min, port.max
+
+    records, compares = [], []
+    for k in range(len(order)):
+        codes = np.minimum(np.maximum(np.rint(offsets[k] + gains @ plant.signals), low), high)
+        before, compare = compare, step(codes.astype(np.int64))
+        records.append(plant.run(before, compare, v_in[k], load[k]))
+        compares.append(compare)
+    mean, least, most = np.concatenate(records[len(lead) :]).transpose(1, 0, 2)
+    return Trace(
+        timing.switching_period * (np.arange(len(mean)) + 0.5),
+        mean,
+        least,
+        most,
+        converter.pwm.physical(np.repeat(compares[len(lead) :], timing.cycles, axis=0)),
+        np.repeat(plan.reference, timing.cycles),
+    )
+
+
+def _starting_point(
+    converter: Converter, circuit: Circuit | None, plan: Schedule
+) -> tuple[np.ndarray, np.ndarray]:
+    if plan.from_rest:
+        return unpowered_state(circuit) if circuit else converter.start_up, converter.idle_input
+    model = linearise(circuit, plan.reference[0], "scenarios") if circuit else converter.dynamics
+    return model.state, model.input

@@ -1,0 +1,153 @@
+"""The closed-loop certificate: the limits hold for all time, and the state ends near its target.
+
+It is about the static integer law on the nominal linear model, with every state measured to the
+nearest code and no delay. The estimator, the switching ripple and part tolerances are not in it:
+the simulations cover those.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compress.integer_law import IntegerLaw
+from compress.table_law import TableLaw
+from conf.checks import Check
+from conf.quantities import format_bound
+from data_gen.formulation import start_up_point
+from data_gen.geometry.polyhedron import Polyhedron, homogeneous
+from data_gen.truth import Truth
+from evaluate.reach import Loop, Tube
+
+NAME = "Closed loop on the linear model"
+
+_MAX_BYTES = 8_000
+_START_UP_RADIUS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class LoopCertificate:
+    """In SI units. From `start`, no state passes its upper limit by more than `margin`, nor its
+    lower one by more than `lower_margin`, and after `time` each stays in `band` [low or high].
+    """
+
+    start: str
+    start_faces: np.ndarray
+    """Affine functions of the states (and last inputs) that are at most zero on the start set."""
+    margin: np.ndarray
+    lower_margin: np.ndarray
+    band: np.ndarray
+    time: float
+
+
+def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
+    """A proof from the largest start set that allows one; else a counterexample; else no verdict."""
+    start_up = start_up_point(truth.problem, truth.converter)
+    if fault := _counterexample(law, truth, start_up):
+        return Check(NAME, False, "simulated", f"from start-up, {fault}"), None
+    if not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
+        detail = (
+            f"a proof needs a table of at most {_MAX_BYTES:,} bytes; a simulated start-up is sound"
+        )
+        return Check(NAME, None, "certified", detail), None
+    loop = Loop(law, truth)
+    origin = start_up[loop.moving]
+    ends = np.clip([origin - _START_UP_RADIUS, origin + _START_UP_RADIUS], -1, 1)
+    between = Polyhedron.box(np.minimum(origin, loop.rest), np.maximum(origin, loop.rest))
+    starts = {
+        "the whole feasible set": loop.feasible,
+        "the box from start-up to the equilibrium": between & loop.feasible,
+        "within 1% of range of start-up": Polyhedron.box(*ends) & loop.feasible,
+    }
+    for description, start in starts.items():
+        if (tube := loop.tube(start)) and not _fault(tube.reach, tube.band, truth):
+            certificate = _in_physical_units(description, start, tube, loop, truth)
+            return Check(NAME, True, "certified", _describe(certificate, truth)), certificate
+    return Check(NAME, None, "certified", "no proof was found; a simulated start-up is sound"), None
+
+
+def check_tightening(certificate: LoopCertificate | None, truth: Truth) -> list[Check]:
+    """With `mpc.tighten`, the certified margin must be zero."""
+    if not truth.spec.mpc.tighten:
+        return []
+    passed = certificate is not None and more_backoff(certificate, truth) is None
+    detail = (
+        "the certified margin is zero"
+        if passed
+        else "no zero margin was proved; try a larger mpc.backoff"
+    )
+    return [Check("Upper limits are never passed", passed, "certified", detail)]
+
+
+def more_backoff(certificate: LoopCertificate | None, truth: Truth) -> dict[str, float] | None:
+    """The `mpc.backoff` that should bring the margin to zero. None if there is none to remove."""
+    limited, states = limited_states(truth), truth.converter.states
+    if certificate is None or not certificate.margin[limited].any():
+        return None
+    backoff = np.zeros(len(states))
+    for limit in truth.problem.limits:
+        if limit.side > 0:
+            backoff[limit.state] = (1 - limit.level) * states.half_range[limit.state]
+    backoff[limited] += 2 * certificate.margin[limited]
+    return states.named([float(f"{x:.3g}") for x in backoff])
+
+
+def limited_states(truth: Truth) -> list[int]:
+    """The states with a hard upper limit."""
+    return [limit.state for limit in truth.problem.limits if limit.side > 0 and not limit.soft]
+
+
+def _fault(reach: np.ndarray, band: np.ndarray, truth: Truth) -> str:
+    """What is unacceptable about scaled extremes and a final band, if anything."""
+    converter, acceptance = truth.converter, truth.spec.acceptance
+    states, k = converter.states, converter.output
+    for state in limited_states(truth):
+        if not (excess := reach[1, state] - 1) <= 2 * acceptance.margin:
+            amount = format_bound(excess * states.half_range[state], states.units[state])
+            return f"{states.names[state]} passes its limit by {amount} (acceptance.margin)"
+    error = np.abs(states.physical(band[:, : len(states)])[:, k] - converter.reference).max()
+    if not error <= acceptance.band * converter.output_scale:
+        return f"{states.names[k]} ends up to {format_bound(error, states.units[k])} off (acceptance.band)"
+    return ""
+
+
+def _counterexample(law: IntegerLaw, truth: Truth, start: np.ndarray) -> str:
+    problem, parameters = truth.problem, truth.teacher.parameters
+    path = [start]
+    for _ in range(truth.converter.settling_samples(problem.loop_rate)):
+        u = problem.inputs.scaled(
+            law.outputs.physical(law(law.inputs.codes(parameters.physical(path[-1][None]))))
+        )
+        path.append(np.clip(problem.dynamics @ homogeneous(np.append(u, path[-1])), -1e6, 1e6))
+    visited, last = np.array(path[1:]), np.array(path[-len(path) // 10 :])
+    reach, band = (np.array([x.min(axis=0), x.max(axis=0)]) for x in (visited, last))
+    return _fault(reach, band, truth)
+
+
+def _in_physical_units(
+    description: str, start: Polyhedron, tube: Tube, loop: Loop, truth: Truth
+) -> LoopCertificate:
+    states, parameters = truth.converter.states, truth.teacher.parameters
+    n, moving = len(states), parameters.only(*(parameters.names[k] for k in loop.moving))
+    lower, upper = np.maximum(tube.reach[:, :n] * [[-1], [1]] - 1, 0) * states.half_range
+    time = tube.steps * truth.converter.timing.period
+    faces = moving.unscale(start.reduced().rows)
+    return LoopCertificate(
+        description, faces, upper, lower, states.physical(tube.band[:, :n]), time
+    )
+
+
+def _describe(certificate: LoopCertificate, truth: Truth) -> str:
+    states, k = truth.converter.states, truth.converter.output
+    margins = [
+        f"{states.names[s]} {format_bound(certificate.margin[s], states.units[s])}"
+        for s in limited_states(truth)
+    ]
+    low, high = (
+        format_bound(end, states.units[k], 5, lower=not side)
+        for side, end in enumerate(certificate.band[:, k])
+    )
+    limits = f"upper limits hold for all time to within {', '.join(margins)}; " if margins else ""
+    return (
+        f"from {certificate.start}, {limits}{states.names[k]} stays in {low} to {high} "
+        f"after {format_bound(certificate.time, 's')}"
+    )

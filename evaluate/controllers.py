@@ -1,0 +1,99 @@
+"""The shipped controller and the baselines, each ready for the bench."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from compress.firmware.step import build_step
+from compress.program import Program
+from data_gen.fallback import fallback_law
+from data_gen.geometry.polyhedron import homogeneous
+from data_gen.truth import Truth
+from evaluate.bench import Controller, Step
+from export.host import HostBuild
+from plant.linear import integral_gain
+
+SHIPPED = "generated C"
+STAND_IN = "integer reference"
+
+
+def shipped(program: Program, build: HostBuild | None) -> tuple[str, Controller]:
+    """The compiled C if there is a compiler, and else the evaluator that defines it."""
+    if build:
+        return SHIPPED, Controller(program.inputs, build.start)
+    return STAND_IN, _evaluated(program)
+
+
+def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
+    """The LQR and the exact MPC run in the shipped firmware, in place of its law."""
+    teacher, problem = truth.teacher, truth.problem
+    lqr = fallback_law(truth.converter, problem)
+    shared = [teacher.parameters.names.index(name) for name in problem.parameters.names]
+
+    def exact(points: np.ndarray) -> np.ndarray:
+        """Just outside the feasible set, the MPC of the nearest feasible state on the way to rest."""
+        rest = teacher.equilibrium[0]
+        for pull in (0, 0.01, 0.03, 0.1, 0.3, 1):
+            inputs, feasible = teacher(points.clip(-1, 1) + pull * (rest - points.clip(-1, 1)))
+            if feasible.all():
+                break
+        return inputs
+
+    def on_codes(law: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+        inputs, outputs = program.law.inputs, program.law.outputs
+        return lambda codes: outputs.codes(
+            teacher.inputs.physical(law(teacher.parameters.scaled(inputs.physical(codes))))
+        )
+
+    return {
+        "exact MPC": _evaluated(program, on_codes(exact)),
+        "LQR": _evaluated(
+            build_step(truth, program.law, linear=lqr),
+            on_codes(lambda x: homogeneous(x[:, shared]) @ lqr.T),
+        ),
+        "integrator": _feedforward(truth, program, integrating=True),
+        "open loop": _feedforward(truth, program, integrating=False),
+    }
+
+
+def _evaluated(
+    program: Program, law: Callable[[np.ndarray], np.ndarray] | None = None
+) -> Controller:
+    def start() -> Step:
+        memory = program.initial_memory()
+        return lambda codes: program.step(memory, codes, law)[0]
+
+    return Controller(program.inputs, start)
+
+
+def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Controller:
+    """The steady input for the reference; or a pure integrator, which starts from idle."""
+    converter, port = truth.converter, program.inputs
+    model, inputs, output = converter.model, converter.inputs, converter.output
+    per_volt, sizes = np.zeros(len(inputs)), (converter.states + inputs).half_range
+    with suppress(np.linalg.LinAlgError):
+        per_volt = model.balance(np.zeros((len(model.a), 1)), output, np.ones(1), sizes)[
+            len(model.a) :, 0
+        ]
+    gain = integral_gain(model.a, model.b @ per_volt, output)
+
+    def start() -> Step:
+        u = converter.idle_input.copy()
+
+        def step(codes: np.ndarray) -> np.ndarray:
+            read = dict(zip(port.names, port.physical(codes), strict=True))
+            reference = read.get("reference", converter.reference)
+            if integrating:
+                u[:] = np.clip(
+                    u + gain * per_volt * (reference - read[converter.states.names[output]]),
+                    inputs.low,
+                    inputs.high,
+                )
+            else:
+                u[:] = model.input + per_volt * (reference - converter.reference)
+            return converter.pwm.codes(u)
+
+        return step
+
+    return Controller(port, start)

@@ -1,0 +1,89 @@
+"""Figures of a transient, as Specq (2020) defines them, on signals averaged over each cycle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evaluate.bench import Trace
+from plant.converter import Converter
+from plant.scenarios import Schedule
+
+SETTLED = 0.02
+_TAIL = 0.1
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Times are in seconds from the event. Shares are of the final value, unless said otherwise."""
+
+    settling: float | None
+    """Until the output stays within 2 % of its final value. None if it never does."""
+    rise: float | None
+    """From 10 % to 90 % of the way. None if the output ends where it began."""
+    overshoot: float
+    undershoot: float
+    """Both count from when the output has risen."""
+    offset: float
+    """The final value's distance from the reference, as a share of the reference."""
+    peak_current: float
+    peak_current_with_ripple: float
+    overcurrent: float
+    """How far a cycle-averaged current passes a hard limit, as a share of that limit."""
+
+
+def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
+    during = trace.time >= plan.event
+    time, output = trace.time[during] - plan.event, trace.mean[during, converter.output]
+    tail = max(round(_TAIL * len(time)), 1)
+    final, before = (
+        output[-tail:].mean(),
+        trace.mean[max(int(during.argmax()) - 1, 0), converter.output],
+    )
+    scale = abs(final) if abs(final) > 0.05 * converter.output_scale else converter.output_scale
+
+    outside = np.flatnonzero(np.abs(output - final) > SETTLED * scale)
+    settling: float | None = 0.0
+    if outside.size:
+        last = outside[-1]
+        level = final + np.sign(output[last] - final) * SETTLED * scale
+        settling = _crossing(time, output, last, level) if last < len(time) - tail else None
+    rise, risen, direction = None, 0, np.sign(final) or 1
+    if abs(final - before) > 2.5 * SETTLED * scale and (plan.from_rest or np.ptp(plan.reference)):
+        progress, direction = (output - before) / (final - before), np.sign(final - before)
+        early, late, risen = (int(np.argmax(progress >= level)) for level in (0.1, 0.9, 1 - 1e-9))
+        rise = _crossing(time, progress, late - 1, 0.9) - _crossing(time, progress, early - 1, 0.1)
+    swing = direction * (output[risen:] - final) / scale
+
+    currents, states = converter.currents, converter.states
+    excess = [
+        (side * trace.mean[:, k]).max() / abs(end) - np.sign(side * end)
+        for k in currents
+        for side, end, how in zip(
+            (-1, 1),
+            (states.low[k], states.high[k]),
+            converter.spec.mpc.enforce[states.names[k]],
+            strict=True,
+        )
+        if how == "hard" and abs(end) > 0.1 * states.half_range[k]
+    ]
+    return Metrics(
+        None if plan.periodic else settling,
+        None if plan.periodic else rise,
+        float(max(swing.max(), 0)),
+        float(max(-swing.min(), 0)),
+        float(
+            abs(final - trace.reference[-tail:].mean())
+            / (abs(plan.reference[-1]) or converter.output_scale)
+        ),
+        float(np.abs(trace.mean[:, currents]).max(initial=0)),
+        float(np.abs([trace.low[:, currents], trace.high[:, currents]]).max(initial=0)),
+        float(max([0, *excess])),
+    )
+
+
+def _crossing(time: np.ndarray, values: np.ndarray, index: int, level: float) -> float:
+    """When the values pass `level`, between `index` and the next sample."""
+    if index < 0:
+        return float(time[0])
+    share = (level - values[index]) / (values[index + 1] - values[index])
+    return float(time[index] + share * (time[index + 1] - time[index]))

@@ -1,0 +1,195 @@
+"""Pictures of the static law: partitions, the error map, and the training."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.image import AxesImage
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from compress.cells import unrounded_law
+from compress.table_law import TableLaw
+from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.pwa import PwaLaw
+from data_gen.truth import Truth
+from evaluate.evidence import Evidence
+from evaluate.history import History
+from evaluate.report.pages import ACCENT, LIMIT, embedded, figure, label
+from evaluate.worst_error import errors_at
+
+_GRID = 110
+_MOST_SLICES = 3
+_PALE = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.62, 128)))
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """The plane of two parameters through a scaled point."""
+
+    axes: tuple[int, int]
+    through: np.ndarray
+
+    @property
+    def lift(self) -> np.ndarray:
+        """From [the two parameters, 1] to [all of them, 1]."""
+        matrix = np.eye(len(self.through) + 1)[:, [*self.axes, -1]]
+        matrix[:-1, -1] = np.where(np.isin(range(len(self.through)), self.axes), 0, self.through)
+        return matrix
+
+    def grid(self) -> np.ndarray:
+        ticks = np.linspace(-1, 1, _GRID)
+        return (
+            np.stack([*np.meshgrid(ticks, ticks), np.ones((_GRID, _GRID))], axis=-1).reshape(-1, 3)
+            @ self.lift[:-1].T
+        )
+
+    def caption(self, truth: Truth) -> str:
+        parameters = truth.teacher.parameters
+        held = [k for k in range(len(parameters)) if k not in self.axes]
+        others = parameters.only(*(parameters.names[k] for k in held))
+        return (
+            f"Slice at {others.describe(parameters.physical(self.through)[held])}." if held else ""
+        )
+
+
+def slices(truth: Truth, through: np.ndarray) -> list[Slice]:
+    """The output against the other parameters, the current that feeds it first."""
+    output, count = truth.converter.output, len(through)
+    others = sorted(set(range(count)) - {output}, key=lambda k: (k != output - 1, k < output, k))
+    return [Slice((output, other), through) for other in others[:_MOST_SLICES]]
+
+
+def partitions(evidence: Evidence, plane: Slice) -> str:
+    """Regions where a law has them, over a map of the first input."""
+    truth, law = evidence.truth, evidence.design.law
+    teacher, grid = truth.teacher, plane.grid()
+    exact, feasible = teacher(grid)
+    shipped = law.outputs.physical(law(law.inputs.codes(teacher.parameters.physical(grid))))
+    cells = unrounded_law(law, teacher, 0, truth.domain) if isinstance(law, TableLaw) else None
+    panels = (
+        ("Exact MPC", teacher.inputs.physical(exact), truth.law),
+        ("Shipped integer law", shipped, cells),
+    )
+    with figure(3.9) as drawn:
+        row = drawn.subplots(1, 2, sharey=True)
+        for axes, (title, inputs, regions) in zip(row, panels, strict=True):
+            values = np.where(feasible, inputs[:, 0], np.nan)
+            image = _map(
+                axes,
+                values,
+                plane,
+                truth,
+                _PALE,
+                (teacher.inputs.low[0], teacher.inputs.high[0]),
+            )
+            if regions:
+                outlines = _outlines(regions, plane, truth)
+                axes.add_collection(
+                    PolyCollection(
+                        outlines, facecolors="none", edgecolors="#22303f", linewidths=0.5
+                    )
+                )
+                title += f": {len(outlines)} {'regions' if regions is truth.law else 'cells'}"
+            axes.plot(
+                *teacher.parameters.physical(teacher.equilibrium[0])[list(plane.axes)],
+                "o",
+                color=LIMIT,
+                ms=4,
+            )
+            axes.set_title(title)
+        row[1].set_ylabel("")
+        drawn.colorbar(image, ax=row, label=teacher.inputs.names[0])
+        return embedded(drawn)
+
+
+def error_map(evidence: Evidence, plane: Slice) -> str:
+    truth, law, error = evidence.truth, evidence.design.law, evidence.static.error
+    errors = errors_at(
+        law, truth, law.inputs.codes(truth.teacher.parameters.physical(plane.grid()))
+    )
+    with figure(3.9) as drawn:
+        axes = drawn.subplots()
+        image = _map(axes, errors.max(axis=1), plane, truth, colormaps["OrRd"], (0, error.bound))
+        axes.plot(
+            *error.state[list(plane.axes)],
+            "o",
+            mfc="none",
+            mec=ACCENT,
+            ms=13,
+            mew=2,
+            clip_on=False,
+            label="worst point",
+        )
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1))
+        drawn.colorbar(image, label="|integer law - exact MPC|")
+        return embedded(drawn)
+
+
+def training(history: History, tolerance: float) -> str:
+    with figure(2.9) as drawn:
+        sizes, curve = drawn.subplots(1, 2)
+        sizes.semilogy(
+            *zip(*((t.size, max(t.error, 1e-9)) for t in history.sizes), strict=True),
+            "o-",
+            color=ACCENT,
+        )
+        sizes.axhline(tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
+        sizes.set(
+            xlabel="layer size",
+            ylabel="worst error before quantisation",
+            title="Size against error",
+        )
+        sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        sizes.legend()
+        done = 0
+        for trial in history.sizes:
+            steps = done + np.arange(len(trial.curve))
+            curve.semilogy(steps, np.maximum(trial.curve, 1e-12), color=ACCENT)
+            curve.annotate(str(trial.size), (done, trial.curve[0]), va="bottom", color=ACCENT)
+            done += len(trial.curve)
+        curve.set(
+            xlabel="step",
+            ylabel="RMS error of the best start",
+            title="Training curve, at each size",
+        )
+        for axes in (sizes, curve):
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.yaxis.set_minor_formatter(NullFormatter())
+            axes.grid()
+        return embedded(drawn)
+
+
+def _map(
+    axes: Axes,
+    values: np.ndarray,
+    plane: Slice,
+    truth: Truth,
+    colours: Colormap,
+    ends: tuple[float, float],
+) -> AxesImage:
+    """Infeasible states are grey."""
+    parameters, (x, y) = truth.teacher.parameters, plane.axes
+    label(axes.xaxis, parameters.names[x], parameters.units[x])
+    label(axes.yaxis, parameters.names[y], parameters.units[y])
+    return axes.imshow(
+        values.reshape(_GRID, _GRID),
+        cmap=colours.with_extremes(bad="#d9dde2"),
+        vmin=ends[0],
+        vmax=ends[1],
+        origin="lower",
+        aspect="auto",
+        extent=(parameters.low[x], parameters.high[x], parameters.low[y], parameters.high[y]),
+    )
+
+
+def _outlines(law: PwaLaw, plane: Slice, truth: Truth) -> list[np.ndarray]:
+    parameters, axes, outlines = truth.teacher.parameters, list(plane.axes), []
+    for region in law.regions:
+        if (part := Polyhedron.cube(2).cut(region.rows @ plane.lift)).ball[1] > 1e-7:
+            spokes = part.vertices - part.ball[0]
+            around = part.vertices[np.argsort(np.arctan2(spokes[:, 1], spokes[:, 0]))]
+            outlines.append(parameters.centre[axes] + parameters.half_range[axes] * around)
+    return outlines

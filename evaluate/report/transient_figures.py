@@ -1,0 +1,144 @@
+"""Pictures of transients."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from evaluate.bench import Trace
+from evaluate.report.pages import ACCENT, LIMIT, SERIES, embedded, figure, label
+from evaluate.simulations import Transient, Variation
+from plant.converter import Converter
+
+_MOST_POINTS = 1_500
+
+
+def against_baselines(runs: Mapping[str, Transient], converter: Converter) -> str:
+    """The first run is the shipped controller's. Its ripple is shaded, and it sets the time axis."""
+    first = next(iter(runs.values()))
+    with figure(5.2) as drawn:
+        panels, rows = _panels(drawn, converter, first, with_input=True), _window(first, converter)
+        for order, ((name, run), colour) in enumerate(zip(runs.items(), SERIES, strict=False)):
+            dashes = ":" if name == "exact MPC" else "-"
+            _draw(
+                panels,
+                run.trace,
+                rows,
+                converter,
+                color=colour,
+                ls=dashes,
+                label=name,
+                lw=1.1 if order else 1.8,
+                zorder=3 if order < 2 else 2,
+            )
+        for axes, k in zip(panels, _shown(converter), strict=False):
+            trace = first.trace
+            axes.fill_between(
+                trace.time[rows],
+                trace.low[rows, k],
+                trace.high[rows, k],
+                color=ACCENT,
+                alpha=0.15,
+                lw=0,
+            )
+        drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+        return embedded(drawn)
+
+
+def with_parts_off(
+    variations: Sequence[Variation], title: str, nominal: Transient, converter: Converter
+) -> str:
+    """The first variation is the worst."""
+    with figure(4.0) as drawn:
+        panels, rows = (
+            _panels(drawn, converter, nominal, with_input=False),
+            _window(nominal, converter),
+        )
+        for variation in variations[1:]:
+            _draw(
+                panels, variation.transients[title].trace, rows, converter, color="#b8c0ca", lw=0.6
+            )
+        _draw(panels, nominal.trace, rows, converter, color=ACCENT, label="nominal")
+        _draw(
+            panels,
+            variations[0].transients[title].trace,
+            rows,
+            converter,
+            color=SERIES[2],
+            label="worst case",
+        )
+        drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        return embedded(drawn)
+
+
+def _shown(converter: Converter) -> list[int]:
+    """The output, and the state before it: the current that feeds it."""
+    return list(dict.fromkeys([converter.output, (converter.output - 1) % len(converter.states)]))
+
+
+def _window(run: Transient, converter: Converter) -> slice:
+    """A few settling times, which is where controllers differ."""
+    time, settling = run.trace.time, run.metrics.settling
+    end = (
+        time[-1]
+        if settling is None
+        else run.plan.event + max(4 * settling, 40 * converter.timing.period)
+    )
+    count = int(np.searchsorted(time, end)) + 1
+    return slice(0, count, max(count // _MOST_POINTS, 1))
+
+
+def _panels(drawn: Figure, converter: Converter, run: Transient, *, with_input: bool) -> list[Axes]:
+    states, shown, rows = converter.states, _shown(converter), _window(run, converter)
+    panels = list(drawn.subplots(len(shown) + with_input, 1, sharex=True, squeeze=False)[:, 0])
+    for axes, k in zip(panels, shown, strict=False):
+        label(axes.yaxis, states.names[k], states.units[k])
+        reached = np.concatenate([run.trace.low[rows, k], run.trace.high[rows, k]])
+        for end, how in zip(
+            (states.low[k], states.high[k]),
+            converter.spec.mpc.enforce[states.names[k]],
+            strict=True,
+        ):
+            if (
+                how != "none"
+                and end
+                and np.abs(reached - end).min()
+                < 1.2
+                * states.half_range[k]
+                * (1 if run.plan.from_rest or k != converter.output else 0.3)
+            ):
+                axes.axhline(end, color=LIMIT, ls="--", lw=1)
+                axes.annotate(
+                    "limit",
+                    (1, end),
+                    xycoords=("axes fraction", "data"),
+                    ha="right",
+                    va="bottom",
+                    color=LIMIT,
+                )
+    if np.ptp(run.trace.reference):
+        panels[0].plot(
+            run.trace.time[rows],
+            run.trace.reference[rows],
+            color="#8e44ad",
+            ls="--",
+            lw=1,
+            label="reference",
+        )
+    if with_input:
+        label(panels[-1].yaxis, converter.inputs.names[0], converter.inputs.units[0])
+    label(panels[-1].xaxis, "time", "s")
+    for axes in panels:
+        axes.grid()
+        axes.margins(x=0)
+    return panels
+
+
+def _draw(
+    panels: list[Axes], trace: Trace, rows: slice, converter: Converter, **style: Any
+) -> None:
+    signals = [*(trace.mean[:, k] for k in _shown(converter)), trace.inputs[:, 0]]
+    for axes, signal in zip(panels, signals, strict=False):
+        axes.plot(trace.time[rows], signal[rows], **style)

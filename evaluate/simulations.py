@@ -1,0 +1,178 @@
+"""The scenarios on the switching circuit: nominal, beside the baselines, and with parts off."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice, product
+
+import numpy as np
+
+from conf.checks import Check
+from conf.progress import Report, silent
+from conf.quantities import format_quantity
+from data_gen.truth import Truth
+from evaluate.bench import Controller, Trace, simulate
+from evaluate.metrics import Metrics, measure
+from plant.converter import Converter
+from plant.scenarios import Schedule, schedule
+
+_COMPARED_SCENARIOS, _COMPARED_SAMPLES = 4, 10_000
+"""The baselines run on the first scenarios, up to either limit."""
+
+_VARIED_SCENARIOS = 2
+_VARIED_SAMPLES = 80_000
+"""The Monte Carlo study draws fewer circuits than asked rather than simulate more than this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    plan: Schedule
+    trace: Trace
+    metrics: Metrics
+    allowance: float = 0.0
+    """The overcurrent that a smaller inductor causes before any measurement can show it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """The shipped controller on a circuit whose parts are `factors` times their nominal values."""
+
+    factors: dict[str, float]
+    transients: dict[str, Transient]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulations:
+    """`transients[scenario][controller]`, the shipped one first. The worst variation is first."""
+
+    shipped: str
+    transients: dict[str, dict[str, Transient]]
+    variations: list[Variation]
+    checks: list[Check]
+
+
+def run_simulations(
+    truth: Truth,
+    name: str,
+    controller: Controller,
+    baselines: Mapping[str, Controller],
+    report: Report = silent,
+) -> Simulations:
+    converter, plans = truth.converter, schedules(truth)
+    transients: dict[str, dict[str, Transient]] = {}
+    samples = 0
+    for number, (title, plan) in enumerate(plans.items()):
+        report(title)
+        samples += len(plan.reference) + plan.lead_in
+        compared = not number or (number < _COMPARED_SCENARIOS and samples <= _COMPARED_SAMPLES)
+        rivals = {name: controller, **(baselines if compared else {})}
+        transients[title] = {rival: _run(converter, each, plan) for rival, each in rivals.items()}
+    varied = dict(islice(plans.items(), _VARIED_SCENARIOS))
+    variations = []
+    for number, factors in enumerate(draws := _draw_parts(converter, varied.values()), start=1):
+        report(f"Monte Carlo, circuit {number} of {len(draws)}")
+        runs = {
+            title: _run(converter, controller, plan, factors, number)
+            for title, plan in varied.items()
+        }
+        variations.append(Variation(factors, runs))
+    variations.sort(
+        key=lambda each: -max(_badness(run, converter) for run in each.transients.values())
+    )
+
+    checks = []
+    if plans:
+        nominal = [(title, runs[name]) for title, runs in transients.items()]
+        checks.append(
+            _judge(
+                "Regulates in every scenario", nominal, converter, f"{len(plans)} scenarios, {name}"
+            )
+        )
+    if variations:
+        off = [
+            (f"{title} with {describe_parts(each.factors)}", run)
+            for each in variations
+            for title, run in each.transients.items()
+        ]
+        checks.append(
+            _judge("Regulates with parts off", off, converter, f"{len(variations)} circuits")
+        )
+    return Simulations(name, transients, variations, checks)
+
+
+def schedules(truth: Truth) -> dict[str, Schedule]:
+    scenarios, rate = truth.spec.scenarios or {}, truth.problem.loop_rate
+    return {
+        title: schedule(truth.converter, scenario, rate) for title, scenario in scenarios.items()
+    }
+
+
+def describe_parts(factors: Mapping[str, float]) -> str:
+    return ", ".join(f"{part} {factor - 1:+.0%}" for part, factor in factors.items())
+
+
+def _run(
+    converter: Converter,
+    controller: Controller,
+    plan: Schedule,
+    factors: Mapping[str, float] = {},
+    seed: int = 0,
+) -> Transient:
+    parts = converter.circuit and converter.circuit.varied(factors)
+    trace = simulate(converter, controller, plan, parts=parts, seed=seed)
+    allowance = max(1 / factors.get("inductance", 1) - 1, 0)
+    return Transient(plan, trace, measure(trace, plan, converter), allowance)
+
+
+def _draw_parts(converter: Converter, plans: Iterable[Schedule]) -> list[dict[str, float]]:
+    """The corners of the tolerances first, as the worst case is usually there; then uniform draws."""
+    study = converter.spec.monte_carlo
+    tolerances, samples = study.tolerances or {}, sum(len(p.reference) + p.lead_in for p in plans)
+    if not tolerances or not samples:
+        return []
+    count = min(study.runs, max(_VARIED_SAMPLES // samples, 4))
+    rng = np.random.default_rng([converter.spec.seed, 3])
+    draws = [
+        *islice(product((-1, 1), repeat=len(tolerances)), 16),
+        *rng.uniform(-1, 1, (count, len(tolerances))),
+    ]
+    return [
+        {
+            part: 1 + share * float(x)
+            for (part, share), x in zip(tolerances.items(), draw, strict=True)
+        }
+        for draw in draws[:count]
+    ]
+
+
+def _faults(run: Transient, converter: Converter) -> list[str]:
+    metrics, acceptance, faults = run.metrics, converter.spec.acceptance, []
+    if not run.plan.periodic and metrics.settling is None:
+        faults.append("the output never settles within 2%")
+    elif not run.plan.periodic and not metrics.offset <= acceptance.offset:
+        faults.append(f"it ends {metrics.offset:.2%} off (acceptance.offset)")
+    if not metrics.overcurrent <= run.allowance + acceptance.overcurrent:
+        faults.append(
+            f"the mean current is {metrics.overcurrent:.1%} over its limit (acceptance.overcurrent)"
+        )
+    return faults
+
+
+def _badness(run: Transient, converter: Converter) -> float:
+    metrics = run.metrics
+    return (
+        10 * len(_faults(run, converter)) + metrics.overshoot + metrics.overcurrent + metrics.offset
+    )
+
+
+def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, scope: str) -> Check:
+    for title, run in runs:
+        if faults := _faults(run, converter):
+            return Check(name, False, "simulated", f"in {title}, {' and '.join(faults)}")
+    offset = max((run.metrics.offset for _, run in runs if not run.plan.periodic), default=0)
+    detail = f"{scope}: offset up to {offset:.2%}"
+    if converter.circuit:
+        peak = max(run.metrics.peak_current for _, run in runs)
+        detail += f", cycle-averaged current up to {format_quantity(peak, 'A')}"
+    if (excess := max(run.metrics.overcurrent for _, run in runs)) >= 0.0005:
+        detail += f", which is {excess:.1%} over its limit"
+    return Check(name, True, "simulated", detail)

@@ -1,0 +1,127 @@
+"""Summaries as tables of text, shared by the terminal and the pages."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from conf.quantities import format_bound, format_quantity
+from evaluate.summary import Summary
+
+
+@dataclass(frozen=True)
+class TextTable:
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def verdict(summary: Summary) -> str:
+    """One sentence that says whether the controller can be used."""
+    failed, skipped = (
+        [c["name"] for c in summary["checks"] if c["passed"] is outcome]
+        for outcome in (False, None)
+    )
+    if failed:
+        fate = "Exported with force=true." if summary["exported"] else "Nothing was exported."
+        return f"FAILED: {'; '.join(failed)}. {fate}"
+    if skipped:
+        return f"Every check that was made passed. Not checked: {'; '.join(skipped)}."
+    return f"All {len(summary['checks'])} checks passed."
+
+
+def law_table(summary: Summary) -> TextTable:
+    rows = [
+        [
+            row["name"],
+            f"{row['regions']:,}" if row["regions"] else "-",
+            f"{row['bytes']:,}",
+            f"{row['mse']:.1e}" if row["mse"] > 1e-18 else "0",
+            (format_bound(row["worst"]) if row["worst"] > 1e-9 else "0")
+            + " (sampled)" * row["sampled"],
+        ]
+        for row in summary["laws"].values()
+    ]
+    return TextTable(("Law", "Regions", "Bytes", "MSE (sampled)", "Worst error"), rows)
+
+
+def metrics_table(first_heading: str, runs: Mapping[str, Mapping[str, Any]]) -> TextTable:
+    headings = (
+        first_heading,
+        "Settling (2 %)",
+        "Rise",
+        "Overshoot",
+        "Undershoot",
+        "Offset",
+        "Peak current",
+        "With ripple",
+    )
+    rows = [
+        [
+            name,
+            *(_time(metrics[key]) for key in ("settling", "rise")),
+            *(f"{metrics[key]:.2%}" for key in ("overshoot", "undershoot", "offset")),
+            *(
+                format_quantity(metrics[key], "A") if metrics[key] else "-"
+                for key in ("peak_current", "peak_current_with_ripple")
+            ),
+        ]
+        for name, metrics in runs.items()
+    ]
+    return TextTable(headings, rows)
+
+
+def cost_table(summary: Summary) -> TextTable:
+    def call(cost: Mapping[str, Any] | None) -> str:
+        if cost is None:
+            return "-"
+        return f"{cost['instructions']:,}{'' if cost['bounded'] else ' seen'} (about {cost['cycles']:,} cycles)"
+
+    rows = [
+        [
+            cpu,
+            *(call(cost["calls"].get(name)) for name in ("law", "step", "median")),
+            *(f"{cost[key]:,} B" for key in ("flash", "ram", "stack")),
+        ]
+        for cpu, cost in summary["target"]["costs"].items()
+    ]
+    return TextTable(("Core", "Law", "Step", "Median", "Flash", "RAM", "Stack"), rows)
+
+
+def comparison_table(summaries: Mapping[str, Summary]) -> TextTable:
+    """One column for each run. Scenario rows are the shipped controller's."""
+    columns = [_figures(summary) for summary in summaries.values()]
+    labels = dict.fromkeys(label for column in columns for label in column)
+    return TextTable(
+        ("", *summaries), [[label, *(c.get(label, "-") for c in columns)] for label in labels]
+    )
+
+
+def _figures(summary: Summary) -> dict[str, str]:
+    error, integer = summary["error"], summary["integer"]
+    figures = {
+        "Controller": summary["name"],
+        "Verdict": "passed" if summary["passed"] else "FAILED",
+        "Law": f"network, size {summary['network']['size']}"
+        if summary["deploy"] == "network"
+        else "merged exact",
+        "Bits": str(integer["bits"]),
+        "Regions": f"{integer['regions']:,}",
+        "Table bytes": f"{integer['table_bytes']:,}",
+        "Worst error": f"{format_bound(error['max'])} ({'certified' if error['method'] == 'exact' else error['method']})",
+        "MSE (sampled)": f"{error['mse']:.1e}",
+    }
+    if cost := summary["target"]["costs"].get("cortex-m4"):
+        figures |= {
+            f"Cortex-M4 instructions, {name}": f"{cost['calls'][name]['instructions']:,}"
+            for name in ("law", "step")
+        }
+    for title, runs in list(summary["scenarios"].items())[:4]:
+        metrics = next(iter(runs.values()))
+        figures[f"{title}: settling (simulated)"] = _time(metrics["settling"])
+        figures[f"{title}: over, under"] = (
+            f"{metrics['overshoot']:.1%}, {metrics['undershoot']:.1%}"
+        )
+    return figures
+
+
+def _time(seconds: float | None) -> str:
+    return "-" if seconds is None else format_quantity(seconds, "s", 3)

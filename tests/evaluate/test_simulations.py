@@ -1,0 +1,101 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from compress.design import Design
+from compress.firmware.step import build_step
+from evaluate.bench import Controller, Trace, simulate
+from evaluate.controllers import baselines, shipped
+from evaluate.metrics import measure
+from evaluate.simulations import run_simulations, schedules
+from evaluate.stored import StoredRun
+
+
+def test_the_generated_c_meets_the_published_start_up(default_run, tool):
+    tool("cc")
+    scenarios = json.loads((default_run / "summary.json").read_text())["scenarios"]
+    start_up, load_step = (scenarios[name]["generated C"] for name in ("start_up", "load_step"))
+    assert start_up["settling"] <= 2.73e-3
+    assert start_up["overshoot"] <= 0.01
+    assert 0.199 < start_up["peak_current"] <= 0.202 < start_up["peak_current_with_ripple"]
+    assert load_step["offset"] <= 0.002
+    order = sorted(scenarios["start_up"], key=lambda name: scenarios["start_up"][name]["settling"])
+    assert order[2:] == ["LQR", "open loop", "integrator"]
+    assert scenarios["start_up"]["open loop"]["overshoot"] == pytest.approx(0.58, abs=0.05)
+
+
+def test_the_c_and_its_reference_give_the_same_transient(default_run, tool):
+    tool("cc")
+    run = StoredRun(default_run)
+    evaluated = simulate(run.truth.converter, shipped(run.step, None)[1], run.plans["load_step"])
+    np.testing.assert_array_equal(run.simulate("load_step").mean, evaluated.mean)
+
+
+def test_metrics_of_a_textbook_response(truth):
+    time, damping, rate = (np.arange(4000) + 0.5) * 5e-6, 0.5, 2000
+    ringing = rate * np.sqrt(1 - damping**2)
+    v = 5 * (
+        1
+        - np.exp(-damping * rate * time)
+        * np.sin(ringing * time + np.arccos(damping))
+        * rate
+        / ringing
+    )
+    mean = np.column_stack([np.full_like(v, 0.21), v])
+    trace = Trace(time, mean, mean, mean + 0.01, mean[:, :1], np.full_like(v, 5.05))
+    metrics = measure(trace, schedules(truth)["start_up"], truth.converter)
+    assert metrics.overshoot == pytest.approx(0.16303, abs=1e-4)
+    assert metrics.rise == pytest.approx(1.6376 / rate, rel=2e-3)
+    assert metrics.settling == pytest.approx(8.076 / rate, rel=2e-3)
+    assert (metrics.offset, metrics.overcurrent) == pytest.approx((0.01, 0.05), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rival", "finding"),
+    [
+        ("open loop", "over its limit"),
+        ("stuck", "off (acceptance.offset)"),
+        ("bang-bang", "never settles"),
+    ],
+)
+def test_a_bad_controller_fails_the_simulation(truth, exact_design, rival, finding):
+    step = build_step(truth, exact_design.law)
+    ticks = iter(range(10**9))
+    controllers = baselines(truth, step) | {
+        "stuck": Controller(step.inputs, lambda: lambda codes: np.array([600])),
+        "bang-bang": Controller(
+            step.inputs, lambda: lambda codes: np.array([1300 + 150 * (next(ticks) // 30 % 2)])
+        ),
+    }
+    check = run_simulations(truth, rival, controllers[rival], {}).checks[0]
+    assert not check.passed
+    assert finding in check.detail
+
+
+def test_the_integrator_does_not_wind_up_in_an_overload(truth_of):
+    truth = truth_of(**{"scenarios.overload.duration": "60 ms", "firmware.blend": 1})
+    plan = schedules(truth)["overload"]
+    plan = replace(plan, load=np.where((np.arange(600) > 10) & (np.arange(600) < 300), 15.0, 100.0))
+    trace = simulate(
+        truth.converter, shipped(build_step(truth, Design.of(truth, None).law), None)[1], plan
+    )
+    assert trace.mean[400:590, 1].max() < 3.2
+    assert trace.mean[:, 0].max() < 0.21
+    assert trace.mean[600:, 1].max() < 6.8
+    assert trace.mean[-100:, 1].mean() == pytest.approx(5, rel=0.002)
+
+
+def test_tracking_meets_its_targets(truth_of):
+    truth = truth_of("buck_stm32_tracking")
+    step = build_step(truth, Design.of(truth, None).law)
+    runs = {
+        t: r["it"].metrics
+        for t, r in run_simulations(truth, "it", shipped(step, None)[1], {}).transients.items()
+    }
+    assert sum(title.startswith("corner") for title in runs) == 8
+    assert runs["load_step"].undershoot <= 0.06
+    assert runs["load_step"].settling <= 1.5e-3
+    assert max(metrics.offset for metrics in runs.values()) < 0.002
+    assert max(metrics.peak_current for metrics in runs.values()) <= 0.204
