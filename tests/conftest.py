@@ -73,7 +73,7 @@ def command():
 @pytest.fixture(scope="session")
 def truth_of():
     def establish(source="buck_stm32", **overrides):
-        overrides = {"samples.train": 800, "samples.test": 800} | overrides
+        overrides = {"samples.train": 800, "samples.test": 800, "monte_carlo.runs": 4} | overrides
         return establish_truth(*pose(load_spec(source, overrides)))
 
     return establish

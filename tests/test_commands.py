@@ -7,6 +7,8 @@ import sys
 import numpy as np
 import pytest
 
+import neural_empc
+
 
 def summary_of(folder):
     return json.loads((folder / "summary.json").read_text())
@@ -25,6 +27,7 @@ def test_the_default_run(default_run):
     assert summary["error"]["max"] <= 0.001
     assert summary["integer"]["table_bytes"] <= 400
     assert [signal["name"] for signal in summary["io"]["inputs"]] == ["i_l", "v_out"]
+    assert all(check["passed"] is not False for check in summary["checks"])
     assert all((default_run / name).is_file() for name in summary["files"])
 
 
@@ -62,6 +65,18 @@ def test_export_repeats_the_files_without_loading_torch(default_run, tmp_path, c
     assert exported(tmp_path) == exported(default_run)
 
 
+def test_an_unchanged_run_is_not_checked_twice(run_copy, command, tool):
+    tool("arm-none-eabi-gcc")
+    done = command(
+        "export", f"run={run_copy}", "target=stm32l476", env={"PYTHONPROFILEIMPORTTIME": "1"}
+    )
+    assert (done.returncode, "is current" in done.stdout, "numba" in done.stderr) == (
+        0,
+        True,
+        False,
+    )
+
+
 def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
     assert command("data_gen", "converter=buck_stm32", cwd=tmp_path).returncode == 0
     (folder,) = (tmp_path / "outputs/buck_stm32").iterdir()
@@ -89,9 +104,25 @@ def test_bad_input_exits_with_2_and_writes_nothing(arguments, message, tmp_path,
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("package", ["training", "data_gen", "compress", "export"])
+@pytest.mark.parametrize("package", ["training", "data_gen", "compress", "export", "evaluate"])
 def test_help_loads_no_numerical_library(package):
     line = [sys.executable, "-X", "importtime", "-m", package, "--help"]
     done = subprocess.run(line, capture_output=True, text=True, check=True)
     assert f"python -m {package}" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_evaluate_compares_runs_and_overlays_a_capture(default_run, run_copy, tmp_path, command):
+    done = command("evaluate", default_run, run_copy, cwd=tmp_path, env={"COLUMNS": "200"})
+    assert done.returncode == 0
+    assert done.stdout.count("(certified)") == 2
+    assert (tmp_path / "outputs/evaluate/comparison.html").is_file()
+    trace = neural_empc.Run(default_run).simulate()
+    np.savetxt(
+        tmp_path / "scope.csv",
+        np.column_stack([trace.time + 1, trace.mean[:, 1]])[:200],
+        header="s V",
+    )
+    done = command("evaluate", default_run, "measured=scope.csv", "out=.", cwd=tmp_path)
+    assert "Scenario start_up, controller shipped; its time 0 is at 1 s" in done.stdout
+    assert (tmp_path / "measured.html").is_file()

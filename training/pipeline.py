@@ -1,27 +1,42 @@
 """The whole pipeline, from a spec to a run folder."""
 
 from pathlib import Path
-from typing import Any
 
 from compress.design import Design
-from conf.run_folder import SUMMARY, RunFolder, default_folder
+from conf.progress import console
+from conf.run_folder import RunFolder, default_folder
 from conf.spec import Spec
-from data_gen.truth import establish_truth, pose
+from data_gen.truth import Truth, establish_truth, pose
+from evaluate.closed_loop import certify_loop, more_backoff
 from evaluate.history import History
-from evaluate.release import STAGE_FILES, release
+from evaluate.release import RUN_FILES, release
+from evaluate.summary import Summary
 from export.shipment import FOLDER
 
+_TIGHTENINGS = 3
 
-def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, dict[str, Any]]:
+
+def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Summary]:
     """The run's folder and its summary. Bad input is refused before anything is written."""
-    converter, problem = pose(spec)
+    posed = pose(spec)
     with RunFolder.open(out or default_folder(spec.name)) as folder:
-        folder.reserve([*STAGE_FILES, SUMMARY, f"{FOLDER}/{spec.name}.h"])
-        truth = establish_truth(converter, problem)
-        if spec.deploy == "exact":
-            design, history = Design.of(truth, None), History()
-        else:
-            from training.search import train  # loads torch
-
-            design, history = train(truth)
+        folder.reserve([*RUN_FILES, f"{FOLDER}/{spec.name}.h", f"{FOLDER}/README.md"])
+        truth = establish_truth(*posed)
+        design, history = make_design(truth)
+        for _ in range(_TIGHTENINGS * spec.mpc.tighten):
+            if (backoff := more_backoff(certify_loop(design.law, truth)[1], truth)) is None:
+                break
+            console.print(
+                f"Tightening the MPC's upper limits by {truth.converter.states.describe(backoff.values())}"
+            )
+            truth = establish_truth(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
+            design, history = make_design(truth)
         return folder.path, release(folder, truth, design, history, force=force)
+
+
+def make_design(truth: Truth) -> tuple[Design, History]:
+    if truth.spec.deploy == "exact":
+        return Design.of(truth, None), History()
+    from training.search import train  # loads torch
+
+    return train(truth)

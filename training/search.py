@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import torch
 
 from compress.design import Design
-from conf.errors import SolverError
 from conf.progress import Report, stage
-from conf.quantities import format_bound
 from data_gen.truth import Truth
-from evaluate.certificate import certify_error
 from evaluate.history import History, SizeTrial
+from evaluate.static import worst_error
+from training.budgeted import within_regions
 from training.fitting import Fit, Fitter
 
 _GOAL = 0.9
@@ -30,68 +29,80 @@ def train(truth: Truth) -> tuple[Design, History]:
     torch.set_num_threads(1)  # as fast on matrices this small, and the same sums on any machine
     try:
         with stage("Network") as running:
-            best, trials = _Search(truth, running.report).run()
-            running.result = f"size {best.fit.weights.size}, worst error {format_bound(best.bound)}"
+            if truth.spec.network.max_regions:
+                design, trials = within_regions(truth, running.report)
+            else:
+                design, trials = _Search(truth, running.report).run()
+            assert design.network is not None
+            running.result = (
+                f"size {design.network.size}, {design.law.table_bytes:,} bytes of tables"
+            )
     finally:
         torch.set_num_threads(threads)
-    return best.design, History(tuple(trials), tuple(best.fit.curve))
+    return design, History(tuple(trials))
 
 
 class _Search:
     def __init__(self, truth: Truth, report: Report) -> None:
-        self.truth, self.fitter = truth, Fitter(truth, report)
+        self.truth, self.report, self.fitter = truth, report, Fitter(truth, report)
         self.tolerance = truth.spec.tolerance
 
-    def run(self) -> tuple[_Candidate, list[SizeTrial]]:
+    def run(self) -> tuple[Design, list[SizeTrial]]:
         options = self.truth.spec.network
         last = options.size or options.max_size
         # With the slow back end, a given size is fitted directly.
-        first = last if options.size and options.layer == "cvxpylayers" else 1
-        fits: list[Fit] = []
-        winners: list[_Candidate] = []
-        for size in range(min(max(first, len(self.truth.teacher.inputs)), last), last + 1):
-            fits, found = self._attempt(size, fits, thorough=size == last)
-            # A second attempt often finds the same accuracy with fewer regions.
-            if size == last or (not options.size and any(map(self._passes, found))):
-                found += self._attempt(size, fits, thorough=True)[1]
-            if found:
-                winners.append(min(found, key=self._rank))
-                if not options.size and self._passes(winners[-1]):
-                    break
-        eligible = [c for c in winners if options.size in (None, c.fit.weights.size)]
-        if not eligible:
-            raise SolverError("No network had a usable explicit form. Try another seed or size.")
-        trials = [SizeTrial(c.fit.weights.size, c.design.law.table_bytes, c.bound) for c in winners]
-        return min(eligible, key=self._rank), trials
-
-    def _attempt(
-        self, size: int, parents: list[Fit], thorough: bool
-    ) -> tuple[list[Fit], list[_Candidate]]:
-        """Fit, then refine and certify the best fit, and others that may meet the tolerance."""
-        fits = self.fitter.fit(size, [fit.weights for fit in parents[:4]])
-        hopeful = [fit for fit in fits[1:] if fit.error < (3 if thorough else 1.5) * self.tolerance]
-        candidates = []
-        for fit in [fits[0], *hopeful]:
-            refined = self.fitter.refine(fit, _GOAL * self.tolerance)
-            try:
-                design = Design.of(self.truth, refined.weights)
-            except SolverError:
-                continue
-            candidates.append(
-                _Candidate(refined, design, certify_error(design.law, self.truth).bound)
-            )
-        return fits, candidates
-
-    def _passes(self, candidate: _Candidate) -> bool:
-        return max(candidate.bound, candidate.fit.error) <= self.tolerance
-
-    def _rank(self, candidate: _Candidate) -> tuple[float, ...]:
-        if not self._passes(candidate):
-            return (1, candidate.bound)
-        law = candidate.design.law
-        return (
-            0,
-            sum(channel.operations for channel in law.channels),
-            law.table_bytes,
-            candidate.bound,
+        first = (
+            last
+            if options.size and options.layer == "cvxpylayers"
+            else len(self.truth.teacher.inputs)
         )
+        parents: list[Fit] = []
+        closest: list[Fit] = []
+        trials = []
+        for size in range(min(first, last), last + 1):
+            parents, refined = self._attempt(size, parents)
+            final = size == last or not options.size
+            # A second attempt often closes a small gap, or finds the same with fewer regions.
+            if size == last or (final and refined[0].error < 2 * self.tolerance):
+                refined = sorted(
+                    refined + self._attempt(size, parents)[1], key=lambda fit: fit.error
+                )
+            closest.append(refined[0])
+            trials.append(SizeTrial(size, refined[0].error, parents[0].curve))
+            hopeful = [fit for fit in refined if fit.error <= self.tolerance] if final else []
+            candidates = [self._deployed(fit) for fit in hopeful[: self._affordable()]]
+            if passing := [each for each in candidates if each.bound <= self.tolerance]:
+                best = min(
+                    passing,
+                    key=lambda c: (c.design.law.operations, c.design.law.table_bytes, c.bound),
+                )
+                break
+            # If rounding alone breaks the tolerance, a larger network will not mend it.
+            if candidates and candidates[0].fit.error < self.tolerance / 4:
+                best = candidates[0]
+                break
+        else:
+            best = self._deployed(
+                closest[-1] if options.size else min(closest, key=lambda fit: fit.error)
+            )
+        return best.design, trials
+
+    def _attempt(self, size: int, parents: list[Fit]) -> tuple[list[Fit], list[Fit]]:
+        """Parents for the next attempt; and the best fit refined, with others that may pass."""
+        fits = self.fitter.fit(size, [fit.weights for fit in parents[:4]])
+        hopeful = [fit for fit in fits[1:] if fit.error < 2 * self.tolerance]
+        refined = [
+            self.fitter.refine(fit, _GOAL * self.tolerance)
+            for fit in [fits[0], *hopeful][: self._affordable()]
+        ]
+        refined.sort(key=lambda fit: fit.error)
+        return [refined[0], *fits], refined
+
+    def _affordable(self) -> int:
+        """How many networks of one size are worth comparing. Geometry is dear in many dimensions."""
+        return 8 if len(self.truth.teacher.parameters) <= 3 else 2
+
+    def _deployed(self, fit: Fit) -> _Candidate:
+        self.report(f"size {fit.weights.size}, quantising")
+        design = Design.of(self.truth, fit.weights)
+        return _Candidate(fit, design, worst_error(design.law, self.truth, stream=1).bound)

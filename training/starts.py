@@ -1,5 +1,7 @@
 """Where fitting starts: at random, from a smaller network, or from the MPC's own dual problem."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -9,7 +11,9 @@ from data_gen.qp import ParametricQp, QpSolver
 from data_gen.sampling import Dataset
 from training import pivoting
 
-_SAMPLES, _CANDIDATES, _BEAM = 1_000, 60, 4
+_CANDIDATES, _BEAM = 60, 4
+
+_Rows = tuple[int, ...]
 
 
 def at_random(size: int, data: Dataset, rng: np.random.Generator) -> Weights:
@@ -50,34 +54,51 @@ class DualStarts:
     constraints.
     """
 
-    def __init__(self, qp: ParametricQp, data: Dataset) -> None:
-        self._qp, self._data = qp, data[:: max(len(data) // _SAMPLES, 1)]
-        solver, binding = QpSolver(qp), np.zeros(len(qp.normals))
-        for x in self._data.points:
-            if (solution := solver.solve(x)) is not None:
+    def __init__(self, qp: ParametricQp) -> None:
+        self._qp, self._solver = qp, QpSolver(qp)
+        self._beam: list[_Rows] = [()]
+
+    def of_size(self, size: int, data: Dataset) -> list[Weights]:
+        """The few cuts for a layer of this size that fit `data` best. There may be none."""
+        binding = np.zeros(len(self._qp.normals))
+        for x in data.points:
+            if (solution := self._solver.solve(x)) is not None:
                 binding += solution[1] > 0
-        busiest = np.argsort(-binding, kind="stable")[:_CANDIDATES]
-        self._candidates = [int(row) for row in busiest if binding[row]]
-        self._beams: list[list[tuple[int, ...]]] = [[()]]
+        candidates = [
+            int(row) for row in np.argsort(-binding, kind="stable")[:_CANDIDATES] if binding[row]
+        ]
 
-    def of_size(self, size: int) -> list[Weights]:
-        """The best few cuts for a layer of this size. There may be none."""
+        @cache
+        def error(rows: _Rows) -> float:
+            gaps = outputs(self._network(rows), data.points) - data.targets
+            return float(np.nan_to_num(np.mean(gaps**4), nan=np.inf))
+
+        def best(cuts: set[_Rows]) -> list[_Rows]:
+            return sorted(sorted(cuts), key=error)[:_BEAM]
+
+        def longer(beam: list[_Rows]) -> list[_Rows]:
+            return best(
+                {
+                    tuple(sorted({*rows, row}))
+                    for rows in beam
+                    for row in candidates
+                    if row not in rows
+                }
+            )
+
         count = size - len(self._qp.output)
-        while len(self._beams) <= count:
-            longer = {
-                tuple(sorted((*rows, row)))
-                for rows in self._beams[-1]
-                for row in self._candidates
-                if row not in rows
-            }
-            self._beams.append(sorted(sorted(longer), key=self._error)[:_BEAM])
-        return [self._network(rows) for rows in self._beams[count]] if count >= 0 else []
+        if not 0 <= count <= len(candidates):
+            return []
+        while len(self._beam[0]) < count:
+            self._beam = longer(self._beam)
+        # Two constraints may help only together, and an early choice may since have become idle.
+        beam = longer(longer(self._beam)) or longer(self._beam) or self._beam
+        while len(beam[0]) > count:
+            beam = best({rows[:k] + rows[k + 1 :] for rows in beam for k in range(len(rows))})
+        self._beam = best({*beam, *(rows for rows in self._beam if len(rows) == count)})
+        return [self._network(rows) for rows in self._beam]
 
-    def _error(self, rows: tuple[int, ...]) -> float:
-        error = outputs(self._network(rows), self._data.points) - self._data.targets
-        return float(np.nan_to_num(np.mean(error**2), nan=np.inf))
-
-    def _network(self, rows: tuple[int, ...]) -> Weights:
+    def _network(self, rows: _Rows) -> Weights:
         qp = self._qp
         normals, bounds = qp.normals[list(rows)], qp.bounds[list(rows)]
         gain = np.abs(qp.free_output[:, :-1]).sum(axis=1, keepdims=True) + 1e-9

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -11,8 +9,7 @@ from training.search import train
 
 def with_options(truth, **changes):
     network = truth.spec.network.replace(**changes.pop("network", {}))
-    spec = truth.spec.replace(network=network, **changes)
-    return replace(truth, converter=replace(truth.converter, spec=spec))
+    return truth.with_spec(truth.spec.replace(network=network, **changes))
 
 
 def test_size_three_beats_the_published_network_and_repeats(truth):
@@ -27,7 +24,7 @@ def test_size_three_beats_the_published_network_and_repeats(truth):
 
 
 def test_the_dual_start_is_the_mpc_where_its_constraints_suffice(truth):
-    (network, *_) = starts.DualStarts(truth.problem.qp, truth.train).of_size(4)
+    (network, *_) = starts.DualStarts(truth.problem.qp).of_size(4, truth.train)
     errors = np.abs(starts.outputs(network, truth.test.points) - truth.test.targets)
     assert np.median(errors) < 1e-3
 
@@ -38,7 +35,9 @@ def test_the_dual_start_is_the_mpc_where_its_constraints_suffice(truth):
     ids=str,
 )
 def test_the_other_back_end_and_optimizer_really_train(truth, options, monkeypatch):
-    monkeypatch.setattr(starts.DualStarts, "of_size", lambda self, size: [])  # so, from scratch
+    monkeypatch.setattr(
+        starts.DualStarts, "of_size", lambda self, size, data: []
+    )  # so, from scratch
     fit = Fitter(with_options(truth, network=options)).fit(2, [])[0]
     errors = (starts.outputs(fit.weights, truth.test.points) - truth.test.targets) / 2
     assert np.sqrt(np.mean(errors**2)) < 0.8 * fit.curve[0]

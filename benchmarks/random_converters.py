@@ -1,0 +1,112 @@
+"""Plausible converters, drawn at random, each run from a minimal spec with no tuning.
+
+python -m benchmarks.random_converters [--first 0] [--count 20] [--jobs 2] [key=value ...]
+"""
+
+import argparse
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import neural_empc
+
+RATIOS = {
+    "buck": (0.15, 0.8),
+    "synchronous_buck": (0.08, 0.8),
+    "multiphase_buck": (0.08, 0.6),
+    "boost": (1.3, 4.0),
+    "inverting_buck_boost": (0.4, 2.0),
+    "four_switch_buck_boost": (0.5, 2.0),
+}
+"""Each topology's range of |v_out| / v_in."""
+
+
+def random_spec(seed: int) -> dict[str, Any]:
+    """1 V to 800 V and 10 kHz to 2 MHz. Parts are sized by the usual rules for ripple."""
+    rng = np.random.default_rng(seed)
+
+    def draw(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    topology = list(RATIOS)[seed % len(RATIOS)]
+    ratio = draw(*RATIOS[topology])
+    has_diode = topology in ("buck", "boost", "inverting_buck_boost")
+    v_out = draw((3 if has_diode else 1) * max(ratio, 1), 800 * min(ratio, 1))
+    v_in, frequency, load_current = v_out / ratio, draw(10e3, 2e6), draw(0.05, 30)
+    phases = int(rng.integers(2, 4)) if topology == "multiphase_buck" else 1
+    if topology.endswith("buck"):
+        duty, current, on_volts = ratio, load_current / phases, v_in - v_out
+    else:
+        duty = 1 - 1 / ratio if topology == "boost" else ratio / (1 + ratio)
+        current, on_volts = load_current / (1 - duty), v_in
+    ripple = draw(0.15, 0.5) * current
+    inductance = on_volts * duty / (frequency * ripple)
+    charge = (ripple / 8 if topology.endswith("buck") else load_current * duty) / frequency
+    # A capacitor is sized for its ripple, or for a resonance well below the switching frequency.
+    capacitance = max(
+        charge / (draw(0.002, 0.01) * v_out),
+        phases / (inductance * (2 * np.pi * frequency / draw(25, 100)) ** 2),
+    )
+    base = min(v_in, v_out) / current
+    circuit = {
+        "v_in": v_in,
+        "inductance": inductance,
+        "capacitance": capacitance,
+        "load": v_out / load_current,
+        "inductor_resistance": draw(0.002, 0.02) * base,
+        "capacitor_esr": draw(0.0005, 0.005) * v_out / current,
+        "switch_resistance": draw(0.002, 0.01) * base,
+    }
+    circuit |= {"diode_drop": min(draw(0.3, 1), v_out / 10)} if has_diode else {}
+    circuit |= {"phases": phases} if phases > 1 else {}
+    return {
+        "name": f"random_{seed}",
+        "topology": topology,
+        "circuit": {key: float(f"{value:.3g}") for key, value in circuit.items()},
+        "switching_frequency": float(f"{frequency:.3g}"),
+        "reference": float(f"{v_out:.3g}") * (-1 if topology.startswith("inverting") else 1),
+        "limits": {"i_l": float(f"{draw(1.5, 3) * current:.3g}")},
+    }
+
+
+def trial(seed: int, overrides: dict[str, str]) -> tuple[bool, str]:
+    spec, started = random_spec(seed), time.perf_counter()
+    line = (
+        f"{seed:3} {spec['topology']:22} {spec['circuit']['v_in']:5g} V to {spec['reference']:5g} V "
+        f"{spec['switching_frequency'] / 1e3:5g} kHz"
+    )
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            summary = neural_empc.train(spec, overrides, out=folder, quiet=True).summary
+    except neural_empc.EmpcError as error:
+        return False, f"{line}  REFUSED {error}"
+    remarks = [f"\n      {c['name']}: {c['detail']}" for c in summary["checks"] if not c["passed"]]
+    return summary["passed"], (
+        f"{line}  {'pass' if summary['passed'] else 'FAIL'} {time.perf_counter() - started:4.0f} s, "
+        f"{summary['exact']['regions']:4} regions, size {summary['network']['size']:2}, "
+        f"{summary['integer']['table_bytes']:5} B, error {summary['error']['max']:.1e}{''.join(remarks)}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for option, default in (("--first", 0), ("--count", 20), ("--jobs", 2)):
+        parser.add_argument(option, type=int, default=default)
+    parser.add_argument("overrides", nargs="*")
+    given = parser.parse_args()
+    overrides, passed = dict(item.split("=", 1) for item in given.overrides), 0
+    with ProcessPoolExecutor(given.jobs) as pool:
+        for success, line in pool.map(
+            partial(trial, overrides=overrides), range(given.first, given.first + given.count)
+        ):
+            print(line, flush=True)
+            passed += success
+    print(f"{passed} of {given.count} passed")
+
+
+if __name__ == "__main__":
+    main()

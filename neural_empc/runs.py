@@ -1,0 +1,209 @@
+"""What the commands do, as functions."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from conf.catalogue import shipped
+from conf.errors import InputError, suggest
+from conf.loading import load_spec
+from conf.progress import console
+from evaluate.summary import Summary, read_summary
+from evaluate.tabulation import comparison_table, verdict
+
+if TYPE_CHECKING:
+    import polytope
+
+    from evaluate.bench import Trace
+    from evaluate.measured import Overlay
+    from evaluate.stored import StoredRun
+
+Folder = str | os.PathLike[str]
+
+
+def train(
+    spec: Folder | Mapping[str, Any],
+    overrides: Mapping[str, Any] = {},
+    *,
+    out: Folder | None = None,
+    force: bool = False,
+    quiet: bool = False,
+    **settings: Any,
+) -> "Run":
+    """`python -m training`, for a preset's name, the path of a YAML file, or a dict like that file.
+
+    `overrides` takes dotted keys, and `settings` top-level ones. Bad input raises InputError. A
+    failed check does not raise: see `Run.passed`.
+    """
+    from training.pipeline import run_pipeline
+
+    is_name = isinstance(spec, str) and (spec in shipped("converter") or spec.isidentifier())
+    source = spec if is_name or isinstance(spec, Mapping) else Path(spec)
+    assert not isinstance(source, os.PathLike) or isinstance(source, Path)
+    with _like_a_command(quiet):
+        return Run(
+            run_pipeline(load_spec(source, {**overrides, **settings}), _path(out), force=force)[0]
+        )
+
+
+def compare(*runs: "Run | Folder") -> dict[str, dict[str, str]]:
+    """`python -m evaluate`: each run's figures, by its folder. `pandas.DataFrame` takes the result."""
+    folders = [run.folder if isinstance(run, Run) else Path(run) for run in runs]
+    table = comparison_table({str(folder): read_summary(folder) for folder in folders})
+    return {
+        name: {row[0]: row[k] for row in table.rows} for k, name in enumerate(table.headings) if k
+    }
+
+
+class Run:
+    """A finished run, opened from its folder. Values are in SI units."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = Path(folder)
+        self.summary: Summary = read_summary(self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Run {self.summary['name']} in {self.folder}: {verdict(self.summary)}>"
+
+    @property
+    def passed(self) -> bool:
+        return self.summary["passed"]
+
+    def law(self, codes: ArrayLike) -> np.ndarray:
+        """`NAME_law`: output codes for input codes, which run along the last axis."""
+        law, given = self._stored.design.law, np.asarray(codes)
+        if given.shape[-1:] != (len(law.inputs),) or given.dtype.kind not in "iu":
+            raise InputError(
+                "codes", "wrong shape or type", f"Give integers for {', '.join(law.inputs.names)}."
+            )
+        return law(given.reshape(-1, len(law.inputs))).reshape(*given.shape[:-1], -1)
+
+    def control(self, **parameters: ArrayLike) -> np.ndarray:
+        """The shipped law's inputs, along the last axis. A parameter left out is at its equilibrium."""
+        law = self._stored.design.law
+        return law.outputs.physical(self.law(law.inputs.codes(self._points(parameters))))
+
+    def exact(self, **parameters: ArrayLike) -> np.ndarray:
+        """`control` for the exact MPC, solved online. NaN where it is infeasible."""
+        teacher, points = self._stored.truth.teacher, self._points(parameters)
+        inputs, feasible = teacher(teacher.parameters.scaled(points.reshape(-1, points.shape[-1])))
+        return np.where(feasible[:, None], teacher.inputs.physical(inputs), np.nan).reshape(
+            *points.shape[:-1], -1
+        )
+
+    def regions(self) -> "list[tuple[polytope.Polytope, np.ndarray]]":
+        """The exact explicit law: each region, and the matrix that takes [parameters, 1] to inputs.
+
+        Empty if the run has no explicit law.
+        """
+        from data_gen.invariant import polytope_library
+
+        truth, found = self._stored.truth, []
+        parameters, inputs = truth.teacher.parameters, truth.teacher.inputs
+        for region, gains in (
+            zip(truth.law.regions, truth.law.gains, strict=True) if truth.law else ()
+        ):
+            faces, law = (
+                parameters.unscale(region.rows),
+                parameters.unscale(gains) * inputs.half_range[:, None],
+            )
+            law[:, -1] += inputs.centre
+            found.append((polytope_library().Polytope(faces[:, :-1], -faces[:, -1]), law))
+        return found
+
+    def simulate(self, scenario: str = "start_up", controller: str = "shipped") -> "Trace":
+        """One of the spec's scenarios, with arrays `time`, `mean`, `low`, `high` and `inputs`."""
+        return self._stored.simulate(scenario, controller)
+
+    def overlay(
+        self,
+        capture: Folder,
+        *,
+        scenario: str | None = None,
+        controller: str | None = None,
+        channels: Sequence[str] | None = None,
+    ) -> "Overlay":
+        """`python -m evaluate DIR measured=...`: the capture aligned with its best simulation."""
+        return self._stored.overlay(
+            Path(capture), scenario=scenario, controller=controller, channels=channels
+        )[2]
+
+    def compress(
+        self,
+        *,
+        out: Folder | None = None,
+        force: bool = False,
+        quiet: bool = False,
+        **settings: Any,
+    ) -> "Run":
+        """`python -m compress`, with settings such as `bits=12`."""
+        return self._again(settings, out, force, quiet, requantise=True)
+
+    def export(
+        self,
+        *,
+        out: Folder | None = None,
+        force: bool = False,
+        quiet: bool = False,
+        **settings: Any,
+    ) -> "Run":
+        """`python -m export`, with settings such as `target="stm32g474"`."""
+        return self._again(settings, out, force, quiet, requantise=False)
+
+    def _again(
+        self,
+        settings: Mapping[str, Any],
+        out: Folder | None,
+        force: bool,
+        quiet: bool,
+        *,
+        requantise: bool,
+    ) -> "Run":
+        from evaluate.release import release_again
+
+        with _like_a_command(quiet):
+            release_again(self.folder, settings, out=_path(out), force=force, requantise=requantise)
+        if out is None:
+            self.summary = read_summary(self.folder)
+            vars(self).pop("_stored", None)
+        return Run(out or self.folder)
+
+    @cached_property
+    def _stored(self) -> "StoredRun":
+        from evaluate.stored import StoredRun
+
+        return StoredRun(self.folder)
+
+    def _points(self, given: Mapping[str, ArrayLike]) -> np.ndarray:
+        teacher = self._stored.truth.teacher
+        values = teacher.parameters.named(teacher.parameters.physical(teacher.equilibrium[0]))
+        for name in given.keys() - values.keys():
+            raise InputError(name, "the law has no such parameter", suggest(name, values))
+        return np.stack(
+            np.broadcast_arrays(
+                *(np.asarray(given.get(name, x), float) for name, x in values.items())
+            ),
+            axis=-1,
+        )
+
+
+def _path(folder: Folder | None) -> Path | None:
+    return None if folder is None else Path(folder)
+
+
+@contextmanager
+def _like_a_command(quiet: bool) -> Iterator[None]:
+    """One BLAS thread, as the commands have, so that both give the same files."""
+    before, console.quiet = console.quiet, quiet or console.quiet
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        console.quiet = before

@@ -1,0 +1,39 @@
+"""Every example and preset, and a few converters that nobody chose, through the whole pipeline."""
+
+from pathlib import Path
+
+import pytest
+
+import neural_empc
+from benchmarks.random_converters import random_spec
+
+pytestmark = pytest.mark.slow
+
+EXAMPLES = sorted((Path(__file__).parent.parent / "examples").glob("*.yaml"))
+
+
+def passing_summary(source, folder):
+    run = neural_empc.train(source, out=folder, quiet=True)
+    assert run.passed, run
+    return run.summary
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_passes(example, tmp_path):
+    summary = passing_summary(example, tmp_path)
+    if example.stem == "buck_long_horizon":
+        assert summary["exact"]["regions"] == 189
+        assert summary["network"]["regions"] <= 12
+        assert summary["error"]["mse"] <= 2e-5
+    if example.stem == "inverting_buck_boost":
+        assert summary["closed_loop"]["margin"]["i_l"] == 0
+
+
+@pytest.mark.parametrize("seed", [0, 3, 5])
+def test_a_random_converter_passes(seed, tmp_path):
+    assert passing_summary(random_spec(seed), tmp_path)["error"]["max"] <= 0.001
+
+
+def test_the_tracking_preset_is_ten_times_smaller_than_the_exact_law(tmp_path):
+    summary = passing_summary("buck_stm32_tracking", tmp_path)
+    assert 10 * summary["integer"]["table_bytes"] <= summary["laws"]["exact"]["bytes"]
