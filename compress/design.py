@@ -72,7 +72,7 @@ class Design:
 def tabulate(law: PwaLaw, truth: Truth) -> TableLaw:
     """Simplify a law and quantise it as the spec asks."""
     spec = truth.spec
-    return quantise(simplify(law), truth.teacher, truth.codes, bits=spec.bits, form=spec.form)
+    return quantise(simplify(law), truth, bits=spec.weight_bits, form=spec.form)
 
 
 def law_from_json(stored: dict[str, Any]) -> IntegerLaw:

@@ -14,7 +14,11 @@ def quantise_test(
 
     `largest` bounds the magnitude of each code, and `bits` is the weights' word length.
     """
-    factor = (2 ** (bits - 1) - 1) / np.abs(row[:-1]).max()
+    # A test's scale is free, so take the one at which its weights are most nearly whole.
+    top, direction = 2 ** (bits - 1) - 1, row[:-1] / np.abs(row[:-1]).max()
+    scales = np.arange(top, max(top - 64, 0), -1)[:, None]
+    misses = np.linalg.norm(np.rint(scales * direction) / scales - direction, axis=1)
+    factor = scales[misses.argmin() if bits < 12 else 0, 0] / np.abs(row[:-1]).max()
     while worst_sum(integers := _rounded(row * factor, anchor), largest) > INT32_MAX:
         factor /= 2
     return integers[0]

@@ -13,51 +13,50 @@ from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 
 Term = tuple[int, ...]
 
-MAX_TERMS = 400
+_BUDGET = 20_000
+"""In tests of one region against one term: a few seconds."""
 
 
 def find_terms(law: ScalarLaw) -> tuple[Term, ...] | None:
-    """Each term's pieces, or None if there would be over `MAX_TERMS`."""
+    """Each term's pieces, or None if finding them takes more than its budget of work."""
     finder = _Finder(law)
     terms: list[Term] = []
     order = sorted(np.flatnonzero(law.labels != LOW), key=lambda k: law.labels[k] == HIGH)
     for index in order:
-        region, label = law.regions[index], int(law.labels[index])
-        missing = uncovered([region], finder.reached(terms, label))
+        label = int(law.labels[index])
+        missing = finder.unreached([law.regions[index]], terms, label)
         while missing:
             term = finder.term_at(missing[0], label)
-            if term is None or term in terms or len(terms) == MAX_TERMS:
+            if term is None or term in terms or finder.work > _BUDGET:
                 return None
             terms.append(term)
-            missing = uncovered(missing, finder.reached([term], label))
+            missing = finder.unreached(missing, [term], label)
     for term in sorted(terms, key=len, reverse=True):
         others = [other for other in terms if other != term]
         at_stake = (k for k in order if law.labels[k] in (*term, HIGH))
-        if not any(
-            uncovered([law.regions[k]], finder.reached(others, law.labels[k])) for k in at_stake
-        ):
+        if not any(finder.unreached([law.regions[k]], others, law.labels[k]) for k in at_stake):
             terms = others
     return tuple(sorted(terms)) or None
 
 
 class _Finder:
     def __init__(self, law: ScalarLaw) -> None:
-        self.law = law
+        self.law, self.work = law, 0
         self.rng = np.random.default_rng(0)
         self.capped = np.flatnonzero(law.labels != HIGH)  # where a term could be too high
         centres = np.array([law.regions[k].ball[0] for k in self.capped])
         self.too_high = self._above_law(centres, law.labels[self.capped])
         """[witness point, piece]: a term needs a piece that is False in every row."""
 
-    def reached(self, terms: list[Term], label: int) -> list[Polyhedron]:
-        """Where each term reaches the value that `label` stands for."""
+    def unreached(self, parts: list[Polyhedron], terms: list[Term], label: int) -> list[Polyhedron]:
+        """Where no term reaches the value that `label` stands for. Out of budget, possibly more."""
         values = self.law.values
         nearly = values[label] - 4 * TOLERANCE * values[HIGH]
-        return [
-            Polyhedron.where_nonpositive(nearly - values[list(term)])
-            for term in terms
-            if label == HIGH or label in term
-        ]
+        for term in terms:
+            if (label == HIGH or label in term) and self.work <= _BUDGET:
+                self.work += len(parts)
+                parts = uncovered(parts, [Polyhedron.where_nonpositive(nearly - values[list(term)])])
+        return parts
 
     def term_at(self, part: Polyhedron, label: int) -> Term | None:
         """A short admissible term that reaches the law in the middle of `part`."""
@@ -85,6 +84,7 @@ class _Finder:
     def _find_witnesses(self, term: Term) -> bool:
         """Add points where the term exceeds the law. False if there are none."""
         law, known = self.law, len(self.too_high)
+        self.work += len(self.capped) // 3
         for index in self.capped:
             if (label := law.labels[index]) not in term:
                 margin = law.values[label] - law.pieces[list(term)]

@@ -13,7 +13,7 @@ from data_gen.qp import ParametricQp
 RIDGE = 1e-4
 """Keeps the layer strictly convex. Its size is immaterial, as H and G can be rescaled."""
 
-MAX_REGIONS = 600
+MAX_REGIONS = 300
 """A network with more regions than this is not worth tabulating."""
 
 

@@ -12,10 +12,11 @@ from compress.table_law import Channel, MinMax, TableLaw, Tree
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.teacher import Teacher
+from data_gen.truth import Truth
 from plant.signals import Port
 
-OUTPUT_CODES = 2**15
-"""An output's limits are its codes 0 and this."""
+OUTPUT_BITS = 15
+"""An output's limits are its codes 0 and 2 to this power."""
 
 _OVERRANGE = 1.25
 """The law reads this far, scaled, so that it sees a limit being exceeded and pulls back."""
@@ -24,28 +25,39 @@ _SMALL_TABLES = 1024
 
 
 def quantise(
-    laws: tuple[ScalarLaw, ...], teacher: Teacher, codes: Port, *, bits: int, form: str = "auto"
+    laws: tuple[ScalarLaw, ...], truth: Truth, *, bits: int, form: str = "auto"
 ) -> TableLaw:
-    """The integer law for parameters that arrive as `codes`, with weights of `bits` bits."""
-    inputs, outputs = law_ports(teacher, codes)
-    rounder = _Rounder(inputs, teacher, bits)
+    """The integer law with weights of `bits` bits, and a scale of its own for each row."""
+    inputs, outputs = law_ports(truth)
+    rounder = _Rounder(inputs, int(outputs.max[0]), truth.teacher, bits)
     return TableLaw(inputs, outputs, tuple(rounder.cheapest(law, form) for law in laws))
 
 
-def law_ports(teacher: Teacher, codes: Port) -> tuple[Port, Port]:
-    """The encodings of the law's inputs and outputs."""
-    ends = teacher.parameters.physical(np.array([[-_OVERRANGE], [_OVERRANGE]]))
-    lows, highs = np.sort(codes.codes(ends), axis=0).tolist()
-    inputs = zip(codes.signals, lows, highs, strict=True)
-    return (
-        Port(tuple(replace(signal, min=low, max=high) for signal, low, high in inputs)),
-        teacher.inputs.spanned(OUTPUT_CODES),
-    )
+def law_ports(truth: Truth) -> tuple[Port, Port]:
+    """The encodings of the law's inputs and outputs.
+
+    With `fraction_bits`, an output has that many bits. An input has them below a unit of a quarter
+    to an eighth of its range, unless its ADC is coarser still.
+    """
+    parameters, short, signals = truth.teacher.parameters, truth.spec.fraction_bits, []
+    reach = parameters.physical(np.array([[-_OVERRANGE], [_OVERRANGE]]))
+    ends = truth.codes.physical(truth.codes.codes(reach))
+    for signal, half_range, own in zip(
+        truth.codes.signals, parameters.half_range, ends.T, strict=True
+    ):
+        if short and (step := 2.0 ** (np.floor(np.log2(half_range)) - 1 - short)) > abs(
+            signal.scale
+        ):
+            signal = replace(signal, scale=float(step), offset=0.0)
+        low, high = np.sort((own - signal.offset) / signal.scale).round(6)
+        signals.append(replace(signal, min=int(np.floor(low)), max=int(np.ceil(high))))
+    return Port(tuple(signals)), truth.teacher.inputs.spanned(2 ** (short or OUTPUT_BITS))
 
 
 @dataclass(frozen=True)
 class _Rounder:
     inputs: Port
+    top: int
     teacher: Teacher
     bits: int
 
@@ -80,7 +92,7 @@ class _Rounder:
 
     def _channel(self, law: ScalarLaw, used: list[int], form: Tree | MinMax) -> Channel:
         one = np.eye(len(self.inputs) + 1)[-1]
-        values = (law.values + one) * OUTPUT_CODES / 2
+        values = (law.values + one) * self.top / 2
         rounded = [
             quantise_value(*self._on_codes(values[label], self._anchor(law, label)), self.bits)
             for label in used

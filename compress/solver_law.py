@@ -12,7 +12,7 @@ import numpy as np
 from compress.fixed_point import quantise_value
 from compress.integer_law import IntegerLaw, Table, worst_sum
 from compress.network import RIDGE, Weights
-from compress.quantise import OUTPUT_CODES, law_ports
+from compress.quantise import law_ports
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.qp import QpSolver
 from data_gen.truth import Truth
@@ -96,7 +96,7 @@ class SolverLaw(IntegerLaw):
 def quantise_network(weights: Weights, truth: Truth) -> SolverLaw:
     """The integer solver with the fewest sweeps whose worst training error more would not improve."""
     teacher, data = truth.teacher, truth.train[:: max(len(truth.train) // _SAMPLES, 1)]
-    inputs, outputs = law_ports(teacher, truth.codes)
+    inputs, outputs = law_ports(truth)
     size, to_scaled = weights.size, inputs.to_scaled(teacher.parameters)
     rest, codes = teacher.equilibrium[0], inputs.codes(teacher.parameters.physical(data.points))
 
@@ -116,9 +116,10 @@ def quantise_network(weights: Weights, truth: Truth) -> SolverLaw:
         updates = (
             np.eye(*gradient.shape) - relaxation * gradient / (np.diag(hessian) * step)[:, None]
         )
-        exact = np.vstack([updates, readout * OUTPUT_CODES / 2])
+        exact = np.vstack([updates, readout * outputs.max[:, None] / 2])
         rows, shifts = zip(
-            *(quantise_value(row, anchor, largest, truth.spec.bits) for row in exact), strict=True
+            *(quantise_value(row, anchor, largest, truth.spec.weight_bits) for row in exact),
+            strict=True,
         )
         start = np.rint(anchor[:size]).astype(np.int64)
         return SolverLaw(inputs, outputs, np.array(rows), np.array(shifts), start, sweeps)

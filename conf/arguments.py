@@ -10,13 +10,14 @@ from conf.loading import load_spec
 from conf.spec import Spec
 from conf.yaml_text import parse_yaml
 
-REQUANTISING = ("sensing", "bits", "form", "table_budget", "deploy", "tolerance")
+REQUANTISING = ("sensing", "bits", "fraction_bits", "form", "table_budget", "deploy", "tolerance")
 REEXPORTING = (
     "target",
     "name",
     "description",
     "pwm",
     "firmware",
+    "hardware",
     "scenarios",
     "monte_carlo",
     "acceptance",

@@ -16,6 +16,7 @@ _SPELLINGS = {
     "Hz": ("hertz", "hz"),
     "s": ("seconds", "second", "sec", "s"),
     "W": ("watts", "watt", "w"),
+    "J": ("joules", "joule", "j"),
     "B": ("bytes", "b"),
     "V/A": ("v/a",),
     "V/V": ("v/v",),

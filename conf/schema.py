@@ -24,6 +24,8 @@ Henries = Annotated[float, in_units("H"), Field(ge=1e-12, le=1e3)]
 Farads = Annotated[float, in_units("F"), Field(ge=1e-15, le=1e3)]
 Hertz = Annotated[float, in_units("Hz"), Field(gt=0, le=1e10)]
 Seconds = Annotated[float, in_units("s"), Field(ge=0)]
+Watts = Annotated[float, in_units("W"), Field(ge=0)]
+Joules = Annotated[float, in_units("J"), Field(ge=0)]
 Bytes = Annotated[int, in_units("B"), Field(gt=0)]
 Unparsed = Any
 """A quantity whose unit depends on the topology, which reads it with `quantity`."""
@@ -43,7 +45,7 @@ class _UnknownKeyError(ValueError):
 
 
 class Section(BaseModel):
-    """A frozen group of settings. An empty value, or `auto`, selects a setting's default."""
+    """A frozen group of settings. An empty value selects the default, and `auto` a derived one."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -72,7 +74,10 @@ class Section(BaseModel):
         for key in settings:
             if key not in cls.model_fields:
                 raise _UnknownKeyError(str(key), suggest(str(key), cls.model_fields))
-        return {key: value for key, value in settings.items() if value not in (None, "auto")}
+        derived = {key for key, field in cls.model_fields.items() if field.default is None}
+        return {
+            k: v for k, v in settings.items() if v is not None and (v != "auto" or k not in derived)
+        }
 
 
 def _explain(error: ErrorDetails, parent: str) -> InputError:

@@ -5,7 +5,18 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from conf.names import check_name
-from conf.schema import Bytes, Count, Hertz, Number, Seconds, Section, Unparsed, Volts
+from conf.schema import (
+    Bytes,
+    Count,
+    Hertz,
+    Joules,
+    Number,
+    Seconds,
+    Section,
+    Unparsed,
+    Volts,
+    Watts,
+)
 
 MAX_HORIZON = 200
 MAX_LAYER_SIZE = 16
@@ -55,11 +66,77 @@ class Tracking(Section):
     load: Unparsed = None
 
 
+class Delays(Section):
+    """Rough delays with routing, for estimating a netlist's clock rate."""
+
+    lut: Seconds = 0.8e-9
+    carry: Seconds = 0.15e-9
+    dsp: Seconds = 5e-9
+    flip_flop: Seconds = 1e-9
+
+
+class PowerModel(Section):
+    """Rough energies of one toggle of a cell's output with its routing, and of one clock cycle."""
+
+    static: Watts = 0.0
+    lut: Joules = 1e-12
+    flip_flop: Joules = 0.5e-12
+    dsp: Joules = 30e-12
+    block_ram: Joules = 50e-12
+    clock_per_flip_flop: Joules = 0.05e-12
+    clock_tree: Joules = 2e-12
+    glitch_time: Seconds = Field(10e-9, gt=0)
+    """Logic this deep toggles twice as often as its settled values do."""
+
+
+class Fpga(Section):
+    """A device's family and limits."""
+
+    family: Literal["spartan6", "ice40"]
+    luts: Count = Field(ge=0)
+    flip_flops: Count = Field(ge=0)
+    dsps: Count = Field(0, ge=0)
+    block_rams: Count = Field(0, ge=0)
+    delays: Delays = Delays()
+    power: PowerModel = PowerModel()
+
+
+class Hardware(Section):
+    """The Verilog law: `children` of each node of its tree, and clocks for each step through it."""
+
+    children: Count = Field(2, ge=2, le=16)
+    pipeline: Count = Field(2, ge=1, le=4)
+
+
+class Losses(Section):
+    """What the circuit's values do not tell. `switch_energy` is lost in every period."""
+
+    switch_power: Watts = 0.0
+    switch_energy: Joules = 0.0
+    adc_power: Watts = 0.0
+
+
+class Codesign(Section):
+    """The values that `python -m training.codesign` combines. A size of 0 is the exact law."""
+
+    switching_frequency: tuple[Hertz, ...] | None = Field(None, min_length=1)
+    size: tuple[Annotated[Count, Field(ge=0, le=MAX_LAYER_SIZE)], ...] = Field(
+        (0, 2, 3), min_length=1
+    )
+    fraction_bits: tuple[Annotated[Count, Field(ge=1, le=15)], ...] = Field((3, 5, 8), min_length=1)
+    children: tuple[Annotated[Count, Field(ge=2, le=16)], ...] = Field((2, 4), min_length=1)
+    pipeline: tuple[Annotated[Count, Field(ge=1, le=4)], ...] = Field((1, 3), min_length=1)
+    clock: tuple[Hertz, ...] = Field((10e6, 20e6, 50e6, 100e6, 150e6, 200e6, 300e6), min_length=1)
+    bits: tuple[Annotated[Count, Field(ge=2, le=24)], ...] = Field((6, 8, 10, 12, 16), min_length=1)
+    losses: Losses = Losses()
+
+
 class Target(Section):
     """The board that runs the controller."""
 
     name: Name
     cpu: Literal["cortex-m0plus", "cortex-m3", "cortex-m4"] | None = None
+    fpga: Fpga | None = None
     clock: Hertz | None = None
     timer_clock: Hertz | None = None
     flash: Bytes | None = None

@@ -6,7 +6,7 @@ defaults of the release that opens it.
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from conf import sections
 from conf.schema import Bytes, Count, Hertz, Number, Section, Unparsed
@@ -18,6 +18,12 @@ def _check_format(version: int) -> int:
     if version != FORMAT:
         raise ValueError(f"this release reads format {FORMAT}, not {version}. Upgrade neural-empc.")
     return version
+
+
+def _read_bits(given: object) -> object:
+    if given != "auto" and str(given) not in map(str, range(2, 25)):
+        raise ValueError(f"got {given!r}. Give a whole number from 2 to 24, or auto.")
+    return given if given == "auto" else int(str(given))
 
 
 class Spec(Section):
@@ -40,12 +46,14 @@ class Spec(Section):
     sensing: sections.Sensing = sections.Sensing()
     pwm: sections.Pwm = sections.Pwm()
     firmware: sections.Firmware = sections.Firmware()
+    hardware: sections.Hardware = sections.Hardware()
 
     samples: sections.Samples = sections.Samples()
     network: sections.Network = sections.Network()
     deploy: Literal["network", "exact"] = "network"
     tolerance: Number = Field(0.001, gt=0)
-    bits: Count = Field(16, ge=2, le=24)
+    bits: Annotated[int | Literal["auto"], BeforeValidator(_read_bits)] = 16
+    fraction_bits: Annotated[Count, Field(ge=1, le=15)] | None = None
     form: Literal["auto", "tree", "min_max", "solver"] = "auto"
     table_budget: Bytes = 16_000
     seed: Count = Field(0, ge=0, lt=2**32)
@@ -53,3 +61,11 @@ class Spec(Section):
     scenarios: dict[str, sections.Scenario] | None = Field(None, max_length=32)
     monte_carlo: sections.MonteCarlo = sections.MonteCarlo()
     acceptance: sections.Acceptance = sections.Acceptance()
+    codesign: sections.Codesign = sections.Codesign()
+
+    @property
+    def weight_bits(self) -> int:
+        """The weights' word length. `fraction_bits` sets every word, and wins over `bits`."""
+        if self.fraction_bits:
+            return self.fraction_bits + 1
+        return 16 if self.bits == "auto" else self.bits

@@ -19,22 +19,16 @@ _WITNESS_CANDIDATES = 40
 
 def certify_error(law: TableLaw, truth: Truth) -> WorstError:
     """Overlay the partition that the integers induce on the exact one."""
-    exact, teacher = truth.law, truth.teacher
-    assert exact is not None
-    feasible = exact.domain.grown(RESOLUTION)
-    found = [
-        overlay(unrounded_law(law, teacher, k, feasible), exact, k, slivers=True)
-        for k in range(exact.outputs)
-    ]
-    outputs = np.concatenate([np.full(len(bounds), k) for k, (bounds, _) in enumerate(found)])
-    errors = np.concatenate([bounds for bounds, _ in found]) + rounding(law, teacher)[outputs]
-    # Both laws lie within the input's limits, whatever a failed program may say.
-    errors = np.minimum(errors, 2) * teacher.inputs.half_range[outputs]
-    worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
-    points = np.vstack([points for _, points in found])[worst].clip(-1, 1)
+    errors, points, outputs = _largest_errors(law, truth)
     witness = np.nan_to_num(errors_at(law, truth, _codes_around(law, truth, points))).max()
-    state = teacher.parameters.physical(points[0])
-    return WorstError(float(errors[worst[0]]), state, int(outputs[worst[0]]), float(witness))
+    state = truth.teacher.parameters.physical(points[0])
+    return WorstError(float(errors[0]), state, int(outputs[0]), float(witness))
+
+
+def worst_codes(law: TableLaw, truth: Truth) -> np.ndarray:
+    """Codes around the maximisers of the largest errors."""
+    _, points, _ = _largest_errors(law, truth)
+    return _codes_around(law, truth, points)
 
 
 def certify_one_step(law: TableLaw, truth: Truth) -> np.ndarray:
@@ -64,6 +58,24 @@ def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> list[tuple[Polyhedron
             if not (both := cell & law.regions[index]).is_empty()
         ]
     return cells
+
+
+def _largest_errors(law: TableLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The largest bounds, largest first, with their scaled points and their outputs."""
+    exact, teacher = truth.law, truth.teacher
+    assert exact is not None
+    feasible = exact.domain.grown(RESOLUTION)
+    found = [
+        overlay(unrounded_law(law, teacher, k, feasible), exact, k, slivers=True)
+        for k in range(exact.outputs)
+    ]
+    outputs = np.concatenate([np.full(len(bounds), k) for k, (bounds, _) in enumerate(found)])
+    errors = np.concatenate([bounds for bounds, _ in found]) + rounding(law, teacher)[outputs]
+    # Both laws lie within the input's limits, whatever a failed program may say.
+    errors = np.minimum(errors, 2) * teacher.inputs.half_range[outputs]
+    worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
+    points = np.vstack([points for _, points in found])[worst].clip(-1, 1)
+    return errors[worst], points, outputs[worst]
 
 
 def _codes_around(law: TableLaw, truth: Truth, points: np.ndarray) -> np.ndarray:

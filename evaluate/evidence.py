@@ -14,8 +14,10 @@ from data_gen.checks import check_truth
 from data_gen.truth import Truth
 from evaluate.closed_loop import LoopCertificate, certify_loop, check_tightening
 from evaluate.controllers import baselines, shipped
+from evaluate.fpga_cost import FpgaCost, cost_on_fpga
 from evaluate.history import History
 from evaluate.laws import LawRow, compare_laws
+from evaluate.loop_cost import relative_cost
 from evaluate.simulations import Simulations, run_simulations
 from evaluate.static import StaticEvidence, examine_law
 from evaluate.target_cost import cost_on_targets
@@ -39,6 +41,8 @@ class Evidence:
     loop: LoopCertificate | None
     simulations: Simulations
     costs: dict[str, CortexCost]
+    fpga: FpgaCost
+    relative_cost: float | None
     checks: list[Check]
     files: dict[str, bytes]
     """The content of `export/`. If a check failed, every file says so."""
@@ -62,6 +66,7 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         )
     with stage("Closed-loop certificate") as running:
         verdict, loop = certify_loop(law, truth)
+        cost = relative_cost(law, truth)
         running.result = f"from {loop.start}" if loop else "none"
     checks = [
         *static.checks,
@@ -76,7 +81,8 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         files = render_files(shipment := _shipment(truth, step, checks), truth)
         header = files[f"{shipment.name}.h"].decode()
         costs, fitting = cost_on_targets(shipment, truth, header)
-        trials = check_files(shipment, truth, files) + fitting
+        fpga, hardware = cost_on_fpga(shipment, files)
+        trials = check_files(shipment, truth, files) + fitting + hardware
         running.result = _outcome(trials)
     with stage("Switching simulation") as running:
         build = None
@@ -100,6 +106,8 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         loop,
         simulations,
         costs,
+        fpga,
+        cost and cost[0],
         checks,
         files,
     )

@@ -56,14 +56,14 @@ def compare_laws(
             rows["merged"] = _simplified("merged exact", merged, truth)
             with suppress(SolverError):
                 exact_bytes = quantise(
-                    merged, truth.teacher, truth.codes, bits=truth.spec.bits, form="tree"
+                    merged, truth, bits=truth.spec.weight_bits, form="tree"
                 ).table_bytes
     if design.network is not None:
         rows["network"] = _network(
             design.network, truth, tabulated=isinstance(design.law, TableLaw)
         )
     regions, error = (rows.get("network") or rows["merged"]).regions, static.error
-    title = f"integer {'table' if isinstance(design.law, TableLaw) else 'solver'}, {truth.spec.bits} bits"
+    title = f"integer {'table' if isinstance(design.law, TableLaw) else 'solver'}, {truth.spec.weight_bits} bits"
     rows["integer"] = LawRow(
         title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"
     )

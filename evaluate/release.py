@@ -16,6 +16,7 @@ from evaluate.history import HISTORY, History
 from evaluate.report.run_page import REPORT, run_page
 from evaluate.summary import Summary, summarise
 from evaluate.terminal import print_outcome
+from evaluate.word_length import deploy
 from export.current import provenance
 from export.shipment import FOLDER
 
@@ -65,10 +66,10 @@ def release_again(
     stored_spec(stored, overrides)  # refuse bad input before any folder is made
     with RunFolder.open(out, "out") if out else RunFolder.reopen(stored) as folder:
         truth = Truth.load(stored, stored_spec(stored, overrides))
-        design = (
-            Design.of(truth, load_network(stored, truth))
+        truth, design = (
+            deploy(truth, load_network(stored, truth))
             if requantise
-            else Design.load(stored, truth)
+            else (truth, Design.load(stored, truth))
         )
         # A network that is not deployed stays in the run, so that it can be deployed again.
         spare = {NETWORK: (stored / NETWORK).read_bytes()} if (stored / NETWORK).exists() else {}

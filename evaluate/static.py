@@ -101,7 +101,7 @@ def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
 
 def _ranges(law: IntegerLaw, truth: Truth) -> Check:
     """The final clamp keeps codes in range. What remains is that the ranges are the spec's."""
-    if (law.inputs, law.outputs) != law_ports(truth.teacher, truth.codes):
+    if (law.inputs, law.outputs) != law_ports(truth):
         return Check("Inputs within limits", False, "certified", "the codes are not the spec's")
     detail = ", ".join(
         f"{name} in {format_quantity(low, unit)} to {format_quantity(high, unit)}"

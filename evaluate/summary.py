@@ -57,7 +57,7 @@ def summarise(evidence: "Evidence") -> Summary:
         },
         "network": {"size": network.size if network else 0, "regions": regions.get("network", 0)},
         "integer": {
-            "bits": truth.spec.bits,
+            "bits": truth.spec.weight_bits,
             "regions": regions["integer"],
             "table_bytes": law.table_bytes,
             "operations": law.operations,
@@ -76,6 +76,8 @@ def summarise(evidence: "Evidence") -> Summary:
             zip(("lower", "upper"), map(states.named, evidence.static.one_step), strict=True)
         ),
         "closed_loop": _closed_loop(evidence),
+        "relative_cost": evidence.relative_cost,
+        "verilog": asdict(evidence.fpga),
         "io": _ports(law.inputs, law.outputs),
         "step": _ports(evidence.step.inputs, evidence.step.outputs),
         "laws": {key: asdict(row) for key, row in laws.items()},
@@ -135,7 +137,7 @@ def _advice(evidence: "Evidence") -> list[str]:
             more = (
                 "raise table_budget"
                 if network and not network.regions
-                else f"raise bits from {spec.bits}"
+                else f"raise bits from {spec.weight_bits}"
             )
             advice.append(
                 f"Most of it comes from the integers: {more}, or accept tolerance={reached}."

@@ -95,6 +95,16 @@ def comparison_table(summaries: Mapping[str, Summary]) -> TextTable:
     )
 
 
+def sweep_table(summaries: Mapping[str, Summary], folders: Mapping[str, str]) -> TextTable:
+    """One row for each run."""
+    shown = ("Verdict", "Law", "Table bytes", "Worst error")
+    rows = [
+        [name, *map(_figures(summary).__getitem__, shown), folders[name]]
+        for name, summary in summaries.items()
+    ]
+    return TextTable(("Point", *shown, "Folder"), rows)
+
+
 def _figures(summary: Summary) -> dict[str, str]:
     error, integer = summary["error"], summary["integer"]
     figures = {
@@ -109,6 +119,8 @@ def _figures(summary: Summary) -> dict[str, str]:
         "Worst error": f"{format_bound(error['max'])} ({'certified' if error['method'] == 'exact' else error['method']})",
         "MSE (sampled)": f"{error['mse']:.1e}",
     }
+    if summary["relative_cost"]:
+        figures["Relative cost (simulated)"] = f"{summary['relative_cost']:.4f}"
     if cost := summary["target"]["costs"].get("cortex-m4"):
         figures |= {
             f"Cortex-M4 instructions, {name}": f"{cost['calls'][name]['instructions']:,}"

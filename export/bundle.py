@@ -12,6 +12,9 @@ from export.rendering import render
 from export.shipment import Shipment
 from export.tables import table_files
 from export.vectors import expected_steps, law_vectors, step_vectors
+from export.verilog.sources import bench_files, latency, verilog
+
+_BENCH_CLOCKS = 6_000
 
 _CONTENTS = {
     ".h": "The controller. Header-only C99, with integers only",
@@ -21,6 +24,10 @@ _CONTENTS = {
     "_float.onnx": "The static law in float32 and SI units",
     "_table.json": "The static law's regions and gains, in SI units",
     "_table.csv": "The same for a spreadsheet: a `face` row is at most 0 inside its region",
+    ".v": "The step and the static law in Verilog-2005, equal to the C bit for bit",
+    "_tb.v": "A self-checking test bench for it",
+    "_law.hex": "The bench's vectors for the law",
+    "_step.hex": "The bench's vectors for the step",
     ".cir": "The power stage, for ngspice",
 }
 
@@ -34,12 +41,24 @@ def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
         f"{name}_stm32.c": render("stm32.c.j2", **context).encode(),
         f"{name}.onnx": integer_model(shipment),
         f"{name}_float.onnx": float_model(shipment),
+        f"{name}.v": verilog(shipment).encode(),
+        **bench_files(shipment, *bench_vectors(shipment, truth, _BENCH_CLOCKS)),
         **table_files(shipment, truth.teacher),
     }
     if truth.converter.circuit:
         files[f"{name}.cir"] = netlist(shipment, truth.converter).encode()
     contents = {file: _CONTENTS[file.removeprefix(name)] for file in files}
     return files | {"README.md": render("readme.md.j2", **context, files=contents).encode()}
+
+
+def bench_vectors(shipment: Shipment, truth: Truth, clocks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Codes for the law and sequences for the step that take about `clocks` each to simulate."""
+    step, taking = shipment.step, latency(shipment)
+    assert step is not None
+    steps = max(clocks // (taking.step + 3), 16)
+    runs = max(steps // 200, 2)
+    sequences = step_vectors(step, resting_codes(step, truth), runs, steps // runs)
+    return law_vectors(shipment.law, max(clocks // (taking.law + 3), 32)), sequences
 
 
 def _selftest(shipment: Shipment, truth: Truth) -> str:

@@ -1,9 +1,7 @@
 """A `Program` as the statements of a C function."""
 
-import textwrap
-
 from compress.program import CallLaw, Expression, Name, Operation, Program, Sum
-from export.rendering import WIDTH
+from export.rendering import folded
 
 _KEEP_TOGETHER = "\0"
 
@@ -25,18 +23,7 @@ def step_body(step: Program, prefix: str) -> str:
     lines += [f"{cell.name.name} = {writer.text(cell.update)};" for cell in step.memory]
     lines += [f"pwm[{k}] = {writer.text(value)};" for k, value in enumerate(step.pwm)]
     lines.append(f"return (int){writer.operand(step.status)};")
-    wrapped = (
-        textwrap.fill(
-            line,
-            WIDTH,
-            initial_indent=" " * 4,
-            subsequent_indent=" " * 8,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-        for line in lines
-    )
-    return "\n".join(wrapped).replace(_KEEP_TOGETHER, " ")
+    return "\n".join(map(folded, lines)).replace(_KEEP_TOGETHER, " ")
 
 
 class _Writer:

@@ -28,6 +28,18 @@ def comment(text: str, prefix: str = " * ", hanging: str = "") -> str:
     return "\n".join(line + "." * line.endswith("\\") for line in lines)
 
 
+def folded(statement: str) -> str:
+    """A statement of C or Verilog, indented and wrapped."""
+    return textwrap.fill(
+        statement,
+        WIDTH,
+        initial_indent=" " * 4,
+        subsequent_indent=" " * 8,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
 def markdown(text: str) -> str:
     """Text on one line, with nothing in it that Markdown or HTML would act on."""
     return re.sub(r"[\\`*_\[\]<>&#|!~]|^[-+]", r"\\\g<0>", " ".join(text.split()))
@@ -72,6 +84,7 @@ def _environment() -> Environment:
     )
     environment.filters.update(
         comment=comment,
+        folded=folded,
         markdown=markdown,
         spice="{:.9g}".format,
         c_type=c_type,

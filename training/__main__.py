@@ -10,12 +10,14 @@ Targets:    {target}
   tolerance=0.001    the worst duty error to certify
   network.size=N     a fixed layer size (default: grow until the tolerance is met)
   deploy=exact       ship the merged exact law in place of the network
-  bits=16            word length of the weights
+  bits=16            word length of the weights, or auto for the fewest that do
   target=NAME        a board from the list, or your own FILE.yaml
   seed=0             the same seed gives the same files
   force=true         export even if a check fails; the files then say so
 
 Any key of the spec can be set too, such as circuit.load=50ohm or mpc.horizon=20.
+With --multirun, key=a,b,c runs every combination; hydra/launcher=ray spreads them over a cluster.
+See also: python -m data_gen, compress, export, evaluate, training.codesign.
 """
 
 from collections.abc import Sequence
@@ -24,6 +26,11 @@ from conf.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
+    if several := {"-m", "--multirun"} & set(argv):
+        from training.sweeps.multirun import sweep
+
+        return sweep([word for word in argv if word not in several])
+
     from conf.arguments import Arguments
 
     arguments = Arguments.parse(argv, options=("converter", "spec", "out", "force"))

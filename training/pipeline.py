@@ -11,6 +11,7 @@ from evaluate.closed_loop import certify_loop, more_backoff
 from evaluate.history import History
 from evaluate.release import RUN_FILES, release
 from evaluate.summary import Summary
+from evaluate.word_length import deploy
 from export.shipment import FOLDER
 
 _TIGHTENINGS = 3
@@ -22,7 +23,7 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
     with RunFolder.open(out or default_folder(spec.name)) as folder:
         folder.reserve([*RUN_FILES, f"{FOLDER}/{spec.name}.h", f"{FOLDER}/README.md"])
         truth = establish_truth(*posed)
-        design, history = make_design(truth)
+        truth, design, history = make_design(truth)
         for _ in range(_TIGHTENINGS * spec.mpc.tighten):
             if (backoff := more_backoff(certify_loop(design.law, truth)[1], truth)) is None:
                 break
@@ -30,13 +31,15 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
                 f"Tightening the MPC's upper limits by {truth.converter.states.describe(backoff.values())}"
             )
             truth = establish_truth(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
-            design, history = make_design(truth)
+            truth, design, history = make_design(truth)
         return folder.path, release(folder, truth, design, history, force=force)
 
 
-def make_design(truth: Truth) -> tuple[Design, History]:
+def make_design(truth: Truth) -> tuple[Truth, Design, History]:
+    """The truth comes back with its word length settled."""
     if truth.spec.deploy == "exact":
-        return Design.of(truth, None), History()
+        return *deploy(truth, None), History()
     from training.search import train  # loads torch
 
-    return train(truth)
+    design, history = train(truth)
+    return *deploy(truth, design.network, design), history

@@ -29,5 +29,4 @@ mpc:
     - [0, 0, 4083.333]
   terminal: lqr_set
   max_regions: 0 # there are 15,808, so the teacher is sampled
-network: {max_size: 12}
-tolerance: 0.02
+tolerance: 0.03

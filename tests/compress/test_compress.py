@@ -47,7 +47,7 @@ def test_a_network_equals_its_regions_and_its_min_max_form(seed, inputs):
 @pytest.mark.parametrize("bits", [3, 8, 16, 24])
 def test_the_cells_describe_the_integers_to_half_a_code(truth, form, bits):
     teacher = truth.teacher
-    law = quantise(simplify(truth.law), teacher, truth.codes, bits=bits, form=form)
+    law = quantise(simplify(truth.law), truth, bits=bits, form=form)
     codes = np.random.default_rng(0).integers(law.inputs.min, law.inputs.max + 1, (50_000, 2))
     cells = unrounded_law(law, teacher, 0, input_box(law, teacher))
     expected = cells(teacher.parameters.scaled(law.inputs.physical(codes)))
@@ -60,7 +60,7 @@ def test_the_cells_describe_the_integers_to_half_a_code(truth, form, bits):
 
 
 def test_the_equilibrium_survives_coarse_weights(truth):
-    law = quantise(simplify(truth.law), truth.teacher, truth.codes, bits=6, form="tree")
+    law = quantise(simplify(truth.law), truth, bits=6, form="tree")
     rest, duty = truth.teacher.equilibrium
     cells = unrounded_law(law, truth.teacher, 0, truth.law.domain)
     assert cells(rest[None])[0] == pytest.approx(duty, abs=1e-4)

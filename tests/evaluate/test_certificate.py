@@ -54,7 +54,7 @@ def test_the_compiled_c_on_every_pair_of_adc_codes(
 @pytest.mark.parametrize("form", ["tree", "min_max"])
 @pytest.mark.parametrize("bits", [4, 7, 12])
 def test_the_bounds_hold_and_are_tight_for_coarse_laws(truth, form, bits):
-    law = quantise(simplify(truth.law), truth.teacher, truth.codes, bits=bits, form=form)
+    law = quantise(simplify(truth.law), truth, bits=bits, form=form)
     codes, points = feasible_codes(truth, law, stride=7)
     duty, states = law.outputs.physical(law(codes)), truth.converter.states
     seen = np.abs(duty - truth.teacher.inputs.physical(truth.law(points))).max()
@@ -106,7 +106,7 @@ def test_nothing_is_proved_against_a_nan(truth, exact_design):
 
 
 def test_without_an_explicit_law_the_error_is_labelled_statistical(truth):
-    law = quantise(simplify(truth.law), truth.teacher, truth.codes, bits=7)
+    law = quantise(simplify(truth.law), truth, bits=7)
     proved, evidence = certify_error(law, truth), examine_law(law, replace(truth, law=None))
     assert 0.9 * proved.bound < evidence.error.bound <= proved.bound
     assert (evidence.error.method, evidence.checks[0].basis) == ("statistical", "sampled")

@@ -1,0 +1,85 @@
+"""Whether the Verilog is right, and whether it fits its FPGA."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+
+from conf.checks import Check
+from conf.quantities import format_quantity
+from conf.sections import Fpga
+from export.checks import attempt
+from export.shipment import Shipment
+from export.verilog import toolchain
+from export.verilog.sources import Latency, latency
+from export.verilog.toolchain import Resources
+
+_LIMITED = {
+    "luts": "LUTs",
+    "flip_flops": "flip-flops",
+    "dsps": "DSP blocks",
+    "block_rams": "block RAMs",
+}
+
+
+@dataclass
+class FpgaCost:
+    """`resources` are keyed `law` and `step`. They and `ice40_clock` need an FPGA as the target."""
+
+    latency: Latency
+    resources: dict[str, Resources] = field(default_factory=dict)
+    ice40_clock: float | None = None
+
+
+def cost_on_fpga(shipment: Shipment, files: Mapping[str, bytes]) -> tuple[FpgaCost, list[Check]]:
+    name, target, cost = shipment.name, shipment.spec.target, FpgaCost(latency(shipment))
+
+    def bench() -> tuple[bool, str]:
+        toolchain.simulate(name, files)
+        count = sum(files[f"{name}_{part}.hex"].count(b"\n") - 1 for part in ("law", "step"))
+        return True, f"bit for bit on {count:,} vectors, under back-pressure and reset"
+
+    checks = [attempt("Verilog equals the reference", bench)]
+    if (fpga := target.fpga) is None:
+        return cost, checks
+
+    def fit() -> tuple[bool, str]:
+        for part, top in (("law", f"{name}_law"), ("step", name)):
+            cost.resources[part] = toolchain.synthesise(
+                files[f"{name}.v"], top, fpga.family, fpga.delays
+            )
+        used = asdict(cost.resources["step"])
+        shares = ", ".join(
+            f"{used[key]:,} of {getattr(fpga, key):,} {label}" for key, label in _LIMITED.items()
+        )
+        return fits(
+            cost.resources["step"], fpga
+        ), f"the step takes {shares}; the law alone {cost.resources['law'].luts:,} LUTs; no latch"
+
+    def place() -> tuple[bool, str]:
+        cost.ice40_clock = toolchain.placed_clock(files[f"{name}.v"], f"{name}_law")
+        return (
+            True,
+            f"the law runs at up to {format_quantity(cost.ice40_clock, 'Hz', 3)} on an HX8K",
+        )
+
+    checks.append(attempt(f"Fits the fabric of {target.name}", fit))
+    if target.clock:
+        checks.append(_in_time(cost, shipment, target.clock))
+    placed = attempt("Places on an iCE40", place)
+    # For another family this is a point of reference, and too large a law for it is no fault.
+    return cost, checks + [placed] * (placed.passed is not False or fpga.family == "ice40")
+
+
+def fits(used: Resources, fpga: Fpga) -> bool:
+    return all(getattr(used, key) <= getattr(fpga, key) for key in _LIMITED)
+
+
+def _in_time(cost: FpgaCost, shipment: Shipment, clock: float) -> Check:
+    spec = shipment.spec
+    assert spec.sample_rate is not None
+    time, allowed = cost.latency.step / clock, spec.pwm.delay or 1 / spec.sample_rate
+    detail = f"the law takes {cost.latency.law} clocks and the step {cost.latency.step}, {format_quantity(time, 's', 3)} of the {format_quantity(allowed, 's', 3)} allowed"
+    passed = time <= allowed
+    if step := cost.resources.get("step"):
+        passed &= step.longest_path <= 1 / clock
+        detail += f"; the logic should run at about {format_quantity(1 / step.longest_path, 'Hz', 2)}, against a clock of {format_quantity(clock, 'Hz')}"
+    return Check(f"Fits the time of {spec.target.name}", passed, "estimated", detail)

@@ -1,0 +1,61 @@
+"""Short words: tuning the integers against the certificate, and finding the fewest bits that do."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from compress.design import Design
+from compress.network import Weights
+from compress.table_law import TableLaw
+from compress.tuning import tune
+from data_gen.truth import Truth
+from evaluate.certificate import worst_codes
+from evaluate.static import worst_error
+
+_SHORT = 12
+"""Longer weights round so finely that tuning gains nothing."""
+
+_ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
+
+
+def deploy(
+    truth: Truth, network: Weights | None, design: Design | None = None
+) -> tuple[Truth, Design]:
+    """The design at the spec's word length, and the truth with `bits=auto` settled.
+
+    `design` is the network's plain quantisation at that word length, if it is at hand.
+    """
+    spec = truth.spec
+    if spec.bits != "auto" or spec.fraction_bits:
+        return truth, _tuned(design or Design.of(truth, network), truth)
+    # The error falls with the bits, but not steadily, so bisection could miss the fewest.
+    for bits in range(2, 25):
+        trial = truth.with_spec(spec.replace(bits=bits))
+        design = Design.of(trial, network)
+        if worst_error(design.law, trial, stream=1).bound <= 8 * spec.tolerance:
+            design = _tuned(design, trial)
+            if worst_error(design.law, trial, stream=1).bound <= spec.tolerance:
+                break
+    return trial, design
+
+
+def _tuned(design: Design, truth: Truth) -> Design:
+    """Descend on the samples, add the certificate's worst codes to them, and repeat."""
+    law, teacher, bits = design.law, truth.teacher, truth.spec.weight_bits
+    if bits >= _SHORT or not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
+        return design
+    best, least = law, worst_error(law, truth, stream=1).bound
+    points = truth.train.points[:: max(len(truth.train) // _SAMPLES, 1)]
+    # The equilibrium counts many times over, as an error there is an offset that never leaves.
+    codes = law.inputs.codes(
+        teacher.parameters.physical(np.vstack([points, [teacher.equilibrium[0]] * 100]))
+    )
+    for _ in range(_ROUNDS):
+        if truth.law:
+            codes = np.vstack([codes, worst_codes(law, truth)])
+        inputs, feasible = teacher(teacher.parameters.scaled(law.inputs.physical(codes)))
+        targets = (teacher.inputs.physical(inputs) - law.outputs.offset) / law.outputs.scale
+        law = tune(law, codes[feasible], targets[feasible].round(6), bits)
+        if (bound := worst_error(law, truth, stream=1).bound) < least:
+            best, least = law, bound
+    return replace(design, law=best)

@@ -1,0 +1,1 @@
+"""The controller as Verilog, and the tools that simulate, synthesise and place it."""

@@ -1,0 +1,128 @@
+"""Measuring one law in each of its implementations, for the co-design."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import product
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from compress.design import Design
+from compress.firmware.step import build_step, resting_codes
+from conf.errors import SolverError
+from conf.spec import Spec
+from data_gen.truth import Truth, pose
+from evaluate.fpga_cost import fits
+from evaluate.loop_cost import relative_cost
+from evaluate.power import dynamic_power, efficiency, stage_losses
+from evaluate.static import worst_error
+from evaluate.word_length import deploy
+from export.c_header import c_header
+from export.cortex import measure_cortex
+from export.shipment import Shipment
+from export.vectors import law_vectors, step_vectors
+from export.verilog import toolchain
+from export.verilog.sources import bench_files, latency, verilog
+from training.sweeps.shared import SharedStages
+
+Point = dict[str, Any]
+"""A design's settings and figures."""
+
+
+def laws_to_explore(given: Spec) -> Iterator[tuple[dict[str, Any], Spec]]:
+    """Each combination of frequency, size and word length: its settings, and its completed spec."""
+    base, grid = pose(given)[0].spec, given.codesign
+    assert base.switching_frequency is not None
+    assert base.mpc.horizon is not None
+    on_fpga = base.target.fpga is not None
+    words = (
+        [("fraction_bits", n) for n in grid.fraction_bits]
+        if on_fpga
+        else [("bits", n) for n in grid.bits]
+    )
+    for frequency, size, (key, bits) in product(
+        grid.switching_frequency or [base.switching_frequency], grid.size, words
+    ):
+        faster = frequency / base.switching_frequency
+        horizon = ceil(base.mpc.horizon * faster - 1e-9)  # the same span of time
+        spec = given.replace(
+            switching_frequency=frequency,
+            sample_rate=given.sample_rate and given.sample_rate * faster,
+            mpc=given.mpc.replace(horizon=horizon),
+            deploy="network" if size else "exact",
+            network=given.network.replace(size=size or None),
+            **{key: bits},
+        )
+        yield {"switching_frequency": frequency, "size": size, key: bits}, pose(spec)[0].spec
+
+
+def measure_law(shared: SharedStages, spec: Spec, settings: dict[str, Any]) -> list[Point]:
+    truth, network, _ = shared.load(spec)
+    truth, design = deploy(truth, network)
+    error = worst_error(design.law, truth)
+    common = settings | {
+        "error": error.bound,
+        "method": error.method,
+        "bytes": design.law.table_bytes,
+    }
+    measure = _on_fpga if spec.target.fpga else _on_processor
+    return [common | point for point in measure(truth, design)]
+
+
+def _on_fpga(truth: Truth, design: Design) -> Iterator[Point]:
+    spec, converter, grid = truth.spec, truth.converter, truth.spec.codesign
+    fpga, period = spec.target.fpga, converter.timing.period
+    assert fpga is not None
+    assert converter.circuit is not None
+    if (closed_loop := relative_cost(design.law, truth)) is None:
+        raise SolverError("The closed-loop cost needs a small explicit law. Shorten mpc.horizon.")
+    cost, visited = closed_loop
+    codes = visited.swapaxes(0, 1).reshape(-1, visited.shape[-1])[:300]
+    output_power, stage = converter.reference**2 / converter.circuit.load, stage_losses(converter)
+    built: dict[str, tuple[toolchain.Resources, float]] = {}
+    for children, pipeline in product(grid.children, grid.pipeline):
+        hardware = spec.hardware.replace(children=children, pipeline=pipeline)
+        shipment = Shipment(spec.replace(hardware=hardware), design.law)
+        if (source := verilog(shipment)) not in built:  # a small tree is the same at any width
+            files = bench_files(shipment, codes) | {f"{spec.name}.v": source.encode()}
+            used = toolchain.synthesise(
+                source.encode(), f"{spec.name}_law", fpga.family, fpga.delays
+            )
+            built[source] = used, toolchain.switching_activity(spec.name, files, len(codes))
+        (used, activity), clocks = built[source], latency(shipment).law
+        for clock in grid.clock:
+            power = dynamic_power(used, activity, fpga.power, clock=clock, sample_rate=1 / period)
+            losses = stage | {"controller": power + fpga.power.static}
+            limits = {
+                "resources": fits(used, fpga),
+                "latency": clocks / clock <= period,
+                "clock": used.longest_path <= 1 / clock,
+            }
+            yield asdict(used) | {
+                "children": children,
+                "pipeline": pipeline,
+                "clock": clock,
+                "clocks": clocks,
+                "relative_cost": cost,
+                "power": power,
+                "losses": losses,
+                "efficiency": efficiency(output_power, losses),
+                "breaks": [name for name, kept in limits.items() if not kept],
+            }
+
+
+def _on_processor(truth: Truth, design: Design) -> Iterator[Point]:
+    spec, step = truth.spec, build_step(truth, design.law)
+    shipment, target = Shipment(spec, design.law, step), spec.target
+    vectors = law_vectors(design.law, 400), step_vectors(step, resting_codes(step, truth), 2, 50)
+    cost = measure_cortex(shipment, c_header(shipment), target.cpu or "cortex-m4", *vectors)
+    limits = {
+        "resources": cost.flash <= (target.flash or np.inf),
+        "latency": cost.calls["step"].cycles / (target.clock or np.inf)
+        <= truth.converter.timing.period,
+    }
+    yield {
+        "instructions": cost.calls["law"].instructions,
+        "breaks": [name for name, kept in limits.items() if not kept],
+    }

@@ -1,0 +1,123 @@
+"""The co-design: every design of a grid, the Pareto front among them, and exporting one."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from conf.arguments import Arguments
+from conf.errors import InputError
+from conf.progress import console, warn
+from conf.quantities import format_bound
+from conf.run_folder import RunFolder, default_folder, json_bytes
+from conf.spec import Spec
+from evaluate.pareto import pareto_front
+from evaluate.release import release
+from evaluate.report.codesign_page import codesign_page, front_table
+from evaluate.terminal import print_table
+from evaluate.word_length import deploy
+from export.cortex import GCC
+from export.tools import MissingToolError
+from export.verilog.toolchain import IVERILOG, YOSYS
+from training.sweeps.designs import Point, laws_to_explore, measure_law
+from training.sweeps.launcher import Job, run_jobs, split_launcher
+from training.sweeps.shared import SharedStages, digest
+
+DESIGNS, PAGE = "designs.json", "codesign.html"
+
+
+def explore(argv: Sequence[str]) -> bool:
+    """True if some design meets the constraints or, with `point=`, if that one passes its checks."""
+    launcher, rest = split_launcher(argv)
+    arguments = Arguments.parse(rest, options=("converter", "spec", "out", "point", "force"))
+    given = arguments.spec()
+    laws, on_fpga = list(laws_to_explore(given)), given.target.fpga is not None
+    if on_fpga and given.topology == "state_space":
+        raise InputError("topology", "efficiency needs a circuit", "Use a processor as the target.")
+    try:
+        for tool in (YOSYS, IVERILOG) if on_fpga else (GCC,):
+            tool.find()
+    except MissingToolError as error:
+        raise InputError(
+            "target", f"designs cannot be measured, as {error}", "Install it."
+        ) from None
+
+    path = arguments.path("out") or default_folder(f"{given.name}_codesign")
+    console.print(f"To resume, or to export a design with point=N, repeat this with out={path}")
+    with RunFolder.open(path) as folder:
+        if (path / "summary.json").exists():
+            raise InputError(
+                "out", f"{path} holds a run", "Give the co-design a folder of its own."
+            )
+        folder.reserve([DESIGNS, PAGE])
+        shared = SharedStages(path)
+        shared.prepare([spec for _, spec in laws], launcher)
+        jobs = [
+            Job(
+                path.resolve() / "laws" / f"{digest(spec)}.json",
+                partial(measure_law, shared, spec, settings),
+            )
+            for settings, spec in laws
+        ]
+        points: list[Point] = []
+        specs: list[Spec] = []
+        for (settings, spec), outcome in zip(
+            laws, run_jobs("Laws and their implementations", jobs, launcher), strict=True
+        ):
+            if "error" in outcome:
+                warn(f"{settings} has no result: {outcome['error']}")
+            points += outcome.get("result", [])
+            specs += [spec] * (len(points) - len(specs))
+        _mark_front(
+            points, ("relative_cost", "power") if on_fpga else ("error", "bytes", "instructions")
+        )
+        folder.publish(
+            {
+                DESIGNS: json_bytes(points),
+                PAGE: codesign_page(given.name, points, on_fpga=on_fpga).encode(),
+            }
+        )
+
+    print_table(front_table(points, on_fpga=on_fpga))
+    feasible = sum(not point["breaks"] for point in points)
+    console.print(
+        f"{len(points):,} designs, {feasible:,} within the constraints.",
+        "Power and clock limits are estimates." * on_fpga,
+    )
+    console.print(f"Wrote {path / PAGE} and {path / DESIGNS}")
+    if (number := arguments.options.get("point")) is None:
+        return feasible > 0
+    if not number.isdecimal() or int(number) >= len(points):
+        raise InputError("point", f"there is no design {number}", f"Choose 0 to {len(points) - 1}.")
+    return _export(
+        shared,
+        specs[int(number)],
+        points[int(number)],
+        path / f"point_{int(number)}",
+        arguments.flag("force"),
+    )
+
+
+def _mark_front(points: list[Point], objectives: Sequence[str]) -> None:
+    for number, point in enumerate(points):
+        point |= {"point": number, "on_front": False}
+    if feasible := [point for point in points if not point["breaks"]]:
+        values = np.array(
+            [[float(f"{point[key]:.5g}") for key in objectives] for point in feasible]
+        )
+        for point, best in zip(feasible, pareto_front(values), strict=True):
+            point["on_front"] = bool(best)
+
+
+def _export(shared: SharedStages, spec: Spec, point: Point, path: Path, force: bool) -> bool:
+    """A whole run of one design. Choosing it accepts its error; every other check still applies."""
+    truth, network, history = shared.load(spec)
+    truth, design = deploy(truth, network)
+    worst = max(point["error"], history.sizes[-1].error if history.sizes else 0)
+    spec = truth.spec.replace(tolerance=float(format_bound(1.01 * worst, digits=2)))
+    if "clock" in point:
+        hardware = spec.hardware.replace(children=point["children"], pipeline=point["pipeline"])
+        spec = spec.replace(hardware=hardware, target=spec.target.replace(clock=point["clock"]))
+    with RunFolder.open(path) as folder:
+        return release(folder, truth.with_spec(spec), design, history, force=force)["passed"]

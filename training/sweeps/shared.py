@@ -1,0 +1,77 @@
+"""The stages that several points of a sweep have in common, each computed once."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from hashlib import sha256
+from pathlib import Path
+
+from compress.design import NETWORK, load_network
+from compress.network import Weights
+from conf.errors import SolverError
+from conf.run_folder import RunFolder, pack
+from conf.spec import Spec
+from data_gen.truth import Truth, establish_truth, pose
+from evaluate.history import History
+from training.sweeps.launcher import Job, run_jobs
+
+_SETS_TRUTH = {
+    "topology", "circuit", "switching_frequency", "sample_rate", "reference", "limits", "tracking",
+    "mpc", "sensing", "samples", "seed",
+}  # fmt: skip
+_SETS_NETWORK = _SETS_TRUTH | {"network", "tolerance"}
+
+
+def digest(spec: Spec, fields: set[str] | None = None) -> str:
+    """A short name for a completed spec, or for the given part of it."""
+    return sha256(spec.model_dump_json(include=fields).encode()).hexdigest()[:10]
+
+
+class SharedStages:
+    """Ground truths and networks in `folder/shared`, named by the settings that decide them."""
+
+    def __init__(self, folder: Path) -> None:
+        self._root = folder.resolve() / "shared"
+
+    def prepare(self, specs: Sequence[Spec], launcher: Sequence[str]) -> None:
+        """Compute what the completed `specs` need and is not there yet."""
+        run_jobs("Exact laws and samples", self._jobs(specs, "truth"), launcher)
+        if trained := [spec for spec in specs if spec.deploy == "network"]:
+            run_jobs("Networks", self._jobs(trained, "network"), launcher)
+
+    def load(self, spec: Spec) -> tuple[Truth, Weights | None, History]:
+        truth = Truth.load(self._ready(spec, "truth"), spec)
+        if spec.deploy == "exact":
+            return truth, None, History()
+        folder = self._ready(spec, "network")
+        return truth, load_network(folder, truth), History.load(folder)
+
+    def _jobs(self, specs: Iterable[Spec], kind: str) -> list[Job]:
+        return list({self._folder(spec, kind): self._job(spec, kind) for spec in specs}.values())
+
+    def _job(self, spec: Spec, kind: str) -> Job:
+        return Job(
+            self._folder(spec, kind).with_suffix(".json"), partial(self._compute, spec, kind)
+        )
+
+    def _folder(self, spec: Spec, kind: str) -> Path:
+        return (
+            self._root / f"{kind}_{digest(spec, _SETS_TRUTH if kind == 'truth' else _SETS_NETWORK)}"
+        )
+
+    def _ready(self, spec: Spec, kind: str) -> Path:
+        if error := self._job(spec, kind).outcome().get("error"):
+            raise SolverError(error)
+        return self._folder(spec, kind)
+
+    def _compute(self, spec: Spec, kind: str) -> None:
+        # The stage serves every word length and form, so it is made at the defaults.
+        neutral = spec.replace(deploy="network", bits=16, fraction_bits=None, form="auto")
+        with RunFolder.open(self._folder(spec, kind)) as folder:
+            if kind == "truth":
+                folder.publish(establish_truth(*pose(neutral)).files())
+            else:
+                from training.search import train  # loads torch
+
+                design, history = train(Truth.load(self._ready(spec, "truth"), neutral))
+                assert design.network is not None
+                folder.publish({NETWORK: pack(design.network.to_arrays())} | history.files())
