@@ -96,7 +96,7 @@ def _min_max_cells(form: MinMax, values: np.ndarray, within: Polyhedron) -> Iter
             [values[winner] - values[list(form.terms[best])], values[rivals] - values[winner]]
         )
         gaps[:, -1] -= _TIE
-        rules = Polyhedron.where_nonpositive(gaps)
+        rules = Polyhedron.where_nonpositive(gaps).reduced(within=part)
         yield part & rules, values[winner]
         pending += [rest.reduced() for rest in part.minus(rules)]
     raise SolverError(f"The min/max form has over {_MAX_CELLS:,} cells. Use form=tree.")

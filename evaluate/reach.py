@@ -67,9 +67,11 @@ class Loop:
         self._low, self._high = (
             end[self.moving] for end in np.split(whole.b * np.repeat([1, -1], size), 2)[::-1]
         )
+        reach = np.where(np.isin(range(size), self.moving), simplex.REACH, 1e-6)
+        slab = Polyhedron.box(seen[:-1, -1] - reach, seen[:-1, -1] + reach)
         box, laws = Polyhedron.box(self._low, self._high), []
         for k in range(count):
-            laws.append(unrounded_law(law, teacher, k, whole).restricted(seen, box))
+            laws.append(unrounded_law(law, teacher, k, whole & slab).restricted(seen, box))
         self._cells = joint_cells(laws, box)
         self._clamped_cells = cache(self._cells_under)
 

@@ -2,38 +2,39 @@
 
 import csv
 import io
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 from compress.cells import input_box, unrounded_law
-from compress.table_law import TableLaw
+from compress.table_law import MinMax, TableLaw
 from conf.run_folder import json_bytes
 from conf.spec import FORMAT
 from data_gen.teacher import Teacher
+from export.physical import physical_pieces
 from export.shipment import Shipment
 
 
 def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
-    """In a region, where a x <= b, the named output is gain . x + offset. A solver has none."""
+    """In each of the `regions`, where a x <= b, the named output is gain . x + offset.
+
+    A large min/max form has far more regions than pieces, so it is given as `terms`: the output is
+    the largest, over its terms, of the smallest gain . x + offset, clipped. A solver has no table.
+    """
     law = shipment.law
     if not isinstance(law, TableLaw):
         return {}
     regions: list[dict[str, Any]] = []
-    for output, name in enumerate(law.outputs.names):
-        cells = unrounded_law(law, teacher, output, input_box(law, teacher))
-        centre, half_range = teacher.inputs.centre[output], teacher.inputs.half_range[output]
-        for region, (gain,) in zip(cells.regions, cells.gains, strict=True):
-            faces = teacher.parameters.unscale(region.rows) + 0.0
-            value = teacher.parameters.unscale(gain * half_range) + 0.0
-            regions.append(
-                {
-                    "output": name,
-                    "a": faces[:, :-1].tolist(),
-                    "b": (0.0 - faces[:, -1]).tolist(),
-                    "gain": value[:-1].tolist(),
-                    "offset": value[-1] + centre,
-                }
-            )
+    terms: list[dict[str, Any]] = []
+    for output, (name, channel) in enumerate(zip(law.outputs.names, law.channels, strict=True)):
+        if isinstance(channel.form, MinMax) and not channel.unrolled:
+            members = (physical_pieces(law, output)[list(term)] for term in channel.form.terms)
+            terms += [
+                {"output": name, "gain": rows[:, :-1].tolist(), "offset": rows[:, -1].tolist()}
+                for rows in members
+            ]
+        else:
+            regions += [{"output": name} | region for region in _regions(law, teacher, output)]
     table = {
         **({"warning": shipment.warning} if shipment.warning else {}),
         "format": FORMAT,
@@ -41,13 +42,28 @@ def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
         "inputs": [asdict(signal) for signal in law.inputs.signals],
         "outputs": [asdict(signal) for signal in law.outputs.signals],
         "regions": regions,
+        "terms": terms,
     }
     stem = f"{shipment.name}_table"
-    return {f"{stem}.json": json_bytes(table), f"{stem}.csv": _csv(shipment, regions)}
+    return {f"{stem}.json": json_bytes(table), f"{stem}.csv": _csv(shipment, regions, terms)}
 
 
-def _csv(shipment: Shipment, regions: list[dict[str, Any]]) -> bytes:
-    """Each row is an affine function: a `face` is at most zero inside, a `law` is the output."""
+def _regions(law: TableLaw, teacher: Teacher, output: int) -> Iterator[dict[str, Any]]:
+    cells = unrounded_law(law, teacher, output, input_box(law, teacher))
+    centre, half_range = teacher.inputs.centre[output], teacher.inputs.half_range[output]
+    for region, (gain,) in zip(cells.regions, cells.gains, strict=True):
+        faces = teacher.parameters.unscale(region.rows) + 0.0
+        value = teacher.parameters.unscale(gain * half_range) + 0.0
+        yield {
+            "a": faces[:, :-1].tolist(),
+            "b": (0.0 - faces[:, -1]).tolist(),
+            "gain": value[:-1].tolist(),
+            "offset": value[-1] + centre,
+        }
+
+
+def _csv(shipment: Shipment, regions: list[dict[str, Any]], terms: list[dict[str, Any]]) -> bytes:
+    """Each row is an affine function: a region's `law` or `face`, or a `member` of a term."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     if shipment.warning:
@@ -58,5 +74,10 @@ def _csv(shipment: Shipment, regions: list[dict[str, Any]]) -> bytes:
         writer.writerow([*start, "law", *region["gain"], region["offset"]])
         writer.writerows(
             [*start, "face", *a, 0.0 - b] for a, b in zip(region["a"], region["b"], strict=True)
+        )
+    for number, term in enumerate(terms):
+        writer.writerows(
+            [term["output"], number, "member", *gain, offset]
+            for gain, offset in zip(term["gain"], term["offset"], strict=True)
         )
     return text.getvalue().encode()

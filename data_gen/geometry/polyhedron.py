@@ -110,9 +110,10 @@ class Polyhedron:
     def has_interior(self) -> bool:
         return self.ball[1] > FLAT
 
-    def reduced(self) -> "Polyhedron":
-        """The same set without its redundant rows. Rounding can only make it larger."""
-        keep = simplex.essential_rows(self.a, self.b, 1e-11)
+    def reduced(self, within: "Polyhedron | None" = None) -> "Polyhedron":
+        """Without the rows that cut nothing off (`within` another). Rounding only enlarges it."""
+        whole = within & self if within else self
+        keep = simplex.essential_rows(whole.a, whole.b, 1e-11)[len(whole.b) - len(self.b) :]
         return Polyhedron(self.a[keep], self.b[keep])
 
     def minus(self, other: "Polyhedron") -> Iterator["Polyhedron"]:

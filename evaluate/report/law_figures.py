@@ -39,6 +39,12 @@ class Slice:
         matrix[:-1, -1] = np.where(np.isin(range(len(self.through)), self.axes), 0, self.through)
         return matrix
 
+    @property
+    def slab(self) -> Polyhedron:
+        """The plane, thickened just enough to have an interior."""
+        reach = np.where(np.isin(range(len(self.through)), self.axes), 2, 1e-6)
+        return Polyhedron.box(self.through - reach, self.through + reach)
+
     def grid(self) -> np.ndarray:
         ticks = np.linspace(-1, 1, _GRID)
         return (
@@ -68,7 +74,11 @@ def partitions(evidence: Evidence, plane: Slice) -> str:
     teacher, grid = truth.teacher, plane.grid()
     exact, feasible = teacher(grid)
     shipped = law.outputs.physical(law(law.inputs.codes(teacher.parameters.physical(grid))))
-    cells = unrounded_law(law, teacher, 0, truth.domain) if isinstance(law, TableLaw) else None
+    cells = (
+        unrounded_law(law, teacher, 0, truth.domain & plane.slab)
+        if isinstance(law, TableLaw)
+        else None
+    )
     panels = (
         ("Exact MPC", teacher.inputs.physical(exact), truth.law),
         ("Shipped integer law", shipped, cells),

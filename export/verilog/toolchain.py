@@ -17,6 +17,7 @@ from conf.sections import Delays
 from export.tools import Tool, ToolError
 
 IVERILOG, VVP = Tool(("iverilog",), "iverilog"), Tool(("vvp",), "iverilog")
+VERILATOR = Tool(("verilator",), "verilator")
 YOSYS = Tool(("yosys",), "yosys")
 NEXTPNR = Tool(("nextpnr-ice40",), "nextpnr-ice40")
 
@@ -43,10 +44,19 @@ class Resources:
     """An estimate in seconds, from the netlist and the target's delays. Nothing is placed."""
 
 
-def simulate(name: str, files: Mapping[str, bytes]) -> None:
-    """Run the exported bench. Raises ToolError unless it passes."""
+def simulate(name: str, files: Mapping[str, bytes], *, fast: bool = False) -> None:
+    """Run the exported bench. Raises ToolError unless it passes.
+
+    `fast` uses Verilator in place of Icarus: slower to start, and right for millions of clocks.
+    """
     with _holding(files) as folder:
-        _run_bench(name, folder)
+        if fast:
+            VERILATOR.run(
+                ["--binary", "-Wno-fatal", "-o", "bench", f"{name}_tb.v", f"{name}.v"], folder
+            )
+            _require_pass(Tool((str(folder / "obj_dir" / "bench"),), "verilator").run([], folder))
+        else:
+            _run_bench(name, folder)
 
 
 def switching_activity(name: str, files: Mapping[str, bytes], evaluations: int) -> float:
@@ -100,8 +110,11 @@ def _holding(files: Mapping[str, bytes]) -> Iterator[Path]:
 
 def _run_bench(name: str, folder: Path, *options: str) -> None:
     IVERILOG.run(["-g2005", *options, "-o", "bench", f"{name}_tb.v", f"{name}.v"], folder)
-    printed = VVP.run(["-n", "bench"], folder, timeout=7_200)
-    if printed.split()[-1:] != ["PASS"]:
+    _require_pass(VVP.run(["-n", "bench"], folder))
+
+
+def _require_pass(printed: str) -> None:
+    if "PASS" not in printed.splitlines():
         raise ToolError(f"the test bench failed: {' '.join(printed.split())[:300]}")
 
 

@@ -73,3 +73,19 @@ def test_a_description_stays_a_comment(random_shipment, tool):
     assert header.isascii()
     assert "{{ 1 + 1 }}" in header
     assert HostBuild(hostile, header).law(np.zeros((1, 3)))[1] == 1
+
+
+def test_the_self_test_passes_where_int_has_16_bits(default_run, tmp_path, tool):
+    (tmp_path / "main.c").write_text(
+        '#define BUCK_STM32_NO_MAIN\n#include "buck_stm32_selftest.c"\n#include <avr/io.h>\n#include <avr/sleep.h>\n'
+        'int main(void) { const char *text = buck_stm32_selftest() || sizeof(int) != 2 ? "wrong\\n" : "right\\n";'
+        "  UCSR0B = 1 << TXEN0; for (; *text; text++) { while (!(UCSR0A & 1 << UDRE0)) {} UDR0 = (uint8_t)*text; }"
+        "  sleep_mode(); }"
+    )
+    flags = ["-mmcu=atmega1284p", "-Os", "-Wall", "-Wconversion", f"-I{default_run / 'export'}"]
+    subprocess.run([tool("avr-gcc"), *flags, "main.c"], cwd=tmp_path, check=True)
+    line = [tool("simavr"), "-m", "atmega1284p", "-f", "16000000", "a.out"]
+    done = subprocess.run(
+        line, cwd=tmp_path, capture_output=True, text=True, timeout=60, check=True
+    )
+    assert "right" in done.stdout + done.stderr

@@ -1,0 +1,142 @@
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from compress.design import Design
+from compress.firmware.step import build_step
+from evaluate.fpga_cost import cost_on_fpga
+from export.bundle import bench_vectors, render_files
+from export.shipment import Shipment
+from export.tools import ToolError
+from export.vectors import law_vectors
+from export.verilog import toolchain
+from export.verilog.sources import bench_files, latency, verilog
+
+
+def built_as(shipment, children, pipeline):
+    hardware = shipment.spec.hardware.replace(children=children, pipeline=pipeline)
+    return replace(shipment, spec=shipment.spec.replace(hardware=hardware))
+
+
+def whole(truth, network=None):
+    law = Design.of(truth, network).law
+    return Shipment(truth.spec, law, build_step(truth, law))
+
+
+@pytest.fixture
+def verify(tool, tmp_path):
+    """Simulates a shipment against the reference, and lints it."""
+
+    def run(shipment, *vectors):
+        tool("iverilog")
+        name, source = shipment.name, verilog(shipment)
+        toolchain.simulate(name, bench_files(shipment, *vectors) | {f"{name}.v": source.encode()})
+        (tmp_path / f"{name}.v").write_text(source)
+        line = [
+            tool("verilator"),
+            "--lint-only",
+            "-Wall",
+            "--default-language",
+            "1364-2005",
+            f"{name}.v",
+        ]
+        lint = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=False)
+        assert (lint.returncode, lint.stderr) == (0, "")
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("nodes", "children", "pipeline"), [(0, 2, 1), (7, 2, 2), (7, 8, 3), (60, 3, 4), (60, 16, 1)]
+)
+def test_trees_and_min_max_forms_at_any_width_and_depth(
+    random_shipment, verify, nodes, children, pipeline
+):
+    shipment = built_as(random_shipment(nodes), children, pipeline)
+    verify(shipment, law_vectors(shipment.law, 300))
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {"fraction_bits": 4},
+        {"tracking.v_in": [12, 18], "mpc.terminal": "lqr_cost", "mpc.horizon": 2},
+    ],
+    ids=str,
+)
+def test_the_whole_step(truth_of, verify, overrides):
+    truth = truth_of(**overrides)
+    shipment = whole(truth)
+    verify(shipment, *bench_vectors(shipment, truth, 10_000))
+
+
+def test_a_fixed_step_solver(default_truth, default_design, verify):
+    truth = default_truth.with_spec(default_truth.spec.replace(form="solver"))
+    shipment = whole(truth, default_design.network)
+    verify(shipment, *bench_vectors(shipment, truth, 10_000))
+
+
+def test_more_children_take_fewer_clocks(truth):
+    shipment = whole(truth)
+    depth = shipment.law.channels[0].form.depth
+    assert [latency(built_as(shipment, *shape)).law for shape in ((2, 1), (16, 1), (16, 3))] == [
+        depth + 1,
+        2,
+        6,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("duty_sum0 < 0", "duty_sum0 > 0"),
+        ("(out_valid && !out_ready)", "1'b0"),
+        ("mem_running <= 0;", ""),
+        ("busy <= !rst && ", "busy <= "),
+    ],
+    ids=["a wrong branch", "no back-pressure", "memory not reset", "not aborted by reset"],
+)
+def test_the_bench_rejects_broken_hardware(truth, tool, old, new):
+    tool("iverilog")
+    files = render_files(whole(truth), truth)
+    assert old.encode() in files["buck_stm32.v"]
+    with pytest.raises(ToolError, match="the test bench failed"):
+        toolchain.simulate(
+            "buck_stm32",
+            files | {"buck_stm32.v": files["buck_stm32.v"].replace(old.encode(), new.encode())},
+        )
+
+
+def test_a_latch_is_refused(tool, truth_of):
+    tool("yosys")
+    source = b"module top(input e, d, output reg q); always @* if (e) q = d; endmodule"
+    with pytest.raises(ToolError, match="dlatch"):
+        toolchain.synthesise(
+            source, "top", "spartan6", truth_of("buck_spartan6").spec.target.fpga.delays
+        )
+
+
+def test_missing_tools_leave_checks_unmade_and_say_what_to_install(truth_of, monkeypatch):
+    truth = truth_of("buck_spartan6")
+    shipment = whole(truth)
+    monkeypatch.setenv("PATH", "")
+    checks = cost_on_fpga(shipment, render_files(shipment, truth))[1]
+    assert [check.detail.split()[-1] for check in checks if check.passed is None] == [
+        "iverilog)",
+        "yosys)",
+        "nextpnr-ice40)",
+    ]
+
+
+@pytest.mark.slow
+def test_the_spartan_preset_fits_and_a_tiny_device_does_not(truth_of, tool):
+    tool("yosys"), tool("nextpnr-ice40")
+    truth = truth_of("buck_spartan6", **{"target.fpga.luts": 300, "target.clock": "300 MHz"})
+    shipment = whole(truth)
+    cost, checks = cost_on_fpga(shipment, render_files(shipment, truth))
+    assert [check.passed for check in checks] == [True, False, False, True]
+    assert cost.latency.law <= 12
+    assert cost.resources["law"].luts <= 500
+    assert 10e6 < cost.ice40_clock < 300e6
