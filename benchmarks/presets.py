@@ -55,7 +55,8 @@ def main() -> None:
     given = parser.parse_args()
     overrides = [word for word in given.words if "=" in word]
     print(
-        "| Run | Verdict | Time | Memory | Size | Tables | Worst error | MSE | Cortex-M4 law / step |"
+        "| Run | Verdict | Time | Memory | Size | Tables | Worst error | MSE | Cortex-M4 "
+        "law / step |"
     )
     print("|---" * 9 + "|")
     for preset in [word for word in given.words if "=" not in word] or shipped("converter"):

@@ -76,7 +76,8 @@ def random_spec(seed: int) -> dict[str, Any]:
 def trial(seed: int, overrides: dict[str, str]) -> tuple[bool, str]:
     spec, started = random_spec(seed), time.perf_counter()
     line = (
-        f"{seed:3} {spec['topology']:22} {spec['circuit']['v_in']:5g} V to {spec['reference']:5g} V "
+        f"{seed:3} {spec['topology']:22} {spec['circuit']['v_in']:5g} V to "
+        f"{spec['reference']:5g} V "
         f"{spec['switching_frequency'] / 1e3:5g} kHz"
     )
     try:
@@ -86,9 +87,11 @@ def trial(seed: int, overrides: dict[str, str]) -> tuple[bool, str]:
         return False, f"{line}  REFUSED {error}"
     remarks = [f"\n      {c['name']}: {c['detail']}" for c in summary["checks"] if not c["passed"]]
     return summary["passed"], (
-        f"{line}  {'pass' if summary['passed'] else 'FAIL'} {time.perf_counter() - started:4.0f} s, "
+        f"{line}  {'pass' if summary['passed'] else 'FAIL'} "
+        f"{time.perf_counter() - started:4.0f} s, "
         f"{summary['exact']['regions']:4} regions, size {summary['network']['size']:2}, "
-        f"{summary['integer']['table_bytes']:5} B, error {summary['error']['max']:.1e}{''.join(remarks)}"
+        f"{summary['integer']['table_bytes']:5} B, error "
+        f"{summary['error']['max']:.1e}{''.join(remarks)}"
     )
 
 

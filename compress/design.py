@@ -46,7 +46,7 @@ class Design:
             return cls(tabulate(network.as_law(truth.domain), truth), network)
         if spec.form == "auto":
             with suppress(SolverError):
-                law = tabulate(network.as_law(truth.domain), truth)
+                law = tabulate(network.as_law(truth.domain), truth, spec.table_budget)
                 if law.table_bytes <= spec.table_budget:
                     return cls(law, network)
         return cls(quantise_network(network, truth), network)
@@ -69,10 +69,10 @@ class Design:
         return cls(law, load_network(folder, truth))
 
 
-def tabulate(law: PwaLaw, truth: Truth) -> TableLaw:
+def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None) -> TableLaw:
     """Simplify a law and quantise it as the spec asks."""
     spec = truth.spec
-    return quantise(simplify(law), truth, bits=spec.weight_bits, form=spec.form)
+    return quantise(simplify(law), truth, bits=spec.weight_bits, form=spec.form, budget=budget)
 
 
 def law_from_json(stored: dict[str, Any]) -> IntegerLaw:

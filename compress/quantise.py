@@ -7,7 +7,7 @@ import numpy as np
 from compress.fixed_point import quantise_test, quantise_value
 from compress.merging import ScalarLaw
 from compress.min_max import find_terms
-from compress.search_tree import Split, grow_tree
+from compress.search_tree import MAX_NODES, Split, grow_tree
 from compress.table_law import Channel, MinMax, TableLaw, Tree
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import homogeneous
@@ -21,16 +21,23 @@ OUTPUT_BITS = 15
 _OVERRANGE = 1.25
 """The law reads this far, scaled, so that it sees a limit being exceeded and pulls back."""
 
-_SMALL_TABLES = 1024
-
 
 def quantise(
-    laws: tuple[ScalarLaw, ...], truth: Truth, *, bits: int, form: str = "auto"
+    laws: tuple[ScalarLaw, ...],
+    truth: Truth,
+    *,
+    bits: int,
+    form: str = "auto",
+    budget: int | None = None,
 ) -> TableLaw:
-    """The integer law with weights of `bits` bits, and a scale of its own for each row."""
+    """The integer law with weights of `bits` bits, and a scale of its own for each row.
+
+    Raises SolverError if no table is found, or none of about `budget` bytes.
+    """
     inputs, outputs = law_ports(truth)
     rounder = _Rounder(inputs, int(outputs.max[0]), truth.teacher, bits)
-    return TableLaw(inputs, outputs, tuple(rounder.cheapest(law, form) for law in laws))
+    nodes = MAX_NODES if budget is None else budget // len(laws) // (2 * len(inputs) + 12)
+    return TableLaw(inputs, outputs, tuple(rounder.cheapest(law, form, nodes) for law in laws))
 
 
 def law_ports(truth: Truth) -> tuple[Port, Port]:
@@ -61,20 +68,22 @@ class _Rounder:
     teacher: Teacher
     bits: int
 
-    def cheapest(self, law: ScalarLaw, form: str) -> Channel:
-        """The form with fewer operations, unless that costs tables both large and 4x larger."""
+    def cheapest(self, law: ScalarLaw, form: str, max_nodes: int) -> Channel:
+        """The form with fewer operations. Min/max takes every piece, so a few at most can win."""
         forms = []
-        if (form != "min_max" or not len(law.pieces)) and (root := grow_tree(law)) is not None:
+        wanted = form != "min_max" or not len(law.pieces)
+        if wanted and (root := grow_tree(law, max_nodes)) is not None:
             forms.append(self._tree(law, root))
-        unbeatable = forms and forms[0].table_bytes <= _SMALL_TABLES and len(law.pieces) > 16
-        if form != "tree" and not unbeatable and (terms := find_terms(law)) is not None:
+        hopeless = forms and forms[0].operations < len(law.pieces) * (len(self.inputs) + 2)
+        if form != "tree" and not hopeless and (terms := find_terms(law)) is not None:
             used = sorted({piece for term in terms for piece in term})
             renumbered = tuple(tuple(used.index(piece) for piece in term) for term in terms)
             forms.append(self._channel(law, used, MinMax(renumbered)))
         if not forms:
-            raise SolverError(f"a law of {len(law.regions):,} regions is too large for a table")
-        affordable = max(_SMALL_TABLES, 4 * min(channel.table_bytes for channel in forms))
-        return min(forms, key=lambda c: (c.table_bytes > affordable, c.operations, c.table_bytes))
+            raise SolverError(
+                f"A law of {len(law.regions):,} regions is too large for this form. Use form=auto, with a network."
+            )
+        return min(forms, key=lambda channel: (channel.operations, channel.table_bytes))
 
     def _tree(self, law: ScalarLaw, root: Split | int) -> Channel:
         splits = [root] if isinstance(root, Split) else []

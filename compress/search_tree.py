@@ -32,12 +32,12 @@ class Split:
     above: "Split | int"
 
 
-def grow_tree(law: ScalarLaw) -> Split | int | None:
-    """The shallowest tree found, or None if it would exceed `MAX_NODES`."""
+def grow_tree(law: ScalarLaw, max_nodes: int = MAX_NODES) -> Split | int | None:
+    """The shallowest tree found, or None if it would exceed `max_nodes`."""
     attempts = min(max(_RETRY_BUDGET // len(law.regions) ** 2 * 4, 1), 8)
     fragments = [(region, int(k)) for region, k in zip(law.regions, law.labels, strict=True)]
     try:
-        trees = [_Grower(law, seed).grow(fragments) for seed in range(attempts)]
+        trees = [_Grower(law, seed, max_nodes).grow(fragments) for seed in range(attempts)]
     except (_TooLargeError, RecursionError):
         return None
     return min(trees, key=_depth_and_size)
@@ -55,8 +55,8 @@ class _TooLargeError(Exception):
 
 
 class _Grower:
-    def __init__(self, law: ScalarLaw, seed: int) -> None:
-        self.law, self.nodes = law, 0
+    def __init__(self, law: ScalarLaw, seed: int, max_nodes: int) -> None:
+        self.law, self.nodes_left = law, max_nodes
         self.rng = np.random.default_rng(seed)
         self.noise = 0.7 if seed else 0.0
 
@@ -75,8 +75,8 @@ class _Grower:
             return max(fragments, key=lambda fragment: fragment[0].ball[1])[1]
         scores = np.where(splits, self._scores(sides, labels, served[:, : len(pieces)]), np.inf)
         best = int(scores.argmin())
-        self.nodes += 1
-        if self.nodes > MAX_NODES:
+        self.nodes_left -= 1
+        if self.nodes_left < 0:
             raise _TooLargeError
         test = tests[best]
         below, above = (

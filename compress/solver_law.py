@@ -94,7 +94,9 @@ class SolverLaw(IntegerLaw):
 
 
 def quantise_network(weights: Weights, truth: Truth) -> SolverLaw:
-    """The integer solver with the fewest sweeps whose worst training error more would not improve."""
+    """The integer solver with the fewest sweeps whose worst training error more would not
+    improve.
+    """
     teacher, data = truth.teacher, truth.train[:: max(len(truth.train) // _SAMPLES, 1)]
     inputs, outputs = law_ports(truth)
     size, to_scaled = weights.size, inputs.to_scaled(teacher.parameters)

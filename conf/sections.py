@@ -49,12 +49,14 @@ class Mpc(Section):
     input_weight: Matrix | None = None
     cost: Literal["discrete", "continuous"] = "discrete"
     terminal: Literal["lqr_set", "lqr_cost"] = "lqr_cost"
-    enforce: dict[str, Annotated[tuple[Enforcement, Enforcement], BeforeValidator(_as_pair)]] = {}
+    enforce: dict[str, Annotated[tuple[Enforcement, Enforcement], BeforeValidator(_as_pair)]] = (
+        Field(default_factory=dict)
+    )
     soft_weight: Number = Field(10.0, gt=0)
     slew: Annotated[Number, Field(gt=0)] | None = None
     blocks: tuple[Annotated[Count, Field(ge=1)], ...] | None = None
     tighten: bool = False
-    backoff: dict[str, Unparsed] = {}
+    backoff: dict[str, Unparsed] = Field(default_factory=dict)
     max_regions: Count = Field(3_000, ge=0, le=100_000)
 
 
@@ -157,7 +159,7 @@ class Sensing(Section):
 
     adc_bits: Annotated[Count, Field(ge=6, le=16)] | None = None
     adc_reference: Annotated[Volts, Field(gt=0)] | None = None
-    sensors: dict[str, Sensor] = {}
+    sensors: dict[str, Sensor] = Field(default_factory=dict)
     current_sensor: bool = True
     instant: Share | None = None
     noise: Number = Field(0.5, ge=0, le=100)

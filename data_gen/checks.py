@@ -39,7 +39,10 @@ def _against_daqp(truth: Truth, law: PwaLaw) -> Check:
     centres = [region.ball[0] for region in law.regions if region.ball[1] > RESOLUTION]
     points = np.vstack([centres, truth.test.points[:2_000]])
     gap = _largest_gap(truth, Dataset(points, law(points)))
-    detail = f"largest difference {gap:.0e} of the range, at {len(points):,} states, region centres among them"
+    detail = (
+        f"largest difference {gap:.0e} of the range, at {len(points):,} states, region centres "
+        "among them"
+    )
     return Check("Explicit law agrees with DAQP", gap <= 1e-7, "sampled", detail)
 
 

@@ -55,7 +55,10 @@ def main(argv: Sequence[str]) -> bool:
             controller=options.get("controller"),
             channels=options["channels"].strip("[]").split(",") if "channels" in options else None,
         )
-        note = f"Scenario {scenario}, controller {controller}; its time 0 is at {format_quantity(overlay.shift, 's', 3)} in the capture."
+        note = (
+            f"Scenario {scenario}, controller {controller}; its time 0 is at "
+            f"{format_quantity(overlay.shift, 's', 3)} in the capture."
+        )
         console.print(note)
         print_table(mismatch_table(overlay, run.truth.converter))
         name, page = (
@@ -63,7 +66,8 @@ def main(argv: Sequence[str]) -> bool:
             overlay_page(overlay, run.truth.converter, [capture.name, note]),
         )
     console.print(
-        f"Wrote {write_new(arguments.path('out') or Path('outputs', 'evaluate'), name, page.encode())}"
+        "Wrote "
+        f"{write_new(arguments.path('out') or Path('outputs', 'evaluate'), name, page.encode())}"
     )
     return all(summary["passed"] for summary in summaries.values())
 

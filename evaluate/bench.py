@@ -26,7 +26,9 @@ class Controller:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One row per switching period, in SI units: each signal's mean and its extremes with ripple."""
+    """One row per switching period, in SI units: each signal's mean and its extremes
+    with ripple.
+    """
 
     time: np.ndarray
     mean: np.ndarray
@@ -44,7 +46,10 @@ def simulate(
     parts: Circuit | None = None,
     seed: int = 0,
 ) -> Trace:
-    """Run one scenario. `parts` are the circuit's real values, where they differ from the spec's."""
+    """Run one scenario.
+
+    `parts` are the circuit's real values, where they differ from the spec's.
+    """
     timing, sensing, port = converter.timing, converter.spec.sensing, controller.inputs
     circuit, nominal = parts or converter.circuit, converter.circuit
     lead = np.zeros(plan.lead_in, dtype=int)

@@ -96,7 +96,10 @@ def read_capture(path: Path) -> Capture:
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The separator that leaves the most rows as numbers. Of equals, one that is no decimal mark."""
+    """The separator that leaves the most rows as numbers.
+
+    Of equals, one that is no decimal mark.
+    """
     sample = [line for line in lines[len(lines) // 2 :][:60] if line.strip()]
 
     def score(delimiter: str) -> int:

@@ -40,7 +40,9 @@ class LoopCertificate:
 
 
 def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
-    """A proof from the largest start set that allows one; else a counterexample; else no verdict."""
+    """A proof from the largest start set that allows one; else a counterexample; else no
+    verdict.
+    """
     start_up = start_up_point(truth.problem, truth.converter)
     if fault := _counterexample(law, truth, start_up):
         return Check(NAME, False, "simulated", f"from start-up, {fault}"), None
@@ -106,7 +108,10 @@ def _fault(reach: np.ndarray, band: np.ndarray, truth: Truth) -> str:
             return f"{states.names[state]} passes its limit by {amount} (acceptance.margin)"
     error = np.abs(states.physical(band[:, : len(states)])[:, k] - converter.reference).max()
     if not error <= acceptance.band * converter.output_scale:
-        return f"{states.names[k]} ends up to {format_bound(error, states.units[k])} off (acceptance.band)"
+        return (
+            f"{states.names[k]} ends up to {format_bound(error, states.units[k])} off "
+            "(acceptance.band)"
+        )
     return ""
 
 

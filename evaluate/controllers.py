@@ -32,7 +32,9 @@ def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
     shared = [teacher.parameters.names.index(name) for name in problem.parameters.names]
 
     def exact(points: np.ndarray) -> np.ndarray:
-        """Just outside the feasible set, the MPC of the nearest feasible state on the way to rest."""
+        """Just outside the feasible set, the MPC of the nearest feasible state on the way
+        to rest.
+        """
         rest = teacher.equilibrium[0]
         for pull in (0, 0.01, 0.03, 0.1, 0.3, 1):
             inputs, feasible = teacher(points.clip(-1, 1) + pull * (rest - points.clip(-1, 1)))

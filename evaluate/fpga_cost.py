@@ -77,9 +77,15 @@ def _in_time(cost: FpgaCost, shipment: Shipment, clock: float) -> Check:
     spec = shipment.spec
     assert spec.sample_rate is not None
     time, allowed = cost.latency.step / clock, spec.pwm.delay or 1 / spec.sample_rate
-    detail = f"the law takes {cost.latency.law} clocks and the step {cost.latency.step}, {format_quantity(time, 's', 3)} of the {format_quantity(allowed, 's', 3)} allowed"
+    detail = (
+        f"the law takes {cost.latency.law} clocks and the step {cost.latency.step}, "
+        f"{format_quantity(time, 's', 3)} of the {format_quantity(allowed, 's', 3)} allowed"
+    )
     passed = time <= allowed
     if step := cost.resources.get("step"):
         passed &= step.longest_path <= 1 / clock
-        detail += f"; the logic should run at about {format_quantity(1 / step.longest_path, 'Hz', 2)}, against a clock of {format_quantity(clock, 'Hz')}"
+        detail += (
+            f"; the logic should run at about {format_quantity(1 / step.longest_path, 'Hz', 2)}, "
+            f"against a clock of {format_quantity(clock, 'Hz')}"
+        )
     return Check(f"Fits the time of {spec.target.name}", passed, "estimated", detail)

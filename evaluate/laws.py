@@ -63,7 +63,10 @@ def compare_laws(
             design.network, truth, tabulated=isinstance(design.law, TableLaw)
         )
     regions, error = (rows.get("network") or rows["merged"]).regions, static.error
-    title = f"integer {'table' if isinstance(design.law, TableLaw) else 'solver'}, {truth.spec.weight_bits} bits"
+    title = (
+        f"integer {'table' if isinstance(design.law, TableLaw) else 'solver'}, "
+        f"{truth.spec.weight_bits} bits"
+    )
     rows["integer"] = LawRow(
         title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"
     )

@@ -37,7 +37,10 @@ class Match:
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """The simulation's time zero is at `shift` on the capture's clock. `time` is the simulation's."""
+    """The simulation's time zero is at `shift` on the capture's clock.
+
+    `time` is the simulation's.
+    """
 
     trace: Trace
     shift: float
@@ -70,7 +73,10 @@ def assign_channels(
             for channel in capture.channels
         ]
         if None in guesses or len(set(guesses)) < len(guesses) or not guesses:
-            remedy = f"Name them in order, like channels={states.names[-1]},{states.names[0]}/7.5 for a sensor of 7.5 V/A; - skips one."
+            remedy = (
+                f"Name them in order, like channels={states.names[-1]},{states.names[0]}/7.5 for "
+                "a sensor of 7.5 V/A; - skips one."
+            )
             raise InputError(
                 "measured", f"the header does not tell which signals {labels} are", remedy
             )
@@ -188,7 +194,8 @@ def overlay_page(overlay: Overlay, converter: Converter, notes: Sequence[str]) -
         pictures = [
             (
                 embedded(drawn),
-                "The simulated line is the average over a switching period, and the shading its ripple.",
+                "The simulated line is the average over a switching period, and the shading "
+                "its ripple.",
             )
         ]
     title = f"{converter.spec.name}: measured against simulated"

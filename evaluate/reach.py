@@ -130,7 +130,9 @@ class Loop:
     def _cells_under(
         self, clamps: tuple[int, ...]
     ) -> tuple[list[tuple[Polyhedron, np.ndarray]], np.ndarray]:
-        """Where coordinates are below (-1) or above (1) the law's range: cells, and their images."""
+        """Where coordinates are below (-1) or above (1) the law's range: cells, and
+        their images.
+        """
         side = np.array(clamps)
         edge = np.where(side < 0, self._low, self._high)
         clamp = np.diag(np.append(side == 0, 1.0))

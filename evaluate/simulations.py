@@ -124,7 +124,9 @@ def _run(
 
 
 def _draw_parts(converter: Converter, plans: Iterable[Schedule]) -> list[dict[str, float]]:
-    """The corners of the tolerances first, as the worst case is usually there; then uniform draws."""
+    """The corners of the tolerances first, as the worst case is usually there; then
+    uniform draws.
+    """
     study = converter.spec.monte_carlo
     tolerances, samples = study.tolerances or {}, sum(len(p.reference) + p.lead_in for p in plans)
     if not tolerances or not samples:

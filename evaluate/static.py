@@ -66,7 +66,10 @@ def _within_tolerance(error: WorstError, truth: Truth) -> Check:
         detail = f"at most {detail}"
     else:
         share = format_bound(100 * error.share, digits=2)
-        detail = f"largest found {detail}. With {error.confidence:.1%} confidence, under {share}% of feasible states have more"
+        detail = (
+            f"largest found {detail}. With {error.confidence:.1%} confidence, under {share}% of "
+            "feasible states have more"
+        )
     return Check("Worst error", error.bound <= tolerance, _basis(error), detail)
 
 
@@ -78,7 +81,9 @@ def _sample_one_step(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.nda
 
 
 def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
-    """The exact MPC keeps its hard limits, so a law within tolerance passes them by only so much."""
+    """The exact MPC keeps its hard limits, so a law within tolerance passes them by only
+    so much.
+    """
     states, hard = truth.converter.states, np.zeros(violation.shape, bool)
     for limit in truth.problem.limits:
         hard[int(limit.side > 0), limit.state] = not limit.soft

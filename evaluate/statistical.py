@@ -1,4 +1,6 @@
-"""The worst error where there is no proof: fresh samples, then a search around the worst of them."""
+"""The worst error where there is no proof: fresh samples, then a search around the worst
+of them.
+"""
 
 from collections.abc import Callable
 

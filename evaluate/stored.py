@@ -58,7 +58,9 @@ class StoredRun:
         controller: str | None,
         channels: Sequence[str] | None,
     ) -> tuple[str, str, Overlay]:
-        """The scenario and controller that fit a capture best, of those allowed, and the overlay."""
+        """The scenario and controller that fit a capture best, of those allowed, and the
+        overlay.
+        """
         capture, converter = read_capture(capture_file), self.truth.converter
         signals = assign_channels(capture, converter, channels)
         if not self.plans:

@@ -151,12 +151,14 @@ def _advice(evidence: "Evidence") -> list[str]:
             point = truth.teacher.parameters.scaled(error.state)
             if truth.spec.mpc.terminal == "lqr_set" and truth.domain.excess(point) > -0.05:
                 options.append(
-                    "use mpc.terminal=lqr_cost, as the law is steepest at the edge of the feasible set"
+                    "use mpc.terminal=lqr_cost, as the law is steepest at the edge of the "
+                    "feasible set"
                 )
             advice.append(f"You can {'; '.join(options)}; or accept tolerance={reached}.")
     if network and evidence.exact_table_bytes is not None and evidence.exact_table_bytes < size:
         advice.append(
-            f"The merged exact law is smaller than the network: {evidence.exact_table_bytes:,} bytes "
+            "The merged exact law is smaller than the network: "
+            f"{evidence.exact_table_bytes:,} bytes "
             f"against {size:,}. deploy=exact ships it, with no error but rounding."
         )
     return advice

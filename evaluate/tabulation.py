@@ -73,7 +73,10 @@ def cost_table(summary: Summary) -> TextTable:
     def call(cost: Mapping[str, Any] | None) -> str:
         if cost is None:
             return "-"
-        return f"{cost['instructions']:,}{'' if cost['bounded'] else ' seen'} (about {cost['cycles']:,} cycles)"
+        return (
+            f"{cost['instructions']:,}{'' if cost['bounded'] else ' seen'} (about "
+            f"{cost['cycles']:,} cycles)"
+        )
 
     rows = [
         [
@@ -116,7 +119,10 @@ def _figures(summary: Summary) -> dict[str, str]:
         "Bits": str(integer["bits"]),
         "Regions": f"{integer['regions']:,}",
         "Table bytes": f"{integer['table_bytes']:,}",
-        "Worst error": f"{format_bound(error['max'])} ({'certified' if error['method'] == 'exact' else error['method']})",
+        "Worst error": (
+            f"{format_bound(error['max'])} "
+            f"({'certified' if error['method'] == 'exact' else error['method']})"
+        ),
         "MSE (sampled)": f"{error['mse']:.1e}",
     }
     if summary["relative_cost"]:

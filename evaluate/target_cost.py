@@ -18,7 +18,10 @@ _INTERRUPT_CYCLES = 40
 def cost_on_targets(
     shipment: Shipment, truth: Truth, header: str
 ) -> tuple[dict[str, CortexCost], list[Check]]:
-    """The cost on each Cortex-M core, and the checks. Only the spec's own target can fail to fit."""
+    """The cost on each Cortex-M core, and the checks.
+
+    Only the spec's own target can fail to fit.
+    """
     spec, step = shipment.spec, shipment.step
     assert step is not None
     costs: dict[str, CortexCost] = {}
@@ -61,11 +64,16 @@ def _fits(cost: CortexCost, shipment: Shipment) -> list[Check]:
         cycles, step = interrupt_cycles(cost, spec), cost.calls["step"]
         time, allowed = cycles / target.clock, spec.pwm.delay or 1 / spec.sample_rate
         detail = (
-            f"the step takes {'at most' if step.bounded else 'up to'} {step.instructions:,} instructions; the handler about "
-            f"{cycles:,} cycles, {format_quantity(time, 's', 3)}, {time * spec.sample_rate:.0%} of the period"
+            f"the step takes {'at most' if step.bounded else 'up to'} {step.instructions:,} "
+            "instructions; the handler about "
+            f"{cycles:,} cycles, {format_quantity(time, 's', 3)}, "
+            f"{time * spec.sample_rate:.0%} of the period"
         )
         if time > allowed:
-            detail += f", but is due in {format_quantity(allowed, 's')}. Lower sample_rate, raise pwm.delay, or use a faster target"
+            detail += (
+                f", but is due in {format_quantity(allowed, 's')}. Lower sample_rate, raise "
+                "pwm.delay, or use a faster target"
+            )
         checks.append(
             Check(f"Fits the time of {target.name}", time <= allowed, "estimated", detail)
         )

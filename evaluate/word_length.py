@@ -31,12 +31,12 @@ def deploy(
     # The error falls with the bits, but not steadily, so bisection could miss the fewest.
     for bits in range(2, 25):
         trial = truth.with_spec(spec.replace(bits=bits))
-        design = Design.of(trial, network)
-        if worst_error(design.law, trial, stream=1).bound <= 8 * spec.tolerance:
-            design = _tuned(design, trial)
-            if worst_error(design.law, trial, stream=1).bound <= spec.tolerance:
+        found = Design.of(trial, network)
+        if worst_error(found.law, trial, stream=1).bound <= 8 * spec.tolerance:
+            found = _tuned(found, trial)
+            if worst_error(found.law, trial, stream=1).bound <= spec.tolerance:
                 break
-    return trial, design
+    return trial, found
 
 
 def _tuned(design: Design, truth: Truth) -> Design:

@@ -27,7 +27,8 @@ def main(argv: Sequence[str]) -> bool:
 
     if arguments.path("out") is None and is_current(arguments.stored_run(), arguments.overrides):
         console.print(
-            f"{arguments.stored_run() / 'export'} is current: every check passed on these very files."
+            f"{arguments.stored_run() / 'export'} is current: every check passed on these "
+            "very files."
         )
         return True
 

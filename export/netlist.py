@@ -15,7 +15,10 @@ _MAX_CYCLES = 2_000
 
 
 def netlist(shipment: Shipment, converter: Converter) -> str:
-    """An open-loop start-up through a few periods of the resonance. Time 0 is a sampling instant."""
+    """An open-loop start-up through a few periods of the resonance.
+
+    Time 0 is a sampling instant.
+    """
     circuit, timing, model = converter.circuit, converter.timing, converter.dynamics
     assert circuit is not None
     period, tiny = timing.switching_period, 1e-6 * circuit.load  # SPICE has no zero resistance

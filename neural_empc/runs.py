@@ -54,7 +54,10 @@ def train(
 
 
 def compare(*runs: "Run | Folder") -> dict[str, dict[str, str]]:
-    """`python -m evaluate`: each run's figures, by its folder. `pandas.DataFrame` takes the result."""
+    """`python -m evaluate`: each run's figures, by its folder.
+
+    `pandas.DataFrame` takes the result.
+    """
     folders = [run.folder if isinstance(run, Run) else Path(run) for run in runs]
     table = comparison_table({str(folder): read_summary(folder) for folder in folders})
     return {
@@ -86,7 +89,10 @@ class Run:
         return law(given.reshape(-1, len(law.inputs))).reshape(*given.shape[:-1], -1)
 
     def control(self, **parameters: ArrayLike) -> np.ndarray:
-        """The shipped law's inputs, along the last axis. A parameter left out is at its equilibrium."""
+        """The shipped law's inputs, along the last axis.
+
+        A parameter left out is at its equilibrium.
+        """
         law = self._stored.design.law
         return law.outputs.physical(self.law(law.inputs.codes(self._points(parameters))))
 

@@ -137,7 +137,8 @@ class Converter:
         turns = np.abs(np.linalg.eigvals(self.dynamics.a).imag).max() * timing.period / (2 * np.pi)
         if turns > 1 / 8 and not self.dynamics.discrete:
             found.append(
-                f"the circuit resonates at {format_quantity(turns / timing.period, 'Hz', 3)}, which "
+                "the circuit resonates at "
+                f"{format_quantity(turns / timing.period, 'Hz', 3)}, which "
                 f"is sampled only {1 / turns:.1f} times a cycle: the model may miss what happens "
                 "between samples"
             )

@@ -74,7 +74,9 @@ def spectral_radius(matrix: np.ndarray) -> float:
 
 
 def sampled_cost(model: LinearModel, weights: np.ndarray, period: float) -> np.ndarray:
-    """The weights on [x, u] whose one term is the mean of `weights` over a period (Van Loan 1978)."""
+    """The weights on [x, u] whose one term is the mean of `weights` over a period (Van
+    Loan 1978).
+    """
     generator, scale = matrix_balance(model.generator * period, permute=False)
     size, inner = len(generator), scale @ weights @ scale
     norm = np.abs(inner).max()

@@ -100,7 +100,9 @@ class _LinearSimulator:
 
 
 def sampling_bias(converter: Converter) -> np.ndarray:
-    """By how much ripple makes each sample exceed its signal's mean, in the periodic steady state."""
+    """By how much ripple makes each sample exceed its signal's mean, in the periodic
+    steady state.
+    """
     if (circuit := converter.circuit) is None:
         return np.zeros(len(converter.states))
     model = converter.dynamics

@@ -1,6 +1,7 @@
 """The commands, run as a user runs them."""
 
 import json
+import signal
 import subprocess
 import sys
 
@@ -126,3 +127,29 @@ def test_evaluate_compares_runs_and_overlays_a_capture(default_run, run_copy, tm
     done = command("evaluate", default_run, "measured=scope.csv", "out=.", cwd=tmp_path)
     assert "Scenario start_up, controller shipped; its time 0 is at 1 s" in done.stdout
     assert (tmp_path / "measured.html").is_file()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("after", "how"),
+    [("Samples", "SIGKILL"), ("Static law", "SIGINT"), ("Switching simulation", "SIGKILL")],
+)
+def test_a_run_that_is_stopped_leaves_the_earlier_result_whole(run_copy, default_run, after, how):
+    line = [
+        sys.executable,
+        "-u",
+        "-m",
+        "training",
+        "converter=buck_stm32",
+        "deploy=exact",
+        f"out={run_copy}",
+    ]
+    with subprocess.Popen(
+        line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        assert any(f"s  {after}:" in printed for printed in process.stdout)
+        process.send_signal(getattr(signal, how))
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode in (130, -9)
+    for name in ("summary.json", *summary_of(default_run)["files"]):
+        assert (run_copy / name).read_bytes() == (default_run / name).read_bytes()

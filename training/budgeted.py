@@ -17,7 +17,9 @@ from training.fitting import Fitter
 
 _ATTEMPTS = 3
 _SPARE_UNITS = 2
-"""The search goes on this far past the budget, as cutting a larger network down finds better optima."""
+"""The search goes on this far past the budget, as cutting a larger network down finds
+better optima.
+"""
 
 
 def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:

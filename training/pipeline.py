@@ -28,7 +28,8 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
             if (backoff := more_backoff(certify_loop(design.law, truth)[1], truth)) is None:
                 break
             console.print(
-                f"Tightening the MPC's upper limits by {truth.converter.states.describe(backoff.values())}"
+                "Tightening the MPC's upper limits by "
+                f"{truth.converter.states.describe(backoff.values())}"
             )
             truth = establish_truth(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
             truth, design, history = make_design(truth)

@@ -99,7 +99,10 @@ class _Search:
         return [refined[0], *fits], refined
 
     def _affordable(self) -> int:
-        """How many networks of one size are worth comparing. Geometry is dear in many dimensions."""
+        """How many networks of one size are worth comparing.
+
+        Geometry is dear in many dimensions.
+        """
         return 8 if len(self.truth.teacher.parameters) <= 3 else 2
 
     def _deployed(self, fit: Fit) -> _Candidate:

@@ -14,7 +14,8 @@ _TRIM_BITS = 22
 
 
 class Integrator:
-    """Removes the offset of a wrong load or input voltage, by trimming the states that the law sees.
+    """Removes the offset of a wrong load or input voltage, by trimming the states that
+    the law sees.
 
     Another load needs another current at the same voltage, so the trim shifts the currents. The law
     then stays in its linear region, however large the step. A plant without currents has its output
@@ -68,7 +69,10 @@ class Integrator:
     def integrate(
         self, output: Fixed, reference: Fixed, wanted: list[Fixed], limited: Expression
     ) -> None:
-        """Update the trim. `limited` says that a current is at its limit, or the law not in charge."""
+        """Update the trim.
+
+        `limited` says that a current is at its limit, or the law not in charge.
+        """
         builder, inputs = self._builder, self._converter.inputs
         builder.heading(
             "Integrate the error once settled, and never while pushing against a limit."

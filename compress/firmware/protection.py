@@ -17,7 +17,9 @@ _MOST_FACES = 2
 def fall_back(
     builder: Builder, truth: Truth, parameters: dict[str, Fixed], wanted: list[Fixed]
 ) -> tuple[list[Fixed], Expression]:
-    """The inputs, with the fall-back LQR's in their place outside the feasible set; and whether so."""
+    """The inputs, with the fall-back LQR's in their place outside the feasible set; and
+    whether so.
+    """
     problem, signals = truth.problem, truth.teacher.parameters
     builder.heading("Well outside the feasible set the law means nothing, and a slow LQR acts.")
     outside = []

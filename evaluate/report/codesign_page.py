@@ -53,12 +53,15 @@ def front_table(points: Points, *, on_fpga: bool) -> TextTable:
 def codesign_page(name: str, points: Points, *, on_fpga: bool) -> str:
     feasible, front = [point for point in points if not point["breaks"]], _front(points, on_fpga)
     notes = [
-        f"{len(points):,} designs, of which {len(feasible):,} meet the constraints. The table is their Pareto front. Export one by repeating the command with point=N."
+        f"{len(points):,} designs, of which {len(feasible):,} meet the constraints. The "
+        "table is their Pareto front. Export one by repeating the command with point=N."
     ]
     if on_fpga:
         notes.append(
-            "The figures are for the static law. Cost is simulated from 1,000 random starts, relative to double precision. "
-            "Resources are from Yosys. Power, efficiency and the clock limit are estimates, from the target's coefficients."
+            "The figures are for the static law. Cost is simulated from 1,000 random "
+            "starts, relative to double precision. "
+            "Resources are from Yosys. Power, efficiency and the clock limit are estimates, "
+            "from the target's coefficients."
         )
     pictures = []
     if front:

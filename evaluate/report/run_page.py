@@ -98,18 +98,20 @@ def _choices(truth: Truth) -> TextTable:
         ],
         [
             "Sampling",
-            f"every {format_quantity(timing.period, 's')}, acting {format_quantity(timing.delay, 's')} later",
+            f"every {format_quantity(timing.period, 's')}, acting "
+            f"{format_quantity(timing.delay, 's')} later",
         ],
         [
             "PWM",
-            f"{format_quantity(1 / timing.switching_period, 'Hz')}, {timing.counts:,} counts, {spec.pwm.alignment}-aligned",
+            f"{format_quantity(1 / timing.switching_period, 'Hz')}, {timing.counts:,} "
+            f"counts, {spec.pwm.alignment}-aligned",
         ],
         ["Horizon", f"{mpc.horizon} steps, terminal {mpc.terminal}"],
         ["State weights", matrix(mpc.state_weights)],
         ["Input weight", matrix(mpc.input_weight)],
         [
             "Estimator",
-            f"{spec.firmware.estimator}{', with an integrator' if spec.firmware.integrator else ''}",
+            f"{spec.firmware.estimator}" + ", with an integrator" * bool(spec.firmware.integrator),
         ],
     ]
     for name, (unit, low, high) in truth.teacher.parameters.listed().items():

@@ -16,7 +16,10 @@ _MOST_POINTS = 1_500
 
 
 def against_baselines(runs: Mapping[str, Transient], converter: Converter) -> str:
-    """The first run is the shipped controller's. Its ripple is shaded, and it sets the time axis."""
+    """The first run is the shipped controller's.
+
+    Its ripple is shaded, and it sets the time axis.
+    """
     first = next(iter(runs.values()))
     with figure(5.2) as drawn:
         panels, rows = _panels(drawn, converter, first, with_input=True), _window(first, converter)

@@ -40,7 +40,8 @@ class Engine:
     @property
     def lanes(self) -> list[dict]:
         """The widths of each dot product's weights, products and sum."""
-        largest, lanes = np.array([*self.operands.values(), 1]), []
+        largest = np.array([*self.operands.values(), 1])
+        lanes: list[dict] = []
         for rows, shifts in zip(self.rows.swapaxes(0, 1), self.shifts.T, strict=True):
             products = np.abs(rows) * largest
             lanes.append(

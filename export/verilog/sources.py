@@ -69,11 +69,8 @@ def bench_files(
     }
     if step and step_codes is not None:
         first = (np.arange(len(step_codes)) == 0)[:, None, None].repeat(step_codes.shape[1], axis=1)
-        tables["step"] = np.vstack(
-            np.concatenate([first, step_codes, expected_steps(step, step_codes)], axis=2).swapaxes(
-                0, 1
-            )
-        )
+        runs = np.concatenate([first, step_codes, expected_steps(step, step_codes)], axis=2)
+        tables["step"] = runs.swapaxes(0, 1).reshape(-1, runs.shape[2])
     heading = (
         f"// {shipment.warning}\n" * bool(shipment.warning)
         + "// Reset first?, the inputs, the outputs, the status.\n"

@@ -84,10 +84,8 @@ def synthesise(source: bytes, top: str, family: str, delays: Delays) -> Resource
     with _holding({"design.v": source}) as folder:
         cells = list(_netlist(folder, top, family)["cells"].values())
     counts = Counter(map(_kind, cells))
-    return Resources(
-        *(counts[kind] for kind in ("luts", "flip_flops", "dsps", "block_rams")),
-        _longest_path(cells, delays),
-    )
+    used = {kind: counts[kind] for kind in ("luts", "flip_flops", "dsps", "block_rams")}
+    return Resources(**used, longest_path=_longest_path(cells, delays))
 
 
 def placed_clock(source: bytes, top: str) -> float:
@@ -120,7 +118,10 @@ def _require_pass(printed: str) -> None:
 
 def _netlist(folder: Path, top: str, family: str) -> dict[str, Any]:
     no_latch = "select -assert-none t:$dlatch t:$adlatch t:$dlatchsr"
-    script = f"read_verilog design.v; hierarchy -top {top}; proc; {no_latch}; {_FLOWS[family]} -top {top}; write_json netlist.json"
+    script = (
+        f"read_verilog design.v; hierarchy -top {top}; proc; {no_latch}; {_FLOWS[family]} -top "
+        f"{top}; write_json netlist.json"
+    )
     YOSYS.run(["-q", "-p", script], folder)
     return json.loads((folder / "netlist.json").read_text())["modules"][top]
 

@@ -77,9 +77,12 @@ def test_a_description_stays_a_comment(random_shipment, tool):
 
 def test_the_self_test_passes_where_int_has_16_bits(default_run, tmp_path, tool):
     (tmp_path / "main.c").write_text(
-        '#define BUCK_STM32_NO_MAIN\n#include "buck_stm32_selftest.c"\n#include <avr/io.h>\n#include <avr/sleep.h>\n'
-        'int main(void) { const char *text = buck_stm32_selftest() || sizeof(int) != 2 ? "wrong\\n" : "right\\n";'
-        "  UCSR0B = 1 << TXEN0; for (; *text; text++) { while (!(UCSR0A & 1 << UDRE0)) {} UDR0 = (uint8_t)*text; }"
+        '#define BUCK_STM32_NO_MAIN\n#include "buck_stm32_selftest.c"\n#include '
+        "<avr/io.h>\n#include <avr/sleep.h>\n"
+        "int main(void) { const char *text = buck_stm32_selftest() || sizeof(int) != 2 ? "
+        '"wrong\\n" : "right\\n";'
+        "  UCSR0B = 1 << TXEN0; for (; *text; text++) { while (!(UCSR0A & 1 << UDRE0)) {} "
+        "UDR0 = (uint8_t)*text; }"
         "  sleep_mode(); }"
     )
     flags = ["-mmcu=atmega1284p", "-Os", "-Wall", "-Wconversion", f"-I{default_run / 'export'}"]

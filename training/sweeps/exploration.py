@@ -28,7 +28,9 @@ DESIGNS, PAGE = "designs.json", "codesign.html"
 
 
 def explore(argv: Sequence[str]) -> bool:
-    """True if some design meets the constraints or, with `point=`, if that one passes its checks."""
+    """True if some design meets the constraints or, with `point=`, if that one passes
+    its checks.
+    """
     launcher, rest = split_launcher(argv)
     arguments = Arguments.parse(rest, options=("converter", "spec", "out", "point", "force"))
     given = arguments.spec()
