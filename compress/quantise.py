@@ -81,7 +81,8 @@ class _Rounder:
             forms.append(self._channel(law, used, MinMax(renumbered)))
         if not forms:
             raise SolverError(
-                f"A law of {len(law.regions):,} regions is too large for this form. Use form=auto, with a network."
+                f"A law of {len(law.regions):,} regions is too large for this form. Use "
+                "form=auto, with a network."
             )
         return min(forms, key=lambda channel: (channel.operations, channel.table_bytes))
 

@@ -4,14 +4,12 @@ import csv
 import re
 import unicodedata
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from conf.errors import InputError
-from conf.quantities import parse_quantity
 from conf.text import read_text
 
 MAX_BYTES = 200_000_000
@@ -19,7 +17,22 @@ MAX_BYTES = 200_000_000
 _FIELD = "measured"
 _LEAST_ROWS = 8
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GAP = re.compile(r"|[-*?]+|nan|[+-]?inf|n/?a|#n/a|null|none", re.IGNORECASE)
+_NUMERIC = re.compile(r"[(+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?[)-]?( ?[munμk]?[VAs])?")
+"""Looser, so that a number in an odd spelling is refused by name and never skipped as a word."""
+_UNITS = {"v": "V", "volt": "V", "volts": "V", "a": "A", "amp": "A", "amps": "A", "ampere": "A"}
+_UNITS |= {"amperes": "A", "s": "s", "sec": "s", "second": "s", "seconds": "s"}
+_PREFIXES = {
+    "": 1.0,
+    "k": 1e3,
+    "m": 1e-3,
+    "u": 1e-6,
+    "μ": 1e-6,
+    "n": 1e-9,
+    "milli": 1e-3,
+    "micro": 1e-6,
+}
+"""In either case: a heading in capitals still means milli."""
+_GAP = re.compile(r"|[-*?]+|nan|[+-]?inf(inity)?|n/?a|#[a-z/0]+[!?]?|null|none", re.IGNORECASE)
 _OVERRANGE = 1e30
 """Instruments write 9.9e37 for a reading off the screen."""
 
@@ -43,42 +56,15 @@ class Capture:
 
 def read_capture(path: Path) -> Capture:
     """The first numeric column is time, unless a header names another. The rest are channels."""
-    lines = (
-        unicodedata.normalize("NFKC", read_text(path, _FIELD, MAX_BYTES))
-        .replace("−", "-")
-        .split("\n")
-    )
+    text = unicodedata.normalize("NFKC", read_text(path, _FIELD, MAX_BYTES)).replace("−", "-")
+    lines = text.split("\n")
     rows = _split(lines, _delimiter(lines))
-    numeric = [[k for k, cell in enumerate(row) if _NUMBER.fullmatch(cell)] for row in rows]
-    counts = np.bincount([k for found in numeric for k in found], minlength=1)
-    columns = np.flatnonzero(counts >= max(counts.max() / 10, _LEAST_ROWS)).tolist()
-    if len(columns) < 2:
-        remedy = "Save the capture as CSV, with a column of time and one for each channel."
-        raise InputError(_FIELD, f"{path} has no two columns of numbers", remedy)
-    body = [number for number, found in enumerate(numeric) if columns[0] in found]
-    # A preamble's stray numbers, such as a record length, come before the last line of headings.
-    texts = [
-        n
-        for n in range(body[len(body) // 2])
-        if _is_heading(rows[n], columns) and n < body[0] + 100
-    ]
-    body = [number for number in body if number > max(texts, default=-1)]
-    while len(body) > _LEAST_ROWS and len(set(numeric[body[0]]) & set(columns)) < 2:
-        body.pop(0)
-    for number in range(body[0], body[-1]):
-        if len(set(numeric[number]) & set(columns)) and not _GAP.fullmatch(
-            _cell(rows[number], columns[0])
-        ):
-            _number(_cell(rows[number], columns[0]), path, number)
+    columns, headings, body = _layout(rows, path)
     table = np.array([[_number(_cell(rows[n], k), path, n) for k in columns] for n in body])
     _require_one_decimal_mark(rows, body, columns, path)
 
-    headings = [rows[n] for n in texts[-2:] if n > texts[-1] - 3]
     labels = [" ".join(filter(None, (_cell(row, k) for row in headings))) for k in columns]
-    named = [
-        k for k, label in enumerate(labels) if _unit(label, ("s",))[0] or "time" in label.lower()
-    ]
-    clock = named[0] if named else 0
+    clock = next((k for k, label in enumerate(labels) if _unit(label, ("s",))[0]), 0)
     time = _seconds(table[:, clock], labels[clock], headings)
     order = np.argsort(time, kind="stable")[: np.isfinite(time).sum()]
     if len(np.unique(time[order])) < max(len(order) / 2, _LEAST_ROWS):
@@ -93,6 +79,26 @@ def read_capture(path: Path) -> Capture:
                 Channel(label or f"column {columns[k] + 1}", unit, scale * table[order, k])
             )
     return Capture(time[order], channels)
+
+
+def _layout(rows: list[list[str]], path: Path) -> tuple[list[int], list[list[str]], list[int]]:
+    """The numeric columns, the one or two rows of headings, and the indices of the data rows."""
+    numeric = [{k for k, cell in enumerate(row) if _NUMERIC.fullmatch(cell)} for row in rows]
+    counts = np.bincount([k for found in numeric for k in found], minlength=1)
+    columns = np.flatnonzero(counts >= max(counts.max() / 10, _LEAST_ROWS)).tolist()
+    if len(columns) < 2:
+        remedy = "Save the capture as CSV, with a column of time and one for each channel."
+        raise InputError(_FIELD, f"{path} has no two columns of numbers", remedy)
+    timed = [n for n, found in enumerate(numeric) if columns[0] in found]
+    # A preamble's stray numbers, such as a record length, come before the last line of headings.
+    texts = [
+        n
+        for n in range(min(timed[len(timed) // 2], timed[0] + 100))
+        if _is_heading(rows[n], columns)
+    ]
+    first = max(texts, default=-1) + 1
+    body = [n for n in range(first, timed[-1] + 1) if numeric[n] & set(columns)]
+    return columns, [rows[n] for n in texts[-2:] if n > texts[-1] - 3], body
 
 
 def _delimiter(lines: Sequence[str]) -> str:
@@ -132,13 +138,17 @@ def _cell(row: Sequence[str], column: int) -> str:
 
 
 def _is_heading(row: Sequence[str], columns: Sequence[int]) -> bool:
-    first = _cell(row, columns[0])
+    """Words over the columns. Only a channel's number, as in `x-axis,1,2`, may be a numeral."""
+    first, *rest = (_cell(row, k) for k in columns)
     words = [
-        cell
-        for k in columns
-        if not _NUMBER.fullmatch(cell := _cell(row, k)) and not _GAP.fullmatch(cell)
+        cell for cell in (first, *rest) if not (_NUMERIC.fullmatch(cell) or _GAP.fullmatch(cell))
     ]
-    return bool(words) and not _NUMBER.fullmatch(first)
+    readings = (
+        len(words) == 1
+        and any(re.search(r"\d[.,]\d", cell) for cell in (first, *rest))
+        and re.search(r"\d", first)
+    )
+    return bool(words) and not _NUMERIC.fullmatch(first) and not readings
 
 
 def _number(cell: str, path: Path, index: int) -> float:
@@ -169,23 +179,14 @@ def _require_one_decimal_mark(
 
 
 def _unit(label: str, wanted: Sequence[str]) -> tuple[str, float]:
-    """The unit that ends a heading, as in `CH1 (mV)` or `Volt`, and its size in SI units."""
-    for word in re.findall(r"[^\W\d_]+", label)[::-1][:1]:
-        for unit in wanted:
-            with suppress(ValueError):
-                scale = parse_quantity(f"1 {word}", unit)
-                if scale != parse_quantity("1", unit) * _bare_prefix(word):
-                    return unit, scale
-    kinds = {"V": "volt", "A": "curr"}
-    return next((unit for unit in wanted if kinds.get(unit, "\0") in label.lower()), ""), 1.0
-
-
-def _bare_prefix(word: str) -> float:
-    """The value of a word that is a prefix alone, and so no unit; else NaN."""
-    try:
-        return parse_quantity(f"1 {word}", "")
-    except ValueError:
-        return np.nan
+    """The last unit in a heading, as in `CH1 (mV)` or `Volt`, and its size in SI units."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?i)\bch(annel)? ?[a-d]\b", "", label).lower())
+    for word in reversed(words):
+        for prefix, size in _PREFIXES.items():
+            if word.startswith(prefix) and (unit := _UNITS.get(word[len(prefix) :])) in wanted:
+                return str(unit), size
+    hints = {"V": "volt", "A": "curr", "s": "time"}
+    return next((unit for unit in wanted if hints[unit] in label.lower()), ""), 1.0
 
 
 def _seconds(column: np.ndarray, label: str, headings: Sequence[Sequence[str]]) -> np.ndarray:

@@ -44,6 +44,10 @@ STYLES = {
         "Zeit [µs];U [V];I [mA]\n" + rows("{t:.0f};{v};{i:.2f}", TIME * 1e6, AMPS * 1e3)
     ).encode("cp1252"),
     "spaces and a footer": (PLAIN.replace(",", "   ") + "\nEnd of data\n").encode(),
+    "capitals": (
+        "TIME (MS),CHANNEL A (V),CHANNEL B (MA)\n"
+        + rows("{t:.2f},{v},{i:.2f}", TIME * 1e3, AMPS * 1e3)
+    ).encode(),
     "row numbers": ("n,time,v_out,i_l\n" + rows("{n},{t:.5f},{v},{i}")).encode(),
 }
 
@@ -68,6 +72,8 @@ def test_empty_and_overrange_cells_are_gaps(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (PLAIN.replace("-0.00020", "(0.00020)"), r"line 2: '\(0.00020\)' is not a number"),
+        ("t;U (V);I (mA)\n" + rows("{t:.5f};{v};1,{n:03}.5"), "no thousands separators"),
         ("just\nwords\n", "no two columns of numbers"),
         (PLAIN.replace("\n0.00100,", "\n0.00100,oops"), "line 122: 'oops.*' is not a number"),
         (PLAIN.replace(",", ";").replace("0.00100", "0,00100"), "both points and commas"),
