@@ -19,6 +19,7 @@ REEXPORTING = (
     "firmware",
     "hardware",
     "scenarios",
+    "compensator",
     "monte_carlo",
     "acceptance",
 )

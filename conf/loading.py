@@ -5,6 +5,7 @@ evaluate `${...}` in them.
 """
 
 from collections.abc import Mapping
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
+from conf.capture import read_capture
 from conf.catalogue import shipped
 from conf.errors import InputError, suggest
 from conf.names import nearest_name
+from conf.sections import MAX_WAVEFORM_POINTS
 from conf.spec import Spec
 from conf.yaml_text import read_yaml
 
@@ -35,10 +38,37 @@ def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, An
         settings = _compose("converter", source)
     else:
         settings = dict(source)
-    settings = _with_board(settings, folder)
+    settings = _with_files(settings, folder)
     for key, value in sorted(overrides.items(), key=lambda item: item[0].count(".")):
-        settings = _with_board(_overridden(settings, key.split("."), value, key), Path())
+        settings = _with_files(_overridden(settings, key.split("."), value, key), Path())
     return Spec.parse(settings)
+
+
+def _with_files(settings: Settings, folder: Path) -> Settings:
+    """Read in what the settings only name, so that a stored spec stands alone."""
+    settings = _with_board(settings, folder)
+    return settings | {"scenarios": _with_waveforms(settings.get("scenarios"), folder)}
+
+
+def _with_waveforms(node: Any, folder: Path, field: str = "scenarios") -> Any:
+    if not isinstance(node, Mapping):
+        return node
+    if not isinstance(node.get("file"), str | Path):
+        return {
+            key: _with_waveforms(value, folder, f"{field}.{key}") for key, value in node.items()
+        }
+    capture = read_capture(folder / node["file"], f"{field}.file")
+    if len(capture.channels) != 1 or len(capture.time) > MAX_WAVEFORM_POINTS:
+        remedy = (
+            f"Give one column of time and one of values, in at most {MAX_WAVEFORM_POINTS:,} rows."
+        )
+        raise InputError(f"{field}.file", "the table has the wrong shape", remedy)
+    rows = zip(
+        (capture.time - capture.time[0]).tolist(), capture.channels[0].values.tolist(), strict=True
+    )
+    return {key: value for key, value in node.items() if key != "file"} | {
+        "points": [row for row in rows if not isnan(row[1])]
+    }
 
 
 def _with_board(settings: Settings, folder: Path) -> Settings:

@@ -20,6 +20,7 @@ from conf.schema import (
 
 MAX_HORIZON = 200
 MAX_LAYER_SIZE = 16
+MAX_WAVEFORM_POINTS = 2_000
 MAX_SAMPLES = 1_000_000
 
 Name = Annotated[str, AfterValidator(check_name)]
@@ -58,6 +59,33 @@ class Mpc(Section):
     tighten: bool = False
     backoff: dict[str, Unparsed] = Field(default_factory=dict)
     max_regions: Count = Field(3_000, ge=0, le=100_000)
+
+
+class Preview(Section):
+    """Velocity-form MPC that knows the next `steps` samples of the reference.
+
+    The weights multiply squared changes from one sample to the next, against 1 on the error.
+    """
+
+    steps: Count = Field(4, ge=0, le=8)
+    state_weights: tuple[Annotated[Number, Field(ge=0)], ...] | None = None
+    input_weight: Matrix | None = None
+
+
+class OneStep(Section):
+    """MPC over one period of the exact sampled-data model, in place of the linear MPC."""
+
+    method: Literal["improved", "exact", "polynomial"] = "improved"
+
+
+class Compensator(Section):
+    """A further baseline: duty = gain * error * the product of (1 + s / zero), over that of
+    (1 + s / pole). They are in rad/s, and a pole at 0 is an integrator.
+    """
+
+    gain: Number
+    zeros: tuple[Annotated[Number, Field(gt=0)], ...] = ()
+    poles: tuple[Annotated[Number, Field(ge=0)], ...] = Field((0.0,), min_length=1)
 
 
 class Tracking(Section):
@@ -161,6 +189,7 @@ class Sensing(Section):
     adc_reference: Annotated[Volts, Field(gt=0)] | None = None
     sensors: dict[str, Sensor] = Field(default_factory=dict)
     current_sensor: bool = True
+    load_sensor: bool = False
     instant: Share | None = None
     noise: Number = Field(0.5, ge=0, le=100)
     median: Count = Field(1, ge=1, le=15)
@@ -181,6 +210,7 @@ class Firmware(Section):
     blend: Number = Field(0.5, gt=0, le=1)
     observer_speed: Number = Field(1.0, ge=0.01, le=100)
     integrator: bool | None = None
+    fallback: bool = True
     fallback_state_weights: Matrix | None = None
     fallback_input_weight: Matrix | None = None
 
@@ -194,6 +224,10 @@ class Waveform(Section):
     over: Seconds = 0.0
     amplitude: Unparsed = None
     frequency: Hertz | None = None
+    points: tuple[tuple[Seconds, Unparsed], ...] | None = Field(
+        None, min_length=1, max_length=MAX_WAVEFORM_POINTS
+    )
+    """Times after `at`, and values, joined by straight lines. `file` in a spec becomes these."""
 
 
 class Scenario(Section):

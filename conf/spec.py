@@ -41,6 +41,8 @@ class Spec(Section):
     limits: dict[str, Unparsed]
     tracking: sections.Tracking = sections.Tracking()
     mpc: sections.Mpc = sections.Mpc()
+    preview: sections.Preview | None = None
+    one_step: sections.OneStep | None = None
 
     target: sections.Target = sections.Target(name="generic")
     sensing: sections.Sensing = sections.Sensing()
@@ -59,6 +61,7 @@ class Spec(Section):
     seed: Count = Field(0, ge=0, lt=2**32)
 
     scenarios: dict[str, sections.Scenario] | None = Field(None, max_length=32)
+    compensator: sections.Compensator | None = None
     monte_carlo: sections.MonteCarlo = sections.MonteCarlo()
     acceptance: sections.Acceptance = sections.Acceptance()
     codesign: sections.Codesign = sections.Codesign()

@@ -1,14 +1,15 @@
 """From a converter's spec to its MPC problem, with defaults for whatever the spec leaves out."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from conf.errors import InputError
 from conf.schema import quantity
-from conf.sections import MAX_HORIZON, Mpc
+from conf.sections import MAX_HORIZON, Mpc, Preview
 from data_gen.mpc import Limit, MpcProblem
+from data_gen.preview import PreviewProblem
 from data_gen.teacher import MpcTeacher
 from data_gen.weights import default_weights, weight_matrix
 from plant.converter import Converter
@@ -43,7 +44,7 @@ def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
         )
         raise InputError("mpc.blocks", problem, "Shorten them.")
     parameters = states + converter.tracked
-    if mpc.slew is not None:
+    if mpc.slew is not None or converter.spec.preview:
         parameters += Signals.of({f"last_{name}": row for name, row in inputs.listed().items()})
     if len(parameters) > MAX_PARAMETERS:
         problem = (
@@ -63,6 +64,8 @@ def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
         slew=mpc.slew,
         blocks=blocks,
     )
+    if converter.spec.preview:
+        posed = _with_preview(posed, converter)
     posed = _starting_up(posed, converter, may_lengthen=given.horizon is None)
     return posed, mpc.with_defaults(horizon=posed.horizon)
 
@@ -71,9 +74,54 @@ def start_up_point(problem: MpcProblem, converter: Converter) -> np.ndarray:
     """The scaled parameters at start-up: the constants nominal, and the last inputs idle."""
     point = problem.parameters.physical(problem.equilibrium[0])
     point[: problem.order] = converter.start_up
-    if problem.slew is not None:
+    if len(problem.moving) > problem.order:
         point[-len(problem.inputs) :] = converter.idle_input
     return problem.parameters.scaled(point).clip(-1, 1)
+
+
+def complete_preview(converter: Converter) -> Preview | None:
+    """By default a change of an input costs as much as the error that it could make in a step."""
+    if (preview := converter.spec.preview) is None:
+        return None
+    model, output = converter.model, converter.output
+    effect = np.abs(model.b[output]) + np.abs(model.a[output] @ model.b)
+    scale = converter.states.half_range
+    return preview.with_defaults(
+        state_weights=tuple(float(f"{0.1 * x:.3g}") for x in (scale[output] / scale) ** 2),
+        input_weight=(tuple(float(f"{x:.3g}") for x in effect**2),),
+    )
+
+
+def _with_preview(problem: MpcProblem, converter: Converter) -> PreviewProblem:
+    preview, states = complete_preview(converter), converter.states
+    assert preview is not None
+    if "reference" not in converter.ranges:
+        raise InputError(
+            "preview", "the reference is fixed", "Give tracking.reference: [min, max]."
+        )
+    if (
+        problem.terminal_set
+        or problem.blocks
+        or converter.spec.one_step
+        or any(x.soft for x in problem.limits)
+    ):
+        remedy = "Leave out one_step, mpc.blocks, the terminal set and soft limits."
+        raise InputError("preview", "it does not combine with these options", remedy)
+    if len(preview.state_weights or ()) != len(states):
+        raise InputError(
+            "preview.state_weights",
+            "the length is wrong",
+            f"Give one for each of {', '.join(states.names)}.",
+        )
+    inputs = weight_matrix(
+        preview.input_weight, converter.inputs, "preview.input_weight", definite=True
+    )
+    shared = {field.name: getattr(problem, field.name) for field in fields(problem)}
+    weights, phases = (
+        np.append(preview.state_weights or (), np.diag(inputs)),
+        max(len(converter.currents), 1),
+    )
+    return PreviewProblem(**shared, change_weights=weights, output=converter.output, phases=phases)
 
 
 def _with_weights(mpc: Mpc, converter: Converter) -> Mpc:

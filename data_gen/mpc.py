@@ -60,6 +60,11 @@ class MpcProblem:
         """The number of states."""
         return len(self.rest) - len(self.inputs)
 
+    @property
+    def moving(self) -> list[int]:
+        """The parameters that change in closed loop: the states, and the last inputs if any."""
+        return [*range(self.order), *range(len(self.model.state), len(self.parameters))]
+
     @cached_property
     def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
         """The nominal parameters and inputs."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from data_gen.mpc import MpcProblem
+from data_gen.preview import PreviewProblem
 
 
 def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,3 +71,31 @@ def solve_each(
 def _root(weights: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(weights)
     return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def solve_preview_reference(
+    problem: PreviewProblem, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`solve_reference` for the velocity form."""
+    model, parameters, inputs, n = problem.model, problem.parameters, problem.inputs, problem.order
+    start, u = cp.Parameter(len(parameters)), cp.Variable((problem.steps, len(inputs)))
+    given = parameters.centre + cp.multiply(parameters.half_range, start)
+    x, last, cost, constraints = given[: len(model.state)], given[len(model.state) :], 0, []
+    for k, weights in enumerate(problem.stage_weights):
+        duty = inputs.centre + cp.multiply(inputs.half_range, u[k])
+        following = model.state + model.a @ (x - model.state) + model.b @ (duty - model.input)
+        reference = given[problem.references[min(k, len(problem.references) - 1)]]
+        errors = cp.hstack([(following - x)[:n], (following[problem.output] - reference)[None]])
+        cost += cp.sum_squares(errors @ _root(weights)) + cp.sum_squares(
+            problem.imbalance @ following[:n]
+        )
+        cost += cp.sum_squares(cp.multiply(np.sqrt(problem.change_weights[n:]), duty - last))
+        if k < problem.horizon:
+            scaled = (following[:n] - parameters.centre[:n]) / parameters.half_range[:n]
+            constraints += [
+                cp.abs(u[k]) <= 1,
+                *(x.side * scaled[x.state] <= x.level for x in problem.limits),
+            ]
+            constraints += [cp.abs(duty - last) <= problem.slew] if problem.slew else []
+        x, last = following, duty
+    return solve_each(cp.Problem(cp.Minimize(cost), constraints), start, u, points)

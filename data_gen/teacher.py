@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from data_gen.mpc import MpcProblem
+from data_gen.preview import PreviewProblem
 from data_gen.qp import ParametricQp, QpSolver
 from plant.converter import Converter
 from plant.signals import Port, Signals
@@ -16,8 +17,8 @@ _INTERNAL_CODES = 4096
 class Teacher(Protocol):
     """A batched map from named, bounded parameters to optimal inputs. All values are scaled.
 
-    The firmware supplies each parameter by its name: a state, `reference`, `v_in`, `i_extra`, or
-    `last_` and the name of an input.
+    The firmware supplies each parameter by its name: a state, `reference`, `reference_K`, `v_in`,
+    `i_extra`, or `last_` and the name of an input.
     """
 
     parameters: Signals
@@ -49,9 +50,11 @@ class MpcTeacher:
         return self._solver.outputs(points)
 
     def second_opinion(self, points: np.ndarray) -> tuple[str, np.ndarray, np.ndarray]:
-        from data_gen.reference import solve_reference  # cvxpy takes a second to load
+        from data_gen import reference  # cvxpy takes a second to load
 
-        return "cvxpy", *solve_reference(self.problem, points)
+        if isinstance(self.problem, PreviewProblem):
+            return "cvxpy", *reference.solve_preview_reference(self.problem, points)
+        return "cvxpy", *reference.solve_reference(self.problem, points)
 
 
 def parameter_codes(converter: Converter, parameters: Signals) -> Port:

@@ -13,9 +13,10 @@ from conf.spec import Spec
 from conf.stored_spec import spec_bytes
 from data_gen.explicit import solve_explicit
 from data_gen.fallback import fallback_law
-from data_gen.formulation import formulate
+from data_gen.formulation import complete_preview, formulate
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.mpc import MpcProblem
+from data_gen.one_step import OneStepTeacher
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset, landmarks, sample_uniformly
 from data_gen.teacher import MpcTeacher, Teacher, parameter_codes
@@ -48,6 +49,11 @@ class Truth:
     @property
     def problem(self) -> MpcProblem:
         return self.teacher.problem
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the teacher controls the linear model, so that proofs on that model apply."""
+        return self.teacher.qp is not None
 
     @cached_property
     def domain(self) -> Polyhedron:
@@ -97,9 +103,10 @@ def pose(spec: Spec) -> tuple[Converter, Teacher]:
     """The converter and its teacher. A spec that gets through here is valid."""
     converter = build_converter(spec)
     problem, mpc = formulate(converter)
-    teacher = MpcTeacher(problem)
+    teacher: Teacher = OneStepTeacher(converter, problem) if spec.one_step else MpcTeacher(problem)
     completed = complete_scenarios(converter, problem.loop_rate).replace(
         mpc=mpc,
+        preview=complete_preview(converter),
         samples=spec.samples.with_defaults(train=500 * len(teacher.parameters) ** 2),
         firmware=converter.spec.firmware.with_defaults(
             fallback_state_weights=mpc.state_weights, fallback_input_weight=mpc.input_weight

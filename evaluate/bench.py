@@ -80,11 +80,13 @@ def simulate(
         np.array([[name == state for state in converter.states.names] for name in port.names])
         / port.scale[:, None]
     )
+    per_ampere = np.array([name == "i_out" for name in port.names]) / port.scale
     low, high = port.min, port.max
 
     records, compares = [], []
     for k in range(len(order)):
-        codes = np.minimum(np.maximum(np.rint(offsets[k] + gains @ plant.signals), low), high)
+        exact = offsets[k] + gains @ plant.signals + per_ampere * plant.signals[-1] / (load[k] or 1)
+        codes = np.minimum(np.maximum(np.rint(exact), low), high)
         before, compare = compare, step(codes.astype(np.int64))
         records.append(plant.run(before, compare, v_in[k], load[k]))
         compares.append(compare)

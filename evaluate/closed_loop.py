@@ -43,6 +43,10 @@ def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate 
     """A proof from the largest start set that allows one; else a counterexample; else no
     verdict.
     """
+    if not truth.is_linear:
+        return Check(
+            NAME, None, "certified", "this teacher is not designed on the linear model"
+        ), None
     start_up = start_up_point(truth.problem, truth.converter)
     if fault := _counterexample(law, truth, start_up):
         return Check(NAME, False, "simulated", f"from start-up, {fault}"), None

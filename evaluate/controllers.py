@@ -1,9 +1,10 @@
 """The shipped controller and the baselines, each ready for the bench."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
+from scipy.signal import bilinear
 
 from compress.firmware.step import build_step
 from compress.program import Program
@@ -54,6 +55,7 @@ def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
             build_step(truth, program.law, linear=lqr),
             on_codes(lambda x: homogeneous(x[:, shared]) @ lqr.T),
         ),
+        **({"compensator": _compensator(truth, program)} if truth.spec.compensator else {}),
         "integrator": _feedforward(truth, program, integrating=True),
         "open loop": _feedforward(truth, program, integrating=False),
     }
@@ -85,7 +87,7 @@ def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Contro
 
         def step(codes: np.ndarray) -> np.ndarray:
             read = dict(zip(port.names, port.physical(codes), strict=True))
-            reference = read.get("reference", converter.reference)
+            reference = _reference(read, converter.reference)
             if integrating:
                 u[:] = np.clip(
                     u + gain * per_volt * (reference - read[converter.states.names[output]]),
@@ -99,3 +101,38 @@ def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Contro
         return step
 
     return Controller(port, start)
+
+
+def _compensator(truth: Truth, program: Program) -> Controller:
+    """The spec's linear compensator by Tustin's rule.
+
+    It remembers clipped outputs, not wound-up ones.
+    """
+    converter, port, design = truth.converter, program.inputs, truth.spec.compensator
+    assert design is not None
+    numerator, denominator = np.array([design.gain]), np.ones(1)
+    for zero in design.zeros:
+        numerator = np.polymul(numerator, np.array([1 / zero, 1]))
+    for pole in design.poles:
+        denominator = np.polymul(denominator, np.array([1 / pole, 1] if pole else [1, 0]))
+    b, a = bilinear(numerator, denominator, 1 / converter.timing.period)
+    inputs, sensed = converter.inputs, converter.states.names[converter.output]
+
+    def start() -> Step:
+        errors, outputs = np.zeros(len(b)), np.full(len(a) - 1, converter.idle_input[0])
+
+        def step(codes: np.ndarray) -> np.ndarray:
+            read = dict(zip(port.names, port.physical(codes), strict=True))
+            errors[:] = _reference(read, converter.reference) - read[sensed], *errors[:-1]
+            u = np.clip(b @ errors - a[1:] @ outputs, inputs.low, inputs.high)
+            outputs[:] = u[0], *outputs[:-1]
+            return converter.pwm.codes(u)
+
+        return step
+
+    return Controller(port, start)
+
+
+def _reference(read: Mapping[str, float], fixed: float) -> float:
+    """The earliest sample of the reference that the controller is given."""
+    return next((value for name, value in read.items() if name.startswith("reference")), fixed)

@@ -20,17 +20,13 @@ def relative_cost(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | N
     """The ratio of the mean costs over uniform feasible starts, on the nominal linear model
     (Suardi et al. 2013); and the law's input codes [step, start, input] along the way.
 
-    None if the exact law is missing or too large to make that quick.
+    None if the exact law is missing or too large to make that quick, or has preview.
     """
     problem, teacher, exact = truth.problem, truth.teacher, truth.law
     steps = (
         int(np.ceil(np.log(_RESIDUE) / np.log(max(1 - problem.loop_rate, 0.1)))) + problem.horizon
     )
-    if (
-        exact is None
-        or teacher.parameters is not problem.parameters
-        or steps * len(exact.regions) > _MAX_WORK
-    ):
+    if exact is None or truth.spec.preview or steps * len(exact.regions) > _MAX_WORK:
         return None
     sizes = (truth.converter.states + problem.inputs).half_range
     visited: list[np.ndarray] = []

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from conf.capture import Capture
 from conf.errors import InputError, suggest
 from conf.quantities import format_quantity
 from conf.schema import quantity
 from evaluate.bench import Trace
-from evaluate.capture import Capture
 from evaluate.report.pages import ACCENT, SERIES, embedded, figure, label, render_page
 from evaluate.tabulation import TextTable
 from plant.converter import Converter

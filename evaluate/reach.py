@@ -41,7 +41,7 @@ class Loop:
     def __init__(self, law: TableLaw, truth: Truth) -> None:
         problem, teacher = truth.problem, truth.teacher
         size, count, rest = len(problem.parameters), len(problem.inputs), problem.equilibrium[0]
-        self.moving = [*range(problem.order), *range(len(problem.model.state), size)]
+        self.moving = problem.moving
         lift = np.eye(size + 1)[:, [*self.moving, size]]
         lift[:-1, -1] = np.where(np.isin(range(size), self.moving), 0, rest)
         self.rest, self.feasible = (

@@ -11,12 +11,12 @@ from conf.progress import stage
 from conf.run_folder import CONFIG, SUMMARY, RunFolder, json_bytes
 from conf.stored_spec import stored_spec
 from data_gen.truth import EXACT, SAMPLES, Truth
+from evaluate.deployment import deploy
 from evaluate.evidence import gather_evidence
 from evaluate.history import HISTORY, History
 from evaluate.report.run_page import REPORT, run_page
 from evaluate.summary import Summary, summarise
 from evaluate.terminal import print_outcome
-from evaluate.word_length import deploy
 from export.current import provenance
 from export.shipment import FOLDER
 

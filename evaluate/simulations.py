@@ -11,6 +11,7 @@ from conf.progress import Report, silent
 from conf.quantities import format_quantity
 from data_gen.truth import Truth
 from evaluate.bench import Controller, Trace, simulate
+from evaluate.frequency_response import Response, frequency_responses
 from evaluate.metrics import Metrics, measure
 from plant.converter import Converter
 from plant.scenarios import Schedule, schedule
@@ -47,6 +48,7 @@ class Simulations:
     shipped: str
     transients: dict[str, dict[str, Transient]]
     variations: list[Variation]
+    responses: dict[str, Response]
     checks: list[Check]
 
 
@@ -96,7 +98,9 @@ def run_simulations(
         checks.append(
             _judge("Regulates with parts off", off, converter, f"{len(variations)} circuits")
         )
-    return Simulations(name, transients, variations, checks)
+    report("frequency response")
+    responses = frequency_responses(truth, controller) if plans else {}
+    return Simulations(name, transients, variations, responses, checks)
 
 
 def schedules(truth: Truth) -> dict[str, Schedule]:

@@ -48,7 +48,7 @@ def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
         one_step = certify_one_step(law, truth)
     else:
         one_step = _sample_one_step(law, truth, codes[feasible])
-    checks += [_one_step(one_step, truth, _basis(error)), _ranges(law, truth)]
+    checks += [_one_step(one_step, truth, _basis(error))] * truth.is_linear + [_ranges(law, truth)]
     return StaticEvidence(error, float(np.mean(sampled[feasible] ** 2)), one_step, checks)
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from compress.design import Design
 from compress.firmware.step import build_step
+from conf.capture import read_capture
 from conf.errors import InputError, suggest
 from conf.stored_spec import stored_spec
 from data_gen.truth import Truth
 from evaluate.bench import Controller, Trace, simulate
-from evaluate.capture import read_capture
 from evaluate.controllers import baselines, shipped
 from evaluate.measured import Overlay, align, assign_channels
 from evaluate.simulations import schedules

@@ -90,6 +90,7 @@ def summarise(evidence: "Evidence") -> Summary:
             title: {controller: asdict(run.metrics) for controller, run in runs.items()}
             for title, runs in simulations.transients.items()
         },
+        "frequency_response": {name: asdict(x) for name, x in simulations.responses.items()},
         "monte_carlo": [
             {
                 "factors": each.factors,

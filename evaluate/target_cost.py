@@ -48,10 +48,8 @@ def cost_on_targets(
 
 def interrupt_cycles(cost: CortexCost, spec: Spec) -> int:
     """An estimate for the whole handler: the step, and a median for each sensor."""
-    sensors = (
-        len(spec.sensing.sensors)
-        if spec.sensing.current_sensor
-        else 1 + ("v_in" in spec.sensing.sensors)
+    sensors = sum(
+        spec.sensing.current_sensor or not name.startswith("i_l") for name in spec.sensing.sensors
     )
     medians = sensors * cost.calls["median"].cycles if "median" in cost.calls else 0
     return cost.calls["step"].cycles + medians + _INTERRUPT_CYCLES

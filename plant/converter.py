@@ -20,7 +20,7 @@ from plant.signals import Encoding, Port, Signals
 from plant.timing import Timing, complete_timing
 from plant.topologies import plant_type
 from plant.topologies.state_space import StateSpace
-from plant.tracking import Ranges, corner_models, read_tracking, tracked_model
+from plant.tracking import Ranges, corner_models, previewed, read_tracking, tracked_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Converter:
     inputs: Signals
     timing: Timing
     adc: Port
-    """An encoding for every state, sensed or not, then for `v_in` if it is tracked."""
+    """An encoding for every state, sensed or not, then for `v_in` and `i_out` if they are read."""
     dynamics: LinearModel
     """The states alone, at the nominal operating point."""
     ranges: Ranges
@@ -155,61 +155,72 @@ def build_converter(spec: Spec) -> Converter:
     plant = plant_type(spec.topology).parse(spec.circuit, "circuit")
     unit = list(plant.state_units.values())[plant.regulated]
     reference = quantity(spec.reference, unit, "reference")
-    averaged = linearise(plant, reference) if isinstance(plant, Circuit) else None
     ranges = read_tracking(spec.tracking, plant, reference)
-    states, inputs, enforce = read_limits(
-        spec, plant, max(ranges.get("reference", [reference]), key=abs)
-    )
-    dynamics = (
-        plant.linearise(reference, states + inputs) if isinstance(plant, StateSpace) else averaged
-    )
-    assert dynamics is not None
+    firmware = _complete_firmware(spec, ranges)
+    highest = max(ranges.get("reference", [reference]), key=abs)
+    if isinstance(plant, StateSpace):
+        states, inputs, enforce = read_limits(spec, plant, highest)
+        dynamics = plant.linearise(reference, states + inputs)
+    else:
+        assert isinstance(plant, Circuit)
+        dynamics = linearise(plant, reference)
+        states, inputs, enforce = read_limits(spec, plant, highest)
     require_inside(states, dynamics.state)
     require_inside(inputs, dynamics.input)
-    firmware = _complete_firmware(spec, ranges)
+    spec, timing = complete_timing(spec, dynamics)
 
+    # Without a sensor of some current, the load cannot be told from an error in the model.
+    sees_load = spec.sensing.load_sensor or (
+        firmware.estimator == "kalman" and spec.sensing.current_sensor
+    )
     seen_at = []
     if isinstance(plant, Circuit):
-        if firmware.estimator == "kalman" and spec.sensing.current_sensor:
-            ranges["load"] = ranges.get("load") or _load_range(
-                plant, dynamics, states, inputs, ranges
-            )
+        if sees_load and "load" not in ranges:
+            ranges["load"] = _load_range(plant, dynamics, states, inputs, ranges)
         seen_at = corner_models(plant, reference, ranges, states, inputs)
-    # Without a current sensor the load cannot be told from an error in the model.
-    known = {
-        key: ends for key, ends in ranges.items() if key != "load" or spec.sensing.current_sensor
-    }
-    tracked, tracked_dynamics, rest = tracked_model(
-        plant, dynamics, states + inputs, known, seen_at
+    known = {key: ends for key, ends in ranges.items() if key != "load" or sees_load}
+    tracked = tracked_model(
+        plant, dynamics, states + inputs, known, previewed(spec, timing), seen_at
     )
 
-    spec, timing = complete_timing(spec, dynamics)
-    read = states + tracked.only("v_in")
-    sensing = complete_sensing(spec.sensing, spec.target, read)
+    read = states + tracked[0].only("v_in") + _load_current(spec, plant, states)
     spec = spec.replace(
         circuit=plant.model_dump(mode="json", exclude_none=True),
         reference=reference,
         limits=(states + inputs).ranges(),
         tracking=Tracking(**{key: list(ends) for key, ends in ranges.items()}),
         mpc=spec.mpc.replace(enforce=enforce),
-        sensing=sensing,
+        sensing=complete_sensing(spec.sensing, spec.target, read),
         firmware=firmware,
     )
-    adc = adc_port(sensing, read)
-    return Converter(
-        spec, plant, states, inputs, timing, adc, dynamics, ranges, tracked, tracked_dynamics, rest
-    )
+    adc = adc_port(spec.sensing, read)
+    return Converter(spec, plant, states, inputs, timing, adc, dynamics, ranges, *tracked)
 
 
 def _complete_firmware(spec: Spec, ranges: Ranges) -> Firmware:
-    observed = "load" in ranges or not spec.sensing.current_sensor
+    sensing = spec.sensing
+    observed = (
+        ("load" in ranges and not sensing.load_sensor) or not sensing.current_sensor or spec.preview
+    )
     if observed and spec.firmware.estimator == "blend":
-        problem = "a blend needs every state measured, and cannot estimate the load"
+        problem = (
+            "a blend needs every state measured, and cannot estimate the load or serve preview"
+        )
         raise InputError("firmware.estimator", problem, "Use kalman, or leave it out.")
-    if spec.sensing.median % 2 == 0:
+    if sensing.median % 2 == 0:
         raise InputError("sensing.median", "an even count has no middle", "Use 1, 3, 5 and so on.")
     firmware = spec.firmware.with_defaults(estimator="kalman" if observed or ranges else "blend")
     return firmware.with_defaults(integrator=firmware.estimator == "blend")
+
+
+def _load_current(spec: Spec, plant: Plant, states: Signals) -> Signals:
+    """`i_out`, if it is sensed. It ranges up to all that the inductors may carry."""
+    if not spec.sensing.load_sensor:
+        return Signals.of({})
+    if not isinstance(plant, Circuit):
+        raise InputError("sensing.load_sensor", "a state-space model has no load", "Leave it out.")
+    most = float(states.high[:-1].max() * len(plant.input_units) * np.sign(states.centre[-1]))
+    return Signals.of({"i_out": ("A", min(most, 0), max(most, 0))})
 
 
 def _load_range(

@@ -47,7 +47,7 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
         converter.tracked_dynamics.sampled(converter.timing.period),
         converter.adc.scale[:count],
     )
-    load = "i_extra" in converter.tracked.names
+    load = "i_extra" in converter.tracked.names and not converter.spec.sensing.load_sensor
     directions = np.eye(inputs) if len(sensed) >= inputs + load else np.ones((inputs, 1))
     effects = model.b[:count] @ directions
     if load:

@@ -32,6 +32,7 @@ class Schedule:
     event: float
     periodic: bool
     """Whether something still moves at the end, so that there is no final value."""
+    preview: bool = True
 
     @property
     def from_rest(self) -> bool:
@@ -39,8 +40,8 @@ class Schedule:
 
     def ahead(self, name: str) -> np.ndarray:
         """`reference`, or `reference_K`: the reference K samples later."""
-        steps = int(name.partition("_")[2] or 0)
-        return np.append(self.reference[steps:], np.full(steps, self.reference[-1]))
+        steps = int(name.partition("_")[2] or 0) * self.preview
+        return np.append(self.reference, np.full(steps, self.reference[-1]))[steps:]
 
 
 def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Schedule:
@@ -55,6 +56,10 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         values[name] = wave.start + (wave.to - wave.start) * np.clip(
             since / (wave.over or 1e-30), 0, 1
         )
+        if wave.points:
+            values[name] = np.interp(
+                since, np.array(wave.points)[:, 0], np.array(wave.points)[:, 1]
+            )
         if wave.frequency:
             values[name] += wave.amplitude * np.sin(2 * np.pi * wave.frequency * since.clip(0))
         if np.ptp(values[name]):
@@ -113,9 +118,19 @@ def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Wa
     start = quantity(nominal if wave.start is None else wave.start, unit, f"{field}.start")
     to = quantity(start if wave.to is None else wave.to, unit, f"{field}.to")
     amplitude = quantity(wave.amplitude or 0, unit, f"{field}.amplitude")
+    points = tuple((time, quantity(x, unit, f"{field}.points")) for time, x in wave.points or ())
+    if (np.diff([time for time, _ in points]) < 0).any():
+        raise InputError(f"{field}.points", "time runs backwards", "Sort them.")
+    if points:
+        start, to, wave = (
+            points[0][1],
+            points[-1][1],
+            wave.replace(points=points, over=points[-1][0]),
+        )
     if bool(amplitude) != bool(wave.frequency):
         raise InputError(field, "a sine needs both an amplitude and a frequency", "Give both.")
-    lowest, highest = min(start, to) - abs(amplitude), max(start, to) + abs(amplitude)
+    visited = [start, to, *(x for _, x in points)]
+    lowest, highest = min(visited) - abs(amplitude), max(visited) + abs(amplitude)
     if key != "reference" and lowest <= 0:
         raise InputError(field, "it reaches down to zero", "Keep it positive.")
     if (

@@ -6,9 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from plant import switching
-from plant.averaging import averaged
+from plant.averaging import averaged, linearise
 from plant.circuit import Circuit
 from plant.converter import Converter
+from plant.linear import LinearModel
 from plant.timing import Timing
 
 _LEAST_TICKS = 8_000
@@ -99,13 +100,13 @@ class _LinearSimulator:
         return np.tile(self.signals, (self._cycles, 3, 1))
 
 
-def sampling_bias(converter: Converter) -> np.ndarray:
+def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.ndarray:
     """By how much ripple makes each sample exceed its signal's mean, in the periodic
     steady state.
     """
     if (circuit := converter.circuit) is None:
         return np.zeros(len(converter.states))
-    model = converter.dynamics
+    model = model or converter.dynamics
     count, timing = len(model.state), converter.timing
     fine = Timing(timing.switching_period, 1, 2**14, timing.centred, timing.instant, 0.0)
     compare = np.rint(model.input * fine.counts)
@@ -122,3 +123,15 @@ def sampling_bias(converter: Converter) -> np.ndarray:
     slopes = np.column_stack([cycle(model.state + step)[0] - mean for step in steps])
     start = model.state + steps @ np.linalg.lstsq(slopes, model.state - mean)[0]
     return start + cycle(start)[1] - model.state
+
+
+def bias_slope(converter: Converter) -> float:
+    """How the output's `sampling_bias` grows with the duty over the tracked references,
+    if at all.
+    """
+    if converter.circuit is None or "reference" not in converter.ranges:
+        return 0.0
+    low, high = (linearise(converter.circuit, end) for end in converter.ranges["reference"])
+    change = sampling_bias(converter, high)[-1] - sampling_bias(converter, low)[-1]
+    noticeable = abs(change) > 1e-3 * converter.output_scale
+    return float(noticeable * change / (high.input[0] - low.input[0]))

@@ -7,11 +7,13 @@ import numpy as np
 from conf.errors import InputError
 from conf.quantities import format_quantity
 from conf.sections import Tracking
+from conf.spec import Spec
 from plant.averaging import disturbance_effects, linearise
 from plant.circuit import Circuit, Plant
 from plant.limits import read_range, require_inside
 from plant.linear import LinearModel
 from plant.signals import Signals
+from plant.timing import Timing
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -61,43 +63,54 @@ def corner_models(
     return models
 
 
+def previewed(spec: Spec, timing: Timing) -> list[str]:
+    """The names of the reference's samples that the law takes. `reference_K` is K samples ahead.
+
+    Samples that fall before the new duty can act are of no use to it.
+    """
+    steps = spec.preview.steps if spec.preview else 0
+    first = min(1 + round(timing.delay / timing.period), steps)
+    return [f"reference_{k}" if k else "reference" for k in range(first, steps + 1)]
+
+
 def tracked_model(
-    plant: Plant, model: LinearModel, limits: Signals, ranges: Ranges, seen_at: list[LinearModel]
+    plant: Plant,
+    model: LinearModel,
+    limits: Signals,
+    ranges: Ranges,
+    references: list[str],
+    seen_at: list[LinearModel],
 ) -> tuple[Signals, LinearModel, np.ndarray]:
     """The parameters, the model with them as further states, and how they move its equilibrium.
 
     The load enters as `i_extra`, the current that it draws beyond the nominal resistor, as that
-    keeps the model linear. The last result has a column of [x, u] for each parameter.
+    keeps the model linear. The last result has a column of [x, u] for each parameter. Of several
+    `references`, the last sets the equilibrium.
     """
     output, still = plant.regulated, np.zeros(len(model.state))
     found: dict[str, tuple[str, float, float]] = {}
-    nominal, effects = [], []
-    if "reference" in ranges:
-        found["reference"] = (list(plant.state_units.values())[output], *ranges["reference"])
-        nominal, effects = [model.state[output]], [still]
-    if isinstance(plant, Circuit):
-        effect = disturbance_effects(plant, model)
-        if "v_in" in ranges:
-            found["v_in"] = ("V", *ranges["v_in"])
-            nominal, effects = [*nominal, plant.v_in], [*effects, effect["v_in"]]
-        if "load" in ranges:
-            extra = [0.0, *(_extra_load(model, corner, effect["i_extra"]) for corner in seen_at)]
-            room = 0.1 * np.ptp(extra)  # the estimate also takes up the model's own errors
-            found["i_extra"] = ("A", min(extra) - room, max(extra) + room)
-            nominal, effects = [*nominal, 0.0], [*effects, effect["i_extra"]]
-    columns = np.reshape(effects, (len(found), len(still))).T
-    try:
-        moved = model.balance(
-            columns,
-            output,
-            np.array([name == "reference" for name in found], float),
-            limits.half_range,
+    nominal, effects = {}, {}
+    for name in references if "reference" in ranges else ():
+        found[name], nominal[name] = (
+            (limits.units[output], *ranges["reference"]),
+            model.state[output],
         )
+    if isinstance(plant, Circuit):
+        effects = disturbance_effects(plant, model)
+        if "v_in" in ranges:
+            found["v_in"], nominal["v_in"] = ("V", *ranges["v_in"]), plant.v_in
+        if "load" in ranges:
+            extra = [0.0, *(_extra_load(model, corner, effects["i_extra"]) for corner in seen_at)]
+            room = 0.1 * np.ptp(extra)  # the estimate also takes up the model's own errors
+            found["i_extra"], nominal["i_extra"] = ("A", min(extra) - room, max(extra) + room), 0.0
+    columns = np.reshape([effects.get(name, still) for name in found], (len(found), len(still))).T
+    wanted = np.array([name == references[-1] for name in found], float)
+    try:
+        moved = model.balance(columns, output, wanted, limits.half_range)
     except np.linalg.LinAlgError:
-        raise InputError(
-            "tracking", "no constant input moves the output", "Check the model."
-        ) from None
-    return Signals.of(found), model.with_constants(columns, np.array(nominal)), moved
+        problem = "no constant input moves the output"
+        raise InputError("tracking", problem, "Check the model.") from None
+    return Signals.of(found), model.with_constants(columns, np.array([*nominal.values()])), moved
 
 
 def _extra_load(model: LinearModel, corner: LinearModel, effect: np.ndarray) -> float:

@@ -34,6 +34,27 @@ def test_a_random_converter_passes(seed, tmp_path):
     assert passing_summary(random_spec(seed), tmp_path)["error"]["max"] <= 0.001
 
 
+def test_the_one_step_preset_meets_its_targets(tmp_path):
+    summary = passing_summary("buck_delfino", tmp_path)
+    cycles = {
+        title: {name: 20e3 * (m["settling"] or 1) for name, m in runs.items()}
+        for title, runs in summary["scenarios"].items()
+    }
+    step = cycles["reference_step"]
+    assert step["generated C"] <= min(8, step["compensator"] / 6)
+    assert max(cycles[title]["generated C"] for title in ("load_step", "load_release")) <= 6
+    assert neural_empc.Run(tmp_path).simulate("start_up").inputs[-50:].std() < 0.005
+    assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 300
+    assert summary["error"]["method"] == "statistical"
+
+
+def test_the_preview_preset_meets_its_targets(tmp_path):
+    summary = passing_summary("buck_piccolo", tmp_path)
+    assert summary["scenarios"]["reference_step"]["generated C"]["settling"] <= 5e-5
+    assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 300
+    assert "Closed-loop gain and phase" in (tmp_path / "report.html").read_text()
+
+
 def test_the_tracking_preset_is_ten_times_smaller_than_the_exact_law(tmp_path):
     summary = passing_summary("buck_stm32_tracking", tmp_path)
     assert 10 * summary["integer"]["table_bytes"] <= summary["laws"]["exact"]["bytes"]

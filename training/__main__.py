@@ -17,7 +17,7 @@ Targets:    {target}
 
 Any key of the spec can be set too, such as circuit.load=50ohm or mpc.horizon=20.
 With --multirun, key=a,b,c runs every combination; hydra/launcher=ray spreads them over a cluster.
-See also: python -m data_gen, compress, export, evaluate, training.codesign.
+See also: python -m data_gen, compress, export, evaluate, training.codesign, training.tune.
 """
 
 from collections.abc import Sequence

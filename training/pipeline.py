@@ -8,10 +8,10 @@ from conf.run_folder import RunFolder, default_folder
 from conf.spec import Spec
 from data_gen.truth import Truth, establish_truth, pose
 from evaluate.closed_loop import certify_loop, more_backoff
+from evaluate.deployment import deploy
 from evaluate.history import History
 from evaluate.release import RUN_FILES, release
 from evaluate.summary import Summary
-from evaluate.word_length import deploy
 from export.shipment import FOLDER
 
 _TIGHTENINGS = 3

@@ -7,8 +7,8 @@ import torch
 from compress.design import Design
 from conf.progress import Report, stage
 from data_gen.truth import Truth
+from evaluate.deployment import soundest
 from evaluate.history import History, SizeTrial
-from evaluate.static import worst_error
 from training.budgeted import within_regions
 from training.fitting import Fit, Fitter
 
@@ -107,5 +107,4 @@ class _Search:
 
     def _deployed(self, fit: Fit) -> _Candidate:
         self.report(f"size {fit.weights.size}, quantising")
-        design = Design.of(self.truth, fit.weights)
-        return _Candidate(fit, design, worst_error(design.law, self.truth, stream=1).bound)
+        return _Candidate(fit, *soundest(self.truth, fit.weights))

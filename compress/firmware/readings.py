@@ -26,7 +26,7 @@ def read_inputs(builder: Builder, truth: Truth) -> Readings:
     )
     commands = [signal for signal in truth.codes.signals if signal.name.startswith("reference")]
     bias = dict(zip(names, sampling_bias(converter), strict=True))
-    ranges = truth.teacher.parameters.ranges()
+    ranges = truth.teacher.parameters.ranges() | {"i_out": [0.0, 0.0]}
 
     builder.heading("Keep each input to its range.")
     signals, beyond = {}, []

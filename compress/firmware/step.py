@@ -52,16 +52,19 @@ def build_step(truth: Truth, law: IntegerLaw, *, linear: np.ndarray | None = Non
     safe = wanted
     outside: Expression = constant(0)
     at_limit = outside
-    if linear is None:
+    if linear is None and converter.spec.firmware.fallback:
         wanted, outside = fall_back(builder, truth, parameters, wanted)
+    if linear is None and (converter.spec.firmware.fallback or (integrator and truth.is_linear)):
         safe, at_limit = guard_current(builder, truth, parameters, wanted)
     for cell, u in zip(last.values(), safe, strict=True):
         builder.store(cell, u.value)
     if integrator:
-        output = readings.signals[names[converter.output]]
         fixed = Fixed(constant(0), Format(1, converter.reference))
+        reference = next(
+            (x for name, x in parameters.items() if name.startswith("reference")), fixed
+        )
         integrator.integrate(
-            output, known.get("reference", fixed), wanted, any_of([outside, at_limit])
+            observer.samples[converter.output], reference, wanted, any_of([outside, at_limit])
         )
 
     builder.heading("Cancel what the model lacks.")
@@ -82,4 +85,6 @@ def resting_codes(step: Program, truth: Truth) -> np.ndarray:
     """The step's inputs at the nominal equilibrium."""
     parameters = truth.teacher.parameters
     rest = parameters.named(parameters.physical(truth.teacher.equilibrium[0]))
+    if circuit := truth.converter.circuit:
+        rest["i_out"] = rest["v_out"] / circuit.load
     return step.inputs.codes(np.array([rest[name] for name in step.inputs.names]))

@@ -68,6 +68,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
             for title, runs in compared.items()
         ],
         further=alone and tabulation.metrics_table("Scenario", alone),
+        response=simulations.responses and transient_figures.gain_and_phase(simulations.responses),
         monte_carlo=monte_carlo,
         training=history.sizes
         and evidence.design.network

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evaluate.bench import Trace
+from evaluate.frequency_response import Response
 from evaluate.report.pages import ACCENT, LIMIT, SERIES, embedded, figure, label
 from evaluate.simulations import Transient, Variation
 from plant.converter import Converter
@@ -73,6 +74,21 @@ def with_parts_off(
             label="worst case",
         )
         drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        return embedded(drawn)
+
+
+def gain_and_phase(responses: Mapping[str, Response]) -> str:
+    with figure(3.8) as drawn:
+        gain, lag = drawn.subplots(2, 1, sharex=True)
+        for (name, response), colour in zip(responses.items(), SERIES[::2], strict=False):
+            gain.semilogx(response.frequency, response.gain, "o-", color=colour, label=name)
+            lag.semilogx(response.frequency, response.lag, "o-", color=colour)
+        gain.set(ylabel="gain", ylim=(0, None))
+        lag.set(ylabel="lag in degrees")
+        label(lag.xaxis, "frequency", "Hz")
+        for axes in (gain, lag):
+            axes.grid(which="both")
+        gain.legend()
         return embedded(drawn)
 
 

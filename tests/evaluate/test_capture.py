@@ -3,8 +3,8 @@ import random
 import numpy as np
 import pytest
 
+from conf.capture import read_capture
 from conf.errors import InputError
-from evaluate.capture import read_capture
 from evaluate.measured import assign_channels
 from evaluate.stored import StoredRun
 

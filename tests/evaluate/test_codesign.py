@@ -6,10 +6,10 @@ from scipy.linalg import expm
 from compress.design import Design
 from conf.sections import PowerModel
 from evaluate.certificate import certify_error
+from evaluate.deployment import deploy
 from evaluate.loop_cost import relative_cost
 from evaluate.pareto import pareto_front
 from evaluate.power import dynamic_power, efficiency, stage_losses
-from evaluate.word_length import deploy
 from export.verilog.toolchain import Resources
 
 

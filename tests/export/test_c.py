@@ -5,11 +5,29 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from compress.design import Design
+from compress.firmware.step import build_step
+from compress.network import Weights
+from export.bundle import render_files
 from export.c_header import c_header
 from export.host import HostBuild
+from export.shipment import Shipment
 from export.tools import STRICT_C
 from export.vectors import law_vectors
 
+ON_AVR = """
+#define RAIL_NO_MAIN
+#include "rail_selftest.c"
+#include <avr/io.h>
+#include <avr/sleep.h>
+int main(void)
+{
+    const char *text = rail_selftest() || sizeof(int) != 2 ? "wrong\\n" : "right\\n";
+    UCSR0B = 1 << TXEN0;
+    for (; *text; text++) { while (!(UCSR0A & 1 << UDRE0)) {} UDR0 = (uint8_t)*text; }
+    sleep_mode();
+}
+"""
 USER = """
 #include "{0}.h"
 #include "{0}.h"
@@ -75,18 +93,26 @@ def test_a_description_stays_a_comment(random_shipment, tool):
     assert HostBuild(hostile, header).law(np.zeros((1, 3)))[1] == 1
 
 
-def test_the_self_test_passes_where_int_has_16_bits(default_run, tmp_path, tool):
-    (tmp_path / "main.c").write_text(
-        '#define BUCK_STM32_NO_MAIN\n#include "buck_stm32_selftest.c"\n#include '
-        "<avr/io.h>\n#include <avr/sleep.h>\n"
-        "int main(void) { const char *text = buck_stm32_selftest() || sizeof(int) != 2 ? "
-        '"wrong\\n" : "right\\n";'
-        "  UCSR0B = 1 << TXEN0; for (; *text; text++) { while (!(UCSR0A & 1 << UDRE0)) {} "
-        "UDR0 = (uint8_t)*text; }"
-        "  sleep_mode(); }"
+@pytest.mark.parametrize(
+    "preset", ["buck_stm32", "buck_stm32_tracking", "buck_delfino", "buck_piccolo"]
+)
+def test_the_self_test_passes_where_int_has_16_bits(truth_of, preset, tmp_path, tool):
+    truth, rng = truth_of(preset, name="rail"), np.random.default_rng(0)
+    width = len(truth.teacher.parameters) + 1
+    network = (
+        None
+        if truth.law
+        else Weights(rng.normal(size=(3, width)), np.eye(3), rng.normal(size=(1, 4)))
     )
-    flags = ["-mmcu=atmega1284p", "-Os", "-Wall", "-Wconversion", f"-I{default_run / 'export'}"]
-    subprocess.run([tool("avr-gcc"), *flags, "main.c"], cwd=tmp_path, check=True)
+    law = Design.of(truth, network).law
+    for name, content in render_files(
+        Shipment(truth.spec, law, build_step(truth, law)), truth
+    ).items():
+        (tmp_path / name).write_bytes(content)
+    (tmp_path / "main.c").write_text(ON_AVR)
+    assert "int8_t" not in (tmp_path / "rail.h").read_text()
+    line = [tool("avr-gcc"), "-mmcu=atmega1284p", "-Os", "-Wall", "-Wconversion", "main.c"]
+    subprocess.run(line, cwd=tmp_path, check=True)
     line = [tool("simavr"), "-m", "atmega1284p", "-f", "16000000", "a.out"]
     done = subprocess.run(
         line, cwd=tmp_path, capture_output=True, text=True, timeout=60, check=True

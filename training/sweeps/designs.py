@@ -13,11 +13,11 @@ from compress.firmware.step import build_step, resting_codes
 from conf.errors import SolverError
 from conf.spec import Spec
 from data_gen.truth import Truth, pose
+from evaluate.deployment import deploy
 from evaluate.fpga_cost import fits
 from evaluate.loop_cost import relative_cost
 from evaluate.power import dynamic_power, efficiency, stage_losses
 from evaluate.static import worst_error
-from evaluate.word_length import deploy
 from export.c_header import c_header
 from export.cortex import measure_cortex
 from export.shipment import Shipment

@@ -12,11 +12,11 @@ from conf.progress import console, warn
 from conf.quantities import format_bound
 from conf.run_folder import RunFolder, default_folder, json_bytes
 from conf.spec import Spec
+from evaluate.deployment import deploy
 from evaluate.pareto import pareto_front
 from evaluate.release import release
 from evaluate.report.codesign_page import codesign_page, front_table
 from evaluate.terminal import print_table
-from evaluate.word_length import deploy
 from export.cortex import GCC
 from export.tools import MissingToolError
 from export.verilog.toolchain import IVERILOG, YOSYS

@@ -15,12 +15,12 @@ from conf.progress import console, warn
 from conf.run_folder import RunFolder, default_folder, write_new
 from conf.spec import Spec
 from data_gen.truth import pose
+from evaluate.deployment import deploy
 from evaluate.release import release
 from evaluate.report.comparison_page import comparison_page
 from evaluate.summary import read_summary
 from evaluate.tabulation import sweep_table
 from evaluate.terminal import print_table
-from evaluate.word_length import deploy
 from training.pipeline import run_pipeline
 from training.sweeps.launcher import Job, run_jobs, split_launcher
 from training.sweeps.shared import SharedStages, digest

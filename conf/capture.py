@@ -1,4 +1,4 @@
-"""Reading an oscilloscope's capture, as instruments and spreadsheets save it."""
+"""Reading a waveform, as instruments and spreadsheets save it."""
 
 import csv
 import re
@@ -14,7 +14,6 @@ from conf.text import read_text
 
 MAX_BYTES = 200_000_000
 
-_FIELD = "measured"
 _LEAST_ROWS = 8
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _NUMERIC = re.compile(r"[(+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?[)-]?( ?[munμk]?[VAs])?")
@@ -54,12 +53,12 @@ class Capture:
     channels: list[Channel]
 
 
-def read_capture(path: Path) -> Capture:
+def read_capture(path: Path, field: str = "measured") -> Capture:
     """The first numeric column is time, unless a header names another. The rest are channels."""
-    text = unicodedata.normalize("NFKC", read_text(path, _FIELD, MAX_BYTES)).replace("−", "-")
+    text = unicodedata.normalize("NFKC", read_text(path, field, MAX_BYTES)).replace("−", "-")
     lines = text.split("\n")
     rows = _split(lines, _delimiter(lines))
-    columns, headings, body = _layout(rows, path)
+    columns, headings, body = _layout(rows, path, field)
     table = np.array([[_number(_cell(rows[n], k), path, n) for k in columns] for n in body])
     _require_one_decimal_mark(rows, body, columns, path)
 
@@ -69,7 +68,7 @@ def read_capture(path: Path) -> Capture:
     order = np.argsort(time, kind="stable")[: np.isfinite(time).sum()]
     if len(np.unique(time[order])) < max(len(order) / 2, _LEAST_ROWS):
         remedy = "Put time in the first column, and save it with more digits."
-        raise InputError(_FIELD, f"the time column of {path} repeats its values", remedy)
+        raise InputError(field, f"the time column of {path} repeats its values", remedy)
     channels = []
     for k, label in enumerate(labels):
         unit, scale = _unit(label, ("V", "A"))
@@ -81,14 +80,16 @@ def read_capture(path: Path) -> Capture:
     return Capture(time[order], channels)
 
 
-def _layout(rows: list[list[str]], path: Path) -> tuple[list[int], list[list[str]], list[int]]:
+def _layout(
+    rows: list[list[str]], path: Path, field: str
+) -> tuple[list[int], list[list[str]], list[int]]:
     """The numeric columns, the one or two rows of headings, and the indices of the data rows."""
     numeric = [{k for k, cell in enumerate(row) if _NUMERIC.fullmatch(cell)} for row in rows]
     counts = np.bincount([k for found in numeric for k in found], minlength=1)
     columns = np.flatnonzero(counts >= max(counts.max() / 10, _LEAST_ROWS)).tolist()
     if len(columns) < 2:
         remedy = "Save the capture as CSV, with a column of time and one for each channel."
-        raise InputError(_FIELD, f"{path} has no two columns of numbers", remedy)
+        raise InputError(field, f"{path} has no two columns of numbers", remedy)
     timed = [n for n, found in enumerate(numeric) if columns[0] in found]
     # A preamble's stray numbers, such as a record length, come before the last line of headings.
     texts = [
@@ -175,7 +176,7 @@ def _require_one_decimal_mark(
     widths = [len(rows[n]) for n in body if rows[n][-1]]
     if first == [None, None] and len(set(widths)) > 1 and max(widths) > 3:
         problem = "its commas seem to separate both columns and decimals"
-        raise InputError(_FIELD, problem, f"Save {path} with semicolons or decimal points.")
+        raise InputError(str(path), problem, f"Save {path} with semicolons or decimal points.")
 
 
 def _unit(label: str, wanted: Sequence[str]) -> tuple[str, float]:

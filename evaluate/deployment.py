@@ -1,5 +1,6 @@
-"""Short words: tuning the integers against the certificate, and finding the fewest bits that do."""
+"""Choosing the integers with the certificate's help: their form, their last bits, and how many."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,16 @@ from compress.design import Design
 from compress.network import Weights
 from compress.table_law import TableLaw
 from compress.tuning import tune
+from conf.errors import SolverError
 from data_gen.truth import Truth
 from evaluate.certificate import worst_codes
 from evaluate.static import worst_error
 
 _SHORT = 12
 """Longer weights round so finely that tuning gains nothing."""
+
+_MAX_OPERATIONS = 1_500
+"""A larger min/max form has too many cells to certify in good time."""
 
 _ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
 
@@ -27,7 +32,7 @@ def deploy(
     """
     spec = truth.spec
     if spec.bits != "auto" or spec.fraction_bits:
-        return truth, _tuned(design or Design.of(truth, network), truth)
+        return truth, _tuned(design or soundest(truth, network)[0], truth)
     # The error falls with the bits, but not steadily, so bisection could miss the fewest.
     for bits in range(2, 25):
         trial = truth.with_spec(spec.replace(bits=bits))
@@ -37,6 +42,25 @@ def deploy(
             if worst_error(found.law, trial, stream=1).bound <= spec.tolerance:
                 break
     return trial, found
+
+
+def soundest(truth: Truth, network: Weights | None) -> tuple[Design, float]:
+    """The cheapest design, or the min/max form if that mends a missed tolerance; and its error.
+
+    Rounding can carry a tree's leaf far along the wedge between two nearly parallel boundaries.
+    The min/max form has no boundaries.
+    """
+    spec, design = truth.spec, Design.of(truth, network)
+    error = worst_error(design.law, truth, stream=1)
+    if error.bound > spec.tolerance and error.method == "exact" and spec.form == "auto":
+        with suppress(SolverError):
+            other = Design.of(truth.with_spec(spec.replace(form="min_max")), network)
+            if (
+                other.law.operations <= _MAX_OPERATIONS
+                and (bound := worst_error(other.law, truth).bound) <= spec.tolerance
+            ):
+                return other, bound
+    return design, error.bound
 
 
 def _tuned(design: Design, truth: Truth) -> Design:

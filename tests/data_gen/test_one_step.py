@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from compress.design import Design
+from compress.firmware.step import build_step
+from compress.network import Weights
+from conf.checks import failures
+from conf.errors import InputError
+from conf.loading import load_spec
+from data_gen.checks import check_truth
+from evaluate.bench import simulate
+from evaluate.controllers import baselines
+from evaluate.metrics import measure
+from evaluate.simulations import schedules
+from plant.converter import build_converter
+from plant.sampled_data import SampledData
+from plant.simulator import simulator
+
+CRITICAL = (330e-6 / 47e-6) ** 0.5 / 2
+
+
+def in_the_loop(truth, scenario):
+    """The teacher itself inside the firmware, on the switching circuit."""
+    placeholder = Weights(np.ones((1, 5)), np.eye(1), np.ones((1, 2)))
+    controller = baselines(truth, build_step(truth, Design.of(truth, placeholder).law))["exact MPC"]
+    plan = schedules(truth)[scenario]
+    trace = simulate(truth.converter, controller, plan)
+    return trace, measure(trace, plan, truth.converter)
+
+
+@pytest.mark.parametrize("load", [7.5, CRITICAL, 0.6], ids=["under", "critical", "over"])
+def test_the_sampled_model_is_the_switching_circuit_at_any_damping(load):
+    changes = {
+        "circuit.load": load,
+        "tracking": None,
+        "limits.i_l": 60,
+        "circuit.switch_resistance": 0.1,
+        "circuit.capacitor_esr": 0.05,
+    }
+    converter = build_converter(load_spec("buck_delfino", changes))
+    plant = simulator(converter, np.array([3.0, 8.0]))
+    plant.run(np.array([3111]), np.array([3111]), 30, load)
+    np.testing.assert_allclose(
+        SampledData(converter)(3111 / 5000) @ [3, 8, 0, 1], plant.signals, rtol=1e-8
+    )
+
+
+@pytest.mark.parametrize("method", ["exact", "polynomial"])
+def test_as_published_it_is_fast_at_12_volts_and_unstable_at_20(truth_of, method):
+    truth = truth_of("buck_delfino", **{"one_step.method": method, "firmware.integrator": False})
+    assert not failures(check_truth(truth))
+    assert in_the_loop(truth, "reference_step")[1].settling <= 10 / 20e3
+    trace, metrics = in_the_loop(truth, "start_up")
+    assert np.ptp(trace.inputs[-40:]) > 0.5
+    assert metrics.peak_current > 6, "it has no current limit"
+
+
+def test_improved_it_holds_20_volts_within_its_current_limit(truth_of):
+    truth = truth_of("buck_delfino")
+    assert not failures(check_truth(truth))
+    trace, metrics = in_the_loop(truth, "start_up")
+    assert np.ptp(trace.inputs[-40:]) < 0.02
+    assert metrics.peak_current < 5.1
+    assert metrics.offset < 0.005
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (
+            {"one_step.method": "polynomial", "circuit.capacitance": "4.7 uF"},
+            "period is 1.27, too large",
+        ),
+        ({"pwm.alignment": "center"}, "Set pwm.alignment=edge"),
+        ({"tracking.v_in": [28, 32]}, "with a fixed input"),
+    ],
+)
+def test_it_is_refused_where_it_does_not_hold(truth_of, overrides, message):
+    with pytest.raises(InputError, match=message):
+        truth_of("buck_delfino", **overrides)

@@ -1,0 +1,63 @@
+"""Search for the MPC's weights with a genetic algorithm, and print them as overrides.
+
+  python -m training.tune +converter=NAME [key=value ...]
+  python -m training.tune spec=FILE.yaml  [key=value ...]
+
+Converters: {converter}
+
+  frequency=10kHz              the least squared error on a step and then a sine of this frequency
+                               (the default, at a tenth of the sample rate)
+  poles=[0.5+0.2j,0.5-0.2j]    or else the least distance to these discrete poles
+
+Neither knows of noise or wrong parts, and the first favours the highest gain: let a whole run
+check the result.
+"""
+
+from collections.abc import Sequence
+
+from conf.command import run_command
+
+
+def main(argv: Sequence[str]) -> bool:
+    from conf.arguments import Arguments
+    from conf.errors import InputError
+    from conf.progress import console, stage
+    from conf.schema import quantity
+    from data_gen.truth import pose
+    from training import genetic
+
+    arguments = Arguments.parse(argv, options=("converter", "spec", "frequency", "poles"))
+    converter, teacher = pose(arguments.spec())
+    spec, problem, options = converter.spec, teacher.problem, arguments.options
+    if spec.one_step or spec.mpc.cost == "continuous":
+        raise InputError(
+            "one_step" if spec.one_step else "mpc.cost",
+            "it has no weights to tune",
+            "Leave it out.",
+        )
+    if "poles" in options:
+        try:
+            poles = [
+                complex(word) for word in options["poles"].strip("[]").replace(" ", "").split(",")
+            ]
+        except ValueError:
+            raise InputError(
+                "poles", "not a list of numbers", "Write poles=[0.5+0.2j,0.5-0.2j]."
+            ) from None
+        fitness = genetic.pole_fitness(poles, problem)
+    else:
+        frequency = quantity(
+            options.get("frequency", 0.1 / converter.timing.period), "Hz", "frequency"
+        )
+        fitness = genetic.response_fitness(converter, frequency)
+    with stage("Genetic search") as running:
+        weights, reached = genetic.evolve(problem, fitness, seed=spec.seed)
+        running.result = f"fitness {reached:.4g}, from {fitness(problem):.4g}"
+    section, listed = "preview" if spec.preview else "mpc", [f"{w:.4g}" for w in weights]
+    states, inputs = ",".join(listed[: problem.order]), ",".join(listed[problem.order :])
+    console.print(f"'{section}.state_weights=[{states}]' '{section}.input_weight=[{inputs}]'")
+    return True
+
+
+if __name__ == "__main__":
+    run_command(main, __doc__)
