@@ -21,7 +21,7 @@ CRITICAL = (330e-6 / 47e-6) ** 0.5 / 2
 
 def in_the_loop(truth, scenario):
     """The teacher itself inside the firmware, on the switching circuit."""
-    placeholder = Weights(np.ones((1, 5)), np.eye(1), np.ones((1, 2)))
+    placeholder = Weights(np.ones((1, 5)), np.eye(1), np.array([[0.1, 0]]))
     controller = baselines(truth, build_step(truth, Design.of(truth, placeholder).law))["exact MPC"]
     plan = schedules(truth)[scenario]
     trace = simulate(truth.converter, controller, plan)
