@@ -45,7 +45,6 @@ class _Finder:
         self.rng = np.random.default_rng(0)
         self.capped = np.flatnonzero(law.labels != HIGH)  # where a term could be too high
         centres = np.array([law.regions[k].ball[0] for k in self.capped])
-        centres = centres.reshape(len(self.capped), law.values.shape[1] - 1)
         self.too_high = self._above_law(centres, law.labels[self.capped])
         """[witness point, piece]: a term needs a piece that is False in every row."""
 

@@ -75,7 +75,8 @@ class _Rounder:
         if wanted and (root := grow_tree(law, max_nodes)) is not None:
             forms.append(self._tree(law, root))
         hopeless = forms and forms[0].operations < len(law.pieces) * (len(self.inputs) + 2)
-        if form != "tree" and not hopeless and (terms := find_terms(law)) is not None:
+        worth_trying = form != "tree" and len(law.pieces) and not hopeless
+        if worth_trying and (terms := find_terms(law)) is not None:
             used = sorted({piece for term in terms for piece in term})
             renumbered = tuple(tuple(used.index(piece) for piece in term) for term in terms)
             forms.append(self._channel(law, used, MinMax(renumbered)))
