@@ -1,6 +1,7 @@
 """The installed package, used from an empty folder outside the checkout."""
 
 import json
+import os
 import shutil
 import site
 import subprocess
@@ -15,8 +16,9 @@ ROOT = Path(__file__).parent.parent
 
 
 def run(*line, cwd):
+    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     return subprocess.run(
-        [*map(str, line)], cwd=cwd, check=True, capture_output=True, text=True
+        [*map(str, line)], cwd=cwd, env=env, check=True, capture_output=True, text=True
     ).stdout
 
 
