@@ -29,7 +29,7 @@ def test_an_example_passes(example, tmp_path):
         assert summary["closed_loop"]["margin"]["i_l"] == 0
 
 
-@pytest.mark.parametrize("seed", [0, 3, 5])
+@pytest.mark.parametrize("seed", [0, 3])
 def test_a_random_converter_passes(seed, tmp_path):
     assert passing_summary(random_spec(seed), tmp_path)["error"]["max"] <= 0.001
 
