@@ -19,6 +19,7 @@ from conf.schema import (
 )
 
 MAX_HORIZON = 200
+MAX_DIRECT_STEPS = 18
 MAX_LAYER_SIZE = 16
 MAX_WAVEFORM_POINTS = 2_000
 MAX_SAMPLES = 1_000_000
@@ -76,6 +77,21 @@ class OneStep(Section):
     """MPC over one period of the exact sampled-data model, in place of the linear MPC."""
 
     method: Literal["improved", "exact", "polynomial"] = "improved"
+
+
+class Direct(Section):
+    """MPC that sets a boost converter's switch itself in every sample, with no modulator.
+
+    It looks `fine_steps` samples ahead, then `coarse_steps` of `coarse_factor` samples each.
+    `switch_weight` is the price of one change of the switch, in volts of error.
+    """
+
+    cost: Literal["energy", "voltage"] = "energy"
+    disturbance: Literal["load", "offsets"] = "load"
+    switch_weight: Annotated[Volts, Field(ge=0)] | None = None
+    fine_steps: Count = Field(8, ge=1, le=MAX_DIRECT_STEPS)
+    coarse_steps: Count = Field(6, ge=0, lt=MAX_DIRECT_STEPS)
+    coarse_factor: Count = Field(4, ge=1, le=64)
 
 
 class Compensator(Section):
@@ -231,9 +247,12 @@ class Waveform(Section):
 
 
 class Scenario(Section):
-    """A simulation. A quantity with no waveform stays at its nominal value."""
+    """A simulation. A quantity with no waveform stays at its nominal value.
 
-    start: Literal["rest", "settled"] = "settled"
+    At `rest` the input has long been present. If `discharged`, it is connected at time 0.
+    """
+
+    start: Literal["discharged", "rest", "settled"] = "settled"
     duration: Annotated[Seconds, Field(gt=0)] | None = None
     load: Waveform | None = None
     v_in: Waveform | None = None
@@ -254,6 +273,7 @@ class Acceptance(Section):
     band: Share = 0.02
     offset: Share = 0.01
     overcurrent: Share = 0.1
+    settling: Annotated[Number, Field(ge=0)] = 0.1
 
 
 class Samples(Section):

@@ -43,6 +43,7 @@ class Spec(Section):
     mpc: sections.Mpc = sections.Mpc()
     preview: sections.Preview | None = None
     one_step: sections.OneStep | None = None
+    direct: sections.Direct | None = None
 
     target: sections.Target = sections.Target(name="generic")
     sensing: sections.Sensing = sections.Sensing()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from conf.checks import Check
+from data_gen.direct import DirectTeacher
 from data_gen.explicit import RESOLUTION
 from data_gen.invariant import escape
 from data_gen.partition import measure_partition
@@ -14,10 +15,10 @@ _REFERENCE_SAMPLES = 24
 
 
 def check_truth(truth: Truth) -> list[Check]:
-    checks, problem = [_second_opinion(truth)], truth.problem
+    checks, problem = [_second_opinion(truth)], truth.teacher.problem
     if truth.law:
         checks += [_against_daqp(truth, truth.law), _tiling(truth, truth.law)]
-    if problem.terminal_set:
+    if problem and problem.terminal_set:
         excess = escape(problem.lqr_loop, problem.lqr_set)
         detail = f"{len(problem.lqr_set.b)} faces; one LQR step leaves it by {max(excess, 0):.0e}"
         checks.append(Check("Terminal set is invariant", excess <= 1e-7, "computed", detail))
@@ -28,6 +29,8 @@ def _second_opinion(truth: Truth) -> Check:
     # Saturated samples would agree however wrong the weights were, so they go last.
     saturated = (np.abs(truth.test.targets) > 1 - 1e-9).all(axis=1)
     points = truth.test.points[np.argsort(saturated, kind="stable")[:_REFERENCE_SAMPLES]]
+    if isinstance(teacher := truth.teacher, DirectTeacher):  # close calls come in closed loop
+        points = teacher.visited(teacher.closes, 8 * len(points), np.random.default_rng(0))
     method, inputs, solved = truth.teacher.second_opinion(points)
     gap = _largest_gap(truth, Dataset(points, inputs)[solved])
     passed = gap <= 1e-4 and solved.sum() > len(points) / 2

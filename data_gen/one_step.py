@@ -36,7 +36,7 @@ class OneStepTeacher:
         self.problem, self.parameters, self.inputs = problem, problem.parameters, problem.inputs
         self._converter, self._method = converter, converter.spec.one_step.method
         self._model, self._bias = SampledData(converter), sampling_bias(converter)
-        rest = problem.equilibrium[0]
+        self.loop_rate, rest = problem.loop_rate, problem.equilibrium[0]
         self.equilibrium = rest, self(rest[None])[0][0]
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,14 +21,27 @@ class Teacher(Protocol):
     `i_extra`, or `last_` and the name of an input.
     """
 
-    parameters: Signals
-    inputs: Signals
-    equilibrium: tuple[np.ndarray, np.ndarray]
-    """The parameters and inputs at rest, which an approximation must reproduce exactly."""
-    problem: MpcProblem
-    """The linear MPC of the same converter. The estimator and the baselines are designed on it."""
-    qp: ParametricQp | None
-    """The teacher as a parametric QP, if it is one. Only then can it have an explicit law."""
+    @property
+    def parameters(self) -> Signals: ...
+
+    @property
+    def inputs(self) -> Signals: ...
+
+    @property
+    def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters and inputs at rest, which an approximation must reproduce exactly."""
+
+    @property
+    def loop_rate(self) -> float:
+        """About the share of its error that the closed loop removes in one sample."""
+
+    @property
+    def problem(self) -> MpcProblem | None:
+        """The converter's linear MPC, on which the firmware around a modulator is designed."""
+
+    @property
+    def qp(self) -> ParametricQp | None:
+        """The teacher as a parametric QP, if it is one. Only then can it have an explicit law."""
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The optimal input for each row of parameters, and a mask of the feasible rows."""
@@ -42,8 +55,9 @@ class MpcTeacher:
 
     def __init__(self, problem: MpcProblem) -> None:
         self.problem, self.equilibrium = problem, problem.equilibrium
+        self.loop_rate = problem.loop_rate
         self.parameters, self.inputs = problem.parameters, problem.inputs
-        self.qp: ParametricQp | None = problem.qp
+        self.qp = problem.qp
         self._solver = QpSolver(problem.qp)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from conf.progress import stage, warn
 from conf.run_folder import CONFIG, pack, reading, unpack
 from conf.spec import Spec
 from conf.stored_spec import spec_bytes
+from data_gen.direct import DirectTeacher, pose_direct
 from data_gen.explicit import solve_explicit
 from data_gen.fallback import fallback_law
 from data_gen.formulation import complete_preview, formulate
@@ -18,7 +19,7 @@ from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.mpc import MpcProblem
 from data_gen.one_step import OneStepTeacher
 from data_gen.pwa import PwaLaw
-from data_gen.sampling import Dataset, landmarks, sample_uniformly
+from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
 from data_gen.teacher import MpcTeacher, Teacher, parameter_codes
 from plant.converter import Converter, build_converter
 from plant.estimator import design_estimator
@@ -48,6 +49,8 @@ class Truth:
 
     @property
     def problem(self) -> MpcProblem:
+        """The linear MPC. Every teacher that drives a modulator has one."""
+        assert self.teacher.problem is not None
         return self.teacher.problem
 
     @property
@@ -101,13 +104,20 @@ class Truth:
 
 def pose(spec: Spec) -> tuple[Converter, Teacher]:
     """The converter and its teacher. A spec that gets through here is valid."""
+    converter, teacher = pose_direct(spec) if spec.direct else _pose_modulated(spec)
+    completed = complete_scenarios(converter, teacher.loop_rate).replace(
+        samples=spec.samples.with_defaults(train=500 * len(teacher.parameters) ** 2)
+    )
+    return replace(converter, spec=completed), teacher
+
+
+def _pose_modulated(spec: Spec) -> tuple[Converter, Teacher]:
     converter = build_converter(spec)
     problem, mpc = formulate(converter)
-    teacher: Teacher = OneStepTeacher(converter, problem) if spec.one_step else MpcTeacher(problem)
-    completed = complete_scenarios(converter, problem.loop_rate).replace(
+    teacher = OneStepTeacher(converter, problem) if spec.one_step else MpcTeacher(problem)
+    completed = converter.spec.replace(
         mpc=mpc,
         preview=complete_preview(converter),
-        samples=spec.samples.with_defaults(train=500 * len(teacher.parameters) ** 2),
         firmware=converter.spec.firmware.with_defaults(
             fallback_state_weights=mpc.state_weights, fallback_input_weight=mpc.input_weight
         ),
@@ -131,6 +141,8 @@ def establish_truth(converter: Converter, teacher: Teacher) -> Truth:
         train = sample_uniformly(teacher, _domain(teacher, law), spec.samples.train, for_training)
         if law:
             train += landmarks(teacher, law)
+        if isinstance(teacher, DirectTeacher):
+            train += label(teacher, teacher.visited(teacher.closes, len(train), for_training))
         test = sample_uniformly(teacher, _domain(teacher, law), spec.samples.test, for_testing)
         running.result = f"{len(train):,} to train on, {len(test):,} to test on"
     return Truth(converter, teacher, law, train, test)

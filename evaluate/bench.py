@@ -104,6 +104,8 @@ def simulate(
 def _starting_point(
     converter: Converter, circuit: Circuit | None, plan: Schedule
 ) -> tuple[np.ndarray, np.ndarray]:
+    if plan.discharged:
+        return np.zeros(len(converter.states)), converter.idle_input
     if plan.from_rest:
         return unpowered_state(circuit) if circuit else converter.start_up, converter.idle_input
     model = linearise(circuit, plan.reference[0], "scenarios") if circuit else converter.dynamics

@@ -44,9 +44,8 @@ def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate 
     verdict.
     """
     if not truth.is_linear:
-        return Check(
-            NAME, None, "certified", "this teacher is not designed on the linear model"
-        ), None
+        detail = "this teacher is not designed on the linear model"
+        return Check(NAME, None, "certified", detail), None
     start_up = start_up_point(truth.problem, truth.converter)
     if fault := _counterexample(law, truth, start_up):
         return Check(NAME, False, "simulated", f"from start-up, {fault}"), None

@@ -17,6 +17,7 @@ from plant.linear import integral_gain
 
 SHIPPED = "generated C"
 STAND_IN = "integer reference"
+TEACHER = "exact MPC"
 
 
 def shipped(program: Program, build: HostBuild | None) -> tuple[str, Controller]:
@@ -27,15 +28,14 @@ def shipped(program: Program, build: HostBuild | None) -> tuple[str, Controller]
 
 
 def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
-    """The LQR and the exact MPC run in the shipped firmware, in place of its law."""
-    teacher, problem = truth.teacher, truth.problem
-    lqr = fallback_law(truth.converter, problem)
-    shared = [teacher.parameters.names.index(name) for name in problem.parameters.names]
+    """The LQR and the exact MPC run in the shipped firmware, in place of its law.
+
+    All but the exact MPC need a modulator.
+    """
+    teacher = truth.teacher
 
     def exact(points: np.ndarray) -> np.ndarray:
-        """Just outside the feasible set, the MPC of the nearest feasible state on the way
-        to rest.
-        """
+        """Outside the feasible set, the MPC of the first feasible state on the way to rest."""
         rest = teacher.equilibrium[0]
         for pull in (0, 0.01, 0.03, 0.1, 0.3, 1):
             inputs, feasible = teacher(points.clip(-1, 1) + pull * (rest - points.clip(-1, 1)))
@@ -49,11 +49,14 @@ def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
             teacher.inputs.physical(law(teacher.parameters.scaled(inputs.physical(codes))))
         )
 
-    return {
-        "exact MPC": _evaluated(program, on_codes(exact)),
+    found = {TEACHER: _evaluated(program, on_codes(exact))}
+    if teacher.problem is None:
+        return found
+    lqr = fallback_law(truth.converter, teacher.problem)
+    return found | {
         "LQR": _evaluated(
             build_step(truth, program.law, linear=lqr),
-            on_codes(lambda x: homogeneous(x[:, shared]) @ lqr.T),
+            on_codes(lambda x: homogeneous(x) @ lqr.T),
         ),
         **({"compensator": _compensator(truth, program)} if truth.spec.compensator else {}),
         "integrator": _feedforward(truth, program, integrating=True),

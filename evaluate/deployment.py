@@ -12,7 +12,7 @@ from compress.tuning import tune
 from conf.errors import SolverError
 from data_gen.truth import Truth
 from evaluate.certificate import worst_codes
-from evaluate.static import worst_error
+from evaluate.static import shortfall, worst_error
 
 _SHORT = 12
 """Longer weights round so finely that tuning gains nothing."""
@@ -37,9 +37,9 @@ def deploy(
     for bits in range(2, 25):
         trial = truth.with_spec(spec.replace(bits=bits))
         found = Design.of(trial, network)
-        if worst_error(found.law, trial, stream=1).bound <= 8 * spec.tolerance:
+        if shortfall(found.law, trial) <= 8 * spec.tolerance:
             found = _tuned(found, trial)
-            if worst_error(found.law, trial, stream=1).bound <= spec.tolerance:
+            if shortfall(found.law, trial) <= spec.tolerance:
                 break
     return trial, found
 
@@ -68,7 +68,7 @@ def _tuned(design: Design, truth: Truth) -> Design:
     law, teacher, bits = design.law, truth.teacher, truth.spec.weight_bits
     if bits >= _SHORT or not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
         return design
-    best, least = law, worst_error(law, truth, stream=1).bound
+    best, least = law, shortfall(law, truth)
     points = truth.train.points[:: max(len(truth.train) // _SAMPLES, 1)]
     # The equilibrium counts many times over, as an error there is an offset that never leaves.
     codes = law.inputs.codes(
@@ -80,6 +80,6 @@ def _tuned(design: Design, truth: Truth) -> Design:
         inputs, feasible = teacher(teacher.parameters.scaled(law.inputs.physical(codes)))
         targets = (teacher.inputs.physical(inputs) - law.outputs.offset) / law.outputs.scale
         law = tune(law, codes[feasible], targets[feasible].round(6), bits)
-        if (bound := worst_error(law, truth, stream=1).bound) < least:
+        if (bound := shortfall(law, truth)) < least:
             best, least = law, bound
     return replace(design, law=best)

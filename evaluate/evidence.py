@@ -14,6 +14,7 @@ from data_gen.checks import check_truth
 from data_gen.truth import Truth
 from evaluate.closed_loop import LoopCertificate, certify_loop, check_tightening
 from evaluate.controllers import baselines, shipped
+from evaluate.decisions import mean_regret
 from evaluate.fpga_cost import FpgaCost, cost_on_fpga
 from evaluate.history import History
 from evaluate.laws import LawRow, compare_laws
@@ -62,7 +63,9 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         static = examine_law(law, truth)
         laws, exact_table_bytes = compare_laws(truth, design, static)
         running.result = (
-            f"worst error {format_bound(static.error.bound)}, method {static.error.method}"
+            f"mean regret {mean_regret(static.decisions):.2g}"
+            if static.decisions
+            else f"worst error {format_bound(static.error.bound)}, method {static.error.method}"
         )
     with stage("Closed-loop certificate") as running:
         verdict, loop = certify_loop(law, truth)
@@ -131,7 +134,7 @@ def _overflow(step: Program) -> Check:
 
 def _source(laws: dict[str, LawRow], truth: Truth) -> list[Check]:
     """The stored network must be sound too, as `python -m compress` starts from it."""
-    if (network := laws.get("network")) is None:
+    if (network := laws.get("network")) is None or truth.spec.direct:
         return []
     within, detail = network.worst <= truth.spec.tolerance, f"worst error {network.worst:.3g}"
     return [

@@ -27,8 +27,10 @@ def frequency_responses(truth: Truth, controller: Controller) -> dict[str, Respo
 
     Empty if the reference is fixed, or the loop so slow that this would take long.
     """
-    converter, rate = truth.converter, truth.problem.loop_rate
+    converter, rate = truth.converter, truth.teacher.loop_rate
     if "reference" not in converter.ranges or converter.settling_samples(rate) > _LONGEST_LEAD_IN:
+        return {}
+    if truth.spec.direct:  # its samples are far faster than anything that the output can follow
         return {}
     low, high = converter.ranges["reference"]
     amplitude = min(0.1 * converter.output_scale, (high - low) / 2)

@@ -11,7 +11,8 @@ HISTORY = "training.json"
 
 @dataclass(frozen=True)
 class SizeTrial:
-    """The lowest worst error reached at one layer size, before quantisation.
+    """The lowest worst error reached at one layer size, before quantisation; or, for a law that
+    sets the switch directly, the mean regret.
 
     `curve` is the lowest RMS training error of any start, step by step.
     """

@@ -22,11 +22,13 @@ def relative_cost(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | N
 
     None if the exact law is missing or too large to make that quick, or has preview.
     """
-    problem, teacher, exact = truth.problem, truth.teacher, truth.law
+    if (exact := truth.law) is None or truth.spec.preview:
+        return None
+    problem, teacher = truth.problem, truth.teacher
     steps = (
         int(np.ceil(np.log(_RESIDUE) / np.log(max(1 - problem.loop_rate, 0.1)))) + problem.horizon
     )
-    if exact is None or truth.spec.preview or steps * len(exact.regions) > _MAX_WORK:
+    if steps * len(exact.regions) > _MAX_WORK:
         return None
     sizes = (truth.converter.states + problem.inputs).half_range
     visited: list[np.ndarray] = []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaluate.bench import Trace
+from plant.averaging import unpowered_state
 from plant.converter import Converter
 from plant.scenarios import Schedule
 
@@ -28,7 +29,10 @@ class Metrics:
     peak_current: float
     peak_current_with_ripple: float
     overcurrent: float
-    """How far a cycle-averaged current passes a hard limit, as a share of that limit."""
+    """How far a cycle-averaged current passes a hard limit, as a share of that limit.
+
+    The three figures of the current count from the end of an inrush that no switch can stop.
+    """
 
 
 def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
@@ -55,8 +59,9 @@ def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
     swing = direction * (output[risen:] - final) / scale
 
     currents, states = converter.currents, converter.states
+    controlled = slice(_inrush(trace, plan, converter), None)
     excess = [
-        (side * trace.mean[:, k]).max() / abs(end) - np.sign(side * end)
+        (side * trace.mean[controlled, k]).max() / abs(end) - np.sign(side * end)
         for k in currents
         for side, end, how in zip(
             (-1, 1),
@@ -75,10 +80,28 @@ def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
             abs(final - trace.reference[-tail:].mean())
             / (abs(plan.reference[-1]) or converter.output_scale)
         ),
-        float(np.abs(trace.mean[:, currents]).max(initial=0)),
-        float(np.abs([trace.low[:, currents], trace.high[:, currents]]).max(initial=0)),
+        float(np.abs(trace.mean[controlled, currents]).max(initial=0)),
+        float(
+            np.abs([trace.low[controlled, currents], trace.high[controlled, currents]]).max(
+                initial=0
+            )
+        ),
         float(max([0, *excess])),
     )
+
+
+def _inrush(trace: Trace, plan: Schedule, converter: Converter) -> int:
+    """Switching periods until a discharged output has charged through its diode, and the current
+    has come back within its limit.
+    """
+    if not plan.discharged or converter.circuit is None:
+        return 0
+    if not (idle := unpowered_state(converter.circuit)[-1]):
+        return 0
+    charged = np.maximum.accumulate(
+        trace.mean[:, -1] >= idle * plan.v_in[0] / converter.circuit.v_in
+    )
+    return int(np.argmax(charged & (trace.high[:, 0] <= converter.states.high[0])))
 
 
 def _crossing(time: np.ndarray, values: np.ndarray, index: int, level: float) -> float:

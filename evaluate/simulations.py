@@ -11,6 +11,7 @@ from conf.progress import Report, silent
 from conf.quantities import format_quantity
 from data_gen.truth import Truth
 from evaluate.bench import Controller, Trace, simulate
+from evaluate.controllers import TEACHER
 from evaluate.frequency_response import Response, frequency_responses
 from evaluate.metrics import Metrics, measure
 from plant.converter import Converter
@@ -66,7 +67,7 @@ def run_simulations(
         report(title)
         samples += len(plan.reference) + plan.lead_in
         compared = not number or (number < _COMPARED_SCENARIOS and samples <= _COMPARED_SAMPLES)
-        rivals = {name: controller, **(baselines if compared else {})}
+        rivals = {name: controller, **(baselines if compared or truth.spec.direct else {})}
         transients[title] = {rival: _run(converter, each, plan) for rival, each in rivals.items()}
     varied = dict(islice(plans.items(), _VARIED_SCENARIOS))
     variations = []
@@ -89,6 +90,8 @@ def run_simulations(
                 "Regulates in every scenario", nominal, converter, f"{len(plans)} scenarios, {name}"
             )
         )
+    if plans and truth.spec.direct:
+        checks.append(_like_the_teacher(transients, name, truth))
     if variations:
         off = [
             (f"{title} with {describe_parts(each.factors)}", run)
@@ -104,7 +107,7 @@ def run_simulations(
 
 
 def schedules(truth: Truth) -> dict[str, Schedule]:
-    scenarios, rate = truth.spec.scenarios or {}, truth.problem.loop_rate
+    scenarios, rate = truth.spec.scenarios or {}, truth.teacher.loop_rate
     return {
         title: schedule(truth.converter, scenario, rate) for title, scenario in scenarios.items()
     }
@@ -182,3 +185,26 @@ def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, s
     if (excess := max(run.metrics.overcurrent for _, run in runs)) >= 0.0005:
         detail += f", which is {excess:.1%} over its limit"
     return Check(name, True, "simulated", detail)
+
+
+def _like_the_teacher(
+    transients: Mapping[str, Mapping[str, Transient]], shipped: str, truth: Truth
+) -> Check:
+    """Times under the teacher's own time constant are a matter of where the ripple stood."""
+    name, least = (
+        "Settles like the teacher",
+        truth.converter.timing.period / truth.teacher.loop_rate,
+    )
+    gaps = {}
+    for title, runs in transients.items():
+        own, taught = (runs[each].metrics.settling for each in (shipped, TEACHER))
+        if own is not None and taught is not None:
+            gaps[title] = (own - taught) / max(taught, least)
+    if not gaps:
+        return Check(name, None, "simulated", "in no scenario do both settle")
+    worst = max(gaps, key=gaps.__getitem__)
+    detail = (
+        f"settling times differ by {min(gaps.values()):+.1%} to {gaps[worst]:+.1%}, "
+        f"the latter in {worst} (acceptance.settling)"
+    )
+    return Check(name, gaps[worst] <= truth.spec.acceptance.settling, "simulated", detail)

@@ -11,17 +11,22 @@ from conf.checks import Basis, Check
 from conf.quantities import format_bound, format_quantity
 from data_gen.truth import Truth
 from evaluate.certificate import certify_error, certify_one_step
+from evaluate.decisions import Decisions, check_decisions, judge_decisions, mean_regret
 from evaluate.statistical import sample_error
 from evaluate.worst_error import WorstError, errors_at
 
 
 @dataclass(frozen=True, eq=False)
 class StaticEvidence:
-    """`mse` is sampled, on the test set. `one_step` is as `certify_one_step` returns it."""
+    """`mse` is sampled, on the test set. `one_step` is as `certify_one_step` returns it.
+
+    A law that sets the switch directly has `decisions` in its place.
+    """
 
     error: WorstError
     mse: float
-    one_step: np.ndarray
+    one_step: np.ndarray | None
+    decisions: dict[str, Decisions]
     checks: list[Check]
 
 
@@ -32,11 +37,24 @@ def worst_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError
     return sample_error(law, truth, stream=stream)
 
 
+def shortfall(law: IntegerLaw, truth: Truth) -> float:
+    """What the tolerance applies to, from samples that the final verdict does not use."""
+    if truth.spec.direct:
+        return mean_regret(judge_decisions(law, truth, stream=1))
+    return worst_error(law, truth, stream=1).bound
+
+
 def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
     error = worst_error(law, truth)
     codes = law.inputs.codes(truth.teacher.parameters.physical(truth.test.points))
     sampled = errors_at(law, truth, codes)
     feasible = ~np.isnan(sampled[:, 0])
+    mse = float(np.mean(sampled[feasible] ** 2))
+    if truth.spec.direct:
+        decisions = judge_decisions(law, truth)
+        checks = [check_decisions(decisions, truth.spec.tolerance), _ranges(law, truth)]
+        return StaticEvidence(error, mse, None, decisions, checks)
+
     checks = [_within_tolerance(error, truth)]
     if error.method == "exact":
         seen = max(sampled[feasible].max(), error.witness)
@@ -49,7 +67,7 @@ def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
     else:
         one_step = _sample_one_step(law, truth, codes[feasible])
     checks += [_one_step(one_step, truth, _basis(error))] * truth.is_linear + [_ranges(law, truth)]
-    return StaticEvidence(error, float(np.mean(sampled[feasible] ** 2)), one_step, checks)
+    return StaticEvidence(error, mse, one_step, {}, checks)
 
 
 def _basis(error: WorstError) -> Basis:

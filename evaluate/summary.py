@@ -38,11 +38,7 @@ def summarise(evidence: "Evidence") -> Summary:
         evidence.static.error,
         evidence.laws,
     )
-    states, network, simulations = (
-        truth.converter.states,
-        evidence.design.network,
-        evidence.simulations,
-    )
+    network, simulations = evidence.design.network, evidence.simulations
     regions = {key: row.regions for key, row in laws.items()}
     return {
         "format": FORMAT,
@@ -72,9 +68,8 @@ def summarise(evidence: "Evidence") -> Summary:
             "confidence": error.confidence,
             "share_above": error.share,
         },
-        "one_step_violation": dict(
-            zip(("lower", "upper"), map(states.named, evidence.static.one_step), strict=True)
-        ),
+        "decisions": {name: asdict(each) for name, each in evidence.static.decisions.items()},
+        "one_step_violation": _one_step(evidence),
         "closed_loop": _closed_loop(evidence),
         "relative_cost": evidence.relative_cost,
         "verilog": asdict(evidence.fpga),
@@ -111,6 +106,13 @@ def _ports(inputs: "Port", outputs: "Port") -> dict[str, Any]:
     }
 
 
+def _one_step(evidence: "Evidence") -> dict[str, Any] | None:
+    if evidence.static.one_step is None:
+        return None
+    lower, upper = map(evidence.truth.converter.states.named, evidence.static.one_step)
+    return {"lower": lower, "upper": upper}
+
+
 def _closed_loop(evidence: "Evidence") -> dict[str, Any] | None:
     if (loop := evidence.loop) is None:
         return None
@@ -129,7 +131,12 @@ def _advice(evidence: "Evidence") -> list[str]:
     """What to change if the tolerance was missed, and whether the network was worth it."""
     truth, error, network = evidence.truth, evidence.static.error, evidence.laws.get("network")
     spec, advice, size = truth.spec, [], evidence.design.law.table_bytes
-    if error.bound > spec.tolerance:
+    if decisions := evidence.static.decisions:
+        regret = max(each.mean_regret for each in decisions.values())
+        if regret > spec.tolerance:
+            reached = format_bound(regret, digits=2)
+            advice.append(f"You can try another seed or more bits, or accept tolerance={reached}.")
+    elif error.bound > spec.tolerance:
         reached = format_bound(error.bound, digits=2)
         advice.append(
             f"The error reached {reached}, at {truth.teacher.parameters.describe(error.state)}."

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from compress.firmware.step import FALLBACK, SATURATED
+from compress.firmware.readings import FALLBACK, SATURATED
 from compress.solver_law import UNIT_MAX, SolverLaw
 from compress.table_law import TableLaw, Tree
 from export.c_statements import step_body

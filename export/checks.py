@@ -10,6 +10,7 @@ from compress.table_law import TableLaw
 from conf.checks import Basis, Check
 from data_gen.truth import Truth
 from export.host import HostBuild, run_selftest
+from export.physical import physical_pieces
 from export.shipment import Shipment
 from export.tools import MissingToolError, ToolError
 from export.vectors import expected_steps, law_vectors, step_vectors
@@ -95,6 +96,17 @@ def _float_onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bo
     ]
     gaps = np.abs(np.array(results) - expected).min(axis=0) / law.outputs.scale
     # The integer solver also rounds every unit in every sweep, which the float one does not.
-    allowed = 1 if isinstance(law, TableLaw) else 0.02 * law.outputs.max.max()
+    allowed = 1 + _float32_rounding(law) if isinstance(law, TableLaw) else 0.02 * law.outputs.max
     detail = f"within {gaps.max():.2f} output codes on {len(codes):,} vectors"
-    return bool(gaps.max() <= allowed), detail
+    return bool((gaps <= allowed).all()), detail
+
+
+def _float32_rounding(law: TableLaw) -> np.ndarray:
+    """For each output, the most codes that float32 can lose in a piece's dot product.
+
+    It matters in a steep law, where large terms cancel.
+    """
+    ends = law.inputs.physical(np.array([law.inputs.min, law.inputs.max]))
+    largest = np.append(np.abs(ends).max(axis=0), 1)
+    sums = [(np.abs(physical_pieces(law, k)) @ largest).max() for k in range(len(law.outputs))]
+    return (len(largest) + 2) * 2.0**-24 * np.array(sums) / law.outputs.scale

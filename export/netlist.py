@@ -23,7 +23,8 @@ def netlist(shipment: Shipment, converter: Converter) -> str:
     assert circuit is not None
     period, tiny = timing.switching_period, 1e-6 * circuit.load  # SPICE has no zero resistance
     edge, gates = period * 1e-5, []
-    for phase, duty in enumerate(converter.pwm.physical(converter.pwm.codes(model.input))):
+    rounded = converter.pwm.physical(converter.pwm.codes(model.input))
+    for phase, duty in enumerate(model.input if converter.spec.direct else rounded):
         rise = phase / len(model.input) - timing.instant + timing.centred * (1 - duty) / 2
         if rise % 1 + duty > 1:  # under way at time 0, so describe the gaps between the pulses
             gates.append(

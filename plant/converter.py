@@ -56,6 +56,10 @@ class Converter:
     def reference(self) -> float:
         return float(self.spec.reference)
 
+    def nominal(self, name: str) -> float:
+        """The nominal `reference`, `v_in` or `load`. A state-space plant has 0 for the last two."""
+        return self.reference if name == "reference" else getattr(self.circuit, name, 0.0)
+
     @cached_property
     def model(self) -> LinearModel:
         """The nominal model from one sample to the next."""
@@ -123,7 +127,7 @@ class Converter:
     def warnings(self) -> list[str]:
         """Reasons to doubt that the model describes this circuit."""
         found, timing = [], self.timing
-        if self.circuit and self.circuit.has_diode:
+        if self.circuit and self.circuit.has_diode and not self.spec.direct:
             ripple = current_ripple(self.dynamics, 1 / timing.switching_period)
             lightest = self.ranges.get("load", (0, self.circuit.load))[1]
             current = self.dynamics.state[0] * self.circuit.load / lightest
@@ -173,6 +177,8 @@ def build_converter(spec: Spec) -> Converter:
     sees_load = spec.sensing.load_sensor or (
         firmware.estimator == "kalman" and spec.sensing.current_sensor
     )
+    if spec.direct and spec.direct.disturbance == "offsets":
+        sees_load = False
     seen_at = []
     if isinstance(plant, Circuit):
         if sees_load and "load" not in ranges:
@@ -209,7 +215,9 @@ def _complete_firmware(spec: Spec, ranges: Ranges) -> Firmware:
         raise InputError("firmware.estimator", problem, "Use kalman, or leave it out.")
     if sensing.median % 2 == 0:
         raise InputError("sensing.median", "an even count has no middle", "Use 1, 3, 5 and so on.")
-    firmware = spec.firmware.with_defaults(estimator="kalman" if observed or ranges else "blend")
+    firmware = spec.firmware.with_defaults(
+        estimator="kalman" if observed or ranges or spec.direct else "blend"
+    )
     return firmware.with_defaults(integrator=firmware.estimator == "blend")
 
 

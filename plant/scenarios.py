@@ -32,6 +32,7 @@ class Schedule:
     event: float
     periodic: bool
     """Whether something still moves at the end, so that there is no final value."""
+    discharged: bool
     preview: bool = True
 
     @property
@@ -50,7 +51,8 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     period = converter.timing.period
     times = period * (np.arange(max(round(scenario.duration / period), 4)) + 1e-6)
     values, events, periodic = {}, [], False
-    for name, (_, nominal) in _nominal(converter).items():
+    for name in _QUANTITIES:
+        nominal = converter.nominal(name)
         wave = getattr(scenario, name) or Waveform(start=nominal, to=nominal)
         since = times - wave.at
         values[name] = wave.start + (wave.to - wave.start) * np.clip(
@@ -65,9 +67,15 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         if np.ptp(values[name]):
             events.append(wave.at)
             periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * scenario.duration
-    lead_in = 0 if scenario.start == "rest" else _settling_samples(converter, loop_rate)
+    lead_in = _settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
     event = min(events, default=0.0) if lead_in else 0.0
-    return Schedule(**values, lead_in=lead_in, event=event, periodic=periodic)
+    return Schedule(
+        **values,
+        lead_in=lead_in,
+        event=event,
+        periodic=periodic,
+        discharged=scenario.start == "discharged",
+    )
 
 
 def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
@@ -99,17 +107,9 @@ def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
     return spec.replace(scenarios=scenarios, monte_carlo=_monte_carlo(converter))
 
 
-def _nominal(converter: Converter) -> dict[str, tuple[str, float]]:
-    circuit = converter.circuit
-    return {
-        "reference": (converter.states.units[converter.output], converter.reference),
-        "v_in": ("V", circuit.v_in if circuit else 0.0),
-        "load": ("ohm", circuit.load if circuit else 0.0),
-    }
-
-
 def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Waveform:
-    unit, nominal = _nominal(converter)[key]
+    unit = {"v_in": "V", "load": "ohm"}.get(key, converter.states.units[converter.output])
+    nominal = converter.nominal(key)
     if key == "reference" and key not in converter.ranges:
         remedy = "Give its range as tracking.reference: [min, max]."
         raise InputError(field, "this controller's reference is fixed", remedy)

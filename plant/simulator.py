@@ -104,7 +104,7 @@ def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.
     """By how much ripple makes each sample exceed its signal's mean, in the periodic
     steady state.
     """
-    if (circuit := converter.circuit) is None:
+    if (circuit := converter.circuit) is None or converter.spec.direct:
         return np.zeros(len(converter.states))
     model = model or converter.dynamics
     count, timing = len(model.state), converter.timing

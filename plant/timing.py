@@ -1,6 +1,7 @@
 """When things happen within a sample period."""
 
 from dataclasses import dataclass
+from math import isclose
 
 from conf.errors import InputError
 from conf.quantities import format_quantity
@@ -35,6 +36,8 @@ class Timing:
 
 def complete_timing(spec: Spec, model: LinearModel) -> tuple[Spec, Timing]:
     """The spec with its rates, PWM and sampling instant filled in."""
+    if spec.direct:
+        spec = _without_modulator(spec)
     switching, target = spec.switching_frequency or spec.sample_rate, spec.target
     if switching is None:
         raise InputError("switching_frequency", "missing", "Write it like 100 kHz.")
@@ -75,3 +78,25 @@ def _cycles(spec: Spec, switching: float, inputs: int) -> int:
             f"The nearest rate is {format_quantity(switching / whole, 'Hz')}.",
         )
     return whole
+
+
+def _without_modulator(spec: Spec) -> Spec:
+    """A switch that is driven directly is a PWM of one count, with one period for each sample."""
+    if spec.sample_rate is None:
+        remedy = "With direct, give how often the switch is set, like 400 kHz."
+        raise InputError("sample_rate", "missing", remedy)
+    implied = {
+        "switching_frequency": (spec.switching_frequency, spec.sample_rate),
+        "pwm.counts": (spec.pwm.counts, 1),
+        "pwm.delay": (spec.pwm.delay, 1 / spec.sample_rate),
+        "sensing.instant": (spec.sensing.instant, 0),
+    }
+    for field, (given, value) in implied.items():
+        if given is not None and not isclose(given, value, rel_tol=2e-3):
+            problem = "with direct, each sample sets the switch for the whole of the next one"
+            raise InputError(field, problem, "Leave it out.")
+    return spec.replace(
+        switching_frequency=spec.sample_rate,
+        pwm=spec.pwm.replace(counts=1, alignment="edge"),
+        sensing=spec.sensing.replace(instant=0.0),
+    )

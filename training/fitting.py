@@ -14,9 +14,7 @@ from data_gen.truth import Truth
 from evaluate.overlay import overlay
 from evaluate.statistical import climb
 from training import starts
-from training.layer import ExactLayer, Layer
-from training.network import Networks
-from training.optimizers import Optimizer, adam, levenberg_marquardt
+from training.optimizers import descend
 
 _REFINEMENT_ROUNDS = 8
 _POINTS_PER_ROUND = 100
@@ -61,10 +59,7 @@ class Fitter:
     def __init__(self, truth: Truth, report: Report = silent, *, uniform: bool = False) -> None:
         """With `uniform`, the regions' centres and vertices are left out of the data."""
         self.truth, self.report = truth, report
-        options = truth.spec.network
         self._rng = np.random.default_rng([truth.spec.seed, 1])
-        self._optimizer: Optimizer = adam if options.optimizer == "adam" else levenberg_marquardt
-        self._layer = _back_end(options.layer)
         data = truth.train[: truth.spec.samples.train] if uniform else truth.train
         self._data = data[self._rng.permutation(len(data))]
         self._hard = truth.train[:0]
@@ -137,19 +132,11 @@ class Fitter:
     def _descend(
         self, networks: list[Weights], data: Dataset, steps: int, power: float
     ) -> tuple[list[Weights], list[float]]:
-        """The networks that stayed finite, best first, and the best loss at each step."""
-        if not networks:
-            return [], []
-        batch = Networks(networks, self.truth.teacher.equilibrium, self._layer)
-        losses = self._optimizer(batch, data, steps, power).numpy()
-        batch.layer = ExactLayer()  # the bias must be exact, whichever back end did the fitting
-        fitted = batch.weights()
-        sound = [
-            fitted[k]
-            for k in np.argsort(losses[-1], kind="stable")
-            if np.isfinite(losses[-1, k]) and np.isfinite(fitted[k].G).all()
-        ]
-        return sound, (losses.min(axis=1) * self._half_range.max()).tolist() if sound else []
+        teacher, options = self.truth.teacher, self.truth.spec.network
+        networks, losses = descend(
+            networks, data, teacher.equilibrium, options, steps=steps, power=power
+        )
+        return networks, [loss * self._half_range.max() for loss in losses]
 
     def _sampled_errors(self, weights: Weights, data: Dataset) -> np.ndarray:
         errors = np.abs(starts.outputs(weights, data.points) - data.targets)
@@ -193,11 +180,3 @@ class Fitter:
         chosen = np.append(chosen, found.argmax())
         points, errors = climb(error, known.points[chosen], found[chosen], self._rng)
         return np.append(errors, found[chosen]), np.vstack([points, known.points[chosen]])
-
-
-def _back_end(name: str) -> Layer:
-    if name == "cvxpylayers":
-        from training.cvxpy_layer import CvxpyQpLayer
-
-        return CvxpyQpLayer()
-    return ExactLayer()

@@ -1,20 +1,53 @@
 """Fitting networks to samples. Each network is fitted on its own, but all at once."""
 
-from typing import Protocol
-
+import numpy as np
 import torch
 from torch import Tensor
 
+from compress.network import Weights
+from conf.sections import Network
 from data_gen.sampling import Dataset
+from training.layer import ExactLayer, Layer
 from training.network import Networks
 
 _JACOBIAN_ENTRIES = 2**21
 """Jacobians are formed in blocks of this size, which bounds memory and suits the cache."""
 
 
-class Optimizer(Protocol):
-    def __call__(self, networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
-        """Lower each network's mean of |error|^power. Returns `loss` as [step, network]."""
+def descend(
+    starts: list[Weights],
+    data: Dataset,
+    equilibrium: tuple[np.ndarray, np.ndarray],
+    options: Network,
+    *,
+    steps: int,
+    power: float = 2,
+) -> tuple[list[Weights], list[float]]:
+    """Lower each network's mean of |error|^power, with the optimizer and layer of `options`.
+
+    Returns the networks that stayed finite, best first, and the best `loss` at each step.
+    """
+    if not starts:
+        return [], []
+    batch = Networks(starts, equilibrium, _back_end(options.layer))
+    optimizer = adam if options.optimizer == "adam" else levenberg_marquardt
+    losses = optimizer(batch, data, steps, power).numpy()
+    batch.layer = ExactLayer()  # the bias must be exact, whichever back end did the fitting
+    fitted = batch.weights()
+    sound = [
+        fitted[k]
+        for k in np.argsort(losses[-1], kind="stable")
+        if np.isfinite(losses[-1, k]) and np.isfinite(fitted[k].G).all()
+    ]
+    return sound, losses.min(axis=1).tolist() if sound else []
+
+
+def _back_end(name: str) -> Layer:
+    if name == "cvxpylayers":
+        from training.cvxpy_layer import CvxpyQpLayer
+
+        return CvxpyQpLayer()
+    return ExactLayer()
 
 
 def errors(unclipped: Tensor, targets: Tensor) -> Tensor:

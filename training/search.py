@@ -10,6 +10,7 @@ from data_gen.truth import Truth
 from evaluate.deployment import soundest
 from evaluate.history import History, SizeTrial
 from training.budgeted import within_regions
+from training.classifier import learn_decision
 from training.fitting import Fit, Fitter
 
 _GOAL = 0.9
@@ -29,7 +30,9 @@ def train(truth: Truth) -> tuple[Design, History]:
     torch.set_num_threads(1)  # as fast on matrices this small, and the same sums on any machine
     try:
         with stage("Network") as running:
-            if truth.spec.network.max_regions:
+            if truth.spec.direct:
+                design, trials = learn_decision(truth, running.report)
+            elif truth.spec.network.max_regions:
                 design, trials = within_regions(truth, running.report)
             else:
                 design, trials = _Search(truth, running.report).run()

@@ -29,12 +29,9 @@ def main(argv: Sequence[str]) -> bool:
     arguments = Arguments.parse(argv, options=("converter", "spec", "frequency", "poles"))
     converter, teacher = pose(arguments.spec())
     spec, problem, options = converter.spec, teacher.problem, arguments.options
-    if spec.one_step or spec.mpc.cost == "continuous":
-        raise InputError(
-            "one_step" if spec.one_step else "mpc.cost",
-            "it has no weights to tune",
-            "Leave it out.",
-        )
+    if problem is None or spec.one_step or spec.mpc.cost == "continuous":
+        field = "direct" if spec.direct else "one_step" if spec.one_step else "mpc.cost"
+        raise InputError(field, "it has no diagonal weights to tune", "Leave it out.")
     if "poles" in options:
         try:
             poles = [

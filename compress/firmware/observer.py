@@ -23,7 +23,7 @@ class Observer:
     def __init__(self, builder: Builder, truth: Truth, readings: Readings) -> None:
         self._builder, self._readings, self._converter = builder, readings, truth.converter
         converter = truth.converter
-        self._design = design_estimator(converter, truth.problem.loop_rate)
+        self._design = design_estimator(converter, truth.teacher.loop_rate)
         self.formats = [
             Format(abs(signal.scale) * (signal.max + 1) / _REACH, float(rest))
             for signal, rest in zip(converter.adc.signals, converter.dynamics.state, strict=False)

@@ -9,6 +9,9 @@ from data_gen.truth import Truth
 from plant.signals import Port
 from plant.simulator import sampling_bias
 
+SATURATED, FALLBACK = 1, 2
+"""The bits of the step's status."""
+
 
 @dataclass(frozen=True)
 class Readings:

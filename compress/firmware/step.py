@@ -3,17 +3,15 @@
 import numpy as np
 
 from compress.arithmetic import Builder, Fixed, Format, affine, any_of, constant
+from compress.firmware.direct import build_direct_step
 from compress.firmware.integrator import Integrator
 from compress.firmware.modulator import Modulator
 from compress.firmware.observer import Observer
 from compress.firmware.protection import fall_back, guard_current
-from compress.firmware.readings import read_inputs
+from compress.firmware.readings import FALLBACK, SATURATED, read_inputs
 from compress.integer_law import IntegerLaw
 from compress.program import Expression, Program, Sum
 from data_gen.truth import Truth
-
-SATURATED, FALLBACK = 1, 2
-"""The bits of the step's status."""
 
 
 def build_step(truth: Truth, law: IntegerLaw, *, linear: np.ndarray | None = None) -> Program:
@@ -22,6 +20,8 @@ def build_step(truth: Truth, law: IntegerLaw, *, linear: np.ndarray | None = Non
     `linear` is for a baseline: it is the scaled linear law that will stand in for `law`. The
     integrator is then tuned for that, and nothing guards the limits.
     """
+    if truth.spec.direct:
+        return build_direct_step(truth, law)
     converter, builder = truth.converter, Builder()
     names, inputs = converter.states.names, converter.inputs
     readings = read_inputs(builder, truth)

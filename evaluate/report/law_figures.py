@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from compress.cells import unrounded_law
 from compress.table_law import TableLaw
+from conf.spec import Spec
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.pwa import PwaLaw
 from data_gen.truth import Truth
@@ -138,7 +139,7 @@ def error_map(evidence: Evidence, plane: Slice) -> str:
         return embedded(drawn)
 
 
-def training(history: History, tolerance: float) -> str:
+def training(history: History, spec: Spec) -> str:
     with figure(2.9) as drawn:
         sizes, curve = drawn.subplots(1, 2)
         sizes.semilogy(
@@ -146,10 +147,10 @@ def training(history: History, tolerance: float) -> str:
             "o-",
             color=ACCENT,
         )
-        sizes.axhline(tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
+        sizes.axhline(spec.tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
         sizes.set(
             xlabel="layer size",
-            ylabel="worst error before quantisation",
+            ylabel="mean regret" if spec.direct else "worst error before quantisation",
             title="Size against error",
         )
         sizes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -3,16 +3,14 @@
 from itertools import islice
 
 from conf.checks import Check
-from conf.quantities import format_quantity
 from conf.stored_spec import spec_bytes
-from data_gen.truth import Truth
 from evaluate import tabulation
 from evaluate.evidence import Evidence
 from evaluate.report import law_figures, transient_figures
 from evaluate.report.pages import render_page
+from evaluate.report.settings import settings_table
 from evaluate.simulations import describe_parts
 from evaluate.summary import Summary
-from evaluate.tabulation import TextTable
 
 REPORT = "report.html"
 
@@ -72,60 +70,8 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         monte_carlo=monte_carlo,
         training=history.sizes
         and evidence.design.network
-        and law_figures.training(history, truth.spec.tolerance),
+        and law_figures.training(history, truth.spec),
         costs=tabulation.cost_table(summary),
-        choices=_choices(truth),
+        choices=settings_table(truth),
         config=spec_bytes(truth.spec).decode(),
     )
-
-
-def _choices(truth: Truth) -> TextTable:
-    """The settings that matter most, whether given or derived."""
-    spec, converter = truth.spec, truth.converter
-    mpc, timing, states = spec.mpc, converter.timing, converter.states
-
-    def matrix(rows: tuple[tuple[float, ...], ...] | None) -> str:
-        return "; ".join(", ".join(f"{x:.4g}" for x in row) for row in rows or ())
-
-    def span(low: float, high: float, unit: str) -> str:
-        return f"{format_quantity(low, unit)} to {format_quantity(high, unit)}"
-
-    rows = [
-        [
-            "Equilibrium",
-            (states + converter.inputs).describe(
-                [*converter.dynamics.state, *converter.dynamics.input]
-            ),
-        ],
-        [
-            "Sampling",
-            f"every {format_quantity(timing.period, 's')}, acting "
-            f"{format_quantity(timing.delay, 's')} later",
-        ],
-        [
-            "PWM",
-            f"{format_quantity(1 / timing.switching_period, 'Hz')}, {timing.counts:,} "
-            f"counts, {spec.pwm.alignment}-aligned",
-        ],
-        ["Horizon", f"{mpc.horizon} steps, terminal {mpc.terminal}"],
-        ["State weights", matrix(mpc.state_weights)],
-        ["Input weight", matrix(mpc.input_weight)],
-        [
-            "Estimator",
-            f"{spec.firmware.estimator}" + ", with an integrator" * bool(spec.firmware.integrator),
-        ],
-    ]
-    for name, (unit, low, high) in truth.teacher.parameters.listed().items():
-        enforced = (
-            " (lower end {}, upper end {})".format(*mpc.enforce[name])
-            if name in mpc.enforce
-            else ""
-        )
-        rows.append(
-            [f"Range of {name}", span(low, high, unit) + enforced.replace("none", "not enforced")]
-        )
-    for k, signal in enumerate(converter.adc.signals):
-        if k in converter.sensed or k >= len(states):
-            reads = span(signal.offset, signal.offset + signal.scale * signal.max, signal.unit)
-            rows.append([f"Sensor of {signal.name}", f"{reads} in {spec.sensing.adc_bits} bits"])
-    return TextTable(("Setting", "Value"), rows)

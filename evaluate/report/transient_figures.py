@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evaluate.bench import Trace
+from evaluate.controllers import TEACHER
 from evaluate.frequency_response import Response
 from evaluate.report.pages import ACCENT, LIMIT, SERIES, embedded, figure, label
 from evaluate.simulations import Transient, Variation
@@ -25,7 +26,7 @@ def against_baselines(runs: Mapping[str, Transient], converter: Converter) -> st
     with figure(5.2) as drawn:
         panels, rows = _panels(drawn, converter, first, with_input=True), _window(first, converter)
         for order, ((name, run), colour) in enumerate(zip(runs.items(), SERIES, strict=False)):
-            dashes = ":" if name == "exact MPC" else "-"
+            dashes = ":" if name == TEACHER else "-"
             _draw(
                 panels,
                 run.trace,

@@ -16,7 +16,7 @@ from training.sweeps.launcher import Job, run_jobs
 
 _SETS_TRUTH = {
     "topology", "circuit", "switching_frequency", "sample_rate", "reference", "limits", "tracking",
-    "mpc", "preview", "one_step", "sensing", "samples", "seed",
+    "mpc", "preview", "one_step", "direct", "sensing", "samples", "seed",
 }  # fmt: skip
 _SETS_NETWORK = _SETS_TRUTH | {"network", "tolerance"}
 
