@@ -7,6 +7,8 @@ from typing import Any
 from conf.quantities import format_bound, format_quantity
 from evaluate.summary import Summary
 
+_REGRET = "Mean regret (sampled)"
+
 
 @dataclass(frozen=True)
 class TextTable:
@@ -41,6 +43,18 @@ def law_table(summary: Summary) -> TextTable:
         for row in summary["laws"].values()
     ]
     return TextTable(("Law", "Regions", "Bytes", "MSE (sampled)", "Worst error"), rows)
+
+
+def decision_table(summary: Summary) -> TextTable:
+    """It has no rows unless the law sets the switch directly."""
+    rows = [
+        [
+            name.replace("_", " "),
+            *(f"{each[key]:.2%}" for key in ("agreement", "mean_regret", "worst_regret")),
+        ]
+        for name, each in summary.get("decisions", {}).items()
+    ]
+    return TextTable(("Sampled states", "Agreement", "Mean regret", "Worst regret"), rows)
 
 
 def metrics_table(first_heading: str, runs: Mapping[str, Mapping[str, Any]]) -> TextTable:
@@ -100,9 +114,10 @@ def comparison_table(summaries: Mapping[str, Summary]) -> TextTable:
 
 def sweep_table(summaries: Mapping[str, Summary], folders: Mapping[str, str]) -> TextTable:
     """One row for each run."""
-    shown = ("Verdict", "Law", "Table bytes", "Worst error")
+    direct = any(summary.get("decisions") for summary in summaries.values())
+    shown = ("Verdict", "Law", "Table bytes", _REGRET if direct else "Worst error")
     rows = [
-        [name, *map(_figures(summary).__getitem__, shown), folders[name]]
+        [name, *(_figures(summary).get(label, "-") for label in shown), folders[name]]
         for name, summary in summaries.items()
     ]
     return TextTable(("Point", *shown, "Folder"), rows)
@@ -125,6 +140,8 @@ def _figures(summary: Summary) -> dict[str, str]:
         ),
         "MSE (sampled)": f"{error['mse']:.1e}",
     }
+    if decisions := summary.get("decisions"):
+        figures[_REGRET] = f"{max(each['mean_regret'] for each in decisions.values()):.2%}"
     if summary["relative_cost"]:
         figures["Relative cost (simulated)"] = f"{summary['relative_cost']:.4f}"
     if cost := summary["target"]["costs"].get("cortex-m4"):

@@ -9,7 +9,7 @@ from rich.text import Text
 from conf.checks import Check
 from conf.progress import STYLES, console, print_checks
 from evaluate.summary import Summary
-from evaluate.tabulation import TextTable, law_table, verdict
+from evaluate.tabulation import TextTable, decision_table, law_table, verdict
 
 
 def print_table(content: TextTable) -> None:
@@ -25,5 +25,7 @@ def print_outcome(summary: Summary, paths: Iterable[str]) -> None:
     """The checks, the comparison of the laws, the files written, and last the verdict."""
     print_checks(Check(**check) for check in summary["checks"])
     print_table(law_table(summary))
+    if (decisions := decision_table(summary)).rows:
+        print_table(decisions)
     console.print("Wrote", *(f"  {path}" for path in paths), *summary["advice"], sep="\n")
     console.print(Text(verdict(summary), STYLES[summary["passed"]]))

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from conf.catalogue import shipped
 from conf.errors import InputError, suggest
 from conf.loading import load_spec
 from conf.progress import console
@@ -44,13 +43,10 @@ def train(
     """
     from training.pipeline import run_pipeline
 
-    is_name = isinstance(spec, str) and (spec in shipped("converter") or spec.isidentifier())
-    source = spec if is_name or isinstance(spec, Mapping) else Path(spec)
-    assert not isinstance(source, os.PathLike) or isinstance(source, Path)
     with _like_a_command(quiet):
-        return Run(
-            run_pipeline(load_spec(source, {**overrides, **settings}), _path(out), force=force)[0]
-        )
+        loaded = load_spec(_source(spec), {**overrides, **settings})
+        folder, _ = run_pipeline(loaded, _path(out), force=force)
+    return Run(folder)
 
 
 def compare(*runs: "Run | Folder") -> dict[str, dict[str, str]]:
@@ -91,10 +87,12 @@ class Run:
     def control(self, **parameters: ArrayLike) -> np.ndarray:
         """The shipped law's inputs, along the last axis.
 
-        A parameter left out is at its equilibrium.
+        A parameter left out is at its equilibrium. With `direct`, the input is the switch position
+        that the score asks for, before the current guard.
         """
         law = self._stored.design.law
-        return law.outputs.physical(self.law(law.inputs.codes(self._points(parameters))))
+        inputs = law.outputs.physical(self.law(law.inputs.codes(self._points(parameters))))
+        return (inputs > 0.5).astype(float) if self._stored.truth.spec.direct else inputs
 
     def exact(self, **parameters: ArrayLike) -> np.ndarray:
         """`control` for the exact MPC, solved online. NaN where it is infeasible."""
@@ -198,6 +196,13 @@ class Run:
             ),
             axis=-1,
         )
+
+
+def _source(spec: Folder | Mapping[str, Any]) -> str | Path | Mapping[str, Any]:
+    """A bare word names a preset, and any other text a file."""
+    if isinstance(spec, Mapping) or (isinstance(spec, str) and spec.isidentifier()):
+        return spec
+    return Path(spec)
 
 
 def _path(folder: Folder | None) -> Path | None:

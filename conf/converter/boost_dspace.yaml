@@ -14,6 +14,7 @@ sensing:
 scenarios:
   start_up: {start: discharged, duration: 6 ms}
   load_step: {duration: 4 ms, reference: {start: 30 V}, v_in: {start: 15 V}, load: {to: 36.5 ohm, at: 0.5 ms}}
+  from_rest: {start: rest, duration: 3 ms}
   step_up: {duration: 6 ms, reference: {start: 15 V, to: 30 V, at: 0.5 ms}}
   step_down: {duration: 8 ms, reference: {start: 20 V, to: 15 V, at: 0.5 ms}}
   input_step: {duration: 4 ms, reference: {start: 30 V}, v_in: {to: 15 V, at: 0.5 ms}}

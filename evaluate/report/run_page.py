@@ -49,6 +49,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         verdict=tabulation.verdict(summary),
         checks=[Check(**check) for check in summary["checks"]],
         laws=tabulation.law_table(summary),
+        decisions=tabulation.decision_table(summary),
         partitions=[
             (law_figures.partitions(evidence, plane), plane.caption(truth)) for plane in at_rest
         ],

@@ -101,11 +101,9 @@ def _shown(converter: Converter) -> list[int]:
 def _window(run: Transient, converter: Converter) -> slice:
     """A few settling times, which is where controllers differ."""
     time, settling = run.trace.time, run.metrics.settling
-    end = (
-        time[-1]
-        if settling is None
-        else run.plan.event + max(4 * settling, 40 * converter.timing.period)
-    )
+    end = time[-1]
+    if settling:  # which is 0 if the output never left the band
+        end = run.plan.event + max(4 * settling, 40 * converter.timing.period)
     count = int(np.searchsorted(time, end)) + 1
     return slice(0, count, max(count // _MOST_POINTS, 1))
 
@@ -116,28 +114,7 @@ def _panels(drawn: Figure, converter: Converter, run: Transient, *, with_input: 
     for axes, k in zip(panels, shown, strict=False):
         label(axes.yaxis, states.names[k], states.units[k])
         reached = np.concatenate([run.trace.low[rows, k], run.trace.high[rows, k]])
-        for end, how in zip(
-            (states.low[k], states.high[k]),
-            converter.spec.mpc.enforce[states.names[k]],
-            strict=True,
-        ):
-            if (
-                how != "none"
-                and end
-                and np.abs(reached - end).min()
-                < 1.2
-                * states.half_range[k]
-                * (1 if run.plan.from_rest or k != converter.output else 0.3)
-            ):
-                axes.axhline(end, color=LIMIT, ls="--", lw=1)
-                axes.annotate(
-                    "limit",
-                    (1, end),
-                    xycoords=("axes fraction", "data"),
-                    ha="right",
-                    va="bottom",
-                    color=LIMIT,
-                )
+        _mark_limits(axes, converter, k, reached, from_rest=run.plan.from_rest)
     if np.ptp(run.trace.reference):
         panels[0].plot(
             run.trace.time[rows],
@@ -154,6 +131,20 @@ def _panels(drawn: Figure, converter: Converter, run: Transient, *, with_input: 
         axes.grid()
         axes.margins(x=0)
     return panels
+
+
+def _mark_limits(
+    axes: Axes, converter: Converter, state: int, reached: np.ndarray, *, from_rest: bool
+) -> None:
+    """Only those near enough that they leave the transient large on the axes."""
+    states = converter.states
+    near = states.half_range[state] * (1.2 if from_rest or state != converter.output else 0.36)
+    ends, enforced = (states.low[state], states.high[state]), converter.spec.mpc.enforce
+    for end, how in zip(ends, enforced[states.names[state]], strict=True):
+        if how != "none" and end and np.abs(reached - end).min() < near:
+            axes.axhline(end, color=LIMIT, ls="--", lw=1)
+            place = axes.get_yaxis_transform()
+            axes.text(1, end, "limit", transform=place, ha="right", va="bottom", color=LIMIT)
 
 
 def _draw(
