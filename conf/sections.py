@@ -83,10 +83,12 @@ class Direct(Section):
     """MPC that sets a boost converter's switch itself in every sample, with no modulator.
 
     It looks `fine_steps` samples ahead, then `coarse_steps` of `coarse_factor` samples each.
-    `switch_weight` is the price of one change of the switch, in volts of error.
+    `switch_weight` is the price of one change of the switch, in volts of error. The `energy` cost
+    counts the inductor's energy `inductor_weight` times.
     """
 
     cost: Literal["energy", "voltage"] = "energy"
+    inductor_weight: Number = Field(1.5, ge=1, le=10)
     disturbance: Literal["load", "offsets"] = "load"
     switch_weight: Annotated[Volts, Field(ge=0)] | None = None
     fine_steps: Count = Field(8, ge=1, le=MAX_DIRECT_STEPS)

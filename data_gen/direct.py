@@ -38,11 +38,12 @@ class DirectTeacher:
         assert direct.switch_weight is not None
         self.model, self.period = FourModes.of(converter), converter.timing.period
         self.current_limit = float(converter.states.high[0])
+        ratio = self.model.inductance / self.model.capacitance
         self.search = Search(
             self.model,
             self.period * _step_lengths(direct),
             direct.switch_weight,
-            (direct.cost == "energy") * self.model.inductance / self.model.capacitance,
+            (direct.cost == "energy") * direct.inductor_weight * ratio,
         )
         self.horizon = int(_step_lengths(direct).sum())
         self.loop_rate = 1 / max(2 * self.horizon, 32)
@@ -124,18 +125,25 @@ def pose_direct(spec: Spec) -> tuple[Converter, DirectTeacher]:
     converter = build_converter(spec)
     if converter.inputs.ranges()["duty"] != [0, 1]:
         raise InputError("limits.duty", "with direct there is no duty to limit", "Leave it out.")
-    # By default a change of the switch costs as much as coming one sample late.
-    model, period = FourModes.of(converter), converter.timing.period
-    lateness = converter.nominal("v_in") * period**2 / (model.inductance * model.capacitance)
-    weight = lateness * _step_lengths(direct).cumsum().sum()
-    direct = direct.with_defaults(switch_weight=float(f"{weight:.3g}"))
+    direct = direct.with_defaults(switch_weight=_default_switch_weight(converter, direct))
     converter = replace(converter, spec=converter.spec.replace(direct=direct))
     teacher = DirectTeacher(converter, direct)
     highest = max(converter.ranges.get("v_in", [converter.nominal("v_in")]))
-    if 4 * highest * period / model.inductance > teacher.current_limit:
+    if 4 * highest * teacher.period / teacher.model.inductance > teacher.current_limit:
         problem = "in one sample the current rises by over a quarter of its limit"
         raise InputError("sample_rate", problem, "Raise it, or use a larger inductor.")
     return converter, teacher
+
+
+def _default_switch_weight(converter: Converter, direct: Direct) -> float:
+    """A change of the switch costs as much as coming one sample late.
+
+    Ripple grows with the weight, so that is also held to a small share of the reference.
+    """
+    model, period = FourModes.of(converter), converter.timing.period
+    lateness = converter.nominal("v_in") * period**2 / (model.inductance * model.capacitance)
+    weight = min(lateness * _step_lengths(direct).cumsum().sum(), 0.005 * converter.reference)
+    return float(f"{weight:.3g}")
 
 
 def _step_lengths(direct: Direct) -> np.ndarray:

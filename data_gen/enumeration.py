@@ -5,9 +5,10 @@
 As printed, y is the voltage. Closing the switch first lowers that, so a horizon shorter than the
 right-half-plane zero's time sees no gain in it. The stored energy has no such zero, and
 
-    y = sqrt(v^2 + (L / C) (i^2 - i_steady^2))
+    y = sqrt(v^2 + inductor_weight (L / C) (i^2 - i_steady^2))
 
-is the voltage that the capacitor would have if the inductor handed over its surplus.
+is, with a weight of 1, the voltage that the capacitor would have if the inductor handed over its
+surplus. The zero comes back if the real L / C is above the weighted one.
 
 A row of `points` is [i, v, reference, v_in, i_extra, last position]. A row of the result is the
 least cost with the switch off in the first step, then with it on.
@@ -24,7 +25,7 @@ _ROUNDING = 1e-9
 
 
 class Search(NamedTuple):
-    """`durations` are the steps' lengths. `energy` is L / C, or 0 for the printed cost."""
+    """`durations` are the steps' lengths. `energy` is the weighted L / C, or 0 as printed."""
 
     model: FourModes
     durations: np.ndarray
@@ -128,6 +129,8 @@ def _least_to_come(search: Search, point: np.ndarray, steady: float) -> np.ndarr
 
         low, high = v_low, max(v_high, -v_low)
         if search.energy:
-            low, high = _output(w_low - ratio * steady**2), _output(w_high - ratio * steady**2)
+            further, at_rest = search.energy - ratio, search.energy * steady**2
+            low = _output(w_low + further * i_low**2 - at_rest)
+            high = _output(w_high + further * i_high**2 - at_rest)
         least[k] = max(low - reference, reference - high, 0.0) * (1 - _ROUNDING)
     return np.cumsum(least[::-1])[::-1]

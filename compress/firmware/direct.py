@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compress.arithmetic import Builder, Fixed, Format, affine, apply, constant, exceeds_zero
+from compress.arithmetic import Builder, Fixed, Format, affine, apply, constant
 from compress.firmware.readings import SATURATED, read_inputs
 from compress.integer_law import IntegerLaw
 from compress.program import Expression, Program, Sum
@@ -52,12 +52,14 @@ def _too_high(builder: Builder, truth: Truth, known: dict[str, Fixed]) -> Expres
     terms = [(1, v_in), (-model.inductor_resistance, i), (-1, v), (-1, known["v_out_offset"])]
     across = affine(terms, -model.diode_drop, Format(v.format.scale))
     ringing = builder.let("ringing", Fixed(apply("max", across.value, 0), across.format))
-    peak = [
+    terms = [
         (1, i),
         (GUARD_STEPS * converter.timing.period / model.inductance, v_in),
         (np.sqrt(model.capacitance / model.inductance), ringing),
     ]
-    return builder.name("too_high", exceeds_zero(peak, -converter.states.high[0]))
+    peak = builder.let("i_l_peak", affine(terms, 0, i.format))
+    limit = i.format.nearest(converter.states.high[0])
+    return builder.name("too_high", apply("less", limit, peak.value))
 
 
 def _total(state: Fixed, offset: Fixed) -> Fixed:
@@ -95,10 +97,8 @@ class _SwitchedObserver:
         before = dict.fromkeys(("i_extra", "i_l_offset", "v_out_offset"), _NOTHING) | self._cells
         surprises = []
         for name, resistance in ("i_l", 0), ("v_out", converter.circuit.capacitor_esr):
-            form, terms = (
-                before[name].format,
-                [(1, self._given[name]), (-resistance, self._charging)],
-            )
+            form = before[name].format
+            terms = [(1, self._given[name]), (-resistance, self._charging)]
             sample = builder.let(f"{name}_sample", affine(terms, 0, form))
             expected = apply("choose", running.value, before[name].value, sample.value)
             before[name] = builder.let(f"{name}_expected", Fixed(expected, form))
