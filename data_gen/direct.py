@@ -23,6 +23,9 @@ GUARD_STEPS = 1.5
 
 _COLUMNS = ("i_l", "v_out", "reference", "v_in", "i_extra", "last_duty")
 _DEFAULT_REGRET = 0.005
+_BORDER = 0.005
+"""The scatter of the borderline samples, as a share of the reference."""
+
 _RUNS, _HORIZONS_PER_RUN = 300, 12
 
 
@@ -90,6 +93,20 @@ class DirectTeacher:
         states = self._scaled(self.run(policy, rows, _HORIZONS_PER_RUN * max(self.horizon, 32)))
         states = states[(np.abs(states) <= 1).all(axis=-1)]
         return states[rng.choice(len(states), count, replace=count > len(states))]
+
+    def borderline(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Scaled states near the voltage at which the decision turns, at any current.
+
+        A transient crosses there just once, so runs yield few of them, yet that sets its overshoot.
+        """
+        rows = self.rows(rng.uniform(-1, 1, (count, len(self.parameters))))
+        reference, rows[:, 5] = rows[:, 2], rows[:, 5].round()
+        rows[:, 1] = 0.75 * reference
+        for halving in range(2, 12):
+            rows[:, 1] += np.where(self.closes(self._scaled(rows)), 1, -1) * reference / 2**halving
+        rows[:, 1] += _BORDER * reference * rng.normal(size=count)
+        states = self._scaled(rows)
+        return states[(np.abs(states) <= 1).all(axis=1)]
 
     def run(self, policy: Policy, starts: np.ndarray, steps: int) -> np.ndarray:
         """[step, run, column]: the model under the guarded policy, from each of the rows."""

@@ -142,7 +142,9 @@ def establish_truth(converter: Converter, teacher: Teacher) -> Truth:
         if law:
             train += landmarks(teacher, law)
         if isinstance(teacher, DirectTeacher):
-            train += label(teacher, teacher.visited(teacher.closes, len(train), for_training))
+            visited = teacher.visited(teacher.closes, spec.samples.train, for_training)
+            borderline = teacher.borderline(spec.samples.train, for_training)
+            train += label(teacher, np.vstack([borderline, visited]))
         test = sample_uniformly(teacher, _domain(teacher, law), spec.samples.test, for_testing)
         running.result = f"{len(train):,} to train on, {len(test):,} to test on"
     return Truth(converter, teacher, law, train, test)

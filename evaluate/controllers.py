@@ -12,7 +12,10 @@ from data_gen.fallback import fallback_law
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.truth import Truth
 from evaluate.bench import Controller, Step
+from export.c_header import c_header
 from export.host import HostBuild
+from export.shipment import Shipment
+from export.tools import MissingToolError, ToolError
 from plant.linear import integral_gain
 
 SHIPPED = "generated C"
@@ -20,11 +23,16 @@ STAND_IN = "integer reference"
 TEACHER = "exact MPC"
 
 
-def shipped(program: Program, build: HostBuild | None) -> tuple[str, Controller]:
-    """The compiled C if there is a compiler, and else the evaluator that defines it."""
-    if build:
+def shipped(truth: Truth, program: Program, header: str | None = None) -> tuple[str, Controller]:
+    """The compiled C, or else the evaluator that defines it. `export.checks` reports a bad build.
+
+    `header` is the program's, if that has been rendered already.
+    """
+    shipment = Shipment(truth.spec, program.law, program)
+    with suppress(MissingToolError, ToolError):
+        build = HostBuild(shipment, header or c_header(shipment))
         return SHIPPED, Controller(program.inputs, build.start)
-    return STAND_IN, _evaluated(program)
+    return STAND_IN, evaluated(program)
 
 
 def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
@@ -49,12 +57,12 @@ def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
             teacher.inputs.physical(law(teacher.parameters.scaled(inputs.physical(codes))))
         )
 
-    found = {TEACHER: _evaluated(program, on_codes(exact))}
+    found = {TEACHER: evaluated(program, on_codes(exact))}
     if teacher.problem is None:
         return found
     lqr = fallback_law(truth.converter, teacher.problem)
     return found | {
-        "LQR": _evaluated(
+        "LQR": evaluated(
             build_step(truth, program.law, linear=lqr),
             on_codes(lambda x: homogeneous(x) @ lqr.T),
         ),
@@ -64,9 +72,11 @@ def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
     }
 
 
-def _evaluated(
+def evaluated(
     program: Program, law: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> Controller:
+    """The program as Python evaluates it, with `law` in place of its own if that is given."""
+
     def start() -> Step:
         memory = program.initial_memory()
         return lambda codes: program.step(memory, codes, law)[0]

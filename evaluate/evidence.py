@@ -1,6 +1,5 @@
 """Everything that is known about a design."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 from compress.design import Design
@@ -25,9 +24,7 @@ from evaluate.target_cost import cost_on_targets
 from export.bundle import render_files
 from export.checks import check_files
 from export.cortex import CortexCost
-from export.host import HostBuild
 from export.shipment import Shipment
-from export.tools import MissingToolError, ToolError
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +85,8 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         trials = check_files(shipment, truth, files) + fitting + hardware
         running.result = _outcome(trials)
     with stage("Switching simulation") as running:
-        build = None
-        with suppress(MissingToolError, ToolError):  # the trials have said so
-            build = HostBuild(shipment, header)
         simulations = run_simulations(
-            truth, *shipped(step, build), baselines(truth, step), running.report
+            truth, *shipped(truth, step, header), baselines(truth, step), running.report
         )
         running.result = _outcome(simulations.checks)
     checks += trials + simulations.checks

@@ -14,6 +14,7 @@ from evaluate.bench import Controller, Trace, simulate
 from evaluate.controllers import TEACHER
 from evaluate.frequency_response import Response, frequency_responses
 from evaluate.metrics import Metrics, measure
+from evaluate.settling import SettlingTimes, check_settling
 from plant.converter import Converter
 from plant.scenarios import Schedule, schedule
 
@@ -91,7 +92,11 @@ def run_simulations(
             )
         )
     if plans and truth.spec.direct:
-        checks.append(_like_the_teacher(transients, name, truth))
+        own, taught = (
+            {title: runs[each].metrics.settling for title, runs in transients.items()}
+            for each in (name, TEACHER)
+        )
+        checks.append(check_settling(own, taught, truth))
     if variations:
         off = [
             (f"{title} with {describe_parts(each.factors)}", run)
@@ -113,6 +118,13 @@ def schedules(truth: Truth) -> dict[str, Schedule]:
     }
 
 
+def settling_times(truth: Truth, controller: Controller) -> SettlingTimes:
+    return {
+        title: _run(truth.converter, controller, plan).metrics.settling
+        for title, plan in schedules(truth).items()
+    }
+
+
 def describe_parts(factors: Mapping[str, float]) -> str:
     return ", ".join(f"{part} {factor - 1:+.0%}" for part, factor in factors.items())
 
@@ -131,9 +143,7 @@ def _run(
 
 
 def _draw_parts(converter: Converter, plans: Iterable[Schedule]) -> list[dict[str, float]]:
-    """The corners of the tolerances first, as the worst case is usually there; then
-    uniform draws.
-    """
+    """The corners of the tolerances first, as the worst is usually there; then uniform draws."""
     study = converter.spec.monte_carlo
     tolerances, samples = study.tolerances or {}, sum(len(p.reference) + p.lead_in for p in plans)
     if not tolerances or not samples:
@@ -185,26 +195,3 @@ def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, s
     if (excess := max(run.metrics.overcurrent for _, run in runs)) >= 0.0005:
         detail += f", which is {excess:.1%} over its limit"
     return Check(name, True, "simulated", detail)
-
-
-def _like_the_teacher(
-    transients: Mapping[str, Mapping[str, Transient]], shipped: str, truth: Truth
-) -> Check:
-    """Times under the teacher's own time constant are a matter of where the ripple stood."""
-    name, least = (
-        "Settles like the teacher",
-        truth.converter.timing.period / truth.teacher.loop_rate,
-    )
-    gaps = {}
-    for title, runs in transients.items():
-        own, taught = (runs[each].metrics.settling for each in (shipped, TEACHER))
-        if own is not None and taught is not None:
-            gaps[title] = (own - taught) / max(taught, least)
-    if not gaps:
-        return Check(name, None, "simulated", "in no scenario do both settle")
-    worst = max(gaps, key=gaps.__getitem__)
-    detail = (
-        f"settling times differ by {min(gaps.values()):+.1%} to {gaps[worst]:+.1%}, "
-        f"the latter in {worst} (acceptance.settling)"
-    )
-    return Check(name, gaps[worst] <= truth.spec.acceptance.settling, "simulated", detail)

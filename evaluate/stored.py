@@ -1,8 +1,8 @@
 """A stored run, opened for simulation."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import product, starmap
 from pathlib import Path
 
 from compress.design import Design
@@ -15,10 +15,6 @@ from evaluate.bench import Controller, Trace, simulate
 from evaluate.controllers import baselines, shipped
 from evaluate.measured import Overlay, align, assign_channels
 from evaluate.simulations import schedules
-from export.c_header import c_header
-from export.host import HostBuild
-from export.shipment import Shipment
-from export.tools import MissingToolError
 
 SHIPPED = "shipped"
 
@@ -33,12 +29,9 @@ class StoredRun:
     @cached_property
     def controllers(self) -> dict[str, Controller]:
         """`shipped`, then the baselines under names such as `open_loop`."""
-        shipment, build = Shipment(self.truth.spec, self.design.law, self.step), None
-        with suppress(MissingToolError):
-            build = HostBuild(shipment, c_header(shipment))
         rivals = baselines(self.truth, self.step).items()
-        return {SHIPPED: shipped(self.step, build)[1]} | {
-            name.lower().replace(" ", "_"): c for name, c in rivals
+        return {SHIPPED: shipped(self.truth, self.step)[1]} | {
+            name.lower().replace(" ", "_"): rival for name, rival in rivals
         }
 
     def simulate(self, scenario: str, controller: str = SHIPPED) -> Trace:
@@ -58,32 +51,16 @@ class StoredRun:
         controller: str | None,
         channels: Sequence[str] | None,
     ) -> tuple[str, str, Overlay]:
-        """The scenario and controller that fit a capture best, of those allowed, and the
-        overlay.
-        """
+        """The allowed scenario and controller that fit a capture best, and their overlay."""
         capture, converter = read_capture(capture_file), self.truth.converter
         signals = assign_channels(capture, converter, channels)
         if not self.plans:
             raise InputError("scenario", "this run has no scenarios", "Add one to the spec.")
+        titles = [scenario] if scenario else list(self.plans)[:4]
+        names = [controller] if controller else [c for c in self.controllers if c != "exact_mpc"]
 
-        def candidates() -> Iterator[tuple[str, str, Overlay]]:
-            for title in [scenario] if scenario else list(self.plans)[:4]:
-                for name in (
-                    [controller]
-                    if controller
-                    else [c for c in self.controllers if c != "exact_mpc"]
-                ):
-                    trace = self.simulate(title, name)
-                    yield (
-                        title,
-                        name,
-                        align(
-                            capture.time,
-                            signals,
-                            trace,
-                            converter,
-                            from_rest=self.plans[title].from_rest,
-                        ),
-                    )
+        def aligned(title: str, name: str) -> tuple[str, str, Overlay]:
+            trace, from_rest = self.simulate(title, name), self.plans[title].from_rest
+            return title, name, align(capture.time, signals, trace, converter, from_rest=from_rest)
 
-        return min(candidates(), key=lambda found: found[2].misfit)
+        return min(starmap(aligned, product(titles, names)), key=lambda found: found[2].misfit)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import inv, sqrtm
 
 from compress.design import Design
+from compress.firmware.step import build_step
 from compress.network import Weights
 from conf.errors import SolverError
 from conf.progress import Report
@@ -17,35 +18,56 @@ from data_gen.direct import DirectTeacher
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.sampling import Dataset, label
 from data_gen.truth import Truth
+from evaluate.controllers import TEACHER, baselines, shipped
 from evaluate.decisions import judge_decisions, mean_regret, policy_of
 from evaluate.history import SizeTrial
+from evaluate.settling import SettlingTimes, lateness
+from evaluate.simulations import settling_times
 from training import starts
 from training.optimizers import descend
 
 _STARTS, _STEPS, _SAMPLES = 12, 40, 3_000
 _FULL_STAKE, _LEAST_ODDS = 0.3, 0.07
 """A sample is always kept if the wrong decision would add this share to the cost."""
-_PATIENCE = 2
+_PATIENCE = 3
+"""The search ends when so many sizes in a row are no better."""
 _GOAL = 0.9
 """The share of the tolerance to aim for, as the verdict draws other samples."""
 
 
 def learn_decision(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
-    """The first size whose mean regret is within the tolerance, or else the closest."""
-    options, learner = truth.spec.network, _Learner(truth)
-    designs, trials = [], []
+    """The first size that meets the tolerance and settles like the teacher, or else the closest."""
+    options, learner, examiner = truth.spec.network, _Learner(truth), _Examiner(truth)
+    designs, trials, marks = [], [], []
     for size in range(1, (options.size or options.max_size) + 1):
         report(f"size {size}")
         network, curve = learner.grow()
-        designs.append(Design.of(truth, network))
-        regret = mean_regret(judge_decisions(designs[-1].law, truth, stream=1))
+        designs.append(design := Design.of(truth, network))
+        regret = mean_regret(judge_decisions(design.law, truth, stream=1))
         trials.append(SizeTrial(size, regret, curve))
-        best = min(trials, key=lambda trial: trial.error)
-        done = regret <= _GOAL * truth.spec.tolerance or size > best.size + _PATIENCE
-        if done and not options.size:
-            break
-        learner.follow(designs[-1])
-    return designs[(options.size or best.size) - 1], trials
+        if not options.size:
+            marks.append(examiner.shortfall(design, regret))
+            if not any(marks[-1]) or min(marks) < min(marks[-_PATIENCE:]):
+                break
+        learner.follow(design)
+    return designs[marks.index(min(marks)) if marks else -1], trials
+
+
+class _Examiner:
+    def __init__(self, truth: Truth) -> None:
+        self._truth = truth
+        self._taught: SettlingTimes | None = None
+
+    def shortfall(self, design: Design, regret: float) -> tuple[float, float]:
+        """The excess of the regret and, once there is none, that of the settling times."""
+        truth = self._truth
+        if (excess := regret - _GOAL * truth.spec.tolerance) > 0:
+            return excess, 0
+        step = build_step(truth, design.law)
+        if self._taught is None:
+            self._taught = settling_times(truth, baselines(truth, step)[TEACHER])
+        shares = lateness(settling_times(truth, shipped(truth, step)[1]), self._taught, truth)
+        return 0, max([0, *(late - truth.spec.acceptance.settling for late in shares.values())])
 
 
 class _Learner:
@@ -60,7 +82,8 @@ class _Learner:
         self._rng = np.random.default_rng([truth.spec.seed, 1])
         self._data = truth.train[:0]
         self._add(truth.train)
-        visited = truth.train.points[truth.spec.samples.train :]
+        assert truth.spec.samples.train is not None
+        visited = truth.train.points[-truth.spec.samples.train :]
         whitening = inv(sqrtm(np.cov(visited.T))).real / 2
         self._to_round = np.column_stack([whitening, -whitening @ visited.mean(axis=0)])
         self._last: Weights | None = None

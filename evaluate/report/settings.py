@@ -25,10 +25,11 @@ def settings_table(truth: Truth) -> TextTable:
 def _controller(converter: Converter) -> dict[str, str]:
     spec, mpc, timing = converter.spec, converter.spec.mpc, converter.timing
     if direct := spec.direct:
+        share = f" (the inductor's weighted {direct.inductor_weight:g})" * (direct.cost == "energy")
         return {
             "Horizon": f"{direct.fine_steps} samples, then {direct.coarse_steps} steps of "
             f"{direct.coarse_factor}",
-            "Cost": f"{direct.cost} error, and {direct.switch_weight:g} V for each switching",
+            "Cost": f"{direct.cost} error{share}, and {direct.switch_weight:g} V a switching",
             "Estimator": f"switched Kalman filter, estimating the {direct.disturbance}",
         }
     frequency = format_quantity(1 / timing.switching_period, "Hz")

@@ -11,7 +11,7 @@ from conf.loading import load_spec
 from conf.stored_spec import spec_bytes
 from data_gen.checks import check_truth
 from data_gen.truth import pose
-from evaluate.controllers import shipped
+from evaluate.controllers import evaluated
 from evaluate.simulations import run_simulations, schedules
 from training import genetic
 
@@ -27,7 +27,7 @@ TWO_PHASES = {
 
 def simulated(truth):
     step = build_step(truth, Design.of(truth, None).law)
-    return run_simulations(truth, "it", shipped(step, None)[1], {})
+    return run_simulations(truth, "it", evaluated(step), {})
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from compress.design import Design
 from compress.firmware.step import build_step
 from evaluate.bench import Controller, Trace, simulate
-from evaluate.controllers import baselines, shipped
+from evaluate.controllers import baselines, evaluated
 from evaluate.metrics import measure
 from evaluate.simulations import run_simulations, schedules
 from evaluate.stored import StoredRun
@@ -29,8 +29,8 @@ def test_the_generated_c_meets_the_published_start_up(default_run, tool):
 def test_the_c_and_its_reference_give_the_same_transient(default_run, tool):
     tool("cc")
     run = StoredRun(default_run)
-    evaluated = simulate(run.truth.converter, shipped(run.step, None)[1], run.plans["load_step"])
-    np.testing.assert_array_equal(run.simulate("load_step").mean, evaluated.mean)
+    reference = simulate(run.truth.converter, evaluated(run.step), run.plans["load_step"])
+    np.testing.assert_array_equal(run.simulate("load_step").mean, reference.mean)
 
 
 def test_metrics_of_a_textbook_response(truth):
@@ -79,7 +79,7 @@ def test_the_integrator_does_not_wind_up_in_an_overload(truth_of):
     plan = schedules(truth)["overload"]
     plan = replace(plan, load=np.where((np.arange(600) > 10) & (np.arange(600) < 300), 15.0, 100.0))
     trace = simulate(
-        truth.converter, shipped(build_step(truth, Design.of(truth, None).law), None)[1], plan
+        truth.converter, evaluated(build_step(truth, Design.of(truth, None).law)), plan
     )
     assert trace.mean[400:590, 1].max() < 3.2
     assert trace.mean[:, 0].max() < 0.21
@@ -92,7 +92,7 @@ def test_tracking_meets_its_targets(truth_of):
     step = build_step(truth, Design.of(truth, None).law)
     runs = {
         t: r["it"].metrics
-        for t, r in run_simulations(truth, "it", shipped(step, None)[1], {}).transients.items()
+        for t, r in run_simulations(truth, "it", evaluated(step), {}).transients.items()
     }
     assert sum(title.startswith("corner") for title in runs) == 8
     assert runs["load_step"].undershoot <= 0.06
