@@ -55,6 +55,21 @@ def test_the_preview_preset_meets_its_targets(tmp_path):
     assert "Closed-loop gain and phase" in (tmp_path / "report.html").read_text()
 
 
+def test_the_direct_preset_meets_its_targets_and_reopens(tmp_path):
+    run = neural_empc.train("boost_dspace", target="generic", out=tmp_path, quiet=True)
+    verdicts = {check["name"]: check["passed"] for check in run.summary["checks"]}
+    assert run.passed, run
+    assert verdicts["Mean regret"] is verdicts["Settles like the teacher"] is True
+    assert len(run.summary["scenarios"]) == 7
+    for metrics in (m for runs in run.summary["scenarios"].values() for m in runs.values()):
+        assert metrics["offset"] < 0.005
+        assert metrics["peak_current_with_ripple"] <= 4
+    assert run.summary["verilog"]["latency"]["step"] / 50e6 < 2.5e-6
+    reopened = neural_empc.Run(tmp_path)
+    assert reopened.control(v_out=[14, 16]).ravel().tolist() == [1, 0]
+    assert reopened.simulate("step_up").mean[-1, 1] == pytest.approx(30, rel=0.005)
+
+
 def test_the_tracking_preset_is_ten_times_smaller_than_the_exact_law(tmp_path):
     summary = passing_summary("buck_stm32_tracking", tmp_path)
     assert 10 * summary["integer"]["table_bytes"] <= summary["laws"]["exact"]["bytes"]

@@ -33,7 +33,9 @@ def explore(argv: Sequence[str]) -> bool:
     """
     launcher, rest = split_launcher(argv)
     arguments = Arguments.parse(rest, options=("converter", "spec", "out", "point", "force"))
-    given = arguments.spec()
+    if (given := arguments.spec()).direct:
+        problem = "the co-design compares controllers that drive a modulator"
+        raise InputError("direct", problem, "Sweep its settings with training --multirun.")
     laws, on_fpga = list(laws_to_explore(given)), given.target.fpga is not None
     if on_fpga and given.topology == "state_space":
         raise InputError("topology", "efficiency needs a circuit", "Use a processor as the target.")
