@@ -3,18 +3,22 @@
 A facet is done when the regions found beyond it cover all of it, or when the far side is
 infeasible. Nothing assumes that one facet has one neighbour, which fails under degeneracy. As the
 feasible set is convex, a walk that leaves no facet open has covered it.
+
+Most facets are settled by a pivot: the constraint that causes the facet enters or leaves the active
+set, or shows that nothing beyond is feasible. A pivot is only a guess, and counts once it is
+checked. Every other facet is searched by solving the QP beyond it.
 """
 
-from collections import deque
-
 import numpy as np
-from scipy.optimize import linprog
 
 from conf.errors import SolverError
 from conf.progress import Report, silent
+from data_gen.geometry import faces
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.pwa import PwaLaw
 from data_gen.qp import ParametricQp, QpSolver
+from data_gen.regions import DOMAIN, Region, Regions
+from data_gen.walls import Walls
 
 RESOLUTION = 1e-7
 """Regions thinner than this, in scaled coordinates, may be stepped over if the law hardly changes
@@ -22,11 +26,11 @@ across them. `sliver_allowance` bounds that change. A larger one ends the walk w
 
 _STEPS = RESOLUTION * np.array([0.5, 0.8, 0.2, 0.7, 0.05, 0.6, 0.4, 0.8])
 _SLIVER = 2e-9
-_ZERO = 1e-9
+_THICK = 10 * RESOLUTION
+"""A pivot leaves thinner regions to the search."""
+_NO_SHARE = 1e-5
 _MAX_PIECES = 2_000
 _UNRESOLVED = "its regions are too thin or too steep to resolve in double precision"
-
-_Part = tuple[Polyhedron, np.ndarray]
 
 
 def sliver_allowance(gains: np.ndarray) -> np.ndarray:
@@ -51,49 +55,60 @@ def solve_explicit(
     if np.abs(qp.bounds[:, :-1]).max(initial=0) > 0.1 / RESOLUTION:
         raise SolverError(f"{_UNRESOLVED}: the inputs have almost no effect on some limit")
     walk = _Walk(qp, start)
-    while walk.open:
-        walk.cross_facets(walk.open.popleft())
-        if len(walk.parts) > max_regions:
+    found = walk.regions.found
+    for region in found:  # breadth first: the list grows as it is read
+        walk.cross_facets(region)
+        if len(found) > max_regions:
             raise SolverError(f"it has over {max_regions:,} regions")
-        report(f"{len(walk.parts):,} regions")
-    return PwaLaw.of(walk.feasible_set(), walk.parts)
+        report(f"{len(found):,} regions")
+    if (feasible := walk.walls.feasible_set(RESOLUTION)) is None:
+        raise SolverError(_UNRESOLVED)
+    return PwaLaw.of(feasible, [(region.shape, region.gain) for region in found])
 
 
 class _Walk:
     def __init__(self, qp: ParametricQp, start: np.ndarray) -> None:
-        self.qp, self.solver = qp, QpSolver(qp)
-        self.parts: list[_Part] = []
-        self.open: deque[_Part] = deque()
-        self.known: dict[bytes, _Part | None] = {}
-        self.frontier: list[np.ndarray] = []
-        self.rng = np.random.default_rng(0)
-        self.perturbation = self.rng.uniform(1, 2, len(qp.normals))
+        self.qp, self.solver, self.rng = qp, QpSolver(qp), np.random.default_rng(0)
+        self.regions, self.walls = Regions(qp, self.rng), Walls(qp)
         for distance in 10.0 ** -np.linspace(3, 7, 20):
             x = start + distance * self.rng.standard_normal(len(start))
-            if (solution := self.solver.solve(x)) and self._region(x, solution[1]):
+            if (solution := self.solver.solve(x)) and self.regions.at(x, solution[1]):
                 return
         raise SolverError("its feasible set has no interior")
 
-    def cross_facets(self, own: _Part) -> None:
-        region = own[0]
-        for plane in region.rows:
-            uncovered = [region & Polyhedron(-plane[None, :-1], plane[-1:] + 1e-11)]
-            for _ in range(_MAX_PIECES):
-                if uncovered:
-                    uncovered += self._cover(uncovered.pop(), plane, own)
-                else:
-                    break
-            if uncovered:
-                raise SolverError(_UNRESOLVED)
+    def cross_facets(self, own: Region) -> None:
+        for face, plane in enumerate(own.shape.rows):
+            if own.causes[face] != DOMAIN and not self._pivot(own, face, plane):
+                self._search(own, plane)
 
-    def _cover(self, facet: Polyhedron, plane: np.ndarray, own: _Part) -> list[Polyhedron]:
+    def _pivot(self, own: Region, face: int, plane: np.ndarray) -> bool:
+        """Whether the constraint that causes a facet settles all of it, with no QP to solve."""
+        active, cause = own.active, own.causes[face]
+        rows = {*active.rows} ^ {cause}
+        if cause in rows and active.spans(self.qp.normals[cause]):
+            shares = active.coefficients(self.qp.normals[cause])
+            if shares.max() < _NO_SHARE:
+                return self.walls.prove(plane, [*active.rows, cause], np.append(-shares, 1))
+            # The new row takes over from the one whose multiplier it drives to zero first.
+            foot = own.centre - (plane[:-1] @ own.centre + plane[-1]) * plane[:-1]
+            multipliers = active.multipliers[:, :-1] @ foot + active.multipliers[:, -1]
+            (able,) = (shares >= _NO_SHARE).nonzero()
+            rows.remove(active.rows[able[(multipliers[able] / shares[able]).argmin()]])
+        beyond = self.regions.plain(tuple(sorted(rows)), _THICK)
+        return beyond is not None and _continues(own, face, beyond)
+
+    def _search(self, own: Region, plane: np.ndarray) -> None:
+        """Cover a facet piece by piece, with the regions of the QP's solutions just beyond it."""
+        uncovered = [own.shape & Polyhedron(-plane[None, :-1], plane[-1:] + faces.THICKNESS)]
+        for _ in range(_MAX_PIECES):
+            uncovered += self._cover(uncovered.pop(), plane, own)
+            if not uncovered:
+                return
+        raise SolverError(_UNRESOLVED)
+
+    def _cover(self, facet: Polyhedron, plane: np.ndarray, own: Region) -> list[Polyhedron]:
         """Find what lies beyond the middle of a facet, and return the parts that it leaves open."""
-        normal = plane[:-1]
-        # Within the plane, each face is itself less its part along the normal.
-        rows = facet.rows - np.outer(facet.a @ normal, plane)
-        rows[:, -1] -= 1e-11
-        middle, radius = Polyhedron.where_nonpositive(rows).ball
-        middle = middle - (plane @ homogeneous(middle)) * normal
+        normal, (middle, radius) = plane[:-1], _middle(facet, plane)
         if radius < RESOLUTION:
             return []
         if self.qp.domain.excess(middle + _SLIVER * normal) > 0:
@@ -103,89 +118,42 @@ class _Walk:
             if attempt:  # the middle may lie on a line of symmetry, where regions meet
                 aside = self.rng.standard_normal(len(normal))
                 aside -= (aside @ normal) * normal
-                foot = middle + min(radius, 1) / 2 * aside / np.maximum(np.linalg.norm(aside), 1)
+                foot = middle + radius / 2 * aside / np.maximum(np.linalg.norm(aside), 1)
             x = foot + step * normal
             if (solution := self.solver.solve(x)) is None:
-                self.frontier.append(np.append(normal, -normal @ middle))
+                self.walls.suspect(np.append(normal, -normal @ middle))
                 if sliver := self.solver.solve(x := foot + _SLIVER * normal):
                     u = self.qp.free_output @ homogeneous(x) + self.qp.output @ sliver[0]
-                    _require_no_jump(own[1] @ homogeneous(x) - u, own[1])
+                    _require_no_jump(own.gain @ homogeneous(x) - u, own.gain)
                 return []
-            beyond = self._region(x, solution[1])
-            if beyond is not None and beyond is not own and beyond[0].excess(x) < RESOLUTION / 10:
-                _require_no_jump((own[1] - beyond[1]) @ homogeneous(x), own[1], beyond[1])
-                return list(facet.minus(beyond[0].grown(RESOLUTION)))
+            beyond = self.regions.at(x, solution[1])
+            if beyond and beyond is not own and beyond.shape.excess(x) < RESOLUTION / 10:
+                _require_no_jump((own.gain - beyond.gain) @ homogeneous(x), own.gain, beyond.gain)
+                return list(facet.minus(beyond.shape.grown(RESOLUTION)))
         raise SolverError(_UNRESOLVED)
 
-    def _region(self, x: np.ndarray, multipliers: np.ndarray) -> _Part | None:
-        """The region of the QP's solution at x, or None if that region is flat."""
-        active = np.flatnonzero(multipliers > 0)
-        if active.tobytes() in self.known:
-            return self.known[active.tobytes()]
-        z, duals, slacks = self.qp.critical_region(active)
-        size = np.abs(self.qp.bounds).max(axis=1) + np.abs(z).max()
-        binding = np.abs(slacks).max(axis=1) < _ZERO * size
-        idle = np.abs(duals).max(axis=1, initial=0) < _ZERO * np.abs(duals).max(initial=0)
-        if binding.sum() > len(active) or idle.any():
-            active = self._break_tie(np.flatnonzero(binding), z @ homogeneous(x), active[~idle])
-            if active.tobytes() in self.known:
-                return self.known[active.tobytes()]
-            z, duals, slacks = self.qp.critical_region(active)
-            binding = np.abs(slacks).max(axis=1) < _ZERO * size
-        region = self.qp.domain.cut(-np.vstack([duals, slacks[~binding]]))
-        if not region.has_interior:
-            self.known[active.tobytes()] = None
-            return None
-        part = region.reduced(), self.qp.free_output + self.qp.output @ z
-        self.known[active.tobytes()] = part
-        self.parts.append(part)
-        self.open.append(part)
-        return part
 
-    def _break_tie(self, binding: np.ndarray, z: np.ndarray, found: np.ndarray) -> np.ndarray:
-        """One definite active set where dependent constraints bind together.
+def _middle(facet: Polyhedron, plane: np.ndarray) -> tuple[np.ndarray, float]:
+    """The centre and radius of the largest ball in a facet, within its plane."""
+    normal = plane[:-1]
+    # Within the plane, each face is itself less its part along the normal. That leaves a prism,
+    # which needs ends, or the centre may lie so far along it that rounding moves it sideways.
+    rows = np.vstack([facet.rows - np.outer(facet.a @ normal, plane), plane, -plane])
+    rows[:-2, -1] -= faces.THICKNESS
+    rows[-2:, -1] -= 1
+    centre, radius = Polyhedron.where_nonpositive(rows).ball
+    centre = centre - (plane @ homogeneous(centre)) * normal
+    if radius >= RESOLUTION and not facet.excess(centre) < RESOLUTION / 10:
+        raise SolverError(_UNRESOLVED)
+    return centre, radius
 
-        The multipliers are then not unique, and different choices give overlapping regions. Those
-        that are cheapest at fixed generic prices are the ones left if each bound is relaxed by a
-        vanishing amount. That problem is not degenerate, so its regions do not overlap.
-        """
-        scale = np.linalg.norm(z)
-        if not scale:
-            return binding[:0]
-        normals = self.qp.normals[binding].T
-        tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        cheapest = linprog(
-            self.perturbation[binding],
-            A_eq=normals,
-            b_eq=-z / scale,
-            method="highs-ds",
-            options=tight,
-        )
-        return binding[cheapest.x > 1e-11] if cheapest.success else found
 
-    def feasible_set(self) -> Polyhedron:
-        """The walls that the walk met, each moved to where the QP really turns infeasible.
-
-        Each offset is a linear program over z and x together, so the result holds every feasible
-        parameter even if the walk went wrong, and a missed region shows as missing volume.
-        """
-        domain, qp = self.qp.domain, self.qp
-        walls = np.reshape(self.frontier, (-1, domain.dimension + 1))
-        walls = walls[domain.upper(walls) > RESOLUTION]
-        walls = walls[np.unique(walls.round(8), axis=0, return_index=True)[1]]
-        size = qp.normals.shape[1]
-        lifted = np.block(
-            [[qp.normals, -qp.bounds[:, :-1]], [np.zeros((len(domain.b), size)), domain.a]]
-        )
-        limits = np.concatenate([qp.bounds[:, -1], domain.b])
-        for wall in walls:
-            aim = np.concatenate([np.zeros(size), -wall[:-1]])
-            tries = (
-                linprog(aim, lifted, limits, bounds=(None, None), method=m)
-                for m in ("highs", "highs-ipm")
-            )
-            furthest = next((result.fun for result in tries if result.success), None)
-            if furthest is None:
-                raise SolverError(_UNRESOLVED)
-            wall[-1] = min(wall[-1], furthest)
-        return domain.cut(walls).reduced()
+def _continues(own: Region, face: int, beyond: Region) -> bool:
+    """Whether a region lies on the far side of a facet, holds all of it, and has no jump there."""
+    a, b, other = own.shape.a, own.shape.b, beyond.shape
+    return (
+        beyond.radius > 0
+        and a[face] @ beyond.centre - b[face] > _THICK
+        and faces.facet_excess(a, b, face, other.a, other.b) < RESOLUTION / 10
+        and faces.largest_on_plane(own.gain - beyond.gain, a[face], b[face]) < RESOLUTION
+    )

@@ -4,13 +4,38 @@ from dataclasses import dataclass
 
 import daqp
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 
 _OPTIMAL, _INFEASIBLE = 1, -1
 _TOLERANCE = 1e-11
+_DEPENDENT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class ActiveSet:
+    """z, the multipliers of `rows` and every slack, as affine functions, while those rows bind.
+
+    Their normals are the columns of q r, where only the upper triangle of r counts.
+    """
+
+    rows: tuple[int, ...]
+    z: np.ndarray
+    multipliers: np.ndarray
+    slacks: np.ndarray
+    q: np.ndarray
+    r: np.ndarray
+
+    def spans(self, normal: np.ndarray) -> bool:
+        """Whether a unit normal is a combination of those of `rows`, or nearly one."""
+        along = normal @ self.q
+        return bool(along @ along > 1 - _DEPENDENT**2)
+
+    def coefficients(self, normal: np.ndarray) -> np.ndarray:
+        """The combination of the normals of `rows` that is nearest to another normal."""
+        return blas.dtrsv(self.r, normal @ self.q)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +86,17 @@ class ParametricQp:
             domain.cut(-bounds[fixed]).reduced(),
         )
 
-    def critical_region(self, active: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """z, the multipliers and every slack, as affine functions, while `active` rows bind."""
-        if not active.size:
-            return (
-                np.zeros((self.normals.shape[1], self.bounds.shape[1])),
-                self.bounds[:0],
-                self.bounds,
-            )
-        q, r = np.linalg.qr(self.normals[active].T)
-        along = solve_triangular(r, self.bounds[active], trans="T", check_finite=False)
+    def holding(self, rows: tuple[int, ...]) -> ActiveSet:
+        """The solution while these rows bind. Their normals must be independent."""
+        if not rows:
+            z = np.zeros((self.normals.shape[1], self.bounds.shape[1]))
+            return ActiveSet(rows, z, self.bounds[:0], self.bounds, z[:, :0], np.zeros((0, 0)))
+        # LAPACK directly, as the wrappers of NumPy and SciPy cost several times the arithmetic.
+        packed, scales, _, _ = lapack.dgeqrf(self.normals.take(rows, axis=0).T)
+        q, r = lapack.dorgqr(packed, scales)[0], packed[: len(rows)]
+        along = blas.dtrsm(1.0, r, self.bounds.take(rows, axis=0), trans_a=True)
         z = q @ along
-        return z, -solve_triangular(r, along, check_finite=False), self.bounds - self.normals @ z
+        return ActiveSet(rows, z, blas.dtrsm(-1.0, r, along), self.bounds - self.normals @ z, q, r)
 
 
 class QpSolver:

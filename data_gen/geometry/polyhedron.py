@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
+from scipy.spatial import HalfspaceIntersection, QhullError
 
-from data_gen.geometry import simplex
+from data_gen.geometry import faces, simplex, volume
 
 FLAT = 1e-9
 """A polyhedron whose inscribed ball is smaller than this has no interior worth the name."""
+
+_MOST_FOR_HULL = 6
+"""In more dimensions, one volume can take Qhull minutes."""
 
 
 def homogeneous(points: np.ndarray) -> np.ndarray:
@@ -31,15 +34,8 @@ class Polyhedron:
     @classmethod
     def where_nonpositive(cls, rows: np.ndarray) -> "Polyhedron":
         """The points at which each of the affine functions is at most zero."""
-        lengths = np.linalg.norm(rows[:, :-1], axis=1)
-        # A function that keeps its sign all over the cube holds everywhere or nowhere.
-        constant = lengths * simplex.REACH * rows.shape[1] <= np.abs(rows[:, -1])
-        unit = rows[~constant] / lengths[~constant, None]
-        if (rows[constant, -1] > 0).any():
-            never = np.zeros((2, rows.shape[1]))
-            never[:, 0], never[:, -1] = (1, -1), 1
-            unit = np.vstack([unit, never])
-        return cls(np.ascontiguousarray(unit[:, :-1]), -unit[:, -1])
+        a, b, _ = faces.from_functions(np.ascontiguousarray(rows, dtype=float))
+        return cls(a, b)
 
     @classmethod
     def box(cls, low: np.ndarray, high: np.ndarray) -> "Polyhedron":
@@ -101,8 +97,8 @@ class Polyhedron:
     @cached_property
     def ball(self) -> tuple[np.ndarray, float]:
         """The centre and radius of the largest ball inside. The radius is negative if empty."""
-        lifted = np.column_stack([self.a, np.ones(len(self.b))])
-        up = np.eye(1, self.dimension + 1, self.dimension)
+        lifted, up = np.ones((len(self.b), self.dimension + 1)), np.zeros((1, self.dimension + 1))
+        lifted[:, :-1], up[0, -1] = self.a, 1
         radius, point = simplex.maximise_each(lifted, self.b, up)
         return point[0, :-1], float(radius[0])
 
@@ -110,10 +106,14 @@ class Polyhedron:
     def has_interior(self) -> bool:
         return self.ball[1] > FLAT
 
+    def essential(self) -> np.ndarray:
+        """A mask of the rows that cut something off."""
+        return simplex.essential_rows(self.a, self.b, 1e-11)
+
     def reduced(self, within: "Polyhedron | None" = None) -> "Polyhedron":
         """Without the rows that cut nothing off (`within` another). Rounding only enlarges it."""
         whole = within & self if within else self
-        keep = simplex.essential_rows(whole.a, whole.b, 1e-11)[len(whole.b) - len(self.b) :]
+        keep = whole.essential()[len(whole.b) - len(self.b) :]
         return Polyhedron(self.a[keep], self.b[keep])
 
     def minus(self, other: "Polyhedron") -> Iterator["Polyhedron"]:
@@ -137,14 +137,9 @@ class Polyhedron:
     def volume(self) -> float:
         if self.dimension == 1:
             return float(np.ptp(self.vertices))
-        # A sliver is round in the frame of its principal axes, which suits Qhull better.
-        spread = self.vertices - self.vertices.mean(axis=0)
-        points, lengths, _ = np.linalg.svd(spread, full_matrices=False)
-        try:
-            hull = ConvexHull(points)
-        except QhullError:
-            hull = ConvexHull(points, qhull_options="QJ")
-        return float(hull.volume * lengths.prod())
+        if self.dimension <= _MOST_FOR_HULL:
+            return volume.by_hull(self.vertices)
+        return volume.by_pyramids(self.a, self.b, self.vertices)
 
 
 def bounding_boxes(polyhedra: "list[Polyhedron] | tuple[Polyhedron, ...]") -> np.ndarray:

@@ -6,14 +6,17 @@ import pytest
 from conf.checks import failures
 from conf.errors import InputError, SolverError
 from conf.loading import load_spec
+from data_gen import explicit
 from data_gen.checks import check_truth
 from data_gen.explicit import solve_explicit
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.invariant import escape
 from data_gen.partition import measure_partition
 from data_gen.qp import ParametricQp, QpSolver
+from data_gen.regions import Regions
 from data_gen.teacher import MpcTeacher
 from data_gen.truth import pose
+from data_gen.walls import Walls
 from plant.linear import LinearModel
 
 
@@ -60,6 +63,49 @@ def test_the_preset_has_69_regions_and_passes_its_cross_checks(truth):
 def test_the_long_horizon_variant_has_189_regions(truth):
     problem = replace(truth.problem, weights=np.diag([1.0, 1, 100]), horizon=100)
     assert len(solve(problem.qp, problem.equilibrium[0]).regions) == 189
+
+
+TWO_PHASE_PREVIEW = {
+    "topology": "multiphase_buck",
+    "circuit.inductance": "54 uH",
+    "circuit.inductor_resistance": "50 mohm",
+    "limits.i_l": 2,
+    "preview.state_weights": [0.04, 0.04, 0],
+    "preview.input_weight": 0.25,
+}
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides"),
+    [("buck_stm32", {}), ("buck_stm32_tracking", {}), ("buck_piccolo", TWO_PHASE_PREVIEW)],
+)
+def test_the_search_alone_finds_the_law_that_pivots_do(preset, overrides, monkeypatch):
+    problem = pose(load_spec(preset, overrides))[1].problem
+    pivoted = solve(problem.qp, problem.equilibrium[0]).to_arrays()
+    monkeypatch.setattr(explicit._Walk, "_pivot", lambda *_: False)
+    for name, searched in solve(problem.qp, problem.equilibrium[0]).to_arrays().items():
+        np.testing.assert_allclose(pivoted[name], searched, atol=1e-9)
+
+
+def test_a_wrong_pivot_is_not_believed(truth, monkeypatch):
+    rng = np.random.default_rng(0)
+    monkeypatch.setattr(Regions, "plain", lambda self, *_: rng.choice(self.found))
+    law = solve(truth.problem.qp, truth.problem.equilibrium[0])
+    assert len(law.regions) == 69
+    assert_solves(law, truth.problem.qp)
+
+
+def test_a_wall_is_proved_only_by_a_non_negative_sum_of_constraints():
+    """z <= x and -z <= 0.5 need x >= -0.5, whatever z <= 2 x + 0.7 says."""
+    bounds = np.array([[1, 0], [0, 0.5], [2, 0.7]])
+    normals, output = np.array([[1.0], [-1], [1]]), np.eye(1)
+    walls = Walls(ParametricQp(normals, bounds, np.zeros((1, 2)), output, Polyhedron.cube(1)))
+    assert not walls.prove(np.array([-1, -0.5 + 1e-9]), [0, 1], np.ones(2))
+    assert not walls.prove(np.array([1, 0.5]), [0, 1], np.ones(2))
+    assert not walls.prove(np.array([1, 0.7]), [0, 2], np.array([1, -1]))
+    assert not walls.prove(np.array([-1, 0]), [0], np.ones(1))
+    assert walls.prove(np.array([-1, -0.5]), [0, 1], np.ones(2))
+    np.testing.assert_allclose(walls.feasible_set(1e-7).bounds, [[-0.5], [1]])
 
 
 def test_repeated_and_implied_constraints_change_nothing(truth):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from data_gen.geometry import faces, volume
 from data_gen.geometry.polyhedron import Polyhedron
 
 
@@ -64,3 +65,37 @@ def test_difference_and_reduction_conserve_volume(dimension):
             assert sum(part.volume for part in parts) == pytest.approx(first.volume, abs=1e-5)
             compared += 1
     assert compared > 5
+
+
+def test_a_constant_function_holds_everywhere_or_nowhere():
+    rows = np.array([[0, 0, -1], [3, 4, -10], [1e-9, 0, -1.0]])
+    a, b, sources = faces.from_functions(rows)
+    assert (a.tolist(), b.tolist(), sources.tolist()) == ([[0.6, 0.8]], [2], [1])
+    assert Polyhedron.where_nonpositive(-rows[:1]).is_empty()
+
+
+def test_a_facet_that_overhangs_its_neighbour_is_measured():
+    square, beside = Polyhedron.cube(2), Polyhedron.box(np.array([1, -1]), np.array([2, 0.75]))
+    assert faces.facet_excess(square.a, square.b, 0, beside.a, beside.b) == pytest.approx(0.25)
+
+
+def test_only_a_multiple_of_a_plane_vanishes_on_it():
+    normal, multiple = np.array([0.6, 0.8]), np.array([[3, 4, -2.5]])
+    assert faces.largest_on_plane(multiple, normal, 0.5) < 1e-13
+    for change in (*np.eye(3), np.nan):
+        assert faces.largest_on_plane(multiple + 1e-6 * change, normal, 0.5) > 1e-7
+
+
+def test_pyramids_give_the_volume_that_qhull_does():
+    rng = np.random.default_rng(0)
+    for dimension in (2, 3, 4, 5):
+        shape = Polyhedron.cube(dimension).cut(
+            rng.normal(0, 0.5, (6, dimension + 1)) - np.eye(dimension + 1)[-1]
+        )
+        twice = shape & shape
+        assert volume.by_pyramids(twice.a, twice.b, shape.vertices) == pytest.approx(shape.volume)
+
+
+def test_a_cut_through_a_cubes_vertices_leaves_a_simplex_in_eight_dimensions():
+    corner = Polyhedron.cube(8).cut(np.append(np.ones(8), 6))
+    assert corner.volume == pytest.approx(2**8 / 40_320, rel=1e-9)
