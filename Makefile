@@ -3,8 +3,10 @@ VENV ?= .venv
 ARGS ?= +converter=buck_stm32
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+PEERS := .venv-peers
+PEERS_PIP := $(PEERS)/bin/python -m pip --quiet
 
-.PHONY: run test test-slow lint
+.PHONY: run test test-slow lint bench
 
 run: $(READY)
 	$(BIN)/python -m training $(ARGS)
@@ -21,7 +23,20 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: $(PEERS)/.ready
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 \
+		$(PEERS)/bin/python -m benchmarks.peers $(ONLY)
+
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+# qpth asks for NumPy 1, but runs on 2. DAQP's sources are for timing it with no Python around it.
+$(PEERS)/.ready: pyproject.toml constraints.txt benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS_PIP) install --constraint constraints.txt --editable . -r benchmarks/peers/requirements.txt
+	$(PEERS_PIP) install --no-deps qpth==0.0.18
+	$(PEERS_PIP) download --no-deps --no-binary daqp --dest $(PEERS)/sources \
+		--constraint benchmarks/peers/requirements.txt daqp
 	touch $@

@@ -1,0 +1,1 @@
+"""This project beside its peers, on the same problems. `make bench` runs it."""

@@ -1,0 +1,108 @@
+"""How our own time and memory grow with the samples, the regions and the simulated time."""
+
+import ctypes
+import gc
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.peers.findings import Findings, Growth
+from benchmarks.peers.problems import BUCK, design_of, truth_of
+from benchmarks.peers.timing import best_time
+from compress.firmware.step import build_step
+from conf.loading import load_spec
+from conf.sections import Scenario
+from data_gen.explicit import solve_explicit
+from data_gen.partition import measure_partition
+from data_gen.sampling import sample_uniformly
+from data_gen.truth import pose
+from evaluate.bench import Controller, simulate
+from export.c_header import c_header
+from export.host import HostBuild
+from export.shipment import Shipment
+from plant.scenarios import schedule
+from training import starts
+from training.layer import ExactLayer
+from training.network import Networks
+from training.optimizers import levenberg_marquardt
+
+_STARTS, _STEPS, _HORIZONS = 8, 10, (6, 24)
+
+METHOD = f"""
+Each task runs at one size and at about ten times that size, and its growth is scaled to a factor of
+exactly ten. Linear growth is 10x, and up to {Growth.LINEAR}x counts as about linear. The samples of
+{BUCK} are drawn, labelled, and fitted by {_STARTS} networks for {_STEPS} steps. The regions are
+those of `buck_stm32_tracking` at horizons of {_HORIZONS[0]} and {_HORIZONS[1]}, so the QP grows
+with them. They are found, and checked to tile the feasible set. The simulation is the start-up of
+{BUCK}, with the generated C in the loop. Memory is the larger of the rise in resident memory and
+the peak that tracemalloc sees.
+"""
+
+_Task = tuple[float, Callable[[], object]]
+"""A size, and the work at that size."""
+
+
+def measure() -> Findings:
+    rows = []
+    for what, (small, lesser), (large, greater) in (
+        ("samples", _samples(20_000), _samples(200_000)),
+        ("regions", *map(_regions, _HORIZONS)),
+        ("s simulated", _simulation(1), _simulation(10)),
+    ):
+        for cost, unit, gauge in ("Time", "s", best_time), ("Memory", "B", _peak_memory):
+            work = f"{cost}, {small:,} to {large:,} {what}"
+            rows.append(Growth(work, gauge(lesser), gauge(greater), large / small, unit))
+    return Findings("Growth", METHOD, rows, [])
+
+
+def _samples(count: int) -> _Task:
+    truth = truth_of(BUCK)
+
+    def work() -> object:
+        rng = np.random.default_rng(0)
+        initial = [starts.at_random(3, truth.train, rng) for _ in range(_STARTS)]
+        data = sample_uniformly(truth.teacher, truth.domain, count, rng)
+        networks = Networks(initial, truth.teacher.equilibrium, ExactLayer())
+        return levenberg_marquardt(networks, data, _STEPS, power=2)
+
+    return count, work
+
+
+def _regions(horizon: int) -> _Task:
+    teacher = pose(load_spec("buck_stm32_tracking", {"mpc.horizon": horizon}))[1]
+    assert teacher.qp is not None
+    solve = partial(solve_explicit, teacher.qp, teacher.equilibrium[0], max_regions=10_000)
+    return len(solve().regions), lambda: measure_partition(solve())
+
+
+def _simulation(seconds: float) -> _Task:
+    truth, law = truth_of(BUCK), design_of(BUCK).law
+    step = build_step(truth, law)
+    shipment = Shipment(truth.spec, law, step)
+    controller = Controller(step.inputs, HostBuild(shipment, c_header(shipment)).start)
+    scenario = Scenario(start="rest", duration=seconds)
+    plan = schedule(truth.converter, scenario, truth.problem.loop_rate)
+    return seconds, partial(simulate, truth.converter, controller, plan)
+
+
+def _peak_memory(work: Callable[[], object]) -> float:
+    """tracemalloc is blind to torch, and the resident size to memory that Python reuses."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = _resident_peak()
+    work()
+    rise = _resident_peak() - before
+    tracemalloc.start()
+    try:
+        work()
+        return max(rise, tracemalloc.get_traced_memory()[1])
+    finally:
+        tracemalloc.stop()
+
+
+def _resident_peak() -> int:
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
