@@ -43,7 +43,7 @@ class ExactLayer:
 
     def linearise(self, h: Tensor, y: Tensor, readout: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         z = self(h, y)
-        v = _adjoint(h, self._sets, readout[:, None].expand(-1, y.shape[1], -1, -1))
+        v = _adjoint(_hessian(h), self._sets, readout[:, None].expand(-1, y.shape[1], -1, -1))
         hv = (v.flatten(1, 2) @ h.mT).view_as(v)
         residual, units = (y + z @ h.mT)[:, :, None, :, None], z[:, :, None, None, :]
         return z, torch.addcmul(-residual * v[..., None, :], hv[..., None], units, value=-1), -hv
@@ -52,7 +52,8 @@ class ExactLayer:
 class _Solve(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, h: Tensor, y: Tensor, sets: np.ndarray) -> Tensor:
-        z = torch.from_numpy(pivoting.solve(_hessian(h), _array(y @ h), sets)).to(y.dtype)
+        ctx.hessian = _hessian(h)
+        z = torch.from_numpy(pivoting.solve(ctx.hessian, _array(y @ h), sets)).to(y.dtype)
         ctx.save_for_backward(h, y, z)
         ctx.sets = sets.copy()
         return z
@@ -60,13 +61,14 @@ class _Solve(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor, None]:
         h, y, z = ctx.saved_tensors
-        v = _adjoint(h, ctx.sets, gradients[0][:, :, None])[:, :, 0]
+        v = _adjoint(ctx.hessian, ctx.sets, gradients[0][:, :, None])[:, :, 0]
         hv = v @ h.mT
         return -(y + z @ h.mT).mT @ v - hv.mT @ z, -hv, None
 
 
-def _adjoint(h: Tensor, sets: np.ndarray, gradients: Tensor) -> Tensor:
-    return torch.from_numpy(pivoting.solve_blocks(_hessian(h), sets, _array(gradients))).to(h.dtype)
+def _adjoint(hessian: np.ndarray, sets: np.ndarray, gradients: Tensor) -> Tensor:
+    solved = pivoting.solve_blocks(hessian, sets, _array(gradients))
+    return torch.from_numpy(solved).to(gradients.dtype)
 
 
 def _hessian(h: Tensor) -> np.ndarray:

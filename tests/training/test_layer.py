@@ -20,7 +20,7 @@ def problem(size, samples, seed=0):
 
 @pytest.mark.parametrize("size", [1, 3, 8, 16])
 def test_values_agree_with_scipy(size):
-    h, y, _ = problem(size, 200)
+    h, y, _ = problem(size, 300)  # more than one batch of lanes
     h[1, :, -1] = h[1, :, 0]  # singular, but for the ridge
     z = ExactLayer()(h, y)
     for k in range(2):
@@ -40,6 +40,13 @@ def test_values_and_gradients_agree_with_cvxpylayers(size):
         results.append([z.detach(), *gradients, *layer.linearise(h, y, g)])
     for ours, theirs in zip(*results, strict=True):
         torch.testing.assert_close(ours, theirs, atol=1e-3 * float(theirs.abs().max()), rtol=0)
+
+
+def test_a_samples_derivatives_do_not_depend_on_its_place_in_the_batch():
+    h, y, g = problem(8, 300)
+    whole, last = ExactLayer().linearise(h, y, g), ExactLayer().linearise(h, y[:, -5:], g)
+    for among_many, among_few in zip(whole, last, strict=True):
+        torch.testing.assert_close(among_many[:, -5:], among_few)
 
 
 def test_gradients_agree_with_finite_differences():
