@@ -23,7 +23,7 @@ def with_diffcp(size: int) -> dict[str, QpLayer]:
         f"{solver}, {mode}": _least_squares(
             size, solver_args={"solve_method": solver, "mode": mode, **_ONE_JOB, **accuracy}
         )
-        for solver, accuracy in (("SCS", {"eps": 1e-6}), ("Clarabel", {}))
+        for solver, accuracy in (("SCS", {"eps": 1e-4}), ("Clarabel", {}))
         for mode in ("dense", "lsqr")
     }
 
@@ -31,8 +31,9 @@ def with_diffcp(size: int) -> dict[str, QpLayer]:
 def with_moreau(size: int) -> dict[str, QpLayer]:
     """cvxpylayers with its optional compiled back end, which takes a Hessian directly."""
     return {
-        "least squares": _least_squares(size, solver="MOREAU"),
-        "Hessian": _quadratic(size, solver="MOREAU"),
+        f"{name}, {method}": form(size, solver="MOREAU", solver_args={"solver": method})
+        for name, form in (("least squares", _least_squares), ("Hessian", _quadratic))
+        for method in ("active_set", "ipm")
     }
 
 
@@ -50,15 +51,20 @@ def with_qpth(size: int) -> dict[str, QpLayer]:
 def _least_squares(size: int, **options: Any) -> QpLayer:
     h, y, z = cp.Parameter((size, size)), cp.Parameter(size), cp.Variable(size)
     cost = cp.sum_squares(h @ z + y) + RIDGE * cp.sum_squares(z)
-    layer = CvxpyLayer(cp.Problem(cp.Minimize(cost), [2 * z >= 0]), [h, y], [z], **options)
+    layer = CvxpyLayer(cp.Problem(cp.Minimize(cost), _non_negative(z)), [h, y], [z], **options)
     return lambda h, y: layer(h, y)[0]
 
 
 def _quadratic(size: int, **options: Any) -> QpLayer:
     m, q, z = cp.Parameter((size, size), PSD=True), cp.Parameter(size), cp.Variable(size)
     cost = cp.quad_form(z, m) / 2 + q @ z
-    layer = CvxpyLayer(cp.Problem(cp.Minimize(cost), [2 * z >= 0]), [m, q], [z], **options)
+    layer = CvxpyLayer(cp.Problem(cp.Minimize(cost), _non_negative(z)), [m, q], [z], **options)
     return lambda h, y: layer(_hessian(h), y @ h)[0]
+
+
+def _non_negative(z: cp.Variable) -> list[cp.Constraint]:
+    """Given a plain bound, Moreau 0.4.1 disagrees with every other layer, or crashes."""
+    return [2 * z >= 0]
 
 
 def _hessian(h: Tensor) -> Tensor:

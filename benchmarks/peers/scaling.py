@@ -29,7 +29,7 @@ from training.layer import ExactLayer
 from training.network import Networks
 from training.optimizers import levenberg_marquardt
 
-_STARTS, _STEPS, _HORIZONS = 8, 10, (6, 24)
+_STARTS, _STEPS, _HORIZONS = 8, 10, (3, 12)
 
 METHOD = f"""
 Each task runs at one size and at about ten times that size, and its growth is scaled to a factor of
