@@ -11,7 +11,7 @@ from conf.loading import load_spec
 from conf.stored_spec import spec_bytes
 from data_gen.checks import check_truth
 from data_gen.truth import pose
-from evaluate.controllers import evaluated
+from evaluate.controllers import shipped
 from evaluate.simulations import run_simulations, schedules
 from training import genetic
 
@@ -27,13 +27,13 @@ TWO_PHASES = {
 
 def simulated(truth):
     step = build_step(truth, Design.of(truth, None).law)
-    return run_simulations(truth, "it", evaluated(step), {})
+    return run_simulations(truth, "it", shipped(truth, step)[1], {})
 
 
 @pytest.mark.parametrize(
     ("overrides", "lag", "droop"),
-    [({}, 5, 0.05), ({"preview.steps": 3}, 10, 0.1)],
-    ids=["4", "3"],
+    [({}, 5, 0.05), ({"preview.steps": 3}, 10, 0.1), (TWO_PHASES, 5, 0.05)],
+    ids=["4 steps", "3 steps", "two phases"],
 )
 def test_preview_removes_the_lag_at_10_khz(truth_of, overrides, lag, droop):
     truth = truth_of("buck_piccolo", **overrides)
@@ -49,11 +49,10 @@ def test_preview_removes_the_lag_at_10_khz(truth_of, overrides, lag, droop):
 @pytest.mark.parametrize(
     "overrides",
     [
-        TWO_PHASES,
         {"preview.state_weights": [0, 0], "mpc.horizon": 2},
         {"preview": {"steps": 0, "state_weights": None, "input_weight": None}},
     ],
-    ids=["two phases", "output only", "defaults"],
+    ids=["output only", "defaults"],
 )
 def test_other_forms_agree_with_cvxpy(truth_of, overrides):
     assert not failures(check_truth(truth_of("buck_piccolo", **overrides)))
