@@ -29,8 +29,8 @@ feasible set. PPOPT's time leaves out the building and presolving of its program
 apart. Each of its options is varied in turn, and the fastest that gives the same law is kept: the
 five serial algorithms, GLPK or Gurobi for LPs, DAQP, quadprog or Gurobi for QPs, and the presolve.
 Its parallel algorithms gain nothing on one core. The laws are the same if they differ by under
-{figure(_SAME)} of the input's range at the centre of each of our regions and at {_SAMPLES:,} sampled
-states.
+{figure(_SAME)} of the input's range at the centre of each of our regions and at {_SAMPLES:,}
+sampled states.
 """
 
 

@@ -34,7 +34,7 @@ class Fitted:
 
 
 def best_fit(models: list[Approximator], train: Dataset, judged: Dataset) -> Fitted:
-    """Each of `models` is one start. The best few are refitted on their worst points of `judged`."""
+    """Each of `models` is one start. The best are refitted on their worst points of `judged`."""
     rng = np.random.default_rng(0)
     train = train[rng.permutation(len(train))]
     field = [Fitted(model, model.start(train.points, rng)) for model in models]

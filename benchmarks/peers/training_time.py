@@ -26,8 +26,8 @@ TARGET, GOAL, SIZE, BATCH, CUT_OFF = 100, 1e-4, 3, 50, 600
 _RATES, _SEEDS, _REHEARSAL_STEPS, _STEPS_PER_TEST = (0.01, 0.03, 0.1, 0.3), 9, 2_500, 10
 
 METHOD = f"""
-A network of size {SIZE} is fitted to the samples of {BUCK}, until the mean squared error of the duty
-cycle on the test set is under {figure(GOAL)}. Neither side is charged for the samples or the tests.
+A network of size {SIZE} is fitted to the samples of {BUCK}, until the mean squared error of the
+duty on the test set is under {figure(GOAL)}. Neither side is charged for the samples or the tests.
 Our time is that of a whole fit with `network.starts=1 network.steps=1`, as the median of {_SEEDS}
 seeds. It goes into choosing a start from the MPC's own dual problem, which is what meets the goal.
 
