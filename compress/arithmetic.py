@@ -123,11 +123,10 @@ def _shifted_sum(
     while shift and not any(n % 2 for n, _ in terms):
         terms, shift = [(n // 2, x) for n, x in terms], shift - 1
     inner = Sum(tuple(terms), round(rest * 2**shift) + (1 << shift) // 2)
-    total = (
-        Sum((*direct, (1, apply("shift", inner, shift))), base)
-        if shift
-        else Sum((*direct, *terms), base + inner.constant)
-    )
+    if shift:
+        total = Sum((*direct, (1, apply("shift", inner, shift))), base)
+    else:
+        total = Sum((*direct, *terms), base + inner.constant)
     return total.terms[0][1] if [n for n, _ in total.terms] == [1] and not total.constant else total
 
 

@@ -44,11 +44,8 @@ def unrounded_law(law: TableLaw, teacher: Teacher, output: int, within: Polyhedr
     parts = []
     for cell, value in _cells(channel, to_codes, within):
         between = cell.cut(np.array([-value, value - top]))
-        for part, code in (
-            (cell.cut(value), 0 * one),
-            (cell.cut(top - value), top),
-            (between, value),
-        ):
+        below, above = cell.cut(value), cell.cut(top - value)
+        for part, code in (below, 0 * one), (above, top), (between, value):
             if not _proved_empty(part):
                 parts.append((part.reduced(), to_scaled[output] * code + to_scaled[-1] * one))
     return PwaLaw.of(within, parts)

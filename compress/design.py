@@ -37,9 +37,7 @@ class Design:
         spec = truth.spec
         if network is None:
             if truth.law is None or spec.form == "solver":
-                remedy = (
-                    "Use deploy=network, or a run with an explicit law and a form that is a table."
-                )
+                remedy = "Use deploy=network, or an explicit law in a form that is a table."
                 raise InputError("deploy", "there is no exact table to ship", remedy)
             return cls(tabulate(truth.law, truth), None)
         if spec.form in ("tree", "min_max"):
@@ -61,9 +59,9 @@ class Design:
         """Read back `files`."""
         with reading(folder / LAW) as file:
             law, teacher = law_from_json(json.loads(file.read_text())), truth.teacher
-            if (law.inputs.names, law.outputs.names) != (
-                teacher.parameters.names,
-                teacher.inputs.names,
+            if (
+                law.inputs.names != teacher.parameters.names
+                or law.outputs.names != teacher.inputs.names
             ):
                 raise ValueError("it belongs to another converter")
         return cls(law, load_network(folder, truth))

@@ -40,12 +40,10 @@ def quantise_value(
         integers[0, -1] += (1 << max(shift, 0)) >> 1
         if worst_sum(integers, largest) <= INT32_MAX:
             return integers[0], max(shift, 0)
-        if shift <= 0:
-            row = (
-                np.append(row[:-1] / 2, row[-1] + row[:-1] @ anchor / 2)
-                if row[:-1].any()
-                else row / 2
-            )
+        if shift <= 0 and row[:-1].any():
+            row = np.append(row[:-1] / 2, row[-1] + row[:-1] @ anchor / 2)
+        elif shift <= 0:
+            row = row / 2
         shift = shift - 1 if shift > 0 else min(shift + 1, 0)
 
 

@@ -55,9 +55,8 @@ class _Finder:
         for term in terms:
             if (label == HIGH or label in term) and self.work <= _BUDGET:
                 self.work += len(parts)
-                parts = uncovered(
-                    parts, [Polyhedron.where_nonpositive(nearly - values[list(term)])]
-                )
+                reached = Polyhedron.where_nonpositive(nearly - values[list(term)])
+                parts = uncovered(parts, [reached])
         return parts
 
     def term_at(self, part: Polyhedron, label: int) -> Term | None:

@@ -95,9 +95,8 @@ def magnitude(expression: Expression) -> int:
         return 0  # accounted for where it was computed
     if isinstance(expression, Sum):
         parts = [x for _, x in expression.terms]
-        own = abs(expression.constant) + sum(
-            abs(w) * max(-x.low, x.high) for w, x in expression.terms
-        )
+        products = (abs(w) * max(-x.low, x.high) for w, x in expression.terms)
+        own = abs(expression.constant) + sum(products)
     else:
         parts = list(expression.operands)  # of the operators, only a product can grow
         own = max(-expression.low, expression.high) * (expression.operator == "times")
@@ -182,11 +181,9 @@ class Program:
 
         def gathered(expressions: tuple[Expression, ...]) -> np.ndarray:
             found = [evaluate(expression, values) for expression in expressions]
-            return (
-                np.array(found)
-                if single
-                else np.column_stack(np.broadcast_arrays(codes[:, 0], *found)[1:])
-            )
+            if single:
+                return np.array(found)
+            return np.column_stack([np.broadcast_to(column, len(codes)) for column in found])
 
         values = memory | {f"in[{k}]": code for k, code in enumerate(split(codes))}
         for statement in self.statements:

@@ -52,9 +52,8 @@ def law_ports(truth: Truth) -> tuple[Port, Port]:
     for signal, half_range, own in zip(
         truth.codes.signals, parameters.half_range, ends.T, strict=True
     ):
-        if short and (step := 2.0 ** (np.floor(np.log2(half_range)) - 1 - short)) > abs(
-            signal.scale
-        ):
+        step = 2.0 ** (np.floor(np.log2(half_range)) - 1 - short) if short else 0.0
+        if step > abs(signal.scale):
             signal = replace(signal, scale=float(step), offset=0.0)
         low, high = np.sort((own - signal.offset) / signal.scale).round(6)
         signals.append(replace(signal, min=int(np.floor(low)), max=int(np.ceil(high))))
@@ -125,8 +124,5 @@ class _Rounder:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A function and a point of scaled parameters in terms of codes, and the largest codes."""
         to_scaled = self.inputs.to_scaled(self.teacher.parameters)
-        return (
-            row @ to_scaled,
-            np.linalg.solve(to_scaled, homogeneous(point))[:-1],
-            self.inputs.largest,
-        )
+        codes = np.linalg.solve(to_scaled, homogeneous(point))[:-1]
+        return row @ to_scaled, codes, self.inputs.largest

@@ -116,8 +116,5 @@ class _Grower:
         unserved = (touches > 0) & (present.astype(float) @ served.T == 0)
         needs = present.sum(axis=1) + sum(unserved[:, labels == k].any(axis=1) for k in (LOW, HIGH))
         work = (needs + 0.1 * touches.sum(axis=1)).reshape(2, -1)
-        return (
-            work.max(axis=0)
-            + 0.5 * work.sum(axis=0)
-            + self.noise * self.rng.normal(size=work.shape[1])
-        )
+        jitter = self.noise * self.rng.normal(size=work.shape[1])
+        return work.max(axis=0) + 0.5 * work.sum(axis=0) + jitter

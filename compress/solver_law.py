@@ -5,6 +5,7 @@ square of the layer's size, not with its regions, and every evaluation takes the
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,8 @@ class SolverLaw(IntegerLaw):
 
     @property
     def largest_sum(self) -> int:
-        return worst_sum(
-            self.rows, np.append(np.full(len(self.start), UNIT_MAX), self.inputs.largest)
-        )
+        units = np.full(len(self.start), UNIT_MAX)
+        return worst_sum(self.rows, np.append(units, self.inputs.largest))
 
     def to_json(self) -> dict[str, Any]:
         arrays = {key: getattr(self, key).tolist() for key in ("rows", "shifts", "start")}
@@ -70,14 +70,11 @@ class SolverLaw(IntegerLaw):
         rows, shifts, start = (
             np.array(stored[key], np.int64) for key in ("rows", "shifts", "start")
         )
-        shape, sweeps = (
-            (len(start) + len(outputs), len(start) + len(inputs) + 1),
-            int(stored["sweeps"]),
-        )
+        shape = len(start) + len(outputs), len(start) + len(inputs) + 1
+        sweeps = int(stored["sweeps"])
         ranges = (shifts, 30), (start, UNIT_MAX), (np.array([sweeps - 1]), MAX_SWEEPS - 1)
-        if (rows.shape, shifts.shape) != (shape, shape[:1]) or any(
-            x.min() < 0 or x.max() > top for x, top in ranges
-        ):
+        in_range = all(x.min() >= 0 and x.max() <= top for x, top in ranges)
+        if rows.shape != shape or shifts.shape != shape[:1] or not in_range:
             raise ValueError("a shape or a value is out of range")
         return cls(inputs, outputs, rows, shifts, start, sweeps)
 
@@ -94,9 +91,7 @@ class SolverLaw(IntegerLaw):
 
 
 def quantise_network(weights: Weights, truth: Truth) -> SolverLaw:
-    """The integer solver with the fewest sweeps whose worst training error more would not
-    improve.
-    """
+    """The integer solver, with as many sweeps as still lower its worst training error."""
     teacher, data = truth.teacher, truth.train[:: max(len(truth.train) // _SAMPLES, 1)]
     inputs, outputs = law_ports(truth)
     size, to_scaled = weights.size, inputs.to_scaled(teacher.parameters)
@@ -115,26 +110,19 @@ def quantise_network(weights: Weights, truth: Truth) -> SolverLaw:
     )
 
     def solver(relaxation: float, sweeps: int) -> SolverLaw:
-        updates = (
-            np.eye(*gradient.shape) - relaxation * gradient / (np.diag(hessian) * step)[:, None]
-        )
-        exact = np.vstack([updates, readout * outputs.max[:, None] / 2])
-        rows, shifts = zip(
-            *(quantise_value(row, anchor, largest, truth.spec.weight_bits) for row in exact),
-            strict=True,
-        )
+        strides = relaxation * gradient / (np.diag(hessian) * step)[:, None]
+        exact = np.vstack([np.eye(*strides.shape) - strides, readout * outputs.max[:, None] / 2])
+        rounded = [quantise_value(row, anchor, largest, truth.spec.weight_bits) for row in exact]
+        rows, shifts = zip(*rounded, strict=True)
         start = np.rint(anchor[:size]).astype(np.int64)
         return SolverLaw(inputs, outputs, np.array(rows), np.array(shifts), start, sweeps)
 
+    @cache
     def error(law: SolverLaw) -> float:
-        return float(
-            np.abs(teacher.inputs.scaled(outputs.physical(law(codes))) - data.targets).max()
-        )
+        found = teacher.inputs.scaled(outputs.physical(law(codes)))
+        return float(np.abs(found - data.targets).max())
 
     counts = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, MAX_SWEEPS)
-    tried = [
-        min(((error(law := solver(w, n)), law) for w in (1, 1.2, 1.4, 1.6)), key=lambda t: t[0])
-        for n in counts
-    ]
-    least = min(found for found, _ in tried)
-    return next(law for found, law in tried if found <= 1.02 * least)
+    tried = [min((solver(w, n) for w in (1, 1.2, 1.4, 1.6)), key=error) for n in counts]
+    least = min(map(error, tried))
+    return next(law for law in tried if error(law) <= 1.02 * least)

@@ -129,15 +129,7 @@ class TableLaw(IntegerLaw):
         return worst_sum(np.vstack([c.pieces for c in self.channels] + tests), self.inputs.largest)
 
     def to_json(self) -> dict[str, Any]:
-        channels = [
-            {
-                key: _listed(value)
-                for key, value in (vars(c) | vars(c.form)).items()
-                if key != "form"
-            }
-            for c in self.channels
-        ]
-        return super().to_json() | {"channels": channels}
+        return super().to_json() | {"channels": [_stored(channel) for channel in self.channels]}
 
     @classmethod
     def from_json(cls, inputs: Port, outputs: Port, stored: dict[str, Any]) -> "TableLaw":
@@ -151,8 +143,9 @@ class TableLaw(IntegerLaw):
         return np.column_stack([channel(x) for channel in self.channels])
 
 
-def _listed(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray) else value
+def _stored(channel: Channel) -> dict[str, Any]:
+    parts = {"pieces": channel.pieces, "shifts": channel.shifts} | vars(channel.form)
+    return {key: x.tolist() if isinstance(x, np.ndarray) else x for key, x in parts.items()}
 
 
 def _channel(stored: dict[str, Any], width: int) -> Channel:
@@ -164,9 +157,8 @@ def _channel(stored: dict[str, Any], width: int) -> Channel:
     form: Tree | MinMax
     if "terms" in stored:
         form = MinMax(tuple(tuple(int(k) for k in term) for term in stored["terms"]))
-        sound = bool(form.terms) and all(
-            t and 0 <= min(t) <= max(t) < len(pieces) for t in form.terms
-        )
+        known = set(range(len(pieces)))
+        sound = bool(form.terms) and all(term and known.issuperset(term) for term in form.terms)
     else:
         tests = table("tests", -1, width)
         form = Tree(tests, table("children", len(tests), 2))

@@ -74,12 +74,10 @@ class _Descent:
         for change in (sign * change for change in changes for sign in (1, -1)):
             moved = table.copy()
             moved[index] += change.astype(np.int64)
-            if (
-                np.abs(moved[index, :-1]).max() <= step * self.limit
-                and worst_sum(moved[index, None], self.law.inputs.largest) <= INT32_MAX
-            ):
-                yield (
-                    replace(channel, pieces=moved)
-                    if is_piece or not isinstance(form, Tree)
-                    else replace(channel, form=replace(form, tests=moved))
-                )
+            too_long = np.abs(moved[index, :-1]).max() > step * self.limit
+            if too_long or worst_sum(moved[index, None], self.law.inputs.largest) > INT32_MAX:
+                continue
+            if is_piece or not isinstance(form, Tree):
+                yield replace(channel, pieces=moved)
+            else:
+                yield replace(channel, form=replace(form, tests=moved))

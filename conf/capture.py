@@ -74,9 +74,8 @@ def read_capture(path: Path, field: str = "measured") -> Capture:
         unit, scale = _unit(label, ("V", "A"))
         counter = not unit and (np.diff(table[:, k]) == 1).all()
         if k != clock and not counter and np.isfinite(table[order, k]).sum() >= _LEAST_ROWS:
-            channels.append(
-                Channel(label or f"column {columns[k] + 1}", unit, scale * table[order, k])
-            )
+            name = label or f"column {columns[k] + 1}"
+            channels.append(Channel(name, unit, scale * table[order, k]))
     return Capture(time[order], channels)
 
 
@@ -92,21 +91,15 @@ def _layout(
         raise InputError(field, f"{path} has no two columns of numbers", remedy)
     timed = [n for n, found in enumerate(numeric) if columns[0] in found]
     # A preamble's stray numbers, such as a record length, come before the last line of headings.
-    texts = [
-        n
-        for n in range(min(timed[len(timed) // 2], timed[0] + 100))
-        if _is_heading(rows[n], columns)
-    ]
+    preamble = min(timed[len(timed) // 2], timed[0] + 100)
+    texts = [n for n in range(preamble) if _is_heading(rows[n], columns)]
     first = max(texts, default=-1) + 1
     body = [n for n in range(first, timed[-1] + 1) if numeric[n] & set(columns)]
     return columns, [rows[n] for n in texts[-2:] if n > texts[-1] - 3], body
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The separator that leaves the most rows as numbers.
-
-    Of equals, one that is no decimal mark.
-    """
+    """The separator that leaves the most rows as numbers. A comma may be a decimal mark: last."""
     sample = [line for line in lines[len(lines) // 2 :][:60] if line.strip()]
 
     def score(delimiter: str) -> int:
@@ -121,13 +114,9 @@ def _delimiter(lines: Sequence[str]) -> str:
 def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
     rows = []
     for line in lines:  # one at a time, so that a stray quote spoils no other line
+        bare = line.lstrip("#%").strip(" ")
         try:
-            cells = next(
-                csv.reader(
-                    [line.lstrip("#%").strip(" ")], delimiter=delimiter, skipinitialspace=True
-                ),
-                [],
-            )
+            cells = next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
             cells = []
         rows.append([cell.strip().lstrip("'") for cell in cells])
@@ -140,16 +129,11 @@ def _cell(row: Sequence[str], column: int) -> str:
 
 def _is_heading(row: Sequence[str], columns: Sequence[int]) -> bool:
     """Words over the columns. Only a channel's number, as in `x-axis,1,2`, may be a numeral."""
-    first, *rest = (_cell(row, k) for k in columns)
-    words = [
-        cell for cell in (first, *rest) if not (_NUMERIC.fullmatch(cell) or _GAP.fullmatch(cell))
-    ]
-    readings = (
-        len(words) == 1
-        and any(re.search(r"\d[.,]\d", cell) for cell in (first, *rest))
-        and re.search(r"\d", first)
-    )
-    return bool(words) and not _NUMERIC.fullmatch(first) and not readings
+    cells = [_cell(row, k) for k in columns]
+    words = [cell for cell in cells if not (_NUMERIC.fullmatch(cell) or _GAP.fullmatch(cell))]
+    has_decimals = any(re.search(r"\d[.,]\d", cell) for cell in cells)
+    spoilt_reading = len(words) == 1 and has_decimals and re.search(r"\d", cells[0])
+    return bool(words) and not _NUMERIC.fullmatch(cells[0]) and not spoilt_reading
 
 
 def _number(cell: str, path: Path, index: int) -> float:
@@ -165,16 +149,14 @@ def _number(cell: str, path: Path, index: int) -> float:
 def _require_one_decimal_mark(
     rows: Sequence[Sequence[str]], body: Sequence[int], columns: Sequence[int], path: Path
 ) -> None:
-    first = [
+    point, comma = (
         next((n for n in body for k in columns if mark in _cell(rows[n], k)), None) for mark in ".,"
-    ]
-    if first[0] is not None and first[1] is not None:
+    )
+    if point is not None and comma is not None:
         problem = "the numbers use both points and commas, so one of them may separate thousands"
-        raise InputError(
-            f"{path}, line {max(first[0], first[1]) + 1}", problem, "Use one decimal mark."
-        )
+        raise InputError(f"{path}, line {max(point, comma) + 1}", problem, "Use one decimal mark.")
     widths = [len(rows[n]) for n in body if rows[n][-1]]
-    if first == [None, None] and len(set(widths)) > 1 and max(widths) > 3:
+    if point is None and comma is None and len(set(widths)) > 1 and max(widths) > 3:
         problem = "its commas seem to separate both columns and decimals"
         raise InputError(str(path), problem, f"Save {path} with semicolons or decimal points.")
 
@@ -192,11 +174,8 @@ def _unit(label: str, wanted: Sequence[str]) -> tuple[str, float]:
 
 def _seconds(column: np.ndarray, label: str, headings: Sequence[Sequence[str]]) -> np.ndarray:
     """Rigol numbers its samples, and gives their start and increment in the header."""
-    keys = (
-        dict(zip((cell.lower() for cell in headings[0]), headings[-1], strict=False))
-        if headings
-        else {}
-    )
+    names, values = (headings[0], headings[-1]) if headings else ((), ())
+    keys = dict(zip(map(str.lower, names), values, strict=False))
     if all(_NUMBER.fullmatch(keys.get(key, "")) for key in ("start", "increment")):
         start, increment = (float(keys[key].replace(",", ".")) for key in ("start", "increment"))
         return start + increment * column

@@ -59,16 +59,11 @@ def _with_waveforms(node: Any, folder: Path, field: str = "scenarios") -> Any:
         }
     capture = read_capture(folder / node["file"], f"{field}.file")
     if len(capture.channels) != 1 or len(capture.time) > MAX_WAVEFORM_POINTS:
-        remedy = (
-            f"Give one column of time and one of values, in at most {MAX_WAVEFORM_POINTS:,} rows."
-        )
+        remedy = f"Give a column of time and one of values, in up to {MAX_WAVEFORM_POINTS:,} rows."
         raise InputError(f"{field}.file", "the table has the wrong shape", remedy)
-    rows = zip(
-        (capture.time - capture.time[0]).tolist(), capture.channels[0].values.tolist(), strict=True
-    )
-    return {key: value for key, value in node.items() if key != "file"} | {
-        "points": [row for row in rows if not isnan(row[1])]
-    }
+    times, values = (capture.time - capture.time[0]).tolist(), capture.channels[0].values.tolist()
+    points = [(time, value) for time, value in zip(times, values, strict=True) if not isnan(value)]
+    return {key: value for key, value in node.items() if key != "file"} | {"points": points}
 
 
 def _with_board(settings: Settings, folder: Path) -> Settings:

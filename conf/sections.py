@@ -41,6 +41,8 @@ def _as_pair(choice: Any) -> Any:
 
 
 Matrix = Annotated[tuple[tuple[Number, ...], ...], BeforeValidator(_as_rows)]
+_EnforcedEnds = Annotated[tuple[Enforcement, Enforcement], BeforeValidator(_as_pair)]
+_LayerSize = Annotated[Count, Field(ge=0, le=MAX_LAYER_SIZE)]
 
 
 class Mpc(Section):
@@ -51,9 +53,7 @@ class Mpc(Section):
     input_weight: Matrix | None = None
     cost: Literal["discrete", "continuous"] = "discrete"
     terminal: Literal["lqr_set", "lqr_cost"] = "lqr_cost"
-    enforce: dict[str, Annotated[tuple[Enforcement, Enforcement], BeforeValidator(_as_pair)]] = (
-        Field(default_factory=dict)
-    )
+    enforce: dict[str, _EnforcedEnds] = Field(default_factory=dict)
     soft_weight: Number = Field(10.0, gt=0)
     slew: Annotated[Number, Field(gt=0)] | None = None
     blocks: tuple[Annotated[Count, Field(ge=1)], ...] | None = None
@@ -97,8 +97,9 @@ class Direct(Section):
 
 
 class Compensator(Section):
-    """A further baseline: duty = gain * error * the product of (1 + s / zero), over that of
-    (1 + s / pole). They are in rad/s, and a pole at 0 is an integrator.
+    """A further baseline: duty = gain * error * product(1 + s / zero) / product(1 + s / pole).
+
+    Zeros and poles are in rad/s, and a pole at 0 is an integrator.
     """
 
     gain: Number
@@ -168,9 +169,7 @@ class Codesign(Section):
     """The values that `python -m training.codesign` combines. A size of 0 is the exact law."""
 
     switching_frequency: tuple[Hertz, ...] | None = Field(None, min_length=1)
-    size: tuple[Annotated[Count, Field(ge=0, le=MAX_LAYER_SIZE)], ...] = Field(
-        (0, 2, 3), min_length=1
-    )
+    size: tuple[_LayerSize, ...] = Field((0, 2, 3), min_length=1)
     fraction_bits: tuple[Annotated[Count, Field(ge=1, le=15)], ...] = Field((3, 5, 8), min_length=1)
     children: tuple[Annotated[Count, Field(ge=2, le=16)], ...] = Field((2, 4), min_length=1)
     pipeline: tuple[Annotated[Count, Field(ge=1, le=4)], ...] = Field((1, 3), min_length=1)

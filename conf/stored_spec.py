@@ -14,9 +14,8 @@ from conf.spec import Spec
 def spec_bytes(spec: Spec) -> bytes:
     settings = spec.model_dump(mode="json", exclude_none=True)
     text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=100)
-    return (
-        f"# Every setting of this run, in SI units. Repeat it with spec={CONFIG}.\n{text}".encode()
-    )
+    heading = f"# Every setting of this run, in SI units. Repeat it with spec={CONFIG}.\n"
+    return (heading + text).encode()
 
 
 def stored_spec(folder: Path, overrides: Mapping[str, Any] = {}) -> Spec:

@@ -20,13 +20,11 @@ def read_text(path: Path, field: str, max_bytes: int) -> str:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
     except OSError as error:
-        raise InputError(
-            field, f"cannot read {path}: {error.strerror}", "Check the path."
-        ) from None
+        problem = f"cannot read {path}: {error.strerror}"
+        raise InputError(field, problem, "Check the path.") from None
     if len(raw) > max_bytes:
-        raise InputError(
-            field, f"{path} is over the limit of {max_bytes:,} bytes", "Give a smaller file."
-        )
+        problem = f"{path} is over the limit of {max_bytes:,} bytes"
+        raise InputError(field, problem, "Give a smaller file.")
     for encoding in _likely_encodings(raw):
         try:
             text = raw.decode(encoding)

@@ -42,36 +42,27 @@ def _against_daqp(truth: Truth, law: PwaLaw) -> Check:
     centres = [region.ball[0] for region in law.regions if region.ball[1] > RESOLUTION]
     points = np.vstack([centres, truth.test.points[:2_000]])
     gap = _largest_gap(truth, Dataset(points, law(points)))
-    detail = (
-        f"largest difference {gap:.0e} of the range, at {len(points):,} states, region centres "
-        "among them"
-    )
+    detail = f"largest difference {gap:.0e} of the range, at {len(points):,} states"
+    detail += ", region centres among them"
     return Check("Explicit law agrees with DAQP", gap <= 1e-7, "sampled", detail)
 
 
 def _tiling(truth: Truth, law: PwaLaw) -> Check:
-    partition, domain = measure_partition(law), law.domain
+    name, partition, domain = "Regions tile the feasible set", measure_partition(law), law.domain
     # The feasible set is convex, so a wall with nothing feasible just behind its middle is real.
-    middles = [
-        domain.vertices[np.abs(domain.vertices @ a - b) < 1e-8]
-        for a, b in zip(domain.a, domain.b, strict=True)
-    ]
-    behind = [
-        on.mean(axis=0) + 1e-5 * a
-        for on, a in zip(middles, domain.a, strict=True)
-        if len(on) >= len(a)
-    ]
+    behind = []
+    for normal, offset in zip(domain.a, domain.b, strict=True):
+        corners = domain.vertices[np.abs(domain.vertices @ normal - offset) < 1e-8]
+        if len(corners) >= domain.dimension:
+            behind.append(corners.mean(axis=0) + 1e-5 * normal)
     if truth.teacher(np.array(behind))[1].any():
-        return Check(
-            "Regions tile the feasible set", False, "computed", "feasible states lie outside them"
-        )
+        return Check(name, False, "computed", "feasible states lie outside them")
     detail = f"{partition.coverage:.6%} of its volume; deepest overlap {partition.overlap:.0e}"
-    return Check("Regions tile the feasible set", partition.is_tiling, "computed", detail)
+    return Check(name, partition.is_tiling, "computed", detail)
 
 
 def _largest_gap(truth: Truth, claimed: Dataset) -> float:
     """As a share of the input's range, all of which a state counts for if it is infeasible."""
     inputs, feasible = truth.teacher(claimed.points)
-    return float(
-        np.where(feasible[:, None], np.abs(inputs - claimed.targets) / 2, 1).max(initial=0)
-    )
+    gaps = np.where(feasible[:, None], np.abs(inputs - claimed.targets) / 2, 1)
+    return float(gaps.max(initial=0))

@@ -38,18 +38,14 @@ def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
         weights = sampled_cost(converter.dynamics, weights, converter.timing.period)
     blocks = mpc.blocks or ()
     horizon = given.horizon or sum(blocks) or max(_DEFAULT_MOVES // len(inputs), 1)
-    if sum(blocks) > min(horizon, MAX_HORIZON):
-        problem = (
-            f"they add up to {sum(blocks)} steps, beyond the horizon of {min(horizon, MAX_HORIZON)}"
-        )
+    if sum(blocks) > (most := min(horizon, MAX_HORIZON)):
+        problem = f"they add up to {sum(blocks)} steps, beyond the horizon of {most}"
         raise InputError("mpc.blocks", problem, "Shorten them.")
     parameters = states + converter.tracked
     if mpc.slew is not None or converter.spec.preview:
         parameters += Signals.of({f"last_{name}": row for name, row in inputs.listed().items()})
     if len(parameters) > MAX_PARAMETERS:
-        problem = (
-            f"the law would have {len(parameters)} parameters, over the limit of {MAX_PARAMETERS}"
-        )
+        problem = f"the law would have {len(parameters)} parameters; the limit is {MAX_PARAMETERS}"
         raise InputError("tracking", problem, "Track fewer quantities, or leave out mpc.slew.")
     posed = MpcProblem(
         converter.tracked_dynamics.sampled(converter.timing.period),
@@ -96,31 +92,21 @@ def _with_preview(problem: MpcProblem, converter: Converter) -> PreviewProblem:
     preview, states = complete_preview(converter), converter.states
     assert preview is not None
     if "reference" not in converter.ranges:
-        raise InputError(
-            "preview", "the reference is fixed", "Give tracking.reference: [min, max]."
-        )
-    if (
-        problem.terminal_set
-        or problem.blocks
-        or converter.spec.one_step
-        or any(x.soft for x in problem.limits)
-    ):
+        remedy = "Give tracking.reference: [min, max]."
+        raise InputError("preview", "the reference is fixed", remedy)
+    softened = any(limit.soft for limit in problem.limits)
+    if problem.terminal_set or problem.blocks or converter.spec.one_step or softened:
         remedy = "Leave out one_step, mpc.blocks, the terminal set and soft limits."
         raise InputError("preview", "it does not combine with these options", remedy)
     if len(preview.state_weights or ()) != len(states):
-        raise InputError(
-            "preview.state_weights",
-            "the length is wrong",
-            f"Give one for each of {', '.join(states.names)}.",
-        )
+        remedy = f"Give one for each of {', '.join(states.names)}."
+        raise InputError("preview.state_weights", "the length is wrong", remedy)
     inputs = weight_matrix(
         preview.input_weight, converter.inputs, "preview.input_weight", definite=True
     )
     shared = {field.name: getattr(problem, field.name) for field in fields(problem)}
-    weights, phases = (
-        np.append(preview.state_weights or (), np.diag(inputs)),
-        max(len(converter.currents), 1),
-    )
+    weights = np.append(preview.state_weights or (), np.diag(inputs))
+    phases = max(len(converter.currents), 1)
     return PreviewProblem(**shared, change_weights=weights, output=converter.output, phases=phases)
 
 

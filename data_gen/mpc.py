@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from conf.errors import InputError
 from data_gen.geometry.polyhedron import Polyhedron
@@ -74,10 +73,8 @@ class MpcProblem:
     @cached_property
     def dynamics(self) -> np.ndarray:
         """The next parameters, as affine functions of [u, parameters, 1]."""
-        count, size = len(self.inputs), len(self.parameters)
-        linear = block_diag(
-            np.hstack([self.model.b, self.model.a]), np.zeros((0, size - len(self.model.a)))
-        )
+        model, count, size = self.model, len(self.inputs), len(self.parameters)
+        linear = np.pad(np.hstack([model.b, model.a]), ((0, 0), (0, size - len(model.a))))
         linear = np.vstack([linear, np.eye(count, count + size)])[:size]
         return self._scaled(linear / self.parameters.half_range[:, None], self.equilibrium[0])
 

@@ -1,6 +1,7 @@
 """Continuous-control-set MPC with a horizon of one period (Harisyam et al. 2020)."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -23,9 +24,9 @@ class OneStepTeacher:
 
         (v - v_ss) + k (i - i_ss) = 0,   k = d_max T / C,
 
-    about the periodic state whose mean is the reference. The pole is then 0 at the
-    highest steady duty d_max, and small and positive below it. The
-    duty is also cut to keep the current's valley half of the largest ripple below its limit.
+    about the periodic state whose mean is the reference. The pole is then 0 at the highest steady
+    duty d_max, and small and positive below it. The duty is also cut to keep the current's valley
+    half of the largest ripple below its limit.
     """
 
     qp: ParametricQp | None = None
@@ -51,34 +52,24 @@ class OneStepTeacher:
 
     def second_opinion(self, points: np.ndarray) -> tuple[str, np.ndarray, np.ndarray]:
         """By integrating the circuit's equations, and for the polynomial by its printed root."""
-        period, duties = self._converter.timing.period, []
-        for start, conditions in zip(*self._conditions(points), strict=True):
+        root = self._printed_root if self._method == "polynomial" else _root
+        duties = [
+            [root(partial(self._integrated_excess, start, conditions))]
+            for start, conditions in zip(*self._conditions(points), strict=True)
+        ]
+        inputs = self.inputs.scaled(np.array(duties)).clip(-1, 1)
+        return "an ODE solver", inputs, np.ones(len(points), bool)
 
-            def excess(duty: float, x: np.ndarray = start, rows: np.ndarray = conditions) -> float:
-                for rate, time in zip(self._model.rates[::-1], (duty, 1 - duty), strict=True):
-                    x = solve_ivp(
-                        lambda _, y, a=rate: period * a @ y,
-                        (0, time),
-                        x,
-                        "DOP853",
-                        rtol=1e-10,
-                        atol=1e-12,
-                    ).y[:, -1]
-                return float((rows @ [*x[:2], 1]).max())
-
-            duties.append(
-                self._printed_root(excess) if self._method == "polynomial" else _root(excess)
-            )
-        return (
-            "an ODE solver",
-            self.inputs.scaled(np.array(duties)[:, None]).clip(-1, 1),
-            np.ones(len(points), bool),
-        )
+    def _integrated_excess(self, x: np.ndarray, conditions: np.ndarray, duty: float) -> float:
+        """The largest of the conditions, one period after `x`."""
+        off, on = self._model.rates * self._converter.timing.period
+        for rate, share in (on, duty), (off, 1 - duty):
+            path = solve_ivp(_linear, (0, share), x, "DOP853", args=(rate,), rtol=1e-10, atol=1e-12)
+            x = path.y[:, -1]
+        return float((conditions @ [*x[:2], 1]).max())
 
     def _conditions(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[i, v, i_extra, 1] as sampled; and functions of the next [i, v] that may not
-        pass zero.
-        """
+        """[i, v, i_extra, 1] as sampled, and functions of the next [i, v] to keep below zero."""
         converter, names = self._converter, self.parameters.names
         physical, count = self.parameters.physical(points), len(points)
         extra = physical[:, names.index("i_extra")] if "i_extra" in names else np.zeros(count)
@@ -89,9 +80,8 @@ class OneStepTeacher:
             return known, np.column_stack([0 * extra, 1 + 0 * extra, -reference])[:, None]
         period, duty = converter.timing.period, self.inputs.physical(target[:, 2:])[:, 0]
         i_ss, v_ss = self._model.periodic_state(duty, extra).T
-        highest = self.inputs.physical(
-            np.abs(self.problem.target[2, :-1]).sum() + self.problem.target[2, -1]
-        )[0]
+        steady_duty = self.problem.target[2]
+        highest = self.inputs.physical(np.abs(steady_duty[:-1]).sum() + steady_duty[-1])[0]
         k = np.full(count, highest * period * converter.dynamics.a[1, 0])
         valley = converter.states.high[0] - converter.dynamics.b[0, 0] * period / 8
         on_target = np.column_stack([k, np.ones(count), -v_ss - k * i_ss])
@@ -114,6 +104,10 @@ class OneStepTeacher:
         return model.b[0, 0] * model.a[1, 0] * self._converter.timing.period**2 / 2
 
 
+def _linear(_time: float, x: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    return rate @ x
+
+
 def _root(rising: Callable[[float], float]) -> float:
     if rising(0.0) >= 0:
         return 0.0
@@ -123,27 +117,17 @@ def _root(rising: Callable[[float], float]) -> float:
 def _require_timing(converter: Converter) -> None:
     spec, timing = converter.spec, converter.timing
     assert spec.one_step is not None
-    if (
-        spec.topology not in ("buck", "synchronous_buck")
-        or "v_in" in converter.ranges
-        or spec.mpc.slew
-    ):
+    is_buck = spec.topology in ("buck", "synchronous_buck")
+    if not is_buck or "v_in" in converter.ranges or spec.mpc.slew:
         problem = "it is for a single-phase buck with a fixed input and no slew limit"
         raise InputError("one_step", problem, "Leave it out, to use the linear MPC.")
     if timing.centred or timing.instant or timing.cycles > 1 or timing.delay != timing.period:
         problem = "it samples at the start of every pulse, and acts one period later"
-        raise InputError(
-            "one_step",
-            problem,
-            "Set pwm.alignment=edge and sensing.instant=0, with no other delay or sample_rate.",
-        )
+        remedy = "Set pwm.alignment=edge and sensing.instant=0, with no other delay or sample_rate."
+        raise InputError("one_step", problem, remedy)
     # The series behind the polynomial needs its arguments, the poles times the period, below 1.
     largest = np.abs(np.linalg.eigvals(converter.dynamics.a)).max() * timing.period
     if largest >= (1 if spec.one_step.method == "polynomial" else np.pi):
-        problem = (
-            f"the filter's fastest pole times the period is {largest:.2f}, too large for this "
-            "method"
-        )
-        raise InputError(
-            "one_step.method", problem, "The polynomial needs under 1, and the others under pi."
-        )
+        problem = f"the filter's fastest pole times the period is {largest:.2f}, which is too large"
+        remedy = "The polynomial needs under 1, and the others under pi."
+        raise InputError("one_step.method", problem, remedy)

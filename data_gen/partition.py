@@ -35,9 +35,7 @@ def measure_partition(law: PwaLaw) -> Partition:
         overhang = max(overhang, law.domain.excess(region.vertices).max())
         for other in near(region, law.boxes[:index], -RESOLUTION):
             neighbour = law.regions[other]
-            separated = (
-                (region.vertices @ neighbour.a.T - neighbour.b).min(axis=0) > -RESOLUTION
-            ).any()
-            if not separated:
+            beyond_faces = region.vertices @ neighbour.a.T - neighbour.b
+            if not (beyond_faces.min(axis=0) > -RESOLUTION).any():  # no face separates the two
                 overlap = max(overlap, (region & neighbour).ball[1])
     return Partition(volume / law.domain.volume, overlap, float(overhang))

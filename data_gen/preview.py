@@ -9,6 +9,7 @@ from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.mpc import MpcProblem
 from data_gen.qp import ParametricQp
 from plant.linear import lqr
+from plant.tracking import is_reference
 
 _BALANCE = 0.1
 """The weight on a difference between phase currents, relative to that on their changes."""
@@ -34,7 +35,7 @@ class PreviewProblem(MpcProblem):
     @property
     def references(self) -> list[int]:
         """The parameters that hold the reference, for the first step and those after it."""
-        return [k for k, name in enumerate(self.parameters.names) if name.startswith("reference")]
+        return [k for k, name in enumerate(self.parameters.names) if is_reference(name)]
 
     @property
     def steps(self) -> int:
@@ -54,9 +55,8 @@ class PreviewProblem(MpcProblem):
     def imbalance(self) -> np.ndarray:
         """Rows on the states whose squares are added to the cost. Changes alone ignore sharing."""
         sharing = np.eye(self.phases) - 1 / self.phases
-        return np.sqrt(_BALANCE * max(self.change_weights[0], 1e-3)) * np.pad(
-            sharing, ((0, 0), (0, self.order - self.phases))
-        )
+        on_states = np.pad(sharing, ((0, 0), (0, self.order - self.phases)))
+        return np.sqrt(_BALANCE * max(self.change_weights[0], 1e-3)) * on_states
 
     @cached_property
     def qp(self) -> ParametricQp:
@@ -70,10 +70,8 @@ class PreviewProblem(MpcProblem):
             following = np.vstack([self.dynamics @ np.vstack([u, x]), one])
             now, change = to_physical @ following, to_physical @ (following - x)
             reference = now[self.references[min(step, len(self.references) - 1)]]
-            errors, sharing = (
-                np.vstack([change[:n], now[self.output] - reference]),
-                self.imbalance @ now[:n],
-            )
+            errors = np.vstack([change[:n], now[self.output] - reference])
+            sharing = self.imbalance @ now[:n]
             cost += errors.T @ weights @ errors + sharing.T @ sharing
             cost += change[-count:].T @ np.diag(self.change_weights[n:]) @ change[-count:]
             if step < self.horizon:

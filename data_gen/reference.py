@@ -28,9 +28,8 @@ def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray
     if size > n:
         errors -= dx[:, n:] @ problem.rest.T
     cost = cp.sum_squares(errors[:-1] @ _root(w)) + cp.sum_squares(errors[-1, :n] @ _root(p))
-    cost += problem.soft_weight * cp.sum_squares(
-        cp.multiply(np.sqrt(np.diag(p)) * half_range[:n], slack)
-    )
+    slack_weights = np.sqrt(np.diag(p)) * half_range[:n]
+    cost += problem.soft_weight * cp.sum_squares(cp.multiply(slack_weights, slack))
 
     mismatch = dx[1:] - dx[:-1] @ model.a.T - du @ model.b.T
     constraints = [x[0] == start[:size], mismatch @ np.diag(1 / half_range) == 0]
@@ -86,16 +85,13 @@ def solve_preview_reference(
         following = model.state + model.a @ (x - model.state) + model.b @ (duty - model.input)
         reference = given[problem.references[min(k, len(problem.references) - 1)]]
         errors = cp.hstack([(following - x)[:n], (following[problem.output] - reference)[None]])
-        cost += cp.sum_squares(errors @ _root(weights)) + cp.sum_squares(
-            problem.imbalance @ following[:n]
-        )
+        cost += cp.sum_squares(errors @ _root(weights))
+        cost += cp.sum_squares(problem.imbalance @ following[:n])
         cost += cp.sum_squares(cp.multiply(np.sqrt(problem.change_weights[n:]), duty - last))
         if k < problem.horizon:
             scaled = (following[:n] - parameters.centre[:n]) / parameters.half_range[:n]
-            constraints += [
-                cp.abs(u[k]) <= 1,
-                *(x.side * scaled[x.state] <= x.level for x in problem.limits),
-            ]
+            constraints.append(cp.abs(u[k]) <= 1)
+            constraints += [each.side * scaled[each.state] <= each.level for each in problem.limits]
             constraints += [cp.abs(duty - last) <= problem.slew] if problem.slew else []
         x, last = following, duty
     return solve_each(cp.Problem(cp.Minimize(cost), constraints), start, u, points)

@@ -10,6 +10,7 @@ from data_gen.preview import PreviewProblem
 from data_gen.qp import ParametricQp, QpSolver
 from plant.converter import Converter
 from plant.signals import Port, Signals
+from plant.tracking import is_reference
 
 _INTERNAL_CODES = 4096
 
@@ -75,11 +76,8 @@ def parameter_codes(converter: Converter, parameters: Signals) -> Port:
     """How each parameter reaches the law: as its ADC code, or else in 12 bits of its range."""
     measured = {signal.name: signal for signal in converter.adc.signals}
     output = converter.adc.signals[converter.output]
-    return Port(
-        tuple(
-            replace(output, name=own.name)
-            if own.name.startswith("reference")
-            else measured.get(own.name, own)
-            for own in parameters.spanned(_INTERNAL_CODES, overrange=0.125).signals
-        )
-    )
+    internal = parameters.spanned(_INTERNAL_CODES, overrange=0.125).signals
+    measured |= {
+        own.name: replace(output, name=own.name) for own in internal if is_reference(own.name)
+    }
+    return Port(tuple(measured.get(own.name, own) for own in internal))

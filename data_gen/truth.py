@@ -162,9 +162,8 @@ def _explicit_law(spec: Spec, teacher: Teacher) -> PwaLaw | None:
         except SolverError as error:
             if spec.deploy == "exact":
                 remedy = "Raise mpc.max_regions, shorten mpc.horizon, or use deploy=network."
-                raise InputError(
-                    "deploy", f"there is no exact law to ship: {error}", remedy
-                ) from None
+                problem = f"there is no exact law to ship: {error}"
+                raise InputError("deploy", problem, remedy) from None
             running.result = f"none, as {error}. The teacher is sampled, and the error statistical"
             return None
         share = law.domain.volume / 2**law.domain.dimension

@@ -74,9 +74,8 @@ def _voltage_rate(converter: Converter) -> float:
     noise = _DUTY_PER_CODE * volts_per_duty / (0.62 * abs(converter.adc.scale[converter.output]))
 
     size = len(model.a)
-    system = np.block(
-        [[model.a, model.b.sum(axis=1, keepdims=True)], [np.eye(1, size + 1, size - 1)]]
-    )
+    together = model.b.sum(axis=1, keepdims=True)
+    system = np.block([[model.a, together], [np.eye(1, size + 1, size - 1)]])
     zeros = eigvals(system * period, np.diag([1.0] * size + [0.0]))
     unstable = zeros[np.isfinite(zeros) & (zeros.real > 1e-6)].real
     # The zero falls as the current rises, so what counts is where it is at the limit.

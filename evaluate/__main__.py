@@ -1,13 +1,15 @@
 """Compare stored runs, or lay an oscilloscope's capture over a run's simulation.
 
-python -m evaluate DIR [DIR ...]
-python -m evaluate DIR measured=scope.csv [key=value ...]
+  python -m evaluate DIR [DIR ...]
+  python -m evaluate DIR measured=scope.csv [key=value ...]
 
-scenario=NAME      what the capture shows (default: whichever fits best)
-controller=NAME    shipped, lqr, integrator, open_loop or exact_mpc (default: best fit)
-channels=A,B       the state on each channel, if the header does not tell. i_l/7.5 is a
-                   sensor of 7.5 V/A, and - skips a channel
-out=DIR            where the page goes (default outputs/evaluate)
+  scenario=NAME      what the capture shows (default: whichever fits best)
+  controller=NAME    shipped, lqr, compensator, integrator, open_loop or exact_mpc (likewise)
+  channels=A,B       the state on each channel, if the header does not tell. i_l/7.5 is a
+                     sensor of 7.5 V/A, and - skips a channel
+  out=DIR            where the page goes (default outputs/evaluate)
+
+No run is changed, and an earlier page is never replaced.
 """
 
 from collections.abc import Sequence
@@ -20,7 +22,6 @@ def main(argv: Sequence[str]) -> bool:
     from conf.arguments import Arguments
     from conf.errors import InputError
     from conf.progress import console
-    from conf.quantities import format_quantity
     from conf.run_folder import write_new
     from evaluate.summary import read_summary
     from evaluate.tabulation import comparison_table
@@ -33,9 +34,8 @@ def main(argv: Sequence[str]) -> bool:
     options, capture = arguments.options, arguments.path("measured")
     folders = [*arguments.words, *filter(None, [options.get("run")])]
     if not folders or (capture and len(folders) > 1):
-        raise InputError(
-            "run", f"{len(folders)} folders given", "Name one run, or several to compare."
-        )
+        remedy = "Name one run, or several to compare."
+        raise InputError("run", f"{len(folders)} folders given", remedy)
     summaries = {folder: read_summary(Path(folder)) for folder in folders}
     if capture is None:
         from evaluate.report.comparison_page import comparison_page
@@ -45,30 +45,21 @@ def main(argv: Sequence[str]) -> bool:
         print_table(comparison_table(summaries))
         name, page = "comparison.html", comparison_page(summaries)
     else:
-        from evaluate.measured import mismatch_table, overlay_page
+        from evaluate.report.overlay_page import describe, mismatch_table, overlay_page
         from evaluate.stored import StoredRun
 
         run = StoredRun(Path(folders[0]))
-        scenario, controller, overlay = run.overlay(
+        overlay = run.overlay(
             capture,
             scenario=options.get("scenario"),
             controller=options.get("controller"),
             channels=options["channels"].strip("[]").split(",") if "channels" in options else None,
         )
-        note = (
-            f"Scenario {scenario}, controller {controller}; its time 0 is at "
-            f"{format_quantity(overlay.shift, 's', 3)} in the capture."
-        )
-        console.print(note)
+        console.print(describe(overlay))
         print_table(mismatch_table(overlay, run.truth.converter))
-        name, page = (
-            "measured.html",
-            overlay_page(overlay, run.truth.converter, [capture.name, note]),
-        )
-    console.print(
-        "Wrote "
-        f"{write_new(arguments.path('out') or Path('outputs', 'evaluate'), name, page.encode())}"
-    )
+        name, page = "measured.html", overlay_page(overlay, run.truth.converter, capture.name)
+    out = arguments.path("out") or Path("outputs", "evaluate")
+    console.print(f"Wrote {write_new(out, name, page.encode())}")
     return all(summary["passed"] for summary in summaries.values())
 
 

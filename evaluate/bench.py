@@ -11,6 +11,7 @@ from plant.converter import Converter
 from plant.scenarios import Schedule
 from plant.signals import Port
 from plant.simulator import simulator
+from plant.tracking import is_reference
 
 Step = Callable[[np.ndarray], np.ndarray]
 """From a row of input codes to the compare values."""
@@ -26,8 +27,9 @@ class Controller:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One row per switching period, in SI units: each signal's mean and its extremes
-    with ripple.
+    """A row for each switching period, and a column for each state or input, in SI units.
+
+    `mean` is the period's average. `low` and `high` are its extremes, with ripple.
     """
 
     time: np.ndarray
@@ -46,41 +48,23 @@ def simulate(
     parts: Circuit | None = None,
     seed: int = 0,
 ) -> Trace:
-    """Run one scenario.
-
-    `parts` are the circuit's real values, where they differ from the spec's.
-    """
-    timing, sensing, port = converter.timing, converter.spec.sensing, controller.inputs
+    """Run one scenario. `parts` are the circuit's real values, if they differ from the spec's."""
+    timing, port = converter.timing, controller.inputs
     circuit, nominal = parts or converter.circuit, converter.circuit
     lead = np.zeros(plan.lead_in, dtype=int)
     order = np.concatenate([lead, np.arange(len(plan.reference))])
     v_in, load = plan.v_in[order], plan.load[order]
     if circuit and nominal:
         v_in, load = v_in * circuit.v_in / nominal.v_in, load * circuit.load / nominal.load
-    start, idle = _starting_point(
-        converter, circuit and circuit.replace(v_in=v_in[0], load=load[0]), plan
-    )
-    plant, step, compare = (
-        simulator(converter, start, circuit),
-        controller.start(),
-        converter.pwm.codes(idle),
-    )
+    at_first = circuit and circuit.replace(v_in=v_in[0], load=load[0])
+    start, idle = _starting_point(converter, at_first, plan)
+    plant, step = simulator(converter, start, circuit), controller.start()
+    compare = converter.pwm.codes(idle)
 
-    # Codes before rounding = offset + gain * state. The median of a burst has less noise than one.
-    noise = np.random.default_rng(seed).normal(
-        0, sensing.noise, (len(order), len(port), sensing.median)
-    )
-    given = {"v_in": v_in} | {
-        name: plan.ahead(name)[order] for name in port.names if name.startswith("reference")
-    }
-    offsets = np.column_stack([given.get(name, 0 * v_in) for name in port.names]) - port.offset
-    noisy = [not name.startswith("reference") for name in port.names]
-    offsets = offsets / port.scale + np.median(noise, axis=2) * noisy
-    gains = (
-        np.array([[name == state for state in converter.states.names] for name in port.names])
-        / port.scale[:, None]
-    )
-    per_ampere = np.array([name == "i_out" for name in port.names]) / port.scale
+    given = {name: plan.ahead(name)[order] for name in port.names if is_reference(name)}
+    if "v_in" in converter.tracked.names:
+        given["v_in"] = v_in
+    offsets, gains, per_ampere = _sensors(converter, port, given, len(order), seed)
     low, high = port.min, port.max
 
     records, compares = [], []
@@ -99,6 +83,23 @@ def simulate(
         converter.pwm.physical(np.repeat(compares[len(lead) :], timing.cycles, axis=0)),
         np.repeat(plan.reference, timing.cycles),
     )
+
+
+def _sensors(
+    converter: Converter, port: Port, given: dict[str, np.ndarray], samples: int, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The codes before rounding are offsets[sample] + gains states + per_ampere i_out.
+
+    The offsets hold the noise, and the inputs that are `given` for every sample.
+    """
+    sensing, rng = converter.spec.sensing, np.random.default_rng(seed)
+    bursts = rng.normal(0, sensing.noise, (samples, len(port), sensing.median))
+    noise = np.median(bursts, axis=2) * [not is_reference(name) for name in port.names]
+    values = np.column_stack([given.get(name, np.zeros(samples)) for name in port.names])
+    states = [[name == state for state in converter.states.names] for name in port.names]
+    load_current = [sensing.load_sensor and name == "i_out" for name in port.names]
+    offsets = (values - port.offset) / port.scale + noise
+    return offsets, np.array(states) / port.scale[:, None], np.array(load_current) / port.scale
 
 
 def _starting_point(

@@ -11,7 +11,7 @@ from data_gen.geometry.polyhedron import Polyhedron, near
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import just_inside
 from data_gen.truth import Truth
-from evaluate.overlay import overlay
+from evaluate.law_overlay import overlay
 from evaluate.worst_error import WorstError, errors_at
 
 _WITNESS_CANDIDATES = 40

@@ -22,12 +22,15 @@ NAME = "Closed loop on the linear model"
 
 _MAX_BYTES = 8_000
 _START_UP_RADIUS = 0.02
+_SIMULATED = "a simulated start-up is sound"
 
 
 @dataclass(frozen=True, eq=False)
 class LoopCertificate:
-    """In SI units. From `start`, no state passes its upper limit by more than `margin`, nor its
-    lower one by more than `lower_margin`, and after `time` each stays in `band` [low or high].
+    """What is proved of the loop from every state of `start`, in SI units.
+
+    No state passes its upper limit by more than `margin`, nor its lower one by more than
+    `lower_margin`. After `time`, each stays in `band` [low or high].
     """
 
     start: str
@@ -40,9 +43,7 @@ class LoopCertificate:
 
 
 def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
-    """A proof from the largest start set that allows one; else a counterexample; else no
-    verdict.
-    """
+    """A counterexample, or a proof from the largest start set that allows one, or no verdict."""
     if not truth.is_linear:
         detail = "this teacher is not designed on the linear model"
         return Check(NAME, None, "certified", detail), None
@@ -50,9 +51,7 @@ def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate 
     if fault := _counterexample(law, truth, start_up):
         return Check(NAME, False, "simulated", f"from start-up, {fault}"), None
     if not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
-        detail = (
-            f"a proof needs a table of at most {_MAX_BYTES:,} bytes; a simulated start-up is sound"
-        )
+        detail = f"a proof needs a table of at most {_MAX_BYTES:,} bytes; {_SIMULATED}"
         return Check(NAME, None, "certified", detail), None
     loop = Loop(law, truth)
     origin = start_up[loop.moving]
@@ -67,7 +66,7 @@ def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate 
         if (tube := loop.tube(start)) and not _fault(tube.reach, tube.band, truth):
             certificate = _in_physical_units(description, start, tube, loop, truth)
             return Check(NAME, True, "certified", _describe(certificate, truth)), certificate
-    return Check(NAME, None, "certified", "no proof was found; a simulated start-up is sound"), None
+    return Check(NAME, None, "certified", f"no proof was found; {_SIMULATED}"), None
 
 
 def check_tightening(certificate: LoopCertificate | None, truth: Truth) -> list[Check]:
@@ -111,10 +110,8 @@ def _fault(reach: np.ndarray, band: np.ndarray, truth: Truth) -> str:
             return f"{states.names[state]} passes its limit by {amount} (acceptance.margin)"
     error = np.abs(states.physical(band[:, : len(states)])[:, k] - converter.reference).max()
     if not error <= acceptance.band * converter.output_scale:
-        return (
-            f"{states.names[k]} ends up to {format_bound(error, states.units[k])} off "
-            "(acceptance.band)"
-        )
+        amount = format_bound(error, states.units[k])
+        return f"{states.names[k]} ends up to {amount} off (acceptance.band)"
     return ""
 
 
@@ -122,9 +119,8 @@ def _counterexample(law: IntegerLaw, truth: Truth, start: np.ndarray) -> str:
     problem, parameters = truth.problem, truth.teacher.parameters
     path = [start]
     for _ in range(truth.converter.settling_samples(problem.loop_rate)):
-        u = problem.inputs.scaled(
-            law.outputs.physical(law(law.inputs.codes(parameters.physical(path[-1][None]))))
-        )
+        codes = law.inputs.codes(parameters.physical(path[-1][None]))
+        u = problem.inputs.scaled(law.outputs.physical(law(codes)))
         path.append(np.clip(problem.dynamics @ homogeneous(np.append(u, path[-1])), -1e6, 1e6))
     visited, last = np.array(path[1:]), np.array(path[-len(path) // 10 :])
     reach, band = (np.array([x.min(axis=0), x.max(axis=0)]) for x in (visited, last))
@@ -139,9 +135,8 @@ def _in_physical_units(
     lower, upper = np.maximum(tube.reach[:, :n] * [[-1], [1]] - 1, 0) * states.half_range
     time = tube.steps * truth.converter.timing.period
     faces = moving.unscale(start.reduced().rows)
-    return LoopCertificate(
-        description, faces, upper, lower, states.physical(tube.band[:, :n]), time
-    )
+    band = states.physical(tube.band[:, :n])
+    return LoopCertificate(description, faces, upper, lower, band, time)
 
 
 def _describe(certificate: LoopCertificate, truth: Truth) -> str:

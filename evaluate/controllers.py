@@ -17,6 +17,7 @@ from export.host import HostBuild
 from export.shipment import Shipment
 from export.tools import MissingToolError, ToolError
 from plant.linear import integral_gain
+from plant.tracking import is_reference
 
 SHIPPED = "generated C"
 STAND_IN = "integer reference"
@@ -61,15 +62,13 @@ def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
     if teacher.problem is None:
         return found
     lqr = fallback_law(truth.converter, teacher.problem)
-    return found | {
-        "LQR": evaluated(
-            build_step(truth, program.law, linear=lqr),
-            on_codes(lambda x: homogeneous(x) @ lqr.T),
-        ),
-        **({"compensator": _compensator(truth, program)} if truth.spec.compensator else {}),
-        "integrator": _feedforward(truth, program, integrating=True),
-        "open loop": _feedforward(truth, program, integrating=False),
-    }
+    firmware = build_step(truth, program.law, linear=lqr)
+    found["LQR"] = evaluated(firmware, on_codes(lambda x: homogeneous(x) @ lqr.T))
+    if truth.spec.compensator:
+        found["compensator"] = _compensator(truth, program)
+    found["integrator"] = _feedforward(truth, program, integrating=True)
+    found["open loop"] = _feedforward(truth, program, integrating=False)
+    return found
 
 
 def evaluated(
@@ -90,9 +89,8 @@ def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Contro
     model, inputs, output = converter.model, converter.inputs, converter.output
     per_volt, sizes = np.zeros(len(inputs)), (converter.states + inputs).half_range
     with suppress(np.linalg.LinAlgError):
-        per_volt = model.balance(np.zeros((len(model.a), 1)), output, np.ones(1), sizes)[
-            len(model.a) :, 0
-        ]
+        shift = model.balance(np.zeros((len(model.a), 1)), output, np.ones(1), sizes)
+        per_volt = shift[len(model.a) :, 0]
     gain = integral_gain(model.a, model.b @ per_volt, output)
 
     def start() -> Step:
@@ -102,11 +100,8 @@ def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Contro
             read = dict(zip(port.names, port.physical(codes), strict=True))
             reference = _reference(read, converter.reference)
             if integrating:
-                u[:] = np.clip(
-                    u + gain * per_volt * (reference - read[converter.states.names[output]]),
-                    inputs.low,
-                    inputs.high,
-                )
+                error = reference - read[converter.states.names[output]]
+                u[:] = np.clip(u + gain * per_volt * error, inputs.low, inputs.high)
             else:
                 u[:] = model.input + per_volt * (reference - converter.reference)
             return converter.pwm.codes(u)
@@ -117,10 +112,7 @@ def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Contro
 
 
 def _compensator(truth: Truth, program: Program) -> Controller:
-    """The spec's linear compensator by Tustin's rule.
-
-    It remembers clipped outputs, not wound-up ones.
-    """
+    """The spec's compensator by Tustin's rule. It remembers clipped outputs, so cannot wind up."""
     converter, port, design = truth.converter, program.inputs, truth.spec.compensator
     assert design is not None
     numerator, denominator = np.array([design.gain]), np.ones(1)
@@ -148,4 +140,4 @@ def _compensator(truth: Truth, program: Program) -> Controller:
 
 def _reference(read: Mapping[str, float], fixed: float) -> float:
     """The earliest sample of the reference that the controller is given."""
-    return next((value for name, value in read.items() if name.startswith("reference")), fixed)
+    return next((value for name, value in read.items() if is_reference(name)), fixed)

@@ -14,8 +14,10 @@ _SAMPLES = 20_000
 
 @dataclass(frozen=True)
 class Decisions:
-    """Sampled. The regret of a decision is the least cost that can follow it, over the optimum,
-    less 1. A mismatch where both positions are as good costs nothing.
+    """Sampled figures of a law's decisions.
+
+    The regret of one is the least cost that can follow it, over the optimum, less 1. A mismatch
+    where both positions are as good costs nothing.
     """
 
     agreement: float
@@ -25,9 +27,12 @@ class Decisions:
 
 def policy_of(law: IntegerLaw, teacher: DirectTeacher) -> Policy:
     """As the step reads the law: the switch closes past the middle of the output's range."""
-    return lambda points: (
-        2 * law(law.inputs.codes(teacher.parameters.physical(points)))[:, 0] > law.outputs.max[0]
-    )
+
+    def closes(points: np.ndarray) -> np.ndarray:
+        scores = law(law.inputs.codes(teacher.parameters.physical(points)))
+        return 2 * scores[:, 0] > law.outputs.max[0]
+
+    return closes
 
 
 def judge_decisions(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> dict[str, Decisions]:

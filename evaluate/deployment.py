@@ -55,11 +55,10 @@ def soundest(truth: Truth, network: Weights | None) -> tuple[Design, float]:
     if error.bound > spec.tolerance and error.method == "exact" and spec.form == "auto":
         with suppress(SolverError):
             other = Design.of(truth.with_spec(spec.replace(form="min_max")), network)
-            if (
-                other.law.operations <= _MAX_OPERATIONS
-                and (bound := worst_error(other.law, truth).bound) <= spec.tolerance
-            ):
-                return other, bound
+            if other.law.operations <= _MAX_OPERATIONS:
+                bound = worst_error(other.law, truth).bound
+                if bound <= spec.tolerance:
+                    return other, bound
     return design, error.bound
 
 
@@ -71,9 +70,8 @@ def _tuned(design: Design, truth: Truth) -> Design:
     best, least = law, shortfall(law, truth)
     points = truth.train.points[:: max(len(truth.train) // _SAMPLES, 1)]
     # The equilibrium counts many times over, as an error there is an offset that never leaves.
-    codes = law.inputs.codes(
-        teacher.parameters.physical(np.vstack([points, [teacher.equilibrium[0]] * 100]))
-    )
+    points = np.vstack([points, [teacher.equilibrium[0]] * 100])
+    codes = law.inputs.codes(teacher.parameters.physical(points))
     for _ in range(_ROUNDS):
         if truth.law:
             codes = np.vstack([codes, worst_codes(law, truth)])

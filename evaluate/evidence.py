@@ -6,7 +6,7 @@ from compress.design import Design
 from compress.firmware.step import build_step
 from compress.integer_law import INT32_MAX
 from compress.program import Program
-from conf.checks import Check, failures
+from conf.checks import Basis, Check, failures
 from conf.progress import stage
 from conf.quantities import format_bound
 from data_gen.checks import check_truth
@@ -85,39 +85,36 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         trials = check_files(shipment, truth, files) + fitting + hardware
         running.result = _outcome(trials)
     with stage("Switching simulation") as running:
-        simulations = run_simulations(
-            truth, *shipped(truth, step, header), baselines(truth, step), running.report
-        )
+        name, controller = shipped(truth, step, header)
+        rivals = baselines(truth, step)
+        simulations = run_simulations(truth, name, controller, rivals, running.report)
         running.result = _outcome(simulations.checks)
     checks += trials + simulations.checks
     if failures(checks):
         files = render_files(_shipment(truth, step, checks), truth)
     return Evidence(
-        truth,
-        design,
-        step,
-        history,
-        static,
-        laws,
-        exact_table_bytes,
-        loop,
-        simulations,
-        costs,
-        fpga,
-        cost and cost[0],
-        checks,
-        files,
+        truth=truth,
+        design=design,
+        step=step,
+        history=history,
+        static=static,
+        laws=laws,
+        exact_table_bytes=exact_table_bytes,
+        loop=loop,
+        simulations=simulations,
+        costs=costs,
+        fpga=fpga,
+        relative_cost=cost and cost[0],
+        checks=checks,
+        files=files,
     )
 
 
 def _shipment(truth: Truth, step: Program, checks: list[Check]) -> Shipment:
     failed = tuple(check.name for check in failures(checks))
-    proved = [
-        check for check in checks if check.basis == "certified" and check.passed and not failed
-    ]
-    return Shipment(
-        truth.spec, step.law, step, tuple(f"{c.name}: {c.detail}." for c in proved), failed
-    )
+    proved = [check for check in checks if check.basis == "certified" and check.passed]
+    claims = () if failed else tuple(f"{check.name}: {check.detail}." for check in proved)
+    return Shipment(truth.spec, step.law, step, claims, failed)
 
 
 def _overflow(step: Program) -> Check:
@@ -130,15 +127,10 @@ def _source(laws: dict[str, LawRow], truth: Truth) -> list[Check]:
     """The stored network must be sound too, as `python -m compress` starts from it."""
     if (network := laws.get("network")) is None or truth.spec.direct:
         return []
-    within, detail = network.worst <= truth.spec.tolerance, f"worst error {network.worst:.3g}"
-    return [
-        Check(
-            "Network before quantisation",
-            within,
-            "sampled" if network.sampled else "computed",
-            detail,
-        )
-    ]
+    within = network.worst <= truth.spec.tolerance
+    detail = f"worst error {format_bound(network.worst)}"
+    basis: Basis = "sampled" if network.sampled else "computed"
+    return [Check("Network before quantisation", within, basis, detail)]
 
 
 def _outcome(checks: list[Check]) -> str:

@@ -1,7 +1,7 @@
 """Whether the Verilog is right, and whether it fits its FPGA."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 from conf.checks import Check
 from conf.quantities import format_quantity
@@ -42,31 +42,30 @@ def cost_on_fpga(shipment: Shipment, files: Mapping[str, bytes]) -> tuple[FpgaCo
         return cost, checks
 
     def fit() -> tuple[bool, str]:
-        for part, top in (("law", f"{name}_law"), ("step", name)):
-            cost.resources[part] = toolchain.synthesise(
-                files[f"{name}.v"], top, fpga.family, fpga.delays
-            )
-        used = asdict(cost.resources["step"])
+        source = files[f"{name}.v"]
+        for part, top in ("law", f"{name}_law"), ("step", name):
+            cost.resources[part] = toolchain.synthesise(source, top, fpga.family, fpga.delays)
+        law, step = cost.resources.values()
         shares = ", ".join(
-            f"{used[key]:,} of {getattr(fpga, key):,} {label}" for key, label in _LIMITED.items()
+            f"{getattr(step, key):,} of {getattr(fpga, key):,} {label}"
+            for key, label in _LIMITED.items()
         )
-        return fits(
-            cost.resources["step"], fpga
-        ), f"the step takes {shares}; the law alone {cost.resources['law'].luts:,} LUTs; no latch"
+        detail = f"the step takes {shares}; the law alone {law.luts:,} LUTs; no latch"
+        return fits(step, fpga), detail
 
     def place() -> tuple[bool, str]:
         cost.ice40_clock = toolchain.placed_clock(files[f"{name}.v"], f"{name}_law")
-        return (
-            True,
-            f"the law runs at up to {format_quantity(cost.ice40_clock, 'Hz', 3)} on an HX8K",
-        )
+        clock = format_quantity(cost.ice40_clock, "Hz", 3)
+        return True, f"the law runs at up to {clock} on an HX8K"
 
     checks.append(attempt(f"Fits the fabric of {target.name}", fit))
     if target.clock:
         checks.append(_in_time(cost, shipment, target.clock))
     placed = attempt("Places on an iCE40", place)
     # For another family this is a point of reference, and too large a law for it is no fault.
-    return cost, checks + [placed] * (placed.passed is not False or fpga.family == "ice40")
+    if placed.passed is not False or fpga.family == "ice40":
+        checks.append(placed)
+    return cost, checks
 
 
 def fits(used: Resources, fpga: Fpga) -> bool:

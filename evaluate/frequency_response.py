@@ -34,10 +34,8 @@ def frequency_responses(truth: Truth, controller: Controller) -> dict[str, Respo
         return {}
     low, high = converter.ranges["reference"]
     amplitude = min(0.1 * converter.output_scale, (high - low) / 2)
-    middle, period = (
-        float(np.clip(converter.reference, low + amplitude, high - amplitude)),
-        converter.timing.period,
-    )
+    middle = float(np.clip(converter.reference, low + amplitude, high - amplitude))
+    period = converter.timing.period
     frequencies = [1 / (samples * period) for samples in _SAMPLES_PER_CYCLE]
 
     def response(*, preview: bool) -> Response:
@@ -52,16 +50,10 @@ def frequency_responses(truth: Truth, controller: Controller) -> dict[str, Respo
             basis = np.column_stack([np.sin(angle), np.cos(angle), 1 + 0 * angle])
             sine, cosine, _ = np.linalg.lstsq(basis, trace.mean[late, converter.output])[0]
             # Averaging over a switching period attenuates a sine, which is not the loop's doing.
-            ratios.append(
-                complex(sine, cosine)
-                / amplitude
-                / np.sinc(frequency * converter.timing.switching_period)
-            )
-        return Response(
-            frequencies,
-            np.abs(ratios).tolist(),
-            (-np.degrees(np.unwrap(np.angle(ratios)))).tolist(),
-        )
+            averaging = np.sinc(frequency * converter.timing.switching_period)
+            ratios.append(complex(sine, cosine) / amplitude / averaging)
+        lags = -np.degrees(np.unwrap(np.angle(ratios)))
+        return Response(frequencies, np.abs(ratios).tolist(), lags.tolist())
 
     responses = {"shipped": response(preview=True)}
     if truth.spec.preview and truth.spec.preview.steps:

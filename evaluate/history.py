@@ -11,10 +11,10 @@ HISTORY = "training.json"
 
 @dataclass(frozen=True)
 class SizeTrial:
-    """The lowest worst error reached at one layer size, before quantisation; or, for a law that
-    sets the switch directly, the mean regret.
+    """What training reached at one layer size.
 
-    `curve` is the lowest RMS training error of any start, step by step.
+    `error` is the worst error before quantisation or, with `direct`, the mean regret. `curve` is
+    the lowest RMS training error of any start, step by step.
     """
 
     size: int

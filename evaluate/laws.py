@@ -15,7 +15,7 @@ from conf.errors import SolverError
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.qp import QpSolver
 from data_gen.truth import Truth
-from evaluate.overlay import overlay
+from evaluate.law_overlay import overlay
 from evaluate.static import StaticEvidence
 
 _WORTH_MERGING = 300
@@ -42,31 +42,27 @@ class LawRow:
 def compare_laws(
     truth: Truth, design: Design, static: StaticEvidence
 ) -> tuple[dict[str, LawRow], int | None]:
-    """Rows `exact`, `merged`, `network` and `integer`, where each exists; and the size in bytes
-    of the merged exact law's integer tables, if that was worked out.
+    """Rows `exact`, `merged`, `network` and `integer`, where each exists.
+
+    The second result is the bytes of the merged exact law's integer tables, if they were made.
     """
-    exact, rows, exact_bytes = truth.law, {}, None
+    exact, bits, tabulated = truth.law, truth.spec.weight_bits, isinstance(design.law, TableLaw)
+    rows, exact_bytes = {}, None
     if exact:
-        size = _float_bytes(exact.regions, exact.outputs)
-        rows["exact"] = LawRow(
-            "exact", len(exact.regions), size, _mse(exact(truth.test.points), truth), 0.0
+        size, mse = (
+            _float_bytes(exact.regions, exact.outputs),
+            _mse(exact(truth.test.points), truth),
         )
+        rows["exact"] = LawRow("exact", len(exact.regions), size, mse, 0.0)
         if design.network is None or len(exact.regions) <= _WORTH_MERGING:
             merged = simplify(exact)
             rows["merged"] = _simplified("merged exact", merged, truth)
             with suppress(SolverError):
-                exact_bytes = quantise(
-                    merged, truth, bits=truth.spec.weight_bits, form="tree"
-                ).table_bytes
+                exact_bytes = quantise(merged, truth, bits=bits, form="tree").table_bytes
     if design.network is not None:
-        rows["network"] = _network(
-            design.network, truth, tabulated=isinstance(design.law, TableLaw)
-        )
+        rows["network"] = _network(design.network, truth, tabulated=tabulated)
     regions, error = (rows.get("network") or rows["merged"]).regions, static.error
-    title = (
-        f"integer {'table' if isinstance(design.law, TableLaw) else 'solver'}, "
-        f"{truth.spec.weight_bits} bits"
-    )
+    title = f"integer {'table' if tabulated else 'solver'}, {bits} bits"
     rows["integer"] = LawRow(
         title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"
     )
@@ -79,9 +75,8 @@ def _network(weights: Weights, truth: Truth, *, tabulated: bool) -> LawRow:
         return _simplified(name, simplify(weights.as_law(truth.domain)), truth)
     outputs = QpSolver(weights.as_qp(truth.domain)).outputs(truth.test.points)[0].clip(-1, 1)
     size = 4 * sum(array.size for array in weights.to_arrays().values())
-    return LawRow(
-        name, 0, size, _mse(outputs, truth), float(_errors(outputs, truth).max()), sampled=True
-    )
+    worst = float(_errors(outputs, truth).max())
+    return LawRow(name, 0, size, _mse(outputs, truth), worst, sampled=True)
 
 
 def _simplified(name: str, laws: Sequence[ScalarLaw], truth: Truth) -> LawRow:
@@ -91,14 +86,8 @@ def _simplified(name: str, laws: Sequence[ScalarLaw], truth: Truth) -> LawRow:
         bounds = [overlay(law.as_law(), truth.law, k)[0].max() for k, law in enumerate(laws)]
         worst = np.max(bounds * truth.teacher.inputs.half_range)
     regions = [law.regions[k] for law in laws for k in np.flatnonzero(law.labels >= 0)]
-    return LawRow(
-        name,
-        len(regions),
-        _float_bytes(regions, 1),
-        _mse(outputs, truth),
-        float(worst),
-        not truth.law,
-    )
+    size, mse = _float_bytes(regions, 1), _mse(outputs, truth)
+    return LawRow(name, len(regions), size, mse, float(worst), sampled=not truth.law)
 
 
 def _errors(outputs: np.ndarray, truth: Truth) -> np.ndarray:

@@ -17,17 +17,16 @@ _RESIDUE = 1e-3
 
 
 def relative_cost(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | None:
-    """The ratio of the mean costs over uniform feasible starts, on the nominal linear model
-    (Suardi et al. 2013); and the law's input codes [step, start, input] along the way.
+    """The ratio of the mean costs, and the law's input codes [step, start, input] along the way.
 
+    The runs are on the nominal linear model, from uniform feasible starts (Suardi et al. 2013).
     None if the exact law is missing or too large to make that quick, or has preview.
     """
     if (exact := truth.law) is None or truth.spec.preview:
         return None
     problem, teacher = truth.problem, truth.teacher
-    steps = (
-        int(np.ceil(np.log(_RESIDUE) / np.log(max(1 - problem.loop_rate, 0.1)))) + problem.horizon
-    )
+    shrinkage = max(1 - problem.loop_rate, 0.1)
+    steps = int(np.ceil(np.log(_RESIDUE) / np.log(shrinkage))) + problem.horizon
     if steps * len(exact.regions) > _MAX_WORK:
         return None
     sizes = (truth.converter.states + problem.inputs).half_range
@@ -41,9 +40,8 @@ def relative_cost(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | N
         x, cost = truth.test.points[:STARTS], 0.0
         for _ in range(steps):
             u = control(x)
-            errors = (
-                np.hstack([x[:, : problem.order], u]) - homogeneous(x) @ problem.target.T
-            ) * sizes
+            at_rest = homogeneous(x) @ problem.target.T
+            errors = (np.hstack([x[:, : problem.order], u]) - at_rest) * sizes
             cost += float(np.einsum("ij,jk,ik", errors, problem.weights, errors))
             x = (homogeneous(np.hstack([u, x])) @ problem.dynamics.T).clip(-1e3, 1e3)
         return cost

@@ -8,11 +8,8 @@ from scipy.optimize import minimize_scalar
 
 from conf.capture import Capture
 from conf.errors import InputError, suggest
-from conf.quantities import format_quantity
 from conf.schema import quantity
 from evaluate.bench import Trace
-from evaluate.report.pages import ACCENT, SERIES, embedded, figure, label, render_page
-from evaluate.tabulation import TextTable
 from plant.converter import Converter
 
 _COARSE_SHIFTS, _COARSE_POINTS = 600, 400
@@ -37,10 +34,7 @@ class Match:
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """The simulation's time zero is at `shift` on the capture's clock.
-
-    `time` is the simulation's.
-    """
+    """The simulation's time zero is at `shift` on the capture's clock. `time` counts from there."""
 
     trace: Trace
     shift: float
@@ -48,6 +42,9 @@ class Overlay:
     matches: list[Match]
     misfit: float
     """The mean over the states of the RMS difference, as a share of the state's range."""
+
+    scenario: str = ""
+    controller: str = ""
 
 
 def assign_channels(
@@ -60,27 +57,7 @@ def assign_channels(
     states, found = converter.states, {}
     labels = ", ".join(repr(channel.label) for channel in capture.channels)
     if channels is None:
-        guesses = [
-            next((n for n in states.names if n in channel.label.split()), None)
-            or next(
-                (
-                    n
-                    for n, unit in reversed(list(zip(states.names, states.units, strict=True)))
-                    if unit and unit == channel.unit
-                ),
-                None,
-            )
-            for channel in capture.channels
-        ]
-        if None in guesses or len(set(guesses)) < len(guesses) or not guesses:
-            remedy = (
-                f"Name them in order, like channels={states.names[-1]},{states.names[0]}/7.5 for "
-                "a sensor of 7.5 V/A; - skips one."
-            )
-            raise InputError(
-                "measured", f"the header does not tell which signals {labels} are", remedy
-            )
-        channels = [str(guess) for guess in guesses]
+        channels = _guess_channels(capture, converter, labels)
     if len(channels) != len(capture.channels):
         problem = f"{len(channels)} given, but the capture has {len(capture.channels)}: {labels}"
         raise InputError("channels", problem, "Give one for each, and - to skip one.")
@@ -90,13 +67,29 @@ def assign_channels(
             if name not in states.names:
                 raise InputError("channels", f"{name!r} is no state", suggest(name, states.names))
             if not (divisor := quantity(gain or 1, "", "channels")):
-                raise InputError(
-                    "channels", f"the gain of {name} is zero", "Give the sensor's gain."
-                )
+                problem = f"the gain of {name} is zero"
+                raise InputError("channels", problem, "Give the sensor's gain.")
             found[states.names.index(name)] = channel.values / divisor
     if not found:
         raise InputError("channels", "every channel is skipped", "Name at least one state.")
     return found
+
+
+def _guess_channels(capture: Capture, converter: Converter, labels: str) -> list[str]:
+    """By a state's name in the heading, or else as the last state of the heading's unit."""
+    names = converter.states.names
+    by_unit = {unit: name for name, unit in zip(names, converter.states.units, strict=True) if unit}
+    guesses = [
+        next(
+            (name for name in names if name in channel.label.split()), by_unit.get(channel.unit, "")
+        )
+        for channel in capture.channels
+    ]
+    if not guesses or not all(guesses) or len(set(guesses)) < len(guesses):
+        example = f"channels={names[-1]},{names[0]}/7.5 for a sensor of 7.5 V/A"
+        remedy = f"Name them in order, like {example}; - skips one."
+        raise InputError("measured", f"the header does not tell which signals {labels} are", remedy)
+    return guesses
 
 
 def align(
@@ -148,61 +141,3 @@ def align(
         peaks = (float(x[np.nanargmax(np.abs(x))]) for x in (values - offsets[k], extremes))
         matches.append(Match(k, values - offsets[k], offsets[k], rms, *peaks))
     return Overlay(trace, float(shift), time - shift, matches, score(shift, offsets=offsets))
-
-
-def mismatch_table(overlay: Overlay, converter: Converter) -> TextTable:
-    states, rows = converter.states, []
-    for match in overlay.matches:
-        k = match.state
-        offset, measured, simulated, rms = (
-            format_quantity(x, states.units[k], 3)
-            for x in (match.offset, match.measured_peak, match.simulated_peak, match.rms)
-        )
-        share = match.rms / (2 * states.half_range[k])
-        rows.append(
-            [
-                states.names[k],
-                offset,
-                measured,
-                simulated,
-                f"{match.peak_mismatch:+.1%}",
-                f"{rms} ({share:.1%})",
-            ]
-        )
-    return TextTable(
-        ("Signal", "Probe offset", "Measured peak", "Simulated peak", "Mismatch", "RMS (of range)"),
-        rows,
-    )
-
-
-def overlay_page(overlay: Overlay, converter: Converter, notes: Sequence[str]) -> str:
-    states, trace = converter.states, overlay.trace
-    with figure(2.4 * len(overlay.matches) + 0.5) as drawn:
-        panels = drawn.subplots(len(overlay.matches), 1, sharex=True, squeeze=False)[:, 0]
-        for axes, match in zip(panels, overlay.matches, strict=True):
-            k = match.state
-            axes.plot(overlay.time, match.measured, color=SERIES[2], lw=0.8, label="measured")
-            axes.fill_between(
-                trace.time, trace.low[:, k], trace.high[:, k], color=ACCENT, alpha=0.2, lw=0
-            )
-            axes.plot(trace.time, trace.mean[:, k], color=ACCENT, label="simulated")
-            axes.set_xlim(overlay.time[0], overlay.time[-1])
-            axes.grid()
-            label(axes.yaxis, states.names[k], states.units[k])
-        label(panels[-1].xaxis, "time", "s")
-        panels[0].legend()
-        pictures = [
-            (
-                embedded(drawn),
-                "The simulated line is the average over a switching period, and the shading "
-                "its ripple.",
-            )
-        ]
-    title = f"{converter.spec.name}: measured against simulated"
-    return render_page(
-        "simple.html.j2",
-        title=title,
-        notes=notes,
-        tables=[mismatch_table(overlay, converter)],
-        pictures=pictures,
-    )

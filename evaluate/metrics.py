@@ -39,10 +39,8 @@ def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
     during = trace.time >= plan.event
     time, output = trace.time[during] - plan.event, trace.mean[during, converter.output]
     tail = max(round(_TAIL * len(time)), 1)
-    final, before = (
-        output[-tail:].mean(),
-        trace.mean[max(int(during.argmax()) - 1, 0), converter.output],
-    )
+    final = output[-tail:].mean()
+    before = trace.mean[max(int(during.argmax()) - 1, 0), converter.output]
     scale = abs(final) if abs(final) > 0.05 * converter.output_scale else converter.output_scale
 
     outside = np.flatnonzero(np.abs(output - final) > SETTLED * scale)
@@ -58,49 +56,43 @@ def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
         rise = _crossing(time, progress, late - 1, 0.9) - _crossing(time, progress, early - 1, 0.1)
     swing = direction * (output[risen:] - final) / scale
 
-    currents, states = converter.currents, converter.states
-    controlled = slice(_inrush(trace, plan, converter), None)
-    excess = [
-        (side * trace.mean[controlled, k]).max() / abs(end) - np.sign(side * end)
-        for k in currents
-        for side, end, how in zip(
-            (-1, 1),
-            (states.low[k], states.high[k]),
-            converter.spec.mpc.enforce[states.names[k]],
-            strict=True,
-        )
-        if how == "hard" and abs(end) > 0.1 * states.half_range[k]
-    ]
+    controlled, currents = slice(_inrush(trace, plan, converter), None), converter.currents
+    extremes = [trace.low[controlled, currents], trace.high[controlled, currents]]
+    offset = abs(final - trace.reference[-tail:].mean())
     return Metrics(
-        None if plan.periodic else settling,
-        None if plan.periodic else rise,
-        float(max(swing.max(), 0)),
-        float(max(-swing.min(), 0)),
-        float(
-            abs(final - trace.reference[-tail:].mean())
-            / (abs(plan.reference[-1]) or converter.output_scale)
-        ),
-        float(np.abs(trace.mean[controlled, currents]).max(initial=0)),
-        float(
-            np.abs([trace.low[controlled, currents], trace.high[controlled, currents]]).max(
-                initial=0
-            )
-        ),
-        float(max([0, *excess])),
+        settling=None if plan.periodic else settling,
+        rise=None if plan.periodic else rise,
+        overshoot=float(max(swing.max(), 0)),
+        undershoot=float(max(-swing.min(), 0)),
+        offset=float(offset / (abs(plan.reference[-1]) or converter.output_scale)),
+        peak_current=float(np.abs(trace.mean[controlled, currents]).max(initial=0)),
+        peak_current_with_ripple=float(np.abs(extremes).max(initial=0)),
+        overcurrent=_overcurrent(trace.mean[controlled], converter),
     )
 
 
+def _overcurrent(means: np.ndarray, converter: Converter) -> float:
+    """A limit near zero is left out, as a share of it would mean nothing."""
+    states, worst = converter.states, 0.0
+    for k in converter.currents:
+        ends, enforced = (
+            (states.low[k], states.high[k]),
+            converter.spec.mpc.enforce[states.names[k]],
+        )
+        for side, end, how in zip((-1, 1), ends, enforced, strict=True):
+            if how == "hard" and abs(end) > 0.1 * states.half_range[k]:
+                worst = max(worst, (side * means[:, k]).max() / abs(end) - np.sign(side * end))
+    return float(worst)
+
+
 def _inrush(trace: Trace, plan: Schedule, converter: Converter) -> int:
-    """Switching periods until a discharged output has charged through its diode, and the current
-    has come back within its limit.
-    """
+    """Periods until the diode has charged the output, and the current is back within its limit."""
     if not plan.discharged or converter.circuit is None:
         return 0
     if not (idle := unpowered_state(converter.circuit)[-1]):
         return 0
-    charged = np.maximum.accumulate(
-        trace.mean[:, -1] >= idle * plan.v_in[0] / converter.circuit.v_in
-    )
+    level = idle * plan.v_in[0] / converter.circuit.v_in
+    charged = np.maximum.accumulate(trace.mean[:, -1] >= level)
     return int(np.argmax(charged & (trace.high[:, 0] <= converter.states.high[0])))
 
 

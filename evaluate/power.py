@@ -24,29 +24,20 @@ def dynamic_power(
 
 
 def stage_losses(converter: Converter) -> dict[str, float]:
-    """Watts lost outside the controller, at the equilibrium: conduction with ripple, and the rest
-    as `codesign.losses` gives it.
-    """
+    """Watts lost outside the controller at the equilibrium: conduction, and `codesign.losses`."""
     circuit, model, given = converter.circuit, converter.dynamics, converter.spec.codesign.losses
     assert circuit is not None
-    frequency, duty, phases = (
-        1 / converter.timing.switching_period,
-        model.input[0],
-        len(model.input),
-    )
+    frequency = 1 / converter.timing.switching_period
+    duty, phases = model.input[0], len(model.input)
     current = abs(model.state[:-1]).max()
     squared = current**2 + current_ripple(model, frequency) ** 2 / 12
     parts = [part.rstrip("0123456789") for part, _, _ in circuit.wiring()]
     conducting = parts.count("on") * duty + parts.count("off") * (1 - duty)
     diode = getattr(circuit, "diode_drop", 0.0) * current * (1 - duty)
+    conduction = conducting * squared * circuit.switch_resistance + diode
     return {
         "inductor": float(phases * squared * circuit.inductor_resistance),
-        "switches": float(
-            conducting * squared * circuit.switch_resistance
-            + diode
-            + given.switch_power
-            + given.switch_energy * frequency
-        ),
+        "switches": float(conduction + given.switch_power + given.switch_energy * frequency),
         "adc": given.adc_power,
     }
 

@@ -42,32 +42,24 @@ class Loop:
         problem, teacher = truth.problem, truth.teacher
         size, count, rest = len(problem.parameters), len(problem.inputs), problem.equilibrium[0]
         self.moving = problem.moving
+        moves, parameters = np.isin(range(size), self.moving), teacher.parameters
         lift = np.eye(size + 1)[:, [*self.moving, size]]
-        lift[:-1, -1] = np.where(np.isin(range(size), self.moving), 0, rest)
-        self.rest, self.feasible = (
-            rest[self.moving],
-            Polyhedron.where_nonpositive(truth.domain.rows @ lift),
-        )
-        self._b, self._a = (
-            problem.dynamics[self.moving, :count],
-            problem.dynamics[self.moving, count:] @ lift,
-        )
+        lift[:-1, -1] = np.where(moves, 0, rest)
+        self.rest = rest[self.moving]
+        self.feasible = Polyhedron.where_nonpositive(truth.domain.rows @ lift)
+        self._a = problem.dynamics[self.moving, count:] @ lift
+        self._b = problem.dynamics[self.moving, :count]
 
         # The law sees the code nearest each constant, and each moving coordinate to half a code.
         seen = lift.copy()
-        coded = teacher.parameters.scaled(
-            law.inputs.physical(law.inputs.codes(teacher.parameters.physical(rest)))
-        )
-        seen[:-1, -1] = np.where(np.isin(range(size), self.moving), 0, coded)
-        self._half_code = (np.abs(law.inputs.scale) / 2 / teacher.parameters.half_range)[
-            self.moving
-        ]
+        coded = law.inputs.physical(law.inputs.codes(parameters.physical(rest)))
+        seen[:-1, -1] = np.where(moves, 0, parameters.scaled(coded))
+        self._half_code = (np.abs(law.inputs.scale) / 2 / parameters.half_range)[self.moving]
         self._rounding = rounding(law, teacher)
         whole = input_box(law, teacher)
-        self._low, self._high = (
-            end[self.moving] for end in np.split(whole.b * np.repeat([1, -1], size), 2)[::-1]
-        )
-        reach = np.where(np.isin(range(size), self.moving), simplex.REACH, 1e-6)
+        high, minus_low = np.split(whole.b, 2)
+        self._low, self._high = -minus_low[self.moving], high[self.moving]
+        reach = np.where(moves, simplex.REACH, 1e-6)
         slab = Polyhedron.box(seen[:-1, -1] - reach, seen[:-1, -1] + reach)
         box, laws = Polyhedron.box(self._low, self._high), []
         for k in range(count):
@@ -115,24 +107,19 @@ class Loop:
             for index in near(faces, boxes):
                 cell, aims = cells[index]
                 found = (faces & cell).upper(aims)
-                self._work += (
-                    2e4
-                    + (found[0] > -np.inf) * len(aims) * n * (len(faces.b) + len(cell.b) + 20) * n
-                )
+                self._work += 2e4
                 if found[0] > -np.inf:
+                    self._work += len(aims) * n * (len(faces.b) + len(cell.b) + 20) * n
                     image = np.maximum(image, found)
         self._work += 2e5
-        slack = (
-            np.abs(fan @ self._a[:, :-1]) @ self._half_code + np.abs(fan @ self._b) @ self._rounding
-        )
+        slack = np.abs(fan @ self._a[:, :-1]) @ self._half_code
+        slack += np.abs(fan @ self._b) @ self._rounding
         return image + slack + _ARITHMETIC
 
     def _cells_under(
         self, clamps: tuple[int, ...]
     ) -> tuple[list[tuple[Polyhedron, np.ndarray]], np.ndarray]:
-        """Where coordinates are below (-1) or above (1) the law's range: cells, and
-        their images.
-        """
+        """The cells with their images, where coordinates are clamped from below (-1) or above."""
         side = np.array(clamps)
         edge = np.where(side < 0, self._low, self._high)
         clamp = np.diag(np.append(side == 0, 1.0))
@@ -172,6 +159,5 @@ def _fan(loop: np.ndarray, feasible: Polyhedron) -> np.ndarray:
     others = others[np.linalg.norm(others, axis=1) > 1e-9]
     others /= np.linalg.norm(others, axis=1, keepdims=True)
     fan = np.vstack([axes, -axes, others, -others])
-    return np.ascontiguousarray(
-        fan[np.sort(np.unique(fan.round(5) + 0.0, axis=0, return_index=True)[1])]
-    )
+    distinct = np.unique(fan.round(5) + 0.0, axis=0, return_index=True)[1]
+    return np.ascontiguousarray(fan[np.sort(distinct)])

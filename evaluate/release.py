@@ -10,7 +10,7 @@ from conf.errors import InputError, suggest
 from conf.progress import stage
 from conf.run_folder import CONFIG, SUMMARY, RunFolder, json_bytes
 from conf.stored_spec import stored_spec
-from data_gen.truth import EXACT, SAMPLES, Truth
+from data_gen.truth import EXACT, SAMPLES, Truth, pose
 from evaluate.deployment import deploy
 from evaluate.evidence import gather_evidence
 from evaluate.history import HISTORY, History
@@ -63,14 +63,25 @@ def release_again(
     for key in overrides:
         if key.split(".")[0] not in allowed:
             raise InputError(key, "a stored run cannot change that", suggest(key, allowed))
-    stored_spec(stored, overrides)  # refuse bad input before any folder is made
+    _require_same_teacher(stored, overrides)  # before any folder is made
     with RunFolder.open(out, "out") if out else RunFolder.reopen(stored) as folder:
         truth = Truth.load(stored, stored_spec(stored, overrides))
-        truth, design = (
-            deploy(truth, load_network(stored, truth))
-            if requantise
-            else (truth, Design.load(stored, truth))
-        )
+        if requantise:
+            truth, design = deploy(truth, load_network(stored, truth))
+        else:
+            design = Design.load(stored, truth)
         # A network that is not deployed stays in the run, so that it can be deployed again.
         spare = {NETWORK: (stored / NETWORK).read_bytes()} if (stored / NETWORK).exists() else {}
         return release(folder, truth, design, History.load(stored), force=force, extra=spare)
+
+
+def _require_same_teacher(stored: Path, overrides: Mapping[str, Any]) -> None:
+    """Sensors, the estimator and the delay decide which parameters a law can be given."""
+    before, after = (pose(stored_spec(stored, each))[1].parameters for each in ({}, overrides))
+    if before.listed() != after.listed():
+        problem = (
+            f"the law would take {', '.join(after.names)}, but the stored one takes "
+            f"{', '.join(before.names)}"
+        )
+        remedy = f"Give the setting to `python -m training spec={stored / CONFIG}`."
+        raise InputError(", ".join(overrides), problem, remedy)

@@ -1,6 +1,6 @@
 """The scenarios on the switching circuit: nominal, beside the baselines, and with parts off."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
 
@@ -70,42 +70,20 @@ def run_simulations(
         compared = not number or (number < _COMPARED_SCENARIOS and samples <= _COMPARED_SAMPLES)
         rivals = {name: controller, **(baselines if compared or truth.spec.direct else {})}
         transients[title] = {rival: _run(converter, each, plan) for rival, each in rivals.items()}
-    varied = dict(islice(plans.items(), _VARIED_SCENARIOS))
-    variations = []
-    for number, factors in enumerate(draws := _draw_parts(converter, varied.values()), start=1):
-        report(f"Monte Carlo, circuit {number} of {len(draws)}")
-        runs = {
-            title: _run(converter, controller, plan, factors, number)
-            for title, plan in varied.items()
-        }
-        variations.append(Variation(factors, runs))
-    variations.sort(
-        key=lambda each: -max(_badness(run, converter) for run in each.transients.values())
-    )
-
+    variations = _vary_parts(converter, controller, plans, report)
+    own = {title: runs[name] for title, runs in transients.items()}
     checks = []
     if plans:
-        nominal = [(title, runs[name]) for title, runs in transients.items()]
-        checks.append(
-            _judge(
-                "Regulates in every scenario", nominal, converter, f"{len(plans)} scenarios, {name}"
-            )
-        )
+        scope = f"{len(plans)} scenarios, {name}"
+        checks.append(_judge("Regulates in every scenario", [*own.items()], converter, scope))
     if plans and truth.spec.direct:
-        own, taught = (
+        times, taught = (
             {title: runs[each].metrics.settling for title, runs in transients.items()}
             for each in (name, TEACHER)
         )
-        checks.append(check_settling(own, taught, truth))
+        checks.append(check_settling(times, taught, truth))
     if variations:
-        off = [
-            (f"{title} with {describe_parts(each.factors)}", run)
-            for each in variations
-            for title, run in each.transients.items()
-        ]
-        checks.append(
-            _judge("Regulates with parts off", off, converter, f"{len(variations)} circuits")
-        )
+        checks.append(_judge_variations(variations, converter))
     report("frequency response")
     responses = frequency_responses(truth, controller) if plans else {}
     return Simulations(name, transients, variations, responses, checks)
@@ -142,6 +120,26 @@ def _run(
     return Transient(plan, trace, measure(trace, plan, converter), allowance)
 
 
+def _vary_parts(
+    converter: Converter, controller: Controller, plans: Mapping[str, Schedule], report: Report
+) -> list[Variation]:
+    """The Monte Carlo study, worst circuit first."""
+    varied = dict(islice(plans.items(), _VARIED_SCENARIOS))
+    draws, variations = _draw_parts(converter, varied.values()), []
+    for number, factors in enumerate(draws, start=1):
+        report(f"Monte Carlo, circuit {number} of {len(draws)}")
+        runs = {
+            title: _run(converter, controller, plan, factors, number)
+            for title, plan in varied.items()
+        }
+        variations.append(Variation(factors, runs))
+
+    def badness(variation: Variation) -> float:
+        return max(_badness(run, converter) for run in variation.transients.values())
+
+    return sorted(variations, key=badness, reverse=True)
+
+
 def _draw_parts(converter: Converter, plans: Iterable[Schedule]) -> list[dict[str, float]]:
     """The corners of the tolerances first, as the worst is usually there; then uniform draws."""
     study = converter.spec.monte_carlo
@@ -170,17 +168,23 @@ def _faults(run: Transient, converter: Converter) -> list[str]:
     elif not run.plan.periodic and not metrics.offset <= acceptance.offset:
         faults.append(f"it ends {metrics.offset:.2%} off (acceptance.offset)")
     if not metrics.overcurrent <= run.allowance + acceptance.overcurrent:
-        faults.append(
-            f"the mean current is {metrics.overcurrent:.1%} over its limit (acceptance.overcurrent)"
-        )
+        excess = f"{metrics.overcurrent:.1%} over its limit"
+        faults.append(f"the mean current is {excess} (acceptance.overcurrent)")
     return faults
 
 
 def _badness(run: Transient, converter: Converter) -> float:
-    metrics = run.metrics
-    return (
-        10 * len(_faults(run, converter)) + metrics.overshoot + metrics.overcurrent + metrics.offset
-    )
+    metrics, faults = run.metrics, _faults(run, converter)
+    return 10 * len(faults) + metrics.overshoot + metrics.overcurrent + metrics.offset
+
+
+def _judge_variations(variations: Sequence[Variation], converter: Converter) -> Check:
+    runs = [
+        (f"{title} with {describe_parts(each.factors)}", run)
+        for each in variations
+        for title, run in each.transients.items()
+    ]
+    return _judge("Regulates with parts off", runs, converter, f"{len(variations)} circuits")
 
 
 def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, scope: str) -> Check:

@@ -59,15 +59,15 @@ def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
     if error.method == "exact":
         seen = max(sampled[feasible].max(), error.witness)
         detail = f"{seen:.3g} at worst, on {feasible.sum():,} test states and the worst corners"
-        checks.append(
-            Check("No sampled error exceeds the bound", seen <= error.bound, "sampled", detail)
-        )
+        within = seen <= error.bound
+        checks.append(Check("No sampled error exceeds the bound", within, "sampled", detail))
     if error.method == "exact" and isinstance(law, TableLaw):
         one_step = certify_one_step(law, truth)
     else:
         one_step = _sample_one_step(law, truth, codes[feasible])
-    checks += [_one_step(one_step, truth, _basis(error))] * truth.is_linear + [_ranges(law, truth)]
-    return StaticEvidence(error, mse, one_step, {}, checks)
+    if truth.is_linear:
+        checks.append(_one_step(one_step, truth, _basis(error)))
+    return StaticEvidence(error, mse, one_step, {}, [*checks, _ranges(law, truth)])
 
 
 def _basis(error: WorstError) -> Basis:
@@ -99,9 +99,7 @@ def _sample_one_step(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.nda
 
 
 def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
-    """The exact MPC keeps its hard limits, so a law within tolerance passes them by only
-    so much.
-    """
+    """The exact MPC keeps its hard limits, so a law within tolerance can pass them only so far."""
     states, hard = truth.converter.states, np.zeros(violation.shape, bool)
     for limit in truth.problem.limits:
         hard[int(limit.side > 0), limit.state] = not limit.soft
@@ -117,9 +115,8 @@ def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
         else "at worst, from the test states"
     )
     detail = f"{', '.join(amounts)} {where}" if amounts else "no state has a hard limit"
-    return Check(
-        "One step past a limit", (worst <= allowed + 1e-6 * states.half_range).all(), basis, detail
-    )
+    within = (worst <= allowed + 1e-6 * states.half_range).all()
+    return Check("One step past a limit", within, basis, detail)
 
 
 def _ranges(law: IntegerLaw, truth: Truth) -> Check:

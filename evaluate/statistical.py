@@ -1,6 +1,4 @@
-"""The worst error where there is no proof: fresh samples, then a search around the worst
-of them.
-"""
+"""The worst error where there is no proof: fresh samples, then a search around the worst."""
 
 from collections.abc import Callable
 
@@ -17,10 +15,11 @@ _CLIMBERS, _MOVES, _ROUNDS = 60, 12, 7
 
 
 def sample_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError:
-    """If a share s of the feasible set had errors above all of N independent samples, missing it
-    would have had the chance (1 - s)^N. The search can only raise the figure, so that still holds.
+    """The largest error found, and the share of the feasible set that may have a larger one.
 
-    Stream 0 is kept for the final verdict, so that no choice in training has seen its samples.
+    If a share s had errors above all of N independent samples, missing it would have had the chance
+    (1 - s)^N. The search can only raise the figure, so that still holds. Stream 0 is kept for the
+    final verdict, so that no choice in training has seen its samples.
     """
     parameters, rng = truth.teacher.parameters, np.random.default_rng([truth.spec.seed, 2, stream])
 
@@ -31,10 +30,8 @@ def sample_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstErro
     while len(found) < SAMPLES:
         drawn = rng.uniform(*truth.domain.bounds, (SAMPLES // 4, len(parameters)))
         largest = errors(drawn).max(axis=1)
-        points, found = (
-            np.vstack([points, drawn[largest >= 0]]),
-            np.append(found, largest[largest >= 0]),
-        )
+        feasible = largest >= 0
+        points, found = np.vstack([points, drawn[feasible]]), np.append(found, largest[feasible])
     worst = climb(lambda x: errors(x).max(axis=1), points, found, rng)[0][:1]
     (error,) = errors(worst)
     state = law.inputs.physical(law.inputs.codes(parameters.physical(worst[0])))
@@ -56,12 +53,10 @@ def climb(
     order = np.argsort(-found, kind="stable")[:_CLIMBERS]
     points, found, rows = points[order], found[order], np.arange(len(order))
     for reach in np.geomspace(0.3, 0.01, _ROUNDS):
-        tries = (
-            points[:, None] + reach * rng.standard_normal((len(points), _MOVES, points.shape[1]))
-        ).clip(-1, 1)
-        errors = np.nan_to_num(error(tries.reshape(-1, points.shape[1])), nan=-1).reshape(
-            len(points), -1
-        )
+        moves = rng.standard_normal((len(points), _MOVES, points.shape[1]))
+        tries = (points[:, None] + reach * moves).clip(-1, 1)
+        errors = error(tries.reshape(-1, points.shape[1])).reshape(len(points), _MOVES)
+        errors = np.nan_to_num(errors, nan=-1)
         best = errors.argmax(axis=1)
         better = errors[rows, best] > found
         points[better], found[better] = tries[rows, best][better], errors[rows, best][better]

@@ -1,6 +1,7 @@
 """A stored run, opened for simulation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import product, starmap
 from pathlib import Path
@@ -47,11 +48,11 @@ class StoredRun:
         self,
         capture_file: Path,
         *,
-        scenario: str | None,
-        controller: str | None,
-        channels: Sequence[str] | None,
-    ) -> tuple[str, str, Overlay]:
-        """The allowed scenario and controller that fit a capture best, and their overlay."""
+        scenario: str | None = None,
+        controller: str | None = None,
+        channels: Sequence[str] | None = None,
+    ) -> Overlay:
+        """The overlay that fits a capture best, among the allowed scenarios and controllers."""
         capture, converter = read_capture(capture_file), self.truth.converter
         signals = assign_channels(capture, converter, channels)
         if not self.plans:
@@ -59,8 +60,9 @@ class StoredRun:
         titles = [scenario] if scenario else list(self.plans)[:4]
         names = [controller] if controller else [c for c in self.controllers if c != "exact_mpc"]
 
-        def aligned(title: str, name: str) -> tuple[str, str, Overlay]:
+        def aligned(title: str, name: str) -> Overlay:
             trace, from_rest = self.simulate(title, name), self.plans[title].from_rest
-            return title, name, align(capture.time, signals, trace, converter, from_rest=from_rest)
+            overlay = align(capture.time, signals, trace, converter, from_rest=from_rest)
+            return replace(overlay, scenario=title, controller=name)
 
-        return min(starmap(aligned, product(titles, names)), key=lambda found: found[2].misfit)
+        return min(starmap(aligned, product(titles, names)), key=lambda overlay: overlay.misfit)

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from conf.errors import InputError
-from conf.quantities import format_bound
 from conf.run_folder import SUMMARY, reading
 from conf.spec import FORMAT
+from evaluate.advice import advice
 
 if TYPE_CHECKING:
     from evaluate.evidence import Evidence
@@ -24,20 +24,15 @@ def read_summary(folder: Path) -> Summary:
     with reading(folder / SUMMARY) as file:
         summary = json.loads(file.read_text())
         if summary["format"] != FORMAT:
-            raise InputError(
-                "run", f"{file} has format {summary['format']}", "Upgrade neural-empc."
-            )
+            problem = f"{file} has format {summary['format']}"
+            raise InputError("run", problem, "Upgrade neural-empc.")
     return summary
 
 
 def summarise(evidence: "Evidence") -> Summary:
     """Everything but the list of files."""
-    truth, law, error, laws = (
-        evidence.truth,
-        evidence.design.law,
-        evidence.static.error,
-        evidence.laws,
-    )
+    truth, law, laws = evidence.truth, evidence.design.law, evidence.laws
+    error = evidence.static.error
     network, simulations = evidence.design.network, evidence.simulations
     regions = {key: row.regions for key, row in laws.items()}
     return {
@@ -95,7 +90,7 @@ def summarise(evidence: "Evidence") -> Summary:
         ],
         "checks": [asdict(check) for check in evidence.checks],
         "warnings": truth.converter.warnings(),
-        "advice": _advice(evidence),
+        "advice": advice(evidence),
     }
 
 
@@ -125,48 +120,3 @@ def _closed_loop(evidence: "Evidence") -> dict[str, Any] | None:
         "band": dict(zip(states.names, loop.band.T.tolist(), strict=True)),
         "time": loop.time,
     }
-
-
-def _advice(evidence: "Evidence") -> list[str]:
-    """What to change if the tolerance was missed, and whether the network was worth it."""
-    truth, error, network = evidence.truth, evidence.static.error, evidence.laws.get("network")
-    spec, advice, size = truth.spec, [], evidence.design.law.table_bytes
-    if decisions := evidence.static.decisions:
-        regret = max(each.mean_regret for each in decisions.values())
-        if regret > spec.tolerance:
-            reached = format_bound(regret, digits=2)
-            advice.append(f"You can try another seed or more bits, or accept tolerance={reached}.")
-    elif error.bound > spec.tolerance:
-        reached = format_bound(error.bound, digits=2)
-        advice.append(
-            f"The error reached {reached}, at {truth.teacher.parameters.describe(error.state)}."
-        )
-        if network is None or network.worst <= min(spec.tolerance, error.bound / 2):
-            more = (
-                "raise table_budget"
-                if network and not network.regions
-                else f"raise bits from {spec.weight_bits}"
-            )
-            advice.append(
-                f"Most of it comes from the integers: {more}, or accept tolerance={reached}."
-            )
-        else:
-            options = [
-                f"raise network.{'size' if spec.network.size else 'max_size'}",
-                "try another seed",
-            ]
-            options += ["ship the exact law with deploy=exact"] * bool(truth.law)
-            point = truth.teacher.parameters.scaled(error.state)
-            if truth.spec.mpc.terminal == "lqr_set" and truth.domain.excess(point) > -0.05:
-                options.append(
-                    "use mpc.terminal=lqr_cost, as the law is steepest at the edge of the "
-                    "feasible set"
-                )
-            advice.append(f"You can {'; '.join(options)}; or accept tolerance={reached}.")
-    if network and evidence.exact_table_bytes is not None and evidence.exact_table_bytes < size:
-        advice.append(
-            "The merged exact law is smaller than the network: "
-            f"{evidence.exact_table_bytes:,} bytes "
-            f"against {size:,}. deploy=exact ships it, with no error but rounding."
-        )
-    return advice

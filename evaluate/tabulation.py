@@ -87,10 +87,8 @@ def cost_table(summary: Summary) -> TextTable:
     def call(cost: Mapping[str, Any] | None) -> str:
         if cost is None:
             return "-"
-        return (
-            f"{cost['instructions']:,}{'' if cost['bounded'] else ' seen'} (about "
-            f"{cost['cycles']:,} cycles)"
-        )
+        seen = "" if cost["bounded"] else " seen"
+        return f"{cost['instructions']:,}{seen} (about {cost['cycles']:,} cycles)"
 
     rows = [
         [
@@ -124,20 +122,16 @@ def sweep_table(summaries: Mapping[str, Summary], folders: Mapping[str, str]) ->
 
 
 def _figures(summary: Summary) -> dict[str, str]:
-    error, integer = summary["error"], summary["integer"]
+    error, integer, size = summary["error"], summary["integer"], summary["network"]["size"]
+    basis = "certified" if error["method"] == "exact" else error["method"]
     figures = {
         "Controller": summary["name"],
         "Verdict": "passed" if summary["passed"] else "FAILED",
-        "Law": f"network, size {summary['network']['size']}"
-        if summary["deploy"] == "network"
-        else "merged exact",
+        "Law": f"network, size {size}" if size else "merged exact",
         "Bits": str(integer["bits"]),
         "Regions": f"{integer['regions']:,}",
         "Table bytes": f"{integer['table_bytes']:,}",
-        "Worst error": (
-            f"{format_bound(error['max'])} "
-            f"({'certified' if error['method'] == 'exact' else error['method']})"
-        ),
+        "Worst error": f"{format_bound(error['max'])} ({basis})",
         "MSE (sampled)": f"{error['mse']:.1e}",
     }
     if decisions := summary.get("decisions"):
@@ -152,9 +146,8 @@ def _figures(summary: Summary) -> dict[str, str]:
     for title, runs in list(summary["scenarios"].items())[:4]:
         metrics = next(iter(runs.values()))
         figures[f"{title}: settling (simulated)"] = _time(metrics["settling"])
-        figures[f"{title}: over, under"] = (
-            f"{metrics['overshoot']:.1%}, {metrics['undershoot']:.1%}"
-        )
+        over, under = metrics["overshoot"], metrics["undershoot"]
+        figures[f"{title}: over, under"] = f"{over:.1%}, {under:.1%}"
     return figures
 
 

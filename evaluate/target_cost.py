@@ -1,14 +1,15 @@
 """Whether the controller fits its processor, in time and in memory."""
 
 from compress.firmware.step import resting_codes
+from compress.program import Program
 from conf.checks import Check
 from conf.quantities import format_quantity
-from conf.spec import Spec
 from data_gen.truth import Truth
 from export.checks import attempt
 from export.cortex import CortexCost, measure_cortex
 from export.shipment import Shipment
 from export.vectors import law_vectors, step_vectors
+from plant.tracking import is_reference
 
 _ALWAYS_MEASURED = ("cortex-m4", "cortex-m0plus")
 _INTERRUPT_CYCLES = 40
@@ -18,25 +19,18 @@ _INTERRUPT_CYCLES = 40
 def cost_on_targets(
     shipment: Shipment, truth: Truth, header: str
 ) -> tuple[dict[str, CortexCost], list[Check]]:
-    """The cost on each Cortex-M core, and the checks.
-
-    Only the spec's own target can fail to fit.
-    """
+    """The cost on each Cortex-M core, and the checks. Only the spec's target can fail to fit."""
     spec, step = shipment.spec, shipment.step
     assert step is not None
     costs: dict[str, CortexCost] = {}
-    vectors = (
-        law_vectors(shipment.law, 1_000),
-        step_vectors(step, resting_codes(step, truth), 8, 100),
-    )
+    law_codes = law_vectors(shipment.law, 1_000)
+    step_codes = step_vectors(step, resting_codes(step, truth), 8, 100)
 
     def emulate() -> tuple[bool, str]:
         for cpu in dict.fromkeys((spec.target.cpu or _ALWAYS_MEASURED[0], *_ALWAYS_MEASURED)):
-            costs[cpu] = measure_cortex(shipment, header, cpu, *vectors)
-        return (
-            True,
-            f"bit for bit on {' and '.join(costs)}, with no floating point, division or library",
-        )
+            costs[cpu] = measure_cortex(shipment, header, cpu, law_codes, step_codes)
+        cores = " and ".join(costs)
+        return True, f"bit for bit on {cores}, with no floating point, division or library"
 
     checks = [attempt("Cortex-M code equals the reference", emulate)]
     if spec.target.cpu in costs:
@@ -46,11 +40,9 @@ def cost_on_targets(
     return costs, checks
 
 
-def interrupt_cycles(cost: CortexCost, spec: Spec) -> int:
+def interrupt_cycles(cost: CortexCost, step: Program) -> int:
     """An estimate for the whole handler: the step, and a median for each sensor."""
-    sensors = sum(
-        spec.sensing.current_sensor or not name.startswith("i_l") for name in spec.sensing.sensors
-    )
+    sensors = sum(not is_reference(name) for name in step.inputs.names)
     medians = sensors * cost.calls["median"].cycles if "median" in cost.calls else 0
     return cost.calls["step"].cycles + medians + _INTERRUPT_CYCLES
 
@@ -59,7 +51,8 @@ def _fits(cost: CortexCost, shipment: Shipment) -> list[Check]:
     spec, target, checks = shipment.spec, shipment.spec.target, []
     assert spec.sample_rate is not None
     if target.clock:
-        cycles, step = interrupt_cycles(cost, spec), cost.calls["step"]
+        assert shipment.step is not None
+        cycles, step = interrupt_cycles(cost, shipment.step), cost.calls["step"]
         time, allowed = cycles / target.clock, spec.pwm.delay or 1 / spec.sample_rate
         detail = (
             f"the step takes {'at most' if step.bounded else 'up to'} {step.instructions:,} "
@@ -72,9 +65,8 @@ def _fits(cost: CortexCost, shipment: Shipment) -> list[Check]:
                 f", but is due in {format_quantity(allowed, 's')}. Lower sample_rate, raise "
                 "pwm.delay, or use a faster target"
             )
-        checks.append(
-            Check(f"Fits the time of {target.name}", time <= allowed, "estimated", detail)
-        )
+        in_time = time <= allowed
+        checks.append(Check(f"Fits the time of {target.name}", in_time, "estimated", detail))
     if target.flash or target.ram:
         needs = {"flash": (cost.flash, target.flash), "RAM": (cost.ram + cost.stack, target.ram)}
         detail = ", ".join(

@@ -25,22 +25,17 @@ def main(argv: Sequence[str]) -> bool:
     from conf.progress import console
     from export.current import is_current
 
-    if arguments.path("out") is None and is_current(arguments.stored_run(), arguments.overrides):
-        console.print(
-            f"{arguments.stored_run() / 'export'} is current: every check passed on these "
-            "very files."
-        )
+    stored, out = arguments.stored_run(), arguments.path("out")
+    if out is None and is_current(stored, arguments.overrides):
+        console.print(f"{stored / 'export'} is current: every check passed on these very files.")
         return True
 
     from evaluate.release import release_again
 
-    return release_again(
-        arguments.stored_run(),
-        arguments.overrides,
-        out=arguments.path("out"),
-        force=arguments.flag("force"),
-        requantise=False,
-    )["passed"]
+    force = arguments.flag("force")
+    return release_again(stored, arguments.overrides, out=out, force=force, requantise=False)[
+        "passed"
+    ]
 
 
 if __name__ == "__main__":

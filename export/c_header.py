@@ -9,6 +9,7 @@ from export.c_statements import step_body
 from export.physical import physical_pieces
 from export.rendering import render
 from export.shipment import Shipment
+from plant.tracking import is_reference
 
 
 def c_header(shipment: Shipment) -> str:
@@ -28,7 +29,7 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         "solver": isinstance(law, SolverLaw)
         and {"prefix": f"{name}_layer", "tables": law.tables(), "unit_max": UNIT_MAX},
         "step": step,
-        "sensors": step and [s for s in step.inputs.signals if not s.name.startswith("reference")],
+        "sensors": step and [s for s in step.inputs.signals if not is_reference(s.name)],
         "body": step and step_body(step, name),
         "status": {"SATURATED": SATURATED, "FALLBACK": FALLBACK},
     }

@@ -4,6 +4,14 @@ from compress.program import CallLaw, Expression, Name, Operation, Program, Sum
 from export.rendering import folded
 
 _KEEP_TOGETHER = "\0"
+"""Stands for a space at which a line may not be broken."""
+
+_PATTERNS = {
+    "times": f"{{}}{_KEEP_TOGETHER}* {{}}",
+    "shift": f"{{}}{_KEEP_TOGETHER}>> {{}}",
+    "less": f"{{}}{_KEEP_TOGETHER}< {{}}",
+    "choose": "{} ? {} : {}",
+}
 
 
 def step_body(step: Program, prefix: str) -> str:
@@ -13,9 +21,8 @@ def step_body(step: Program, prefix: str) -> str:
         if statement.heading:
             lines += ["", f"/* {statement.heading} */"]
         if isinstance(statement, CallLaw):
-            lines += [
-                f"x[{k}] = {writer.text(value)};" for k, value in enumerate(statement.arguments)
-            ]
+            arguments = map(writer.text, statement.arguments)
+            lines += [f"x[{k}] = {text};" for k, text in enumerate(arguments)]
             lines.append(f"(void){prefix}_law(x, out);")
         else:
             lines.append(f"const int32_t {statement.result.name} = {writer.text(statement.value)};")
@@ -36,41 +43,22 @@ class _Writer:
         if isinstance(expression, Sum):
             return self._sum(expression)
         operator, operands = expression.operator, expression.operands
-        if (
-            operator == "min"
-            and isinstance(inner := operands[0], Operation)
-            and inner.operator == "max"
-        ):
+        inner = operands[0]
+        if operator == "min" and isinstance(inner, Operation) and inner.operator == "max":
             return self._call("clamp", *inner.operands, operands[1])
-        if operator == "max" and all(0 <= x.low <= x.high <= 1 for x in operands):
+        if _is_or(expression):
             return " | ".join(self.text(x) if _is_or(x) else self.operand(x) for x in operands)
         if operator in ("min", "max"):
             return self._call(operator, *operands)
-        pattern = {
-            "times": "{} * {}",
-            "shift": "{} >> {}",
-            "less": "{} < {}",
-            "choose": "{} ? {} : {}",
-        }
-        return (
-            pattern[operator]
-            .replace(" ", _KEEP_TOGETHER, operator != "choose")
-            .format(*map(self.operand, operands))
-        )
+        return _PATTERNS[operator].format(*map(self.operand, operands))
 
     def operand(self, expression: Expression) -> str:
         """The text, in brackets unless it is a name, a number or a call."""
-        call = (
-            isinstance(expression, Operation)
-            and expression.operator in ("min", "max")
-            and not _is_or(expression)
-        )
-        simple = (
-            call
-            or isinstance(expression, Name)
-            or (isinstance(expression, Sum) and not expression.terms)
-        )
-        return self.text(expression) if simple else f"({self.text(expression)})"
+        if isinstance(expression, Operation):
+            bare = expression.operator in ("min", "max") and not _is_or(expression)
+        else:
+            bare = isinstance(expression, Name) or not expression.terms
+        return self.text(expression) if bare else f"({self.text(expression)})"
 
     def _call(self, function: str, *arguments: Expression) -> str:
         return f"{self._prefix}_{function}({', '.join(map(self.text, arguments))})"
@@ -80,18 +68,13 @@ class _Writer:
         for weight, term in total.terms:
             # A comparison is an int, which may have only 16 bits. Everything else is an int32_t.
             narrow = isinstance(term, Operation) and term.operator in ("less", "choose")
-            factor = f"{abs(weight)} * " * (abs(weight) != 1) + "(int32_t)" * (
-                narrow and abs(weight) > 1
-            )
+            factor = f"{abs(weight)} * {'(int32_t)' if narrow else ''}" if abs(weight) != 1 else ""
             parts.append((weight < 0, factor.replace(" ", _KEEP_TOGETHER) + self.operand(term)))
         if total.constant or not parts:
             parts.append((total.constant < 0, str(abs(total.constant))))
         (negative, first), *rest = parts
-        return (
-            "-" * negative
-            + first
-            + "".join(f" {'-' if minus else '+'}{_KEEP_TOGETHER}{text}" for minus, text in rest)
-        )
+        tail = "".join(f" {'-' if minus else '+'}{_KEEP_TOGETHER}{text}" for minus, text in rest)
+        return f"{'-' if negative else ''}{first}{tail}"
 
 
 def _is_or(expression: Expression) -> bool:

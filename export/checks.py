@@ -87,12 +87,10 @@ def _float_onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bo
     """A code on a boundary may fall on either side of it in float32, so nudged ones count too."""
     law = shipment.law
     expected = law.outputs.physical(law(codes))
-    nudges = (
-        2e-6 * np.abs(law.inputs.max) * np.vstack([np.eye(codes.shape[1]), -np.eye(codes.shape[1])])
-    )
+    axes = np.diag(2e-6 * np.abs(law.inputs.max))
     results = [
         run_onnx(model, law.inputs.physical(codes + nudge).astype(np.float32))
-        for nudge in (0, *nudges)
+        for nudge in (0, *axes, *-axes)
     ]
     gaps = np.abs(np.array(results) - expected).min(axis=0) / law.outputs.scale
     # The integer solver also rounds every unit in every sweep, which the float one does not.

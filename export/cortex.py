@@ -27,7 +27,9 @@ _EMULATED_INSTRUCTIONS = 1_000_000
 
 @dataclass(frozen=True)
 class CallCost:
-    """`bounded`: the figures are those of the longest path through the machine code, so no input
+    """What one call takes.
+
+    If `bounded`, the figures are those of the longest path through the machine code, so no input
     exceeds them. Code with loops has the largest figures seen in the emulator instead.
     """
 
@@ -67,17 +69,15 @@ def measure_cortex(
     outputs, state = len(law.outputs), machine.symbols["entry_state"][0]
     got = [machine.call("entry_law", (_IN, _OUT), row, outputs) for row in law_codes]
     right = np.array_equal(got, np.column_stack([law(law_codes), law.clamps(law_codes)]))
-    for sequence, expected in zip(
-        step_codes.swapaxes(0, 1), expected_steps(step, step_codes).swapaxes(0, 1), strict=True
-    ):
+    expectations = expected_steps(step, step_codes).swapaxes(0, 1)
+    for sequence, expected in zip(step_codes.swapaxes(0, 1), expectations, strict=True):
         machine.call("entry_init", (), sequence[0], 0)
         got = [machine.call("entry_step", (state, _IN, _OUT), row, outputs) for row in sequence]
         right &= np.array_equal(got, expected)
     if "entry_median" in machine.symbols:
         for burst in np.random.default_rng(0).integers(0, 4096, (50, shipment.spec.sensing.median)):
-            right &= machine.call("entry_median", (_IN,), burst.astype("<u2"), 0) == [
-                np.median(burst)
-            ]
+            (median,) = machine.call("entry_median", (_IN,), burst.astype("<u2"), 0)
+            right &= median == np.median(burst)
     if not right:
         raise ToolError(f"on {cpu} the results differ from the reference")
     calls = {
@@ -85,9 +85,8 @@ def measure_cortex(
         for name in machine.seen
         if name != "entry_init"
     }
-    return CortexCost(
-        cpu, len(machine.image), machine.symbols["entry_state"][1], machine.stack(), calls
-    )
+    ram = machine.symbols["entry_state"][1]
+    return CortexCost(cpu, len(machine.image), ram, machine.stack(), calls)
 
 
 class _Machine:
@@ -101,11 +100,8 @@ class _Machine:
         self.seen: dict[str, tuple[int, int]] = {}
         self._spent, self._arm, self._error = [0, 0], unicorn.arm_const, unicorn.UcError
         self._cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
-        self._cpu.mem_map(
-            _RETURN,
-            0x800 + len(self.image) // 0x400 * 0x400,
-            unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC,
-        )
+        flash_size = 0x800 + len(self.image) // 0x400 * 0x400
+        self._cpu.mem_map(_RETURN, flash_size, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
         self._cpu.mem_map(_RAM, _RAM_SIZE)
         self._cpu.mem_write(_FLASH, self.image)
         self._cpu.mem_write(_RAM, bytes([_PAINT]) * _RAM_SIZE)
@@ -124,9 +120,8 @@ class _Machine:
         """What the function leaves in its output array, then what it returns."""
         arm, cpu = self._arm, self._cpu
         cpu.mem_write(_IN, given.astype(given.dtype if given.itemsize == 2 else "<i4").tobytes())
-        for register, value in zip(
-            (arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2), arguments, strict=False
-        ):
+        registers = arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2
+        for register, value in zip(registers, arguments, strict=False):
             cpu.reg_write(register, value)
         cpu.reg_write(arm.UC_ARM_REG_SP, _STACK_TOP)
         cpu.reg_write(arm.UC_ARM_REG_LR, _RETURN | 1)
@@ -161,16 +156,8 @@ class _Machine:
             (folder / f"{shipment.name}.h").write_text(header)
             (folder / "entry.c").write_text(render("cortex.c.j2", **c_context(shipment)))
             flags = [*STRICT_C, "-O2", f"-mcpu={cpu}", "-mthumb", "-ffreestanding", "-nostdlib"]
-            GCC.run(
-                [
-                    *flags,
-                    f"-Wl,-e,entry_step,-Ttext={_FLASH:#x},-Tbss={_RAM:#x}",
-                    "entry.c",
-                    "-o",
-                    "image",
-                ],
-                folder,
-            )
+            layout = f"-Wl,-e,entry_step,-Ttext={_FLASH:#x},-Tbss={_RAM:#x}"
+            GCC.run([*flags, layout, "entry.c", "-o", "image"], folder)
             OBJCOPY.run(["-O", "binary", "-j", ".text", "-j", ".rodata", "image", "flash"], folder)
             self.image = (folder / "flash").read_bytes()
             self._code = thumb.parse(OBJDUMP.run(["-d", "image"], folder))

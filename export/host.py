@@ -40,10 +40,8 @@ class HostBuild:
     def start(self) -> Callable[[np.ndarray], np.ndarray]:
         """A freshly initialised `NAME_step`, from input codes to compare values."""
         assert self._shipment.step is not None
-        state, step = (
-            ctypes.create_string_buffer(self._library.state_size()),
-            self._library.host_step,
-        )
+        state = ctypes.create_string_buffer(self._library.state_size())
+        step = self._library.host_step
         given = np.zeros(len(self._shipment.step.inputs), np.int32)
         pwm = np.zeros(len(self._shipment.step.outputs), np.int32)
         arguments = state, *(ctypes.c_void_p(array.ctypes.data) for array in (given, pwm))

@@ -15,10 +15,7 @@ _MAX_CYCLES = 2_000
 
 
 def netlist(shipment: Shipment, converter: Converter) -> str:
-    """An open-loop start-up through a few periods of the resonance.
-
-    Time 0 is a sampling instant.
-    """
+    """An open-loop start-up through a few periods of the resonance, from a sampling instant."""
     circuit, timing, model = converter.circuit, converter.timing, converter.dynamics
     assert circuit is not None
     period, tiny = timing.switching_period, 1e-6 * circuit.load  # SPICE has no zero resistance
@@ -26,12 +23,10 @@ def netlist(shipment: Shipment, converter: Converter) -> str:
     rounded = converter.pwm.physical(converter.pwm.codes(model.input))
     for phase, duty in enumerate(model.input if converter.spec.direct else rounded):
         rise = phase / len(model.input) - timing.instant + timing.centred * (1 - duty) / 2
-        if rise % 1 + duty > 1:  # under way at time 0, so describe the gaps between the pulses
-            gates.append(
-                [1, -1, (rise + duty) % 1 * period, edge, edge, (1 - duty) * period - edge, period]
-            )
-        else:
-            gates.append([-1, 1, rise % 1 * period, edge, edge, duty * period - edge, period])
+        levels, start, share = (-1, 1), rise % 1, duty
+        if start + duty > 1:  # under way at time 0, so describe the gaps between the pulses
+            levels, start, share = (1, -1), (rise + duty) % 1, 1 - duty
+        gates.append([*levels, start * period, edge, edge, share * period - edge, period])
     slowest = 2 * np.pi / np.abs(np.linalg.eigvals(model.a)).max()
     return render(
         "netlist.cir.j2",

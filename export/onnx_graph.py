@@ -21,10 +21,8 @@ class Graph:
 
     def constant(self, value: ArrayLike, dtype: DTypeLike | None = None) -> str:
         array = np.asarray(value).astype(dtype or self._dtype)
-        key, name = (
-            (array.dtype.str, array.shape, array.tobytes()),
-            f"constant_{len(self._constants)}",
-        )
+        key = array.dtype.str, array.shape, array.tobytes()
+        name = f"constant_{len(self._constants)}"
         return self._constants.setdefault(key, numpy_helper.from_array(array, name)).name
 
     def indices(self, value: ArrayLike) -> str:

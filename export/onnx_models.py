@@ -33,23 +33,17 @@ def float_model(shipment: Shipment) -> bytes:
     x = graph("Min", graph("Max", "inputs", low), high)
 
     if isinstance(law, TableLaw):
-        u = graph(
-            "Concat", *(_float_channel(graph, law, k, x) for k in range(len(law.outputs))), axis=1
-        )
+        columns = [_float_channel(graph, law, k, x) for k in range(len(law.outputs))]
+        u = graph("Concat", *columns, axis=1)
     else:
         assert isinstance(law, SolverLaw)
         codes = graph("Div", graph("Sub", x, law.inputs.offset), law.inputs.scale)
-        columns = _sweeps(
-            graph,
-            law,
-            codes,
-            lambda sums, k: graph("Sub", graph("Div", sums, 2 ** law.shifts[k]), 0.5),
-        )
-        u = graph(
-            "Add",
-            graph("Mul", graph("Concat", *columns, axis=1), law.outputs.scale),
-            law.outputs.offset,
-        )
+
+        def shifted(sums: str, row: int) -> str:
+            return graph("Sub", graph("Div", sums, 2 ** law.shifts[row]), 0.5)
+
+        outputs = graph("Concat", *_sweeps(graph, law, codes, shifted), axis=1)
+        u = graph("Add", graph("Mul", outputs, law.outputs.scale), law.outputs.offset)
     low, high = law.outputs.physical(np.array([law.outputs.min, law.outputs.max]))
     graph("Min", graph("Max", u, low), high)
     return _finish(graph, shipment, "float32 in SI units")
@@ -102,9 +96,8 @@ def _integer_channel(graph: Graph, channel: Channel, x: str) -> str:
 
     def sum_at(at: str) -> str:
         products = graph("Mul", graph("Gather", weights, at), x)
-        return graph(
-            "Add", graph("ReduceSum", products, columns, keepdims=0), graph("Gather", offsets, at)
-        )
+        total = graph("ReduceSum", products, columns, keepdims=0)
+        return graph("Add", total, graph("Gather", offsets, at))
 
     at = graph("Mul", graph("Gather", x, graph.indices(0), axis=1), 0)
     for _ in range(form.depth):

@@ -29,6 +29,5 @@ class Shipment:
         """The line that heads every file of a forced export. Otherwise empty."""
         if not self.failures:
             return ""
-        return (
-            f"WARNING: FAILED CHECKS, exported with force=true. Failed: {'; '.join(self.failures)}."
-        )
+        failed = "; ".join(self.failures)
+        return f"WARNING: FAILED CHECKS, exported with force=true. Failed: {failed}."

@@ -38,10 +38,9 @@ class Instruction:
 
     @property
     def returns(self) -> bool:
-        loads_pc = self.mnemonic.startswith(("pop", "ldm", "ldr")) and re.search(
-            r"(^|[{ ])pc[,}]", self.operands
-        )
-        return bool(loads_pc) or (self.mnemonic.startswith("bx") and self.operands == "lr")
+        if self.mnemonic.startswith(("pop", "ldm", "ldr")):
+            return re.search(r"(^|[{ ])pc[,}]", self.operands) is not None
+        return self.mnemonic.startswith("bx") and self.operands == "lr"
 
     @property
     def falls_through(self) -> bool:

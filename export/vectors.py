@@ -19,9 +19,9 @@ def law_vectors(law: IntegerLaw, count: int) -> np.ndarray:
     inside = rng.integers(low, high, (count, len(low)), endpoint=True)
     channels = law.channels if isinstance(law, TableLaw) else ()
     tests = [c.form.tests for c in channels if isinstance(c.form, Tree) and len(c.form.tests)]
-    boundaries = (
-        _on_boundaries(np.vstack(tests), inside[-count // 4 :], rng) if tests else inside[:0]
-    )
+    boundaries = inside[:0]
+    if tests:
+        boundaries = _on_boundaries(np.vstack(tests), inside[-count // 4 :], rng)
     return np.vstack([corners, extremes, boundaries, inside])[:count]
 
 

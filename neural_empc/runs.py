@@ -50,10 +50,7 @@ def train(
 
 
 def compare(*runs: "Run | Folder") -> dict[str, dict[str, str]]:
-    """`python -m evaluate`: each run's figures, by its folder.
-
-    `pandas.DataFrame` takes the result.
-    """
+    """`python -m evaluate`: each run's figures by its folder, as `pandas.DataFrame` takes them."""
     folders = [run.folder if isinstance(run, Run) else Path(run) for run in runs]
     table = comparison_table({str(folder): read_summary(folder) for folder in folders})
     return {
@@ -79,9 +76,8 @@ class Run:
         """`NAME_law`: output codes for input codes, which run along the last axis."""
         law, given = self._stored.design.law, np.asarray(codes)
         if given.shape[-1:] != (len(law.inputs),) or given.dtype.kind not in "iu":
-            raise InputError(
-                "codes", "wrong shape or type", f"Give integers for {', '.join(law.inputs.names)}."
-            )
+            remedy = f"Give integers for {', '.join(law.inputs.names)}."
+            raise InputError("codes", "wrong shape or type", remedy)
         return law(given.reshape(-1, len(law.inputs))).reshape(*given.shape[:-1], -1)
 
     def control(self, **parameters: ArrayLike) -> np.ndarray:
@@ -98,9 +94,8 @@ class Run:
         """`control` for the exact MPC, solved online. NaN where it is infeasible."""
         teacher, points = self._stored.truth.teacher, self._points(parameters)
         inputs, feasible = teacher(teacher.parameters.scaled(points.reshape(-1, points.shape[-1])))
-        return np.where(feasible[:, None], teacher.inputs.physical(inputs), np.nan).reshape(
-            *points.shape[:-1], -1
-        )
+        inputs = np.where(feasible[:, None], teacher.inputs.physical(inputs), np.nan)
+        return inputs.reshape(*points.shape[:-1], -1)
 
     def regions(self) -> "list[tuple[polytope.Polytope, np.ndarray]]":
         """The exact explicit law: each region, and the matrix that takes [parameters, 1] to inputs.
@@ -110,14 +105,12 @@ class Run:
         from data_gen.invariant import polytope_library
 
         truth, found = self._stored.truth, []
+        if truth.law is None:
+            return []
         parameters, inputs = truth.teacher.parameters, truth.teacher.inputs
-        for region, gains in (
-            zip(truth.law.regions, truth.law.gains, strict=True) if truth.law else ()
-        ):
-            faces, law = (
-                parameters.unscale(region.rows),
-                parameters.unscale(gains) * inputs.half_range[:, None],
-            )
+        for region, gains in zip(truth.law.regions, truth.law.gains, strict=True):
+            faces = parameters.unscale(region.rows)
+            law = parameters.unscale(gains) * inputs.half_range[:, None]
             law[:, -1] += inputs.centre
             found.append((polytope_library().Polytope(faces[:, :-1], -faces[:, -1]), law))
         return found
@@ -137,29 +130,31 @@ class Run:
         """`python -m evaluate DIR measured=...`: the capture aligned with its best simulation."""
         return self._stored.overlay(
             Path(capture), scenario=scenario, controller=controller, channels=channels
-        )[2]
+        )
 
     def compress(
         self,
+        overrides: Mapping[str, Any] = {},
         *,
         out: Folder | None = None,
         force: bool = False,
         quiet: bool = False,
         **settings: Any,
     ) -> "Run":
-        """`python -m compress`, with settings such as `bits=12`."""
-        return self._again(settings, out, force, quiet, requantise=True)
+        """`python -m compress`, with settings such as `bits=12`, given as to `train`."""
+        return self._again({**overrides, **settings}, out, force, quiet, requantise=True)
 
     def export(
         self,
+        overrides: Mapping[str, Any] = {},
         *,
         out: Folder | None = None,
         force: bool = False,
         quiet: bool = False,
         **settings: Any,
     ) -> "Run":
-        """`python -m export`, with settings such as `target="stm32g474"`."""
-        return self._again(settings, out, force, quiet, requantise=False)
+        """`python -m export`, with settings such as `target="stm32g474"`, given as to `train`."""
+        return self._again({**overrides, **settings}, out, force, quiet, requantise=False)
 
     def _again(
         self,
@@ -190,12 +185,8 @@ class Run:
         values = teacher.parameters.named(teacher.parameters.physical(teacher.equilibrium[0]))
         for name in given.keys() - values.keys():
             raise InputError(name, "the law has no such parameter", suggest(name, values))
-        return np.stack(
-            np.broadcast_arrays(
-                *(np.asarray(given.get(name, x), float) for name, x in values.items())
-            ),
-            axis=-1,
-        )
+        columns = (np.asarray(given.get(name, x), float) for name, x in values.items())
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
 def _source(spec: Folder | Mapping[str, Any]) -> str | Path | Mapping[str, Any]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, floor
 
 import numpy as np
 
@@ -71,19 +70,10 @@ class Converter:
         counts = self.timing.counts
         if self.circuit is None:
             return self.inputs.spanned(counts)
-        return Port(
-            tuple(
-                Encoding(
-                    name,
-                    "",
-                    1 / counts,
-                    0.0,
-                    ceil(low * counts - 1e-9),
-                    floor(high * counts + 1e-9),
-                )
-                for name, (_, low, high) in self.inputs.listed().items()
-            )
-        )
+        low = np.ceil(self.inputs.low * counts - 1e-9).astype(int).tolist()
+        high = np.floor(self.inputs.high * counts + 1e-9).astype(int).tolist()
+        ends = zip(self.inputs.names, low, high, strict=True)
+        return Port(tuple(Encoding(name, "", 1 / counts, 0.0, a, b) for name, a, b in ends))
 
     @property
     def currents(self) -> list[int]:
@@ -140,11 +130,10 @@ class Converter:
                 )
         turns = np.abs(np.linalg.eigvals(self.dynamics.a).imag).max() * timing.period / (2 * np.pi)
         if turns > 1 / 8 and not self.dynamics.discrete:
+            resonance = format_quantity(turns / timing.period, "Hz", 3)
             found.append(
-                "the circuit resonates at "
-                f"{format_quantity(turns / timing.period, 'Hz', 3)}, which "
-                f"is sampled only {1 / turns:.1f} times a cycle: the model may miss what happens "
-                "between samples"
+                f"the circuit resonates at {resonance}, which is sampled only {1 / turns:.1f} "
+                "times a cycle: the model may miss what happens between samples"
             )
         if self.circuit and not self.spec.sensing.current_sensor:
             found.append(
@@ -185,11 +174,10 @@ def build_converter(spec: Spec) -> Converter:
             ranges["load"] = _load_range(plant, dynamics, states, inputs, ranges)
         seen_at = corner_models(plant, reference, ranges, states, inputs)
     known = {key: ends for key, ends in ranges.items() if key != "load" or sees_load}
-    tracked = tracked_model(
+    tracked, tracked_dynamics, rest = tracked_model(
         plant, dynamics, states + inputs, known, previewed(spec, timing), seen_at
     )
-
-    read = states + tracked[0].only("v_in") + _load_current(spec, plant, states)
+    read = states + tracked.only("v_in") + _load_current(spec, plant, states)
     spec = spec.replace(
         circuit=plant.model_dump(mode="json", exclude_none=True),
         reference=reference,
@@ -199,19 +187,27 @@ def build_converter(spec: Spec) -> Converter:
         sensing=complete_sensing(spec.sensing, spec.target, read),
         firmware=firmware,
     )
-    adc = adc_port(spec.sensing, read)
-    return Converter(spec, plant, states, inputs, timing, adc, dynamics, ranges, *tracked)
+    return Converter(
+        spec=spec,
+        plant=plant,
+        states=states,
+        inputs=inputs,
+        timing=timing,
+        adc=adc_port(spec.sensing, read),
+        dynamics=dynamics,
+        ranges=ranges,
+        tracked=tracked,
+        tracked_dynamics=tracked_dynamics,
+        rest=rest,
+    )
 
 
 def _complete_firmware(spec: Spec, ranges: Ranges) -> Firmware:
     sensing = spec.sensing
-    observed = (
-        ("load" in ranges and not sensing.load_sensor) or not sensing.current_sensor or spec.preview
-    )
+    estimates_load = "load" in ranges and not sensing.load_sensor
+    observed = estimates_load or not sensing.current_sensor or spec.preview
     if observed and spec.firmware.estimator == "blend":
-        problem = (
-            "a blend needs every state measured, and cannot estimate the load or serve preview"
-        )
+        problem = "a blend needs every state measured, and cannot serve a tracked load or preview"
         raise InputError("firmware.estimator", problem, "Use kalman, or leave it out.")
     if sensing.median % 2 == 0:
         raise InputError("sensing.median", "an even count has no middle", "Use 1, 3, 5 and so on.")

@@ -26,9 +26,8 @@ def design_estimator(converter: Converter, loop_rate: float) -> Estimator:
     """`loop_rate` is the share of its error that the control loop removes in one sample."""
     firmware, count = converter.spec.firmware, len(converter.states)
     if firmware.estimator == "blend":
-        return Estimator(
-            firmware.blend * np.eye(count), False, np.zeros((len(converter.inputs), 0))
-        )
+        no_disturbances = np.zeros((len(converter.inputs), 0))
+        return Estimator(firmware.blend * np.eye(count), load=False, directions=no_disturbances)
     # A filter that leans on the model for the current must be slower, to bear with wrong parts.
     ratio = 3.0 if converter.spec.sensing.current_sensor else 1.0
     return _kalman(converter, min(firmware.observer_speed * ratio * loop_rate, 3.0))
@@ -43,10 +42,8 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
     filter's own rate about `rate`.
     """
     count, sensed, inputs = len(converter.states), converter.sensed, len(converter.inputs)
-    model, code = (
-        converter.tracked_dynamics.sampled(converter.timing.period),
-        converter.adc.scale[:count],
-    )
+    model = converter.tracked_dynamics.sampled(converter.timing.period)
+    code = converter.adc.scale[:count]
     load = "i_extra" in converter.tracked.names and not converter.spec.sensing.load_sensor
     directions = np.eye(inputs) if len(sensed) >= inputs + load else np.ones((inputs, 1))
     effects = model.b[:count] @ directions
@@ -63,9 +60,9 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
     )
     c = np.eye(count + extra)[sensed]
     # An input reaches a lone voltage sensor only through the capacitor, so it must wander further.
-    reach = (
-        1 if len(sensed) == count else min(np.abs(a[sensed, :count] - c[:, :count]).max() / rate, 1)
-    )
+    reach = 1.0
+    if len(sensed) < count:
+        reach = min(np.abs(a[sensed, :count] - c[:, :count]).max() / rate, 1)
     noise = np.diag([*[(rate / 2) ** 2] * count, *[(rate**2 / max(reach, 1e-6)) ** 2] * extra])
     try:
         _, covariance = lqr(a.T, c.T, noise, np.eye(len(sensed)))
@@ -76,6 +73,5 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
     if not observable:
         problem = "the sensors cannot observe every state and disturbance of this plant"
         raise InputError("firmware.estimator", problem, "Sense every state, and use blend.")
-    return Estimator(
-        np.concatenate([code, 1 / sizes])[:, None] * gain / code[sensed], load, directions
-    )
+    to_si = np.concatenate([code, 1 / sizes])[:, None]
+    return Estimator(to_si * gain / code[sensed], load, directions)

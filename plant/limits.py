@@ -49,11 +49,8 @@ def read_limits(
             else:
                 ends, enforce[name] = [defaults.get(name, (0.0,))[0], peak], ("none", "hard")
             ranges[name] = read_range(ends, unit, field)
-        if (
-            isinstance(plant, Circuit)
-            and not unit
-            and not 0 <= min(ranges[name]) < max(ranges[name]) <= 1
-        ):
+        is_duty = isinstance(plant, Circuit) and not unit
+        if is_duty and not 0 <= min(ranges[name]) < max(ranges[name]) <= 1:
             problem = "a duty cycle lies between 0 and 1"
             raise InputError(field, problem, "Write it like [0, 0.9] or [0, 90 %].")
     enforce |= by_signal(spec.mpc.enforce, plant.state_units, "mpc.enforce")

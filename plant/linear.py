@@ -19,9 +19,7 @@ class LinearModel:
     @property
     def generator(self) -> np.ndarray:
         """The continuous dynamics of [x, u] while u is held."""
-        return np.vstack(
-            [np.hstack([self.a, self.b]), np.zeros((len(self.input), sum(self.b.shape)))]
-        )
+        return np.pad(np.hstack([self.a, self.b]), ((0, len(self.input)), (0, 0)))
 
     def sampled(self, period: float) -> "LinearModel":
         """The exact model under a zero-order hold. A discrete model knows only its own period."""
@@ -74,9 +72,7 @@ def spectral_radius(matrix: np.ndarray) -> float:
 
 
 def sampled_cost(model: LinearModel, weights: np.ndarray, period: float) -> np.ndarray:
-    """The weights on [x, u] whose one term is the mean of `weights` over a period (Van
-    Loan 1978).
-    """
+    """Weights on [x, u] whose one term is the mean of `weights` over a period (Van Loan 1978)."""
     generator, scale = matrix_balance(model.generator * period, permute=False)
     size, inner = len(generator), scale @ weights @ scale
     norm = np.abs(inner).max()

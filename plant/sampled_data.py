@@ -25,16 +25,10 @@ class SampledData:
         extra = disturbance_effects(circuit, converter.dynamics)["i_extra"]
         self.rates = np.zeros((2, 4, 4))
         """The continuous dynamics with the switch off, and on."""
-        for rate, mode in zip(
-            self.rates, (circuit.mode([False]), circuit.mode([True])), strict=True
-        ):
-            rate[:2] = np.column_stack(
-                [
-                    mode.c @ mode.a @ np.linalg.inv(mode.c),
-                    extra,
-                    mode.c @ mode.b @ [circuit.v_in, 1],
-                ]
-            )
+        for closed, rate in enumerate(self.rates):
+            mode = circuit.mode([bool(closed)])
+            motion = mode.c @ mode.a @ np.linalg.inv(mode.c)
+            rate[:2] = np.column_stack([motion, extra, mode.c @ mode.b @ [circuit.v_in, 1]])
         off, on = self.rates * period
         self._table = CubicSpline(_GRID, [(expm(off * (1 - d)) @ expm(on * d))[:2] for d in _GRID])
         self._rest = converter.dynamics
@@ -49,9 +43,7 @@ class SampledData:
         return np.linalg.solve(np.eye(2) - step[:, :, :2], forced[..., None])[..., 0]
 
     def quadratic(self) -> np.ndarray:
-        """Columns p and q of the duty's effect, p (d - d0) + q (d - d0)^2, about the
-        equilibrium.
-        """
+        """Columns p and q of the duty's effect about its rest d0: p (d - d0) + q (d - d0)^2."""
         steady, point = self._rest.input[0], [*self._rest.state, 0, 1]
         effect, away = (self(_GRID) - self(steady)) @ point, _GRID - steady
         return np.linalg.lstsq(np.column_stack([away, away**2]), effect)[0].T

@@ -12,7 +12,7 @@ from conf.sections import MonteCarlo, Scenario, Waveform
 from conf.spec import Spec
 from plant.averaging import linearise
 from plant.converter import Converter
-from plant.tracking import corners
+from plant.tracking import corners, steps_ahead
 
 MAX_CYCLES = 200_000
 """Switching periods in one scenario."""
@@ -41,7 +41,7 @@ class Schedule:
 
     def ahead(self, name: str) -> np.ndarray:
         """`reference`, or `reference_K`: the reference K samples later."""
-        steps = int(name.partition("_")[2] or 0) * self.preview
+        steps = steps_ahead(name) if self.preview else 0
         return np.append(self.reference, np.full(steps, self.reference[-1]))[steps:]
 
 
@@ -54,23 +54,16 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     for name in _QUANTITIES:
         nominal = converter.nominal(name)
         wave = getattr(scenario, name) or Waveform(start=nominal, to=nominal)
-        since = times - wave.at
-        values[name] = wave.start + (wave.to - wave.start) * np.clip(
-            since / (wave.over or 1e-30), 0, 1
-        )
-        if wave.points:
-            values[name] = np.interp(
-                since, np.array(wave.points)[:, 0], np.array(wave.points)[:, 1]
-            )
-        if wave.frequency:
-            values[name] += wave.amplitude * np.sin(2 * np.pi * wave.frequency * since.clip(0))
+        values[name] = _sampled(wave, times)
         if np.ptp(values[name]):
             events.append(wave.at)
             periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * scenario.duration
     lead_in = _settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
     event = min(events, default=0.0) if lead_in else 0.0
     return Schedule(
-        **values,
+        reference=values["reference"],
+        v_in=values["v_in"],
+        load=values["load"],
         lead_in=lead_in,
         event=event,
         periodic=periodic,
@@ -93,18 +86,27 @@ def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
             if (wave := getattr(scenario, key))
         }
         last = max((wave.at + wave.over for wave in waves.values()), default=0.0)
-        scenario = scenario.replace(**waves).with_defaults(
-            duration=float(f"{1.25 * last + settling:.3g}")
-        )
+        ample = float(f"{1.25 * last + settling:.3g}")
+        scenario = scenario.replace(**waves).with_defaults(duration=ample)
         assert scenario.duration is not None
         if not last < scenario.duration <= MAX_CYCLES * converter.timing.switching_period:
             longest = format_quantity(MAX_CYCLES * converter.timing.switching_period, "s")
-            remedy = (
-                f"Let it outlast its events, up to {longest} ({MAX_CYCLES:,} switching periods)."
-            )
+            remedy = f"Let it outlast its events, up to {longest}: {MAX_CYCLES:,} switching cycles."
             raise InputError(f"scenarios.{name}.duration", "too short or too long", remedy)
         scenarios[name] = scenario
     return spec.replace(scenarios=scenarios, monte_carlo=_monte_carlo(converter))
+
+
+def _sampled(wave: Waveform, times: np.ndarray) -> np.ndarray:
+    since = times - wave.at
+    if wave.points:
+        moments, levels = np.transpose(wave.points)
+        values = np.interp(since, moments, levels)
+    else:
+        values = wave.start + (wave.to - wave.start) * np.clip(since / (wave.over or 1e-30), 0, 1)
+    if wave.frequency:
+        values += wave.amplitude * np.sin(2 * np.pi * wave.frequency * since.clip(0))
+    return values
 
 
 def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Waveform:
@@ -122,22 +124,19 @@ def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Wa
     if (np.diff([time for time, _ in points]) < 0).any():
         raise InputError(f"{field}.points", "time runs backwards", "Sort them.")
     if points:
-        start, to, wave = (
-            points[0][1],
-            points[-1][1],
-            wave.replace(points=points, over=points[-1][0]),
-        )
+        start, to = points[0][1], points[-1][1]
+        wave = wave.replace(points=points, over=points[-1][0])
     if bool(amplitude) != bool(wave.frequency):
         raise InputError(field, "a sine needs both an amplitude and a frequency", "Give both.")
     visited = [start, to, *(x for _, x in points)]
     lowest, highest = min(visited) - abs(amplitude), max(visited) + abs(amplitude)
     if key != "reference" and lowest <= 0:
         raise InputError(field, "it reaches down to zero", "Keep it positive.")
-    if (
-        key == "reference"
-        and not converter.ranges[key][0] <= lowest <= highest <= converter.ranges[key][1]
-    ):
-        raise InputError(field, "it leaves the range of tracking.reference", "Widen that range.")
+    if key == "reference":
+        low, high = converter.ranges[key]
+        if lowest < low or highest > high:
+            problem = "it leaves the range of tracking.reference"
+            raise InputError(field, problem, "Widen that range.")
     return wave.replace(start=start, to=to, amplitude=amplitude or None)
 
 
@@ -179,16 +178,13 @@ def _other_input(converter: Converter) -> float:
 def _settling_samples(converter: Converter, loop_rate: float) -> int:
     """The integrator waits for the loop to settle, and is slower than it."""
     slower = 3 if converter.spec.firmware.integrator else 1
-    return min(
-        converter.settling_samples(loop_rate / slower), MAX_CYCLES // converter.timing.cycles // 2
-    )
+    most = MAX_CYCLES // converter.timing.cycles // 2
+    return min(converter.settling_samples(loop_rate / slower), most)
 
 
 def _monte_carlo(converter: Converter) -> MonteCarlo:
     study, circuit = converter.spec.monte_carlo, converter.circuit
-    parts = (
-        [key for key, value in vars(circuit).items() if isinstance(value, float)] if circuit else []
-    )
+    parts = [key for key, value in (circuit or ()) if isinstance(value, float)]
     for key in study.tolerances or {}:
         if key not in parts:
             remedy = suggest(key, parts) if parts else "A state-space model has no parts."

@@ -21,10 +21,8 @@ def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sens
     for name, (unit, low, high) in signals.listed().items():
         sensor = given.get(name) or _derived_sensor(low, high, full_scale)
         field = f"sensing.sensors.{name}.gain"
-        sensors[name] = sensor.replace(
-            gain=quantity(sensor.gain, f"V/{unit}" if unit else "V", field)
-        )
-        pin = sensor.offset + sensors[name].gain * np.array([low, high])
+        gain = quantity(sensor.gain, f"V/{unit}" if unit else "V", field)
+        sensors[name], pin = sensor.replace(gain=gain), sensor.offset + gain * np.array([low, high])
         if pin.min() < -1e-9 or pin.max() > full_scale + 1e-9 or np.ptp(pin) < full_scale / 100:
             first, last, span = (format_quantity(volts, "V") for volts in (*pin, full_scale))
             problem = (

@@ -59,25 +59,13 @@ class SwitchingSimulator:
         self.state[count] = v_in
         record = np.empty((timing.cycles, 3, count))
         record[:] = _EMPTY_RECORD
-        end, tables, diode = (
-            timing.cycles * self._ticks,
-            self._tables(load),
-            self._circuit.has_diode,
-        )
+        tables, diode, ticks = self._tables(load), self._circuit.has_diode, self._ticks
+        end = timing.cycles * ticks
         for compare, start, stop in (before, 0, self._delay), (after, self._delay, end):
             widths = np.asarray(compare, dtype=np.int64) * self._per_count
             rises = self._anchors - widths // 2 * timing.centred
             switching.advance(
-                self.state,
-                tables,
-                diode,
-                self._ticks,
-                rises,
-                widths,
-                start,
-                stop,
-                record,
-                self.signals,
+                self.state, tables, diode, ticks, rises, widths, start, stop, record, self.signals
             )
         record[:, 0] /= timing.switching_period
         return record
@@ -101,9 +89,7 @@ class _LinearSimulator:
 
 
 def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.ndarray:
-    """By how much ripple makes each sample exceed its signal's mean, in the periodic
-    steady state.
-    """
+    """By how much ripple makes each sample exceed its signal's mean, in the steady state."""
     if (circuit := converter.circuit) is None or converter.spec.direct:
         return np.zeros(len(converter.states))
     model = model or converter.dynamics
@@ -126,9 +112,7 @@ def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.
 
 
 def bias_slope(converter: Converter) -> float:
-    """How the output's `sampling_bias` grows with the duty over the tracked references,
-    if at all.
-    """
+    """How the output's `sampling_bias` grows with the duty over the tracked references, or 0."""
     if converter.circuit is None or "reference" not in converter.ranges:
         return 0.0
     low, high = (linearise(converter.circuit, end) for end in converter.ranges["reference"])

@@ -59,11 +59,9 @@ def advance(
     transitions, outputs, slope = tables
     count, blocked = len(now), len(transitions) - 1
     trial, tick = np.empty(len(state)), start
+    between_looks = max(period // _LOOKS_PER_PERIOD, 1)
     while tick < stop:
-        mode, span = (
-            0,
-            min(stop - tick, period - tick % period, max(period // _LOOKS_PER_PERIOD, 1)),
-        )
+        mode, span = 0, min(stop - tick, period - tick % period, between_looks)
         for k in range(len(rises)):
             since = (tick - rises[k]) % period
             mode |= (since < widths[k]) << k

@@ -43,10 +43,8 @@ def complete_timing(spec: Spec, model: LinearModel) -> tuple[Spec, Timing]:
         raise InputError("switching_frequency", "missing", "Write it like 100 kHz.")
     cycles = _cycles(spec, switching, len(model.input))
     period, centred = cycles / switching, spec.pwm.alignment == "center"
-    timer = min(round(target.timer_clock / switching), _MOST_COUNTS) if target.timer_clock else None
-    pwm = spec.pwm.with_defaults(
-        counts=_FINE_COUNTS if timer is None else max(timer, 1), delay=period
-    )
+    counts = round(target.timer_clock / switching) if target.timer_clock else _FINE_COUNTS
+    pwm = spec.pwm.with_defaults(counts=min(max(counts, 1), _MOST_COUNTS), delay=period)
     assert pwm.counts is not None
     assert pwm.delay is not None
     whole = abs(pwm.delay - period) < 2e-3 * period
@@ -56,9 +54,8 @@ def complete_timing(spec: Spec, model: LinearModel) -> tuple[Spec, Timing]:
         raise InputError("pwm.delay", "it does not fit the sample period", remedy)
     sensing = spec.sensing.with_defaults(instant=0.5 if centred else float(model.input[0]) / 2)
     assert sensing.instant is not None
-    timing = Timing(
-        period, cycles, pwm.counts, centred, sensing.instant, period if whole else pwm.delay
-    )
+    delay = period if whole else pwm.delay
+    timing = Timing(period, cycles, pwm.counts, centred, sensing.instant, delay)
     rates = {"switching_frequency": switching, "sample_rate": switching / cycles}
     return spec.replace(pwm=pwm, sensing=sensing, **rates), timing
 

@@ -1,5 +1,6 @@
 """The quantities that move around a converter, as constant parameters of its model."""
 
+import re
 from itertools import product
 
 import numpy as np
@@ -40,11 +41,9 @@ def read_tracking(tracking: Tracking, plant: Plant, reference: float) -> Ranges:
 
 def corners(ranges: Ranges) -> list[dict[str, float]]:
     """Every combination of the ranges' ends."""
-    return (
-        [dict(zip(ranges, ends, strict=True)) for ends in product(*ranges.values())]
-        if ranges
-        else []
-    )
+    if not ranges:
+        return []
+    return [dict(zip(ranges, ends, strict=True)) for ends in product(*ranges.values())]
 
 
 def corner_models(
@@ -73,6 +72,16 @@ def previewed(spec: Spec, timing: Timing) -> list[str]:
     return [f"reference_{k}" if k else "reference" for k in range(first, steps + 1)]
 
 
+def is_reference(name: str) -> bool:
+    """Whether `previewed` could have made this name."""
+    return re.fullmatch(r"reference(_\d+)?", name) is not None
+
+
+def steps_ahead(reference: str) -> int:
+    """The K of `reference_K`, and 0 for `reference`."""
+    return int(reference.partition("_")[2] or 0)
+
+
 def tracked_model(
     plant: Plant,
     model: LinearModel,
@@ -91,10 +100,8 @@ def tracked_model(
     found: dict[str, tuple[str, float, float]] = {}
     nominal, effects = {}, {}
     for name in references if "reference" in ranges else ():
-        found[name], nominal[name] = (
-            (limits.units[output], *ranges["reference"]),
-            model.state[output],
-        )
+        found[name] = limits.units[output], *ranges["reference"]
+        nominal[name] = model.state[output]
     if isinstance(plant, Circuit):
         effects = disturbance_effects(plant, model)
         if "v_in" in ranges:

@@ -42,3 +42,10 @@ def test_a_dict_is_trained_and_an_impossible_tolerance_is_explained(tmp_path):
     assert (tmp_path / "export/rail.h").exists()
     with pytest.raises(neural_empc.InputError, match="a stored run cannot change that"):
         run.export(bits=8)
+
+
+def test_a_setting_that_needs_another_law_is_refused_on_a_stored_run(default_run, tmp_path):
+    message = "firmware.estimator: the law would take i_l, v_out, i_extra, but the stored one"
+    with pytest.raises(neural_empc.InputError, match=message):
+        neural_empc.Run(default_run).export({"firmware.estimator": "kalman"}, out=tmp_path / "new")
+    assert not list(tmp_path.iterdir())

@@ -94,6 +94,8 @@ def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
     [
         (["training", "converter=buck_stm32", "reference=20"], "error: reference: from 15 V in"),
         (["training", "seed=1"], "error: converter: missing"),
+        (["training.tune", "converter=buck_stm32", "frequency=5kHz"], "error: frequency: "),
+        (["training.codesign", "converter=buck_stm32", "point=best"], "error: point: got 'best'"),
         (["compress", "run=nowhere"], "error: run: nowhere holds no run"),
         (["export", "run=.", "bits=8"], "error: bits: this command cannot change that"),
     ],

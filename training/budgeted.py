@@ -17,9 +17,7 @@ from training.fitting import Fitter
 
 _ATTEMPTS = 3
 _SPARE_UNITS = 2
-"""The search goes on this far past the budget, as cutting a larger network down finds
-better optima.
-"""
+"""The search goes this far past the budget, as cutting a network down finds better optima."""
 
 
 def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
@@ -36,11 +34,8 @@ def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial
             if near := [w for w in networks if budget - 3 <= _regions(w, truth) <= budget + 2][:2]:
                 networks = sorted(fitter.polished(near) + networks, key=fitter.mean_squared_error)
             if options.size in (None, size):
-                eligible.extend(
-                    (fitter.mean_squared_error(w), w)
-                    for w in networks
-                    if _regions(w, truth) <= budget
-                )
+                small = (w for w in networks if _regions(w, truth) <= budget)
+                eligible.extend((fitter.mean_squared_error(w), w) for w in small)
             parents = [w for w in parents if w.size < size] + networks[:1]
         if not trials or size > trials[-1].size:
             trials.append(SizeTrial(size, fits[0].error, fits[0].curve))
@@ -48,10 +43,9 @@ def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial
 
     budget, over = options.max_regions, 0
     networks: list[Weights] = []
-    for size in range(
-        min(len(truth.teacher.inputs), options.size or 99),
-        max(options.max_size, options.size or 0) + 1,
-    ):
+    outputs = len(truth.teacher.inputs)
+    first, last = min(outputs, options.size or outputs), max(options.max_size, options.size or 0)
+    for size in range(first, last + 1):
         networks = explore(size, networks[:4])
         over += _regions(networks[0], truth) > budget and size >= (options.size or 0)
         if over > _SPARE_UNITS:

@@ -95,15 +95,9 @@ class _Learner:
         curve: list[float] = []
         networks = self._starts(data)
         rest, balance = self._teacher.equilibrium
-        steps = self._options.steps or _STEPS
+        anchor, steps = (self._rounded(rest), balance), self._options.steps or _STEPS
         for count, survivors in (_SAMPLES, 3), (4 * _SAMPLES, 1):
-            networks, losses = descend(
-                networks,
-                data[:count],
-                (self._rounded(rest), balance),
-                self._options,
-                steps=steps,
-            )
+            networks, losses = descend(networks, data[:count], anchor, self._options, steps=steps)
             networks, curve = networks[:survivors], curve + losses
         if not networks:
             raise SolverError("Every start of the network diverged. Try another seed.")

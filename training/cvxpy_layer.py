@@ -42,10 +42,8 @@ class CvxpyQpLayer:
 
     def _solve(self, h: Tensor, y: Tensor) -> Tensor:
         """Network by network, so that a failed solve costs that network alone."""
-        solved = []
-        options = _SOLVER | (
-            _DERIVATIVES if torch.is_grad_enabled() and (h.requires_grad or y.requires_grad) else {}
-        )
+        differentiated = torch.is_grad_enabled() and (h.requires_grad or y.requires_grad)
+        options, solved = (_SOLVER | _DERIVATIVES if differentiated else _SOLVER), []
         for own_h, own_y in zip(h, y, strict=True):
             z = (own_y + own_h.sum()) * torch.nan
             if (own_y + own_h.sum()).isfinite().all():  # the solver answers a NaN with nonsense

@@ -11,7 +11,7 @@ from conf.sections import Network
 from data_gen.sampling import Dataset, just_inside, label
 from data_gen.teacher import Teacher
 from data_gen.truth import Truth
-from evaluate.overlay import overlay
+from evaluate.law_overlay import overlay
 from evaluate.statistical import climb
 from training import starts
 from training.optimizers import descend
@@ -36,12 +36,9 @@ class Effort:
         if options.layer == "cvxpylayers":  # milliseconds a sample, against a microsecond
             return cls(options.starts or 1, options.steps or 4, 30 * inputs)
         unknowns = size * (size // 2 + inputs + len(teacher.inputs) + 2)
-        starts = int(np.clip(2_000 / unknowns, 8, 32))
-        return cls(
-            options.starts or starts,
-            options.steps or 20 + unknowns // 10,
-            max(250 * inputs, 8 * unknowns),
-        )
+        affordable = int(np.clip(2_000 / unknowns, 8, 32))
+        steps, samples = options.steps or 20 + unknowns // 10, max(250 * inputs, 8 * unknowns)
+        return cls(options.starts or affordable, steps, samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +98,8 @@ class Fitter:
 
     def polished(self, networks: list[Weights]) -> list[Weights]:
         """Networks of one size, fitted on to all of the data by least squares."""
-        return self._descend(
-            networks, self._data, 3 * self._effort(networks[0].size).steps, power=2
-        )[0]
+        steps = 3 * self._effort(networks[0].size).steps
+        return self._descend(networks, self._data, steps, power=2)[0]
 
     def mean_squared_error(self, weights: Weights) -> float:
         """On the training data."""
@@ -174,9 +170,7 @@ class Fitter:
         known = self._data + self._hard
         found = self._sampled_errors(weights, known).max(axis=1)
         # Climb from anywhere among the bad samples, not just from the one worst spot.
-        chosen = np.argsort(-found * self._rng.uniform(0.3, 1, len(found)))[
-            : _POINTS_PER_ROUND // 2
-        ]
-        chosen = np.append(chosen, found.argmax())
+        order = np.argsort(-found * self._rng.uniform(0.3, 1, len(found)))
+        chosen = np.append(order[: _POINTS_PER_ROUND // 2], found.argmax())
         points, errors = climb(error, known.points[chosen], found[chosen], self._rng)
         return np.append(errors, found[chosen]), np.vstack([points, known.points[chosen]])

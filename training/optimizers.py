@@ -73,13 +73,11 @@ def levenberg_marquardt(networks: Networks, data: Dataset, steps: int, power: fl
     gradient, moved = torch.zeros_like(theta), history[0].isfinite()
     for step in range(steps):
         if moved.any():
-            curvature[moved], gradient[moved] = _normal_equations(
-                networks, x, theta[moved], error[moved], power
-            )
+            system = _normal_equations(networks, x, theta[moved], error[moved], power)
+            curvature[moved], gradient[moved] = system
         diagonal = curvature.diagonal(dim1=1, dim2=2)
-        scale = diagonal.sqrt() * diagonal.mean(dim=1, keepdim=True).sqrt() + 1e-6 * diagonal.amax(
-            1, True
-        )
+        mean, largest = diagonal.mean(dim=1, keepdim=True), diagonal.amax(dim=1, keepdim=True)
+        scale = diagonal.sqrt() * mean.sqrt() + 1e-6 * largest
         root, failed = torch.linalg.cholesky_ex(curvature + torch.diag_embed(damping * scale))
         stride = torch.cholesky_solve(gradient[..., None], root)[..., 0]
         trial = theta - torch.where(failed[:, None] > 0, 0.0, stride).nan_to_num(0.0, 0.0, 0.0)

@@ -27,10 +27,8 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
         for _ in range(_TIGHTENINGS * spec.mpc.tighten):
             if (backoff := more_backoff(certify_loop(design.law, truth)[1], truth)) is None:
                 break
-            console.print(
-                "Tightening the MPC's upper limits by "
-                f"{truth.converter.states.describe(backoff.values())}"
-            )
+            amounts = truth.converter.states.describe(backoff.values())
+            console.print(f"Tightening the MPC's upper limits by {amounts}")
             truth = establish_truth(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
             truth, design, history = make_design(truth)
         return folder.path, release(folder, truth, design, history, force=force)

@@ -23,6 +23,9 @@ class _Candidate:
     design: Design
     bound: float
 
+    def cost(self) -> tuple[int, int, float]:
+        return self.design.law.operations, self.design.law.table_bytes, self.bound
+
 
 def train(truth: Truth) -> tuple[Design, History]:
     """The cheapest design found of the first size that meets the tolerance, or else the closest."""
@@ -37,9 +40,8 @@ def train(truth: Truth) -> tuple[Design, History]:
             else:
                 design, trials = _Search(truth, running.report).run()
             assert design.network is not None
-            running.result = (
-                f"size {design.network.size}, {design.law.table_bytes:,} bytes of tables"
-            )
+            size, table_bytes = design.network.size, design.law.table_bytes
+            running.result = f"size {size}, {table_bytes:,} bytes of tables"
     finally:
         torch.set_num_threads(threads)
     return design, History(tuple(trials))
@@ -54,11 +56,8 @@ class _Search:
         options = self.truth.spec.network
         last = options.size or options.max_size
         # With the slow back end, a given size is fitted directly.
-        first = (
-            last
-            if options.size and options.layer == "cvxpylayers"
-            else len(self.truth.teacher.inputs)
-        )
+        at_once = options.size and options.layer == "cvxpylayers"
+        first = last if at_once else len(self.truth.teacher.inputs)
         parents: list[Fit] = []
         closest: list[Fit] = []
         trials = []
@@ -67,27 +66,20 @@ class _Search:
             final = size == last or not options.size
             # A second attempt often closes a small gap, or finds the same with fewer regions.
             if size == last or (final and refined[0].error < 2 * self.tolerance):
-                refined = sorted(
-                    refined + self._attempt(size, parents)[1], key=lambda fit: fit.error
-                )
+                refined = sorted(refined + self._attempt(size, parents)[1], key=_error)
             closest.append(refined[0])
             trials.append(SizeTrial(size, refined[0].error, parents[0].curve))
             hopeful = [fit for fit in refined if fit.error <= self.tolerance] if final else []
             candidates = [self._deployed(fit) for fit in hopeful[: self._affordable()]]
             if passing := [each for each in candidates if each.bound <= self.tolerance]:
-                best = min(
-                    passing,
-                    key=lambda c: (c.design.law.operations, c.design.law.table_bytes, c.bound),
-                )
+                best = min(passing, key=_Candidate.cost)
                 break
             # If rounding alone breaks the tolerance, a larger network will not mend it.
             if candidates and candidates[0].fit.error < self.tolerance / 4:
                 best = candidates[0]
                 break
         else:
-            best = self._deployed(
-                closest[-1] if options.size else min(closest, key=lambda fit: fit.error)
-            )
+            best = self._deployed(closest[-1] if options.size else min(closest, key=_error))
         return best.design, trials
 
     def _attempt(self, size: int, parents: list[Fit]) -> tuple[list[Fit], list[Fit]]:
@@ -98,16 +90,17 @@ class _Search:
             self.fitter.refine(fit, _GOAL * self.tolerance)
             for fit in [fits[0], *hopeful][: self._affordable()]
         ]
-        refined.sort(key=lambda fit: fit.error)
+        refined.sort(key=_error)
         return [refined[0], *fits], refined
 
     def _affordable(self) -> int:
-        """How many networks of one size are worth comparing.
-
-        Geometry is dear in many dimensions.
-        """
+        """How many networks of one size are worth comparing. Many dimensions make that dear."""
         return 8 if len(self.truth.teacher.parameters) <= 3 else 2
 
     def _deployed(self, fit: Fit) -> _Candidate:
         self.report(f"size {fit.weights.size}, quantising")
         return _Candidate(fit, *soundest(self.truth, fit.weights))
+
+
+def _error(fit: Fit) -> float:
+    return fit.error

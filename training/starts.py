@@ -20,9 +20,8 @@ def at_random(size: int, data: Dataset, rng: np.random.Generator) -> Weights:
     """Loosely coupled units, each with its hinge through a sample."""
     hinges = np.array([_hinge(x, rng) for x in _informative(data, size, rng)])
     h = np.eye(size) + np.triu(rng.normal(0, 0.7, (size, size)), 1)
-    return Weights(
-        np.linalg.solve(h.T, hinges), h, rng.normal(0, 0.3, (data.targets.shape[1], size + 1))
-    )
+    readout = rng.normal(0, 0.3, (data.targets.shape[1], size + 1))
+    return Weights(np.linalg.solve(h.T, hinges), h, readout)
 
 
 def grown(smaller: Weights, point: np.ndarray, rng: np.random.Generator) -> Weights:
@@ -64,9 +63,8 @@ class DualStarts:
         for x in data.points:
             if (solution := self._solver.solve(x)) is not None:
                 binding += solution[1] > 0
-        candidates = [
-            int(row) for row in np.argsort(-binding, kind="stable")[:_CANDIDATES] if binding[row]
-        ]
+        commonest = np.argsort(-binding, kind="stable")[:_CANDIDATES]
+        candidates = [int(row) for row in commonest if binding[row]]
 
         @cache
         def error(rows: _Rows) -> float:
@@ -77,14 +75,8 @@ class DualStarts:
             return sorted(sorted(cuts), key=error)[:_BEAM]
 
         def longer(beam: list[_Rows]) -> list[_Rows]:
-            return best(
-                {
-                    tuple(sorted({*rows, row}))
-                    for rows in beam
-                    for row in candidates
-                    if row not in rows
-                }
-            )
+            pairs = ((rows, row) for rows in beam for row in candidates if row not in rows)
+            return best({tuple(sorted({*rows, row})) for rows, row in pairs})
 
         count = size - len(self._qp.output)
         if not 0 <= count <= len(candidates):

@@ -32,21 +32,13 @@ def main(argv: Sequence[str]) -> bool:
     if problem is None or spec.one_step or spec.mpc.cost == "continuous":
         field = "direct" if spec.direct else "one_step" if spec.one_step else "mpc.cost"
         raise InputError(field, "it has no diagonal weights to tune", "Leave it out.")
+    if {"poles", "frequency"} <= options.keys():
+        raise InputError("poles", "given together with frequency", "Keep one of the two.")
     if "poles" in options:
-        try:
-            poles = [
-                complex(word) for word in options["poles"].strip("[]").replace(" ", "").split(",")
-            ]
-        except ValueError:
-            raise InputError(
-                "poles", "not a list of numbers", "Write poles=[0.5+0.2j,0.5-0.2j]."
-            ) from None
-        fitness = genetic.pole_fitness(poles, problem)
+        fitness = genetic.pole_fitness(genetic.read_poles(options["poles"]), problem)
     else:
-        frequency = quantity(
-            options.get("frequency", 0.1 / converter.timing.period), "Hz", "frequency"
-        )
-        fitness = genetic.response_fitness(converter, frequency)
+        given = options.get("frequency", 0.1 / converter.timing.period)
+        fitness = genetic.response_fitness(converter, quantity(given, "Hz", "frequency"))
     with stage("Genetic search") as running:
         weights, reached = genetic.evolve(problem, fitness, seed=spec.seed)
         running.result = f"fitness {reached:.4g}, from {fitness(problem):.4g}"

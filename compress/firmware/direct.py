@@ -161,7 +161,6 @@ class _SwitchedObserver:
         chosen = options[-1]
         for mode in reversed(range(len(options) - 1)):
             if options[mode] != options[mode + 1]:
-                chosen = apply(
-                    "choose", apply("less", self._mode.value, mode + 1), options[mode], chosen
-                )
+                up_to_here = apply("less", self._mode.value, mode + 1)
+                chosen = apply("choose", up_to_here, options[mode], chosen)
         return chosen

@@ -14,8 +14,7 @@ _TRIM_BITS = 22
 
 
 class Integrator:
-    """Removes the offset of a wrong load or input voltage, by trimming the states that
-    the law sees.
+    """Removes the offset of a wrong load or input voltage, by trimming the states the law sees.
 
     Another load needs another current at the same voltage, so the trim shifts the currents. The law
     then stays in its linear region, however large the step. A plant without currents has its output
@@ -38,41 +37,25 @@ class Integrator:
         self._wait = int(min(np.ceil(_TIME_CONSTANTS / (1 - spectral_radius(loop))), 2**20))
         form, reach = Format(2.0 ** (1 - _TRIM_BITS)), 2**_TRIM_BITS
         self._trim = builder.cell("trim", form, -reach, reach - 1, 0, "the integrator")
-        self._calm = builder.cell(
-            "calm",
-            Format(1),
-            0,
-            2 * self._wait,
-            0,
-            f"samples clear of the limits; settled from {self._wait}",
-        )
+        remark = f"samples clear of the limits; settled from {self._wait}"
+        self._calm = builder.cell("calm", Format(1), 0, 2 * self._wait, 0, remark)
 
     def trimmed(self, states: list[Fixed]) -> list[Fixed]:
         """The states as the law is to see them."""
         builder, seen = self._builder, []
         builder.heading("Show the law the states as they would be at the nominal load.")
-        coarse = builder.let(
-            "trim_now",
-            Fixed(apply("shift", self._trim.value, 7), Format(self._trim.format.scale * 2**7)),
-        )
-        for name, state, shift in zip(
-            self._converter.states.names, states, self._shifts, strict=True
-        ):
-            seen.append(
-                builder.let(
-                    f"{name}_seen",
-                    affine([(1, state), (-shift * (abs(shift) > 1e-9), coarse)], 0, state.format),
-                )
-            )
+        trim, names = self._trim, self._converter.states.names
+        coarse = Fixed(apply("shift", trim.value, 7), Format(trim.format.scale * 2**7))
+        coarse = builder.let("trim_now", coarse)
+        for name, state, shift in zip(names, states, self._shifts, strict=True):
+            terms = [(1, state), (-shift * (abs(shift) > 1e-9), coarse)]
+            seen.append(builder.let(f"{name}_seen", affine(terms, 0, state.format)))
         return seen
 
     def integrate(
         self, output: Fixed, reference: Fixed, wanted: list[Fixed], limited: Expression
     ) -> None:
-        """Update the trim.
-
-        `limited` says that a current is at its limit, or the law not in charge.
-        """
+        """Update the trim. `limited` is 1 at a current limit, and under the fall-back law."""
         builder, inputs = self._builder, self._converter.inputs
         builder.heading(
             "Integrate the error once settled, and never while pushing against a limit."
@@ -90,6 +73,5 @@ class Integrator:
         builder.store(self._calm, Sum(((1, self._calm.value), (-5, held)), 1))
         idle = any_of([held, *at_bottom, apply("less", self._calm.value, self._wait)])
         increment = affine([(self._gain, reference), (-self._gain, output)], 0, self._trim.format)
-        builder.store(
-            self._trim, Sum(((1, self._trim.value), (1, apply("choose", idle, 0, increment.value))))
-        )
+        change = apply("choose", idle, 0, increment.value)
+        builder.store(self._trim, Sum(((1, self._trim.value), (1, change))))

@@ -26,19 +26,15 @@ class Modulator:
             Format(half / 2**14, float(u))
             for half, u in zip(inputs.half_range, converter.dynamics.input, strict=True)
         ]
-        self.acting = [
-            builder.cell(
-                f"{name}_acting",
-                form,
-                -(2**16),
-                2**16 - 1,
+        self.acting = []
+        for name, form, idle in zip(inputs.names, self.formats, converter.idle_input, strict=True):
+            start, remark = (
                 form.nearest(idle),
                 f"{name} as the model feels it, about its equilibrium",
             )
-            for name, form, idle in zip(
-                inputs.names, self.formats, converter.idle_input, strict=True
+            self.acting.append(
+                builder.cell(f"{name}_acting", form, -(2**16), 2**16 - 1, start, remark)
             )
-        ]
 
     def drive(
         self, wanted: list[Fixed], known: dict[str, Fixed]
@@ -50,15 +46,12 @@ class Modulator:
         inverse = leverage and reciprocal(builder, "boost", leverage)
         builder.heading("Round to the timer's counts, within the limits.")
         pwm, applied = [], []
-        for k, (signal, u, form) in enumerate(
-            zip(converter.pwm.signals, wanted, self.formats, strict=True)
-        ):
-            name, rest = signal.name, form.offset
+        for signal, u, acting in zip(converter.pwm.signals, wanted, self.acting, strict=True):
+            name, form, rest = signal.name, acting.format, acting.format.offset
             if inverse:
                 deviation = builder.let(f"{name}_deviation", _deviation(u, form))
-                u = builder.let(
-                    f"{name}_boosted", affine([(1, product(deviation, inverse))], rest, form)
-                )
+                boosted = affine([(1, product(deviation, inverse))], rest, form)
+                u = builder.let(f"{name}_boosted", boosted)
             asked = affine([(1, u)], 0, Format.of(signal))
             counts = builder.let(f"{name}_counts", asked.clamped(signal.min, signal.max))
             felt = affine([(1, counts)], 0, form)
@@ -66,7 +59,7 @@ class Modulator:
                 deviation = builder.let(f"{name}_rounded", _deviation(felt, form))
                 felt = affine([(1, product(deviation, leverage))], rest, form)
             applied.append(builder.let(f"{name}_applied", felt))
-            builder.store(self.acting[k], applied[-1].value)
+            builder.store(acting, applied[-1].value)
             pwm.append(counts.value)
         return pwm, applied
 
@@ -75,13 +68,8 @@ class Modulator:
         converter = self._converter
         if (circuit := converter.circuit) is None:
             return None
-        slopes = dict(
-            zip(
-                (*converter.states.names, "v_in"),
-                duty_leverage(circuit, converter.dynamics),
-                strict=False,
-            )
-        )
+        leverage = duty_leverage(circuit, converter.dynamics)[:-1]
+        slopes = dict(zip((*converter.states.names, "v_in"), leverage, strict=True))
         nominal = converter.states.named(converter.dynamics.state) | {"v_in": circuit.v_in}
         ranges = (converter.states + converter.tracked.only("v_in")).ranges()
         swings = {

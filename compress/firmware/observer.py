@@ -28,18 +28,14 @@ class Observer:
             Format(abs(signal.scale) * (signal.max + 1) / _REACH, float(rest))
             for signal, rest in zip(converter.adc.signals, converter.dynamics.state, strict=False)
         ]
-        self._predictions = [
-            builder.cell(
-                f"{name}_predicted",
-                form,
-                -_REACH,
-                _REACH - 1,
-                0,
-                f"{name} at the next sample, about its equilibrium",
-            )
-            for name, form in zip(converter.states.names, self.formats, strict=True)
-        ]
-        self.constants = {name: x for name, x in readings.signals.items() if name == "v_in"}
+        self._predictions = []
+        for name, form in zip(converter.states.names, self.formats, strict=True):
+            remark = f"{name} at the next sample, about its equilibrium"
+            cell = builder.cell(f"{name}_predicted", form, -_REACH, _REACH - 1, 0, remark)
+            self._predictions.append(cell)
+        self.constants = {
+            name: readings.signals[name] for name in converter.tracked.only("v_in").names
+        }
         self.samples: dict[int, Fixed] = {}
         """The sensed states, with what ripple adds to them taken off."""
         self.disturbances: list[list[tuple[float, Fixed]]] = [[] for _ in converter.inputs.names]
@@ -65,9 +61,8 @@ class Observer:
         slope = 0.0 if converter.spec.one_step else bias_slope(converter)
         for k in converter.sensed:
             name, gain = converter.states.names[k], slope * (k == converter.output)
-            sample = affine(
-                [(1, signals[name]), (-gain, duty)], gain * duty.format.offset, self.formats[k]
-            )
+            terms = [(1, signals[name]), (-gain, duty)]
+            sample = affine(terms, gain * duty.format.offset, self.formats[k])
             self.samples[k] = builder.let(f"{name}_sample", sample)
         if "i_out" in signals and converter.circuit:
             terms = [(1, signals["i_out"]), (-1 / converter.circuit.load, signals["v_out"])]
@@ -81,9 +76,8 @@ class Observer:
         builder.store(running, constant(1))
         expected, surprises = [], []
         for k, (name, form) in enumerate(zip(names, self.formats, strict=True)):
-            first = (
-                self.samples[k].value if k in self.samples else form.nearest(converter.start_up[k])
-            )
+            unsensed = form.nearest(converter.start_up[k])
+            first = self.samples[k].value if k in self.samples else unsensed
             chosen = apply("choose", running.value, self._predictions[k].value, first)
             expected.append(builder.let(f"{name}_expected", Fixed(chosen, form)))
             if k in self.samples:
@@ -120,9 +114,8 @@ class Observer:
     @property
     def _load_format(self) -> Format:
         _, low, high = self._converter.tracked.listed()["i_extra"]
-        return Format(
-            float(self._converter.states.half_range[:-1].sum() + high - low) / (2 * _REACH)
-        )
+        span = float(self._converter.states.half_range[:-1].sum() + high - low)
+        return Format(span / (2 * _REACH))
 
     def _disturbance_cells(self) -> dict[str, Fixed]:
         converter, builder, cells = self._converter, self._builder, {}
@@ -131,13 +124,9 @@ class Observer:
             remark = "load current beyond the nominal resistor's"
             cells["i_extra"] = builder.cell("i_extra", form, -2 * _REACH, 2 * _REACH - 1, 0, remark)
         for k in range(self._design.directions.shape[1]):
-            name, form = (
-                f"{converter.inputs.names[k]}_error",
-                Format(converter.inputs.half_range[k] / 2**17),
-            )
-            cells[name] = builder.cell(
-                name, form, -(2**16), 2**16 - 1, 0, "what the model lacks, as an input"
-            )
+            name, remark = f"{converter.inputs.names[k]}_error", "what the model lacks, as an input"
+            form = Format(converter.inputs.half_range[k] / 2**17)
+            cells[name] = builder.cell(name, form, -(2**16), 2**16 - 1, 0, remark)
         return cells
 
     def _advance(self, states: list[Fixed], inputs: list[Fixed], duration: float) -> list[Fixed]:
@@ -151,13 +140,10 @@ class Observer:
             model = replace(model, b=np.append(slope, 0 * model.b[2:])[:, None])
             deviation = Fixed(inputs[0].value, Format(inputs[0].format.scale)).limited(-1, 1)
             deviation = self._builder.let("duty_excess", deviation)
-            squares = [
-                (curvature, self._builder.let("duty_squared", product(deviation, deviation)))
-            ]
+            squared = self._builder.let("duty_squared", product(deviation, deviation))
+            squares = [(curvature, squared)]
         for row, form in enumerate(self.formats):
-            terms = [
-                (model.a[row, k], known[name]) for k, name in enumerate(names) if name in known
-            ]
+            terms = [(model.a[row, k], known[key]) for k, key in enumerate(names) if key in known]
             terms += zip(model.b[row], inputs, strict=True)
             terms += [(gains[row], square) for gains, square in squares]
             for gain, parts in zip(model.b[row], self.disturbances, strict=True):

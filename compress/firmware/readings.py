@@ -8,6 +8,7 @@ from compress.program import Expression, Name
 from data_gen.truth import Truth
 from plant.signals import Port
 from plant.simulator import sampling_bias
+from plant.tracking import is_reference
 
 SATURATED, FALLBACK = 1, 2
 """The bits of the step's status."""
@@ -24,12 +25,11 @@ class Readings:
 def read_inputs(builder: Builder, truth: Truth) -> Readings:
     converter = truth.converter
     count, names = len(converter.states), converter.states.names
-    sensors = [converter.adc.signals[k] for k in converter.sensed] + list(
-        converter.adc.signals[count:]
-    )
-    commands = [signal for signal in truth.codes.signals if signal.name.startswith("reference")]
+    channels = converter.adc.signals
+    sensors = [*(channels[k] for k in converter.sensed), *channels[count:]]
+    commands = [signal for signal in truth.codes.signals if is_reference(signal.name)]
     bias = dict(zip(names, sampling_bias(converter), strict=True))
-    ranges = truth.teacher.parameters.ranges() | {"i_out": [0.0, 0.0]}
+    ranges = {"i_out": [0.0, 0.0]} | truth.teacher.parameters.ranges()
 
     builder.heading("Keep each input to its range.")
     signals, beyond = {}, []
@@ -39,9 +39,8 @@ def read_inputs(builder: Builder, truth: Truth) -> Readings:
         low, high = (lowest, highest) if signal in commands else (signal.min, signal.max)
         # The formats take off what ripple adds to a sample, so that each stands for the mean.
         unbiased = Format(form.scale, form.offset - bias.get(signal.name, 0))
-        signals[signal.name] = builder.let(
-            f"{signal.name}_code", Fixed(raw, unbiased).clamped(low, high)
-        )
+        code = Fixed(raw, unbiased).clamped(low, high)
+        signals[signal.name] = builder.let(f"{signal.name}_code", code)
         beyond += [
             apply("less", raw, low + (low < lowest)),
             apply("less", high - (high > highest), raw),

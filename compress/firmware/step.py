@@ -12,6 +12,7 @@ from compress.firmware.readings import FALLBACK, SATURATED, read_inputs
 from compress.integer_law import IntegerLaw
 from compress.program import Expression, Program, Sum
 from data_gen.truth import Truth
+from plant.tracking import is_reference
 
 
 def build_step(truth: Truth, law: IntegerLaw, *, linear: np.ndarray | None = None) -> Program:
@@ -28,17 +29,10 @@ def build_step(truth: Truth, law: IntegerLaw, *, linear: np.ndarray | None = Non
     modulator, observer = Modulator(builder, converter), Observer(builder, truth, readings)
     states = observer.estimate(modulator.acting)
 
-    last = {
-        f"last_{signal.name}": builder.cell(
-            f"last_{signal.name}",
-            form := Format.of(signal),
-            signal.min,
-            signal.max,
-            form.nearest(idle),
-            "the law's previous output",
-        )
-        for signal, idle in zip(law.outputs.signals, converter.idle_input, strict=True)
-    }
+    last = {}
+    for signal, idle in zip(law.outputs.signals, converter.idle_input, strict=True):
+        name, form, remark = f"last_{signal.name}", Format.of(signal), "the law's previous output"
+        last[name] = builder.cell(name, form, signal.min, signal.max, form.nearest(idle), remark)
     known = readings.signals | observer.constants | last | dict(zip(names, states, strict=True))
     parameters = {name: known[name] for name in truth.teacher.parameters.names}
 
@@ -60,21 +54,15 @@ def build_step(truth: Truth, law: IntegerLaw, *, linear: np.ndarray | None = Non
         builder.store(cell, u.value)
     if integrator:
         fixed = Fixed(constant(0), Format(1, converter.reference))
-        reference = next(
-            (x for name, x in parameters.items() if name.startswith("reference")), fixed
-        )
-        integrator.integrate(
-            observer.samples[converter.output], reference, wanted, any_of([outside, at_limit])
-        )
+        reference = next((x for name, x in parameters.items() if is_reference(name)), fixed)
+        limited = any_of([outside, at_limit])
+        integrator.integrate(observer.samples[converter.output], reference, wanted, limited)
 
     builder.heading("Cancel what the model lacks.")
-    commands = [
-        builder.let(
-            f"{name}_command",
-            affine([(1, u), *((-share, part) for share, part in parts)], 0, u.format),
-        )
-        for name, u, parts in zip(inputs.names, safe, observer.disturbances, strict=True)
-    ]
+    commands = []
+    for name, u, parts in zip(inputs.names, safe, observer.disturbances, strict=True):
+        terms = [(1, u), *((-share, part) for share, part in parts)]
+        commands.append(builder.let(f"{name}_command", affine(terms, 0, u.format)))
     pwm, applied = modulator.drive(commands, known)
     observer.predict(states, applied)
     status = Sum(((SATURATED, readings.saturated), (FALLBACK, outside)))

@@ -40,9 +40,7 @@ def maximise(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray) -> floa
 
 @njit(cache=True)
 def _dual_simplex(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray, room: float) -> tuple:
-    """A bound for the set itself, from solving it with `room` added to b; and whether
-    that worked.
-    """
+    """A bound for the set itself, by solving with `room` added to b; and whether it is tight."""
     rows, n = a.shape
     # The basis starts as the corner of the cube that c points to. -1 marks a face of the cube.
     basis, normals, offsets = np.full(n, -1), np.zeros((n, n)), np.full(n, REACH)

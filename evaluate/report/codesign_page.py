@@ -12,42 +12,23 @@ from evaluate.tabulation import TextTable
 
 Points = Sequence[Mapping[str, Any]]
 
+_FPGA_HEADINGS = "Tree", "Clock", "LUTs", "DSPs", "Rel. cost", "Power (est.)", "Efficiency (est.)"
+
 
 def front_table(points: Points, *, on_fpga: bool) -> TextTable:
-    headings = ["Point", "Law", "Bits", "Frequency"]
-    headings += (
-        ["Tree", "Clock", "LUTs", "DSPs", "Rel. cost", "Power (est.)", "Efficiency (est.)"]
-        if on_fpga
-        else ["Error", "Bytes", "Instructions"]
-    )
-    rows = []
-    for point in _front(points, on_fpga):
-        row = [
+    cells = _fpga_cells if on_fpga else _processor_cells
+    rows = [
+        [
             str(point["point"]),
             f"size {point['size']}" if point["size"] else "exact",
             str(point["fraction_bits" if on_fpga else "bits"]),
             format_quantity(point["switching_frequency"], "Hz"),
+            *cells(point),
         ]
-        if on_fpga:
-            row += [
-                f"{point['children']}-way x {point['pipeline']}",
-                format_quantity(point["clock"], "Hz"),
-                str(point["luts"]),
-                str(point["dsps"]),
-            ]
-            row += [
-                f"{point['relative_cost']:.4f}",
-                format_quantity(point["power"], "W", 3),
-                f"{point['efficiency']:.2%}",
-            ]
-        else:
-            row += [
-                format_bound(point["error"]) + " (sampled)" * (point["method"] != "exact"),
-                f"{point['bytes']:,}",
-                str(point["instructions"]),
-            ]
-        rows.append(row)
-    return TextTable(headings, rows)
+        for point in _front(points, on_fpga)
+    ]
+    figures = _FPGA_HEADINGS if on_fpga else ("Error", "Bytes", "Instructions")
+    return TextTable(("Point", "Law", "Bits", "Frequency", *figures), rows)
 
 
 def codesign_page(name: str, points: Points, *, on_fpga: bool) -> str:
@@ -65,17 +46,32 @@ def codesign_page(name: str, points: Points, *, on_fpga: bool) -> str:
         )
     pictures = []
     if front:
-        pictures.append(
-            (_scatter(points, front, on_fpga), "Every design. Grey ones break a constraint.")
-        )
+        caption = "Every design. Grey ones break a constraint."
+        pictures.append((_scatter(points, front, on_fpga), caption))
     if front and on_fpga:
-        pictures.append(
-            (_losses(front), "Where the power goes, for each design on the front (estimated).")
-        )
+        caption = "Where the power goes, for each design on the front (estimated)."
+        pictures.append((_losses(front), caption))
     tables = [front_table(points, on_fpga=on_fpga)]
     return render_page(
         "simple.html.j2", title=f"{name}: co-design", notes=notes, tables=tables, pictures=pictures
     )
+
+
+def _fpga_cells(point: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{point['children']}-way x {point['pipeline']}",
+        format_quantity(point["clock"], "Hz"),
+        str(point["luts"]),
+        str(point["dsps"]),
+        f"{point['relative_cost']:.4f}",
+        format_quantity(point["power"], "W", 3),
+        f"{point['efficiency']:.2%}",
+    ]
+
+
+def _processor_cells(point: Mapping[str, Any]) -> list[str]:
+    basis = "" if point["method"] == "exact" else " (sampled)"
+    return [format_bound(point["error"]) + basis, f"{point['bytes']:,}", str(point["instructions"])]
 
 
 def _front(points: Points, on_fpga: bool) -> Points:
@@ -94,11 +90,8 @@ def _scatter(points: Points, front: Points, on_fpga: bool) -> str:
     with figure(4.2) as drawn:
         axes = drawn.subplots()
         for broken, colour in ((True, "#c9ced6"), (False, "#7fb0ea")):
-            axes.plot(
-                *np.reshape([place(p) for p in points if bool(p["breaks"]) == broken], (-1, 2)).T,
-                ".",
-                color=colour,
-            )
+            places = [place(point) for point in points if bool(point["breaks"]) == broken]
+            axes.plot(*np.reshape(places, (-1, 2)).T, ".", color=colour)
         axes.loglog(
             *np.transpose([place(point) for point in front]),
             "*-" if on_fpga else "*",
@@ -132,9 +125,8 @@ def _losses(front: Points) -> str:
     with figure(1.0 + 0.35 * len(front)) as drawn:
         axes, left = drawn.subplots(), np.zeros(len(front))
         names = [f"point {point['point']}: {point['efficiency']:.2%}" for point in front]
-        for part, colour in zip(
-            front[0]["losses"], (SERIES[k] for k in (0, 2, 3, 5)), strict=False
-        ):
+        colours = (SERIES[k] for k in (0, 2, 3, 5))
+        for part, colour in zip(front[0]["losses"], colours, strict=False):
             watts = 1e3 * np.array([point["losses"][part] for point in front])
             axes.barh(names, watts, left=left, color=colour, label=part)
             left += watts

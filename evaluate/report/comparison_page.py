@@ -19,18 +19,12 @@ def comparison_page(summaries: Mapping[str, Summary]) -> str:
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
         low, high = axes.get_ylim()
-        axes.set(
-            xlabel="table bytes", ylabel="worst error", xlim=(0, None), ylim=(low / 4, high * 4)
-        )
+        axes.set(xlabel="table bytes", ylabel="worst error")
+        axes.set(xlim=(0, None), ylim=(low / 4, high * 4))
         axes.grid()
         drawn.legend(loc="outside right upper")
-        pictures = [
-            (embedded(drawn), "Size against error. A cross marks a run that failed a check.")
-        ]
+        picture = embedded(drawn), "Size against error. A cross marks a run that failed a check."
+    tables = [comparison_table(summaries)]
     return render_page(
-        "simple.html.j2",
-        title="Comparison",
-        notes=[],
-        tables=[comparison_table(summaries)],
-        pictures=pictures,
+        "simple.html.j2", title="Comparison", notes=[], tables=tables, pictures=[picture]
     )

@@ -48,18 +48,15 @@ class Slice:
 
     def grid(self) -> np.ndarray:
         ticks = np.linspace(-1, 1, _GRID)
-        return (
-            np.stack([*np.meshgrid(ticks, ticks), np.ones((_GRID, _GRID))], axis=-1).reshape(-1, 3)
-            @ self.lift[:-1].T
-        )
+        plane = np.stack([*np.meshgrid(ticks, ticks), np.ones((_GRID, _GRID))], axis=-1)
+        return plane.reshape(-1, 3) @ self.lift[:-1].T
 
     def caption(self, truth: Truth) -> str:
         parameters = truth.teacher.parameters
         held = [k for k in range(len(parameters)) if k not in self.axes]
         others = parameters.only(*(parameters.names[k] for k in held))
-        return (
-            f"Slice at {others.describe(parameters.physical(self.through)[held])}." if held else ""
-        )
+        values = parameters.physical(self.through)[held]
+        return f"Slice at {others.describe(values)}." if held else ""
 
 
 def slices(truth: Truth, through: np.ndarray) -> list[Slice]:
@@ -75,11 +72,10 @@ def partitions(evidence: Evidence, plane: Slice) -> str:
     teacher, grid = truth.teacher, plane.grid()
     exact, feasible = teacher(grid)
     shipped = law.outputs.physical(law(law.inputs.codes(teacher.parameters.physical(grid))))
-    cells = (
-        unrounded_law(law, teacher, 0, truth.domain & plane.slab)
-        if isinstance(law, TableLaw)
-        else None
-    )
+    cells, ends = None, (teacher.inputs.low[0], teacher.inputs.high[0])
+    if isinstance(law, TableLaw):
+        cells = unrounded_law(law, teacher, 0, truth.domain & plane.slab)
+    rest = teacher.parameters.physical(teacher.equilibrium[0])[list(plane.axes)]
     panels = (
         ("Exact MPC", teacher.inputs.physical(exact), truth.law),
         ("Shipped integer law", shipped, cells),
@@ -88,28 +84,13 @@ def partitions(evidence: Evidence, plane: Slice) -> str:
         row = drawn.subplots(1, 2, sharey=True)
         for axes, (title, inputs, regions) in zip(row, panels, strict=True):
             values = np.where(feasible, inputs[:, 0], np.nan)
-            image = _map(
-                axes,
-                values,
-                plane,
-                truth,
-                _PALE,
-                (teacher.inputs.low[0], teacher.inputs.high[0]),
-            )
+            image = _map(axes, values, plane, truth, _PALE, ends)
             if regions:
                 outlines = _outlines(regions, plane, truth)
-                axes.add_collection(
-                    PolyCollection(
-                        outlines, facecolors="none", edgecolors="#22303f", linewidths=0.5
-                    )
-                )
+                lines = PolyCollection(outlines, facecolors="none", edgecolors="#22303f", lw=0.5)
+                axes.add_collection(lines)
                 title += f": {len(outlines)} {'regions' if regions is truth.law else 'cells'}"
-            axes.plot(
-                *teacher.parameters.physical(teacher.equilibrium[0])[list(plane.axes)],
-                "o",
-                color=LIMIT,
-                ms=4,
-            )
+            axes.plot(*rest, "o", color=LIMIT, ms=4)
             axes.set_title(title)
         row[1].set_ylabel("")
         drawn.colorbar(image, ax=row, label=teacher.inputs.names[0])
@@ -118,9 +99,8 @@ def partitions(evidence: Evidence, plane: Slice) -> str:
 
 def error_map(evidence: Evidence, plane: Slice) -> str:
     truth, law, error = evidence.truth, evidence.design.law, evidence.static.error
-    errors = errors_at(
-        law, truth, law.inputs.codes(truth.teacher.parameters.physical(plane.grid()))
-    )
+    codes = law.inputs.codes(truth.teacher.parameters.physical(plane.grid()))
+    errors = errors_at(law, truth, codes)
     with figure(3.9) as drawn:
         axes = drawn.subplots()
         image = _map(axes, errors.max(axis=1), plane, truth, colormaps["OrRd"], (0, error.bound))
@@ -142,11 +122,8 @@ def error_map(evidence: Evidence, plane: Slice) -> str:
 def training(history: History, spec: Spec) -> str:
     with figure(2.9) as drawn:
         sizes, curve = drawn.subplots(1, 2)
-        sizes.semilogy(
-            *zip(*((t.size, max(t.error, 1e-9)) for t in history.sizes), strict=True),
-            "o-",
-            color=ACCENT,
-        )
+        errors = [max(trial.error, 1e-9) for trial in history.sizes]
+        sizes.semilogy([trial.size for trial in history.sizes], errors, "o-", color=ACCENT)
         sizes.axhline(spec.tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
         sizes.set(
             xlabel="layer size",

@@ -19,9 +19,9 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
     truth, simulations, history = evidence.truth, evidence.simulations, evidence.history
     converter, parameters = truth.converter, truth.teacher.parameters
     at_rest = law_figures.slices(truth, truth.teacher.equilibrium[0])
-    at_worst = law_figures.slices(
-        truth, parameters.scaled(evidence.static.error.state).clip(-1, 1)
-    )[:1]
+    worst_point = parameters.scaled(evidence.static.error.state).clip(-1, 1)
+    at_worst = law_figures.slices(truth, worst_point)[:1]
+    trained = history.sizes and evidence.design.network
     compared = {title: runs for title, runs in simulations.transients.items() if len(runs) > 1}
     alone = {
         title: runs[simulations.shipped]
@@ -69,9 +69,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         further=alone and tabulation.metrics_table("Scenario", alone),
         response=simulations.responses and transient_figures.gain_and_phase(simulations.responses),
         monte_carlo=monte_carlo,
-        training=history.sizes
-        and evidence.design.network
-        and law_figures.training(history, truth.spec),
+        training=trained and law_figures.training(history, truth.spec),
         costs=tabulation.cost_table(summary),
         choices=settings_table(truth),
         config=spec_bytes(truth.spec).decode(),

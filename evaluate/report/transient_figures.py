@@ -18,36 +18,17 @@ _MOST_POINTS = 1_500
 
 
 def against_baselines(runs: Mapping[str, Transient], converter: Converter) -> str:
-    """The first run is the shipped controller's.
-
-    Its ripple is shaded, and it sets the time axis.
-    """
+    """The first run is the shipped controller's. Its ripple is shaded, and it sets the window."""
     first = next(iter(runs.values()))
     with figure(5.2) as drawn:
         panels, rows = _panels(drawn, converter, first, with_input=True), _window(first, converter)
         for order, ((name, run), colour) in enumerate(zip(runs.items(), SERIES, strict=False)):
-            dashes = ":" if name == TEACHER else "-"
-            _draw(
-                panels,
-                run.trace,
-                rows,
-                converter,
-                color=colour,
-                ls=dashes,
-                label=name,
-                lw=1.1 if order else 1.8,
-                zorder=3 if order < 2 else 2,
-            )
+            style = {"ls": ":" if name == TEACHER else "-", "lw": 1.1 if order else 1.8}
+            style["zorder"] = 3 if order < 2 else 2
+            _draw(panels, run.trace, rows, converter, color=colour, label=name, **style)
         for axes, k in zip(panels, _shown(converter), strict=False):
-            trace = first.trace
-            axes.fill_between(
-                trace.time[rows],
-                trace.low[rows, k],
-                trace.high[rows, k],
-                color=ACCENT,
-                alpha=0.15,
-                lw=0,
-            )
+            time, low, high = first.trace.time[rows], first.trace.low[rows], first.trace.high[rows]
+            axes.fill_between(time, low[:, k], high[:, k], color=ACCENT, alpha=0.15, lw=0)
         drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
         return embedded(drawn)
 
@@ -57,23 +38,13 @@ def with_parts_off(
 ) -> str:
     """The first variation is the worst."""
     with figure(4.0) as drawn:
-        panels, rows = (
-            _panels(drawn, converter, nominal, with_input=False),
-            _window(nominal, converter),
-        )
-        for variation in variations[1:]:
-            _draw(
-                panels, variation.transients[title].trace, rows, converter, color="#b8c0ca", lw=0.6
-            )
+        panels = _panels(drawn, converter, nominal, with_input=False)
+        rows = _window(nominal, converter)
+        worst, *others = (variation.transients[title].trace for variation in variations)
+        for trace in others:
+            _draw(panels, trace, rows, converter, color="#b8c0ca", lw=0.6)
         _draw(panels, nominal.trace, rows, converter, color=ACCENT, label="nominal")
-        _draw(
-            panels,
-            variations[0].transients[title].trace,
-            rows,
-            converter,
-            color=SERIES[2],
-            label="worst case",
-        )
+        _draw(panels, worst, rows, converter, color=SERIES[2], label="worst case")
         drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
         return embedded(drawn)
 
@@ -116,14 +87,8 @@ def _panels(drawn: Figure, converter: Converter, run: Transient, *, with_input: 
         reached = np.concatenate([run.trace.low[rows, k], run.trace.high[rows, k]])
         _mark_limits(axes, converter, k, reached, from_rest=run.plan.from_rest)
     if np.ptp(run.trace.reference):
-        panels[0].plot(
-            run.trace.time[rows],
-            run.trace.reference[rows],
-            color="#8e44ad",
-            ls="--",
-            lw=1,
-            label="reference",
-        )
+        time, reference = run.trace.time[rows], run.trace.reference[rows]
+        panels[0].plot(time, reference, color=SERIES[-1], ls="--", lw=1, label="reference")
     if with_input:
         label(panels[-1].yaxis, converter.inputs.names[0], converter.inputs.units[0])
     label(panels[-1].xaxis, "time", "s")

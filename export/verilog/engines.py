@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from compress.integer_law import IntegerLaw
-from compress.solver_law import SolverLaw
+from compress.solver_law import UNIT_MAX, SolverLaw
 from compress.table_law import Channel, MinMax, TableLaw, Tree
 
 
@@ -63,7 +63,7 @@ def engines(law: IntegerLaw, children: int) -> list[Engine]:
     }
     if isinstance(law, SolverLaw):
         size = len(law.start)
-        operands = {f"unit{k}": 2**15 - 1 for k in range(size)} | inputs
+        operands = {f"unit{k}": UNIT_MAX for k in range(size)} | inputs
         steps = size * law.sweeps + len(law.outputs)
         return [Engine("solver", "layer", operands, law.rows[:, None], law.shifts[:, None], steps)]
     assert isinstance(law, TableLaw)
@@ -87,18 +87,13 @@ def _multiway(
         edge = [int(child) for child in tree.children[group[0]] if child < count]
         while edge and len(group) < lanes:  # the tallest subtree gains most from a free lane
             group.append(tallest := max(edge, key=lambda node: height[node]))
-            edge = [
-                node
-                for node in (*edge, *tree.children[tallest].tolist())
-                if node != tallest and node < count
-            ]
+            edge.remove(tallest)
+            edge += [int(child) for child in tree.children[tallest] if child < count]
         groups += [[node] for node in edge]
         levels += [level + 1] * len(edge)
 
-    rows = np.zeros(
-        (len(groups) + len(channel.pieces), max(map(len, groups), default=1), len(inputs) + 1),
-        np.int64,
-    )
+    widest = max(map(len, groups), default=1)
+    rows = np.zeros((len(groups) + len(channel.pieces), widest, len(inputs) + 1), np.int64)
     shifts, bits = np.zeros(rows.shape[:2], np.int64), max((len(rows) - 1).bit_length(), 1)
     rows[len(groups) :, 0], shifts[len(groups) :, 0] = channel.pieces, channel.shifts
     for address, group in enumerate(groups):
@@ -122,12 +117,5 @@ def _min_max(
     lanes = min(lanes, max(map(len, form.terms)))
     batches = [np.resize(term, (-(-len(term) // lanes), lanes)) for term in form.terms]
     members, ends = np.vstack(batches), np.cumsum([len(batch) for batch in batches]) - 1
-    return Engine(
-        "min_max",
-        name,
-        inputs,
-        channel.pieces[members],
-        channel.shifts[members],
-        len(members),
-        term_ends=ends.tolist(),
-    )
+    rows, shifts = channel.pieces[members], channel.shifts[members]
+    return Engine("min_max", name, inputs, rows, shifts, len(members), term_ends=ends.tolist())

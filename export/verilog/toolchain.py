@@ -51,9 +51,8 @@ def simulate(name: str, files: Mapping[str, bytes], *, fast: bool = False) -> No
     """
     with _holding(files) as folder:
         if fast:
-            VERILATOR.run(
-                ["--binary", "-Wno-fatal", "-o", "bench", f"{name}_tb.v", f"{name}.v"], folder
-            )
+            sources = f"{name}_tb.v", f"{name}.v"
+            VERILATOR.run(["--binary", "-Wno-fatal", "-o", "bench", *sources], folder)
             _require_pass(Tool((str(folder / "obj_dir" / "bench"),), "verilator").run([], folder))
         else:
             _run_bench(name, folder)
@@ -72,9 +71,8 @@ def switching_activity(name: str, files: Mapping[str, bytes], evaluations: int) 
         values = np.array(history, np.uint32)
         # Bits that only repeat the sign are not built.
         used = int(np.abs(values.view(np.int32).astype(np.int64)).max()).bit_length() + 1
-        toggles += int(
-            np.bitwise_count((values[1:] ^ values[:-1]) & (2 ** min(used, 32) - 1)).sum()
-        )
+        changed = (values[1:] ^ values[:-1]) & (2 ** min(used, 32) - 1)
+        toggles += int(np.bitwise_count(changed).sum())
         width += used
     return toggles / width / evaluations
 
@@ -117,19 +115,21 @@ def _require_pass(printed: str) -> None:
 
 
 def _netlist(folder: Path, top: str, family: str) -> dict[str, Any]:
-    no_latch = "select -assert-none t:$dlatch t:$adlatch t:$dlatchsr"
-    script = (
-        f"read_verilog design.v; hierarchy -top {top}; proc; {no_latch}; {_FLOWS[family]} -top "
-        f"{top}; write_json netlist.json"
-    )
-    YOSYS.run(["-q", "-p", script], folder)
+    script = [
+        "read_verilog design.v",
+        f"hierarchy -top {top}",
+        "proc",
+        "select -assert-none t:$dlatch t:$adlatch t:$dlatchsr",
+        f"{_FLOWS[family]} -top {top}",
+        "write_json netlist.json",
+    ]
+    YOSYS.run(["-q", "-p", "; ".join(script)], folder)
     return json.loads((folder / "netlist.json").read_text())["modules"][top]
 
 
 def _kind(cell: Mapping[str, Any]) -> str:
-    return next(
-        (kind for kind, types in _KINDS.items() if re.fullmatch(types, cell["type"])), "other"
-    )
+    kinds = (kind for kind, types in _KINDS.items() if re.fullmatch(types, cell["type"]))
+    return next(kinds, "other")
 
 
 def _longest_path(cells: list[dict[str, Any]], delays: Delays) -> float:

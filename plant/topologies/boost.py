@@ -6,10 +6,7 @@ from plant.circuit import DiodeCircuit, Mode
 
 
 class Boost(DiodeCircuit):
-    """The switch shorts the inductor across the input.
-
-    While it is off, the diode feeds the load.
-    """
+    """The switch shorts the inductor across the input. While off, the diode feeds the load."""
 
     def mode(self, on: Sequence[bool]) -> Mode:
         return self._inductors_feeding_output(

@@ -11,6 +11,7 @@ from conf.sections import Matrix, Name
 from plant.circuit import Plant
 from plant.linear import LinearModel
 from plant.signals import Signals
+from plant.tracking import is_reference
 
 Unit = Annotated[str | None, Field(pattern=r"^[A-Za-z][A-Za-z0-9/^]{0,11}$|^$")]
 
@@ -72,6 +73,9 @@ class StateSpace(Plant):
         if self.output is not None and self.output not in self.states:
             raise ValueError(f"output is no state. Choose from: {', '.join(self.states)}.")
         names = [*self.states, *self.inputs]
-        if len(set(names)) < len(names) or "reference" in names:
-            raise ValueError("a name is used twice, or is `reference`. Rename it.")
+        if len(set(names)) < len(names):
+            raise ValueError("a name is used twice. Rename it.")
+        for name in names:
+            if is_reference(name) or name in [f"last_{each}" for each in self.inputs]:
+                raise ValueError(f"{name} is the name of a parameter of the law. Rename it.")
         return self

@@ -69,7 +69,7 @@ def test_improved_it_holds_20_volts_within_its_current_limit(truth_of):
     [
         (
             {"one_step.method": "polynomial", "circuit.capacitance": "4.7 uF"},
-            "period is 1.27, too large",
+            "period is 1.27, which is too large",
         ),
         ({"pwm.alignment": "center"}, "Set pwm.alignment=edge"),
         ({"tracking.v_in": [28, 32]}, "with a fixed input"),

@@ -116,10 +116,8 @@ def test_a_delayed_noisy_capture_with_offsets_is_found_and_aligned(run, tmp_path
         np.column_stack([time, 7.5 * amps + noise[0], volts + 0.1 + noise[1]]),
         delimiter=",",
     )
-    *found, overlay = run.overlay(
-        tmp_path / "scope.csv", scenario=None, controller=None, channels=["i_l/7.5", "v_out"]
-    )
-    assert found == ["start_up", "lqr"]
+    overlay = run.overlay(tmp_path / "scope.csv", channels=["i_l/7.5", "v_out"])
+    assert (overlay.scenario, overlay.controller) == ("start_up", "lqr")
     assert overlay.shift == pytest.approx(0.00217, abs=5e-6)
     assert [match.offset for match in overlay.matches] == pytest.approx([0, 0.1], abs=2e-3)
     assert overlay.misfit < 0.005
@@ -127,8 +125,8 @@ def test_a_delayed_noisy_capture_with_offsets_is_found_and_aligned(run, tmp_path
 
 def test_the_simulator_matches_the_real_boards_peaks(run, outside_data):
     capture = outside_data("buck_stm32_open_loop_scope.csv")
-    *found, overlay = run.overlay(capture, scenario=None, controller=None, channels=None)
-    assert found == ["start_up", "open_loop"]
+    overlay = run.overlay(capture)
+    assert (overlay.scenario, overlay.controller) == ("start_up", "open_loop")
     assert [abs(match.peak_mismatch) < 0.05 for match in overlay.matches] == [True, True]
     assert [match.simulated_peak for match in overlay.matches] == pytest.approx(
         [7.96, 0.342], rel=0.05

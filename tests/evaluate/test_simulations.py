@@ -99,3 +99,20 @@ def test_tracking_meets_its_targets(truth_of):
     assert runs["load_step"].settling <= 1.5e-3
     assert max(metrics.offset for metrics in runs.values()) < 0.002
     assert max(metrics.peak_current for metrics in runs.values()) <= 0.204
+
+
+@pytest.mark.parametrize("name", ["i_out", "v_in", "i_extra", "reference_current"])
+def test_a_state_may_share_a_name_with_a_circuits_signal(truth_of, name):
+    def start_up(current):
+        circuit = {
+            "states": {current: "A", "v": "V"},
+            "inputs": {"u": "V"},
+            "a": [[-200, -2000], [1000, -100]],
+            "b": [2000, 0],
+        }
+        spec = {"name": "bus", "topology": "state_space", "circuit": circuit, "reference": 12}
+        truth = truth_of(spec, sample_rate=20e3, limits={current: 4, "v": [0, 15], "u": [0, 20]})
+        step = build_step(truth, Design.of(truth, None).law)
+        return simulate(truth.converter, evaluated(step), schedules(truth)["start_up"]).mean
+
+    np.testing.assert_array_equal(start_up(name), start_up("i"))

@@ -99,7 +99,7 @@ def test_a_new_duty_acts_after_exactly_the_delay():
         ({"scenarios.x.load.to": "5 V"}, r"scenarios.x.load.to: expected a value in ohm"),
         ({"scenarios.x.v_in.amplitude": 1}, "a sine needs both"),
         ({"scenarios.x.v_in.to": 0}, "reaches down to zero"),
-        ({"scenarios.x.duration": "1000 s"}, "200,000 switching periods"),
+        ({"scenarios.x.duration": "1000 s"}, "200,000 switching cycles"),
         ({"scenarios.<b>.duration": "1 ms"}, "not a plain name"),
         ({"monte_carlo.tolerances.inductence": 0.1}, "Did you mean inductance"),
         ({"pwm.delay": "1 ms"}, "does not fit the sample period"),
@@ -107,7 +107,10 @@ def test_a_new_duty_acts_after_exactly_the_delay():
         ({"tracking.v_in": [4, 18]}, "tracking: from 4 V in, this circuit reaches only"),
         ({"tracking.load": [20, 200]}, "at load 20 ohm takes 250 mA"),
         ({"tracking.load": [120, 200]}, "leaves out the nominal 100 ohm"),
-        ({"tracking.load": [50, 200], "firmware.estimator": "blend"}, "cannot estimate the load"),
+        (
+            {"tracking.load": [50, 200], "firmware.estimator": "blend"},
+            "cannot serve a tracked load",
+        ),
     ],
 )
 def test_bad_scenarios_timing_and_tracking_are_refused(overrides, message, truth_of):

@@ -18,6 +18,7 @@ from evaluate.fpga_cost import fits
 from evaluate.loop_cost import relative_cost
 from evaluate.power import dynamic_power, efficiency, stage_losses
 from evaluate.static import worst_error
+from evaluate.target_cost import interrupt_cycles
 from export.c_header import c_header
 from export.cortex import measure_cortex
 from export.shipment import Shipment
@@ -35,15 +36,9 @@ def laws_to_explore(given: Spec) -> Iterator[tuple[dict[str, Any], Spec]]:
     base, grid = pose(given)[0].spec, given.codesign
     assert base.switching_frequency is not None
     assert base.mpc.horizon is not None
-    on_fpga = base.target.fpga is not None
-    words = (
-        [("fraction_bits", n) for n in grid.fraction_bits]
-        if on_fpga
-        else [("bits", n) for n in grid.bits]
-    )
-    for frequency, size, (key, bits) in product(
-        grid.switching_frequency or [base.switching_frequency], grid.size, words
-    ):
+    frequencies = grid.switching_frequency or [base.switching_frequency]
+    key = "fraction_bits" if base.target.fpga else "bits"
+    for frequency, size, bits in product(frequencies, grid.size, getattr(grid, key)):
         faster = frequency / base.switching_frequency
         horizon = ceil(base.mpc.horizon * faster - 1e-9)  # the same span of time
         spec = given.replace(
@@ -86,9 +81,8 @@ def _on_fpga(truth: Truth, design: Design) -> Iterator[Point]:
         shipment = Shipment(spec.replace(hardware=hardware), design.law)
         if (source := verilog(shipment)) not in built:  # a small tree is the same at any width
             files = bench_files(shipment, codes) | {f"{spec.name}.v": source.encode()}
-            used = toolchain.synthesise(
-                source.encode(), f"{spec.name}_law", fpga.family, fpga.delays
-            )
+            top = f"{spec.name}_law"
+            used = toolchain.synthesise(source.encode(), top, fpga.family, fpga.delays)
             built[source] = used, toolchain.switching_activity(spec.name, files, len(codes))
         (used, activity), clocks = built[source], latency(shipment).law
         for clock in grid.clock:
@@ -117,10 +111,10 @@ def _on_processor(truth: Truth, design: Design) -> Iterator[Point]:
     shipment, target = Shipment(spec, design.law, step), spec.target
     vectors = law_vectors(design.law, 400), step_vectors(step, resting_codes(step, truth), 2, 50)
     cost = measure_cortex(shipment, c_header(shipment), target.cpu or "cortex-m4", *vectors)
+    time = interrupt_cycles(cost, step) / (target.clock or np.inf)
     limits = {
         "resources": cost.flash <= (target.flash or np.inf),
-        "latency": cost.calls["step"].cycles / (target.clock or np.inf)
-        <= truth.converter.timing.period,
+        "latency": time <= truth.converter.timing.period,
     }
     yield {
         "instructions": cost.calls["law"].instructions,

@@ -44,9 +44,8 @@ class Job:
             with threadpool_limits(1):
                 outcome = json_bytes({"result": self.work()})
         except Exception as error:  # one point's failure, whatever it is, must cost no other point
-            outcome = json_bytes(
-                {"error": str(error) if isinstance(error, EmpcError) else traceback.format_exc()}
-            )
+            message = str(error) if isinstance(error, EmpcError) else traceback.format_exc()
+            outcome = json_bytes({"error": message})
         finally:
             console.quiet = quiet
         self.record.parent.mkdir(parents=True, exist_ok=True)
@@ -60,12 +59,10 @@ def split_launcher(argv: Sequence[str]) -> tuple[list[str], list[str]]:
     chosen = [word.partition("=")[2] for word in own if word.startswith("hydra/launcher=")]
     plugin = _PLUGINS.get(chosen[0] if chosen else "joblib")
     if plugin and not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.{plugin}")):
-        raise InputError(
-            "hydra/launcher", f"{plugin} is not installed", f"Install {plugin.replace('_', '-')}."
-        )
-    return ["hydra/launcher=joblib"] * (not chosen) + own, [
-        word for word in argv if word not in own
-    ]
+        remedy = f"Install {plugin.replace('_', '-')}."
+        raise InputError("hydra/launcher", f"{plugin} is not installed", remedy)
+    default = [] if chosen else ["hydra/launcher=joblib"]
+    return default + own, [word for word in argv if word not in own]
 
 
 def run_jobs(title: str, jobs: Sequence[Job], launcher: Sequence[str]) -> list[dict[str, Any]]:
@@ -95,14 +92,8 @@ def _multirun(jobs: Sequence[Job], launcher: Sequence[str]) -> None:
     argv, complaints = sys.argv, StringIO()
     with TemporaryDirectory() as scratch, redirect_stdout(StringIO()), redirect_stderr(complaints):
         quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
-        sys.argv = [
-            argv[0],
-            "--multirun",
-            f"+job=range(0,{len(jobs)})",
-            f"hydra.sweep.dir='{scratch}'",
-            *quiet,
-            *launcher,
-        ]
+        sweep = "--multirun", f"+job=range(0,{len(jobs)})", f"hydra.sweep.dir='{scratch}'"
+        sys.argv = [argv[0], *sweep, *quiet, *launcher]
         try:
             hydra.main(config_path=None, version_base="1.3")(task)()
         except (SystemExit, HydraException):

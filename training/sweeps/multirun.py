@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import product
+from itertools import islice, product
 from math import prod
 from pathlib import Path
 
@@ -33,16 +33,14 @@ def sweep(argv: Sequence[str]) -> bool:
     launcher, rest = split_launcher(argv)
     axes = [_values(word) for word in rest]
     if prod(map(len, axes)) > MAX_POINTS:
-        raise InputError(
-            "--multirun", f"over the limit of {MAX_POINTS:,} points", "List fewer values."
-        )
+        problem = f"over the limit of {MAX_POINTS:,} points"
+        raise InputError("--multirun", problem, "List fewer values.")
     specs: dict[str, Spec] = {}
     refused: dict[str, InputError] = {}
     for words in product(*axes):
         arguments = Arguments.parse(words, options=("converter", "spec", "out", "force"))
-        label = " ".join(
-            word.lstrip("+") for word, axis in zip(words, axes, strict=True) if len(axis) > 1
-        )
+        varied = (word for word, axis in zip(words, axes, strict=True) if len(axis) > 1)
+        label = " ".join(word.lstrip("+") for word in varied)
         try:
             specs[label or "run"] = pose(arguments.spec())[0].spec
         except InputError as error:
@@ -76,14 +74,10 @@ def sweep(argv: Sequence[str]) -> bool:
         label: read_summary(folder) for label, folder in folders.items() if label not in errors
     }
     if summaries:
-        print_table(
-            sweep_table(
-                summaries, {label: f"points/{folder.name}" for label, folder in folders.items()}
-            )
-        )
-        console.print(
-            f"Wrote {write_new(path, 'comparison.html', comparison_page(summaries).encode())}"
-        )
+        places = {label: f"points/{folder.name}" for label, folder in folders.items()}
+        print_table(sweep_table(summaries, places))
+        page = write_new(path, "comparison.html", comparison_page(summaries).encode())
+        console.print(f"Wrote {page}")
     for label, message in errors.items():
         warn(f"{label} has no result: {message}")
     return not errors and all(summary["passed"] for summary in summaries.values())
@@ -100,10 +94,7 @@ def _values(word: str) -> list[str]:
         return [word]
     if not override.is_discrete_sweep():
         raise InputError(key, "not a list of values", "Write key=a,b,c or key=range(first,end).")
-    return [
-        f"{key}={value}"
-        for value, _ in zip(override.sweep_string_iterator(), range(MAX_POINTS + 1), strict=False)
-    ]
+    return [f"{key}={x}" for x in islice(override.sweep_string_iterator(), MAX_POINTS + 1)]
 
 
 def _point(shared: SharedStages, spec: Spec, path: Path, force: bool) -> bool:

@@ -49,14 +49,12 @@ class SharedStages:
         return list({self._folder(spec, kind): self._job(spec, kind) for spec in specs}.values())
 
     def _job(self, spec: Spec, kind: str) -> Job:
-        return Job(
-            self._folder(spec, kind).with_suffix(".json"), partial(self._compute, spec, kind)
-        )
+        record = self._folder(spec, kind).with_suffix(".json")
+        return Job(record, partial(self._compute, spec, kind))
 
     def _folder(self, spec: Spec, kind: str) -> Path:
-        return (
-            self._root / f"{kind}_{digest(spec, _SETS_TRUTH if kind == 'truth' else _SETS_NETWORK)}"
-        )
+        fields = _SETS_TRUTH if kind == "truth" else _SETS_NETWORK
+        return self._root / f"{kind}_{digest(spec, fields)}"
 
     def _ready(self, spec: Spec, kind: str) -> Path:
         if error := self._job(spec, kind).outcome().get("error"):

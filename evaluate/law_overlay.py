@@ -22,10 +22,8 @@ def overlay(
     if slivers:
         regions = tuple(region.grown(RESOLUTION) for region in regions)
         boxes = np.array([region.bounds for region in regions])
-    if not all(
-        np.isfinite(x).all()
-        for x in (gains, scalar.gains, *(r.b for r in (*regions, *scalar.regions)))
-    ):
+    numbers = gains, scalar.gains, *(region.b for region in (*regions, *scalar.regions))
+    if not all(np.isfinite(array).all() for array in numbers):
         raise SolverError("A law holds a NaN or an infinity, so nothing can be proved of it.")
     bounds, points = [np.zeros(0)], [np.zeros((0, exact.domain.dimension))]
     signs = np.array([[1.0], [-1.0]])

@@ -1,0 +1,66 @@
+"""A capture over its simulation, as a table and a page."""
+
+from conf.quantities import format_quantity
+from evaluate.measured import Overlay
+from evaluate.report.pages import ACCENT, SERIES, embedded, figure, label, render_page
+from evaluate.tabulation import TextTable
+from plant.converter import Converter
+
+_HEADINGS = (
+    "Signal",
+    "Probe offset",
+    "Measured peak",
+    "Simulated peak",
+    "Mismatch",
+    "RMS (of range)",
+)
+_CAPTION = "The simulated line is the average over a switching period, and the shading its ripple."
+
+
+def describe(overlay: Overlay) -> str:
+    return (
+        f"Scenario {overlay.scenario}, controller {overlay.controller}; its time 0 is at "
+        f"{format_quantity(overlay.shift, 's', 3)} in the capture."
+    )
+
+
+def mismatch_table(overlay: Overlay, converter: Converter) -> TextTable:
+    states, rows = converter.states, []
+    for match in overlay.matches:
+        k = match.state
+        *levels, rms = (
+            format_quantity(x, states.units[k], 3)
+            for x in (match.offset, match.measured_peak, match.simulated_peak, match.rms)
+        )
+        share, mismatch = match.rms / (2 * states.half_range[k]), f"{match.peak_mismatch:+.1%}"
+        rows.append([states.names[k], *levels, mismatch, f"{rms} ({share:.1%})"])
+    return TextTable(_HEADINGS, rows)
+
+
+def overlay_page(overlay: Overlay, converter: Converter, source: str) -> str:
+    """`source` names the capture."""
+    return render_page(
+        "simple.html.j2",
+        title=f"{converter.spec.name}: measured against simulated",
+        notes=[source, describe(overlay)],
+        tables=[mismatch_table(overlay, converter)],
+        pictures=[(_picture(overlay, converter), _CAPTION)],
+    )
+
+
+def _picture(overlay: Overlay, converter: Converter) -> str:
+    states, trace = converter.states, overlay.trace
+    with figure(2.4 * len(overlay.matches) + 0.5) as drawn:
+        panels = drawn.subplots(len(overlay.matches), 1, sharex=True, squeeze=False)[:, 0]
+        for axes, match in zip(panels, overlay.matches, strict=True):
+            k = match.state
+            axes.plot(overlay.time, match.measured, color=SERIES[2], lw=0.8, label="measured")
+            low, high = trace.low[:, k], trace.high[:, k]
+            axes.fill_between(trace.time, low, high, color=ACCENT, alpha=0.2, lw=0)
+            axes.plot(trace.time, trace.mean[:, k], color=ACCENT, label="simulated")
+            axes.set_xlim(overlay.time[0], overlay.time[-1])
+            axes.grid()
+            label(axes.yaxis, states.names[k], states.units[k])
+        label(panels[-1].xaxis, "time", "s")
+        panels[0].legend()
+        return embedded(drawn)
