@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -109,7 +110,8 @@ def affine(terms: Terms, offset: float, into: Format) -> Fixed:
             result = _shifted_sum(direct, parts, rest - base, shift, base)
             if magnitude(result) <= INT32_MAX:
                 return Fixed(result, into)
-    raise SolverError("A gain of the firmware is too large for 32 bits. Lower the MPC's weights.")
+    remedy = "Check the circuit's units, or lower the MPC's state weights."
+    raise SolverError(f"A gain of the firmware is too large for 32 bits. {remedy}")
 
 
 def _shifted_sum(
@@ -186,6 +188,13 @@ class Builder:
         cell = self._fresh(f"s->{name}", low, high)
         self._cells[cell.name] = Cell(cell, initial, cell, remark)
         return Fixed(cell, form)
+
+    @cached_property
+    def running(self) -> Fixed:
+        """0 in the first step, and 1 from then on."""
+        cell = self.cell("running", Format(1), 0, 1, 0, "0 before the first step")
+        self.store(cell, constant(1))
+        return cell
 
     def store(self, cell: Fixed, value: Expression) -> None:
         """What a cell holds in the next step, clamped to its range."""

@@ -52,6 +52,8 @@ class Arguments:
             if words and not argument.startswith("-") and (not equals or Path(argument).is_dir()):
                 parsed.words.append(argument)
                 continue
+            if "spec" in options and not equals and argument.endswith((".yaml", ".yml")):
+                raise InputError(argument, "not an option", f"Write spec={argument}.")
             if not equals or key.startswith("-"):
                 remedy = "Write each argument as key=value, in quotes if it has spaces; see --help."
                 raise InputError(argument, "not an option", remedy)

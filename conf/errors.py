@@ -3,6 +3,27 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_JARGON = {
+    "l": "inductance",
+    "c": "capacitance",
+    "r": "load",
+    "r_load": "load",
+    "i_out": "load",
+    "dcr": "inductor_resistance",
+    "esr": "capacitor_esr",
+    "rds_on": "switch_resistance",
+    "rdson": "switch_resistance",
+    "vf": "diode_drop",
+    "fsw": "switching_frequency",
+    "f_sw": "switching_frequency",
+    "vout": "reference",
+    "v_out": "reference",
+    "vref": "reference",
+    "shunt": "gain",
+    "divider": "gain",
+}
+"""What datasheets call a setting."""
+
 
 class EmpcError(Exception):
     """A failure that is reported as a message, without a traceback."""
@@ -30,6 +51,9 @@ class SolverError(EmpcError):
 def suggest(word: str, valid: Iterable[str]) -> str:
     """A remedy for an unknown word: the nearest valid one, and the whole list."""
     choices = sorted(valid)
-    nearest = get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    meant = _JARGON.get(word.lower(), word.lower())
+    nearest = get_close_matches(
+        meant if meant in choices else word.lower(), choices, n=1, cutoff=0.5
+    )
     guess = f"Did you mean {nearest[0]}? " if nearest else ""
     return f"{guess}Choose from: {', '.join(choices)}."

@@ -23,6 +23,7 @@ _SPELLINGS = {
 }
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?) ?(.*)", re.ASCII)
 _MARK_AS_POINT = re.compile(r"(\d+)([pnuμmkKMRrVv])(\d+) ?(\D*)", re.ASCII)  # 4k7, 0R33, 3V3
+_RATIO = re.compile(r"(\d+\.?\d*) ?/ ?(\d+\.?\d*)", re.ASCII)  # a divider of 1/11
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -58,6 +59,8 @@ def format_bound(value: float, unit: str = "", digits: int = 3, *, lower: bool =
 def _parse_text(written: str, unit: str) -> float:
     # NFKC folds the two micro signs, the two ohm signs and the no-break spaces.
     text = " ".join(unicodedata.normalize("NFKC", written).replace("−", "-").split())
+    if unit in ("", "V/V") and (ratio := _RATIO.fullmatch(text)) and float(ratio[2]):
+        return float(ratio[1]) / float(ratio[2])
     if marked := _MARK_AS_POINT.fullmatch(text):
         whole, mark, fraction, rest = marked.groups()
         text = f"{whole}.{fraction}{mark}{rest}"

@@ -127,6 +127,8 @@ class QpSolver:
 
     def outputs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """u at each point, and whether the point is feasible. Where it is not, u means nothing."""
+        if len(points) > 1:  # so that a batch's last bits do not depend on what was solved before
+            self._model = self._fresh_model()
         u, feasible = homogeneous(points) @ self.qp.free_output.T, np.zeros(len(points), bool)
         for k, x in enumerate(points):
             if (solution := self.solve(x)) is not None:

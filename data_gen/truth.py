@@ -132,6 +132,8 @@ def _pose_modulated(spec: Spec) -> tuple[Converter, Teacher]:
 def establish_truth(converter: Converter, teacher: Teacher) -> Truth:
     """Solve the MPC explicitly if that can be done, and sample it."""
     spec = converter.spec
+    with stage("Converter") as running:
+        running.result = converter.describe()
     for doubt in converter.warnings():
         warn(doubt)
     law = _explicit_law(spec, teacher)

@@ -1,12 +1,13 @@
 """The proof about the static law: its worst error, and what one step of it can do to the limits."""
 
+from functools import cache
 from itertools import islice, product
 
 import numpy as np
 
 from compress.cells import rounding, unrounded_law
 from compress.table_law import TableLaw
-from data_gen.explicit import RESOLUTION
+from data_gen.explicit import RESOLUTION, sliver_allowance
 from data_gen.geometry.polyhedron import Polyhedron, near
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import just_inside
@@ -14,7 +15,13 @@ from data_gen.truth import Truth
 from evaluate.law_overlay import overlay
 from evaluate.worst_error import WorstError, errors_at
 
+MAX_JOINT_CELLS = 20_000
+"""Several outputs' partitions multiply, and this many cells take a few seconds."""
+
 _WITNESS_CANDIDATES = 40
+
+Cells = list[tuple[Polyhedron, np.ndarray]]
+"""Regions, each with a row of gains for every output."""
 
 
 def certify_error(law: TableLaw, truth: Truth) -> WorstError:
@@ -36,28 +43,53 @@ def certify_one_step(law: TableLaw, truth: Truth) -> np.ndarray:
     problem, teacher = truth.problem, truth.teacher
     count, dynamics = len(problem.inputs), problem.dynamics[: problem.order]
     laws = [unrounded_law(law, teacher, k, truth.domain) for k in range(count)]
+
+    @cache
+    def cells_of(outputs: tuple[int, ...]) -> tuple[Cells, np.ndarray]:
+        """Gains for these outputs, and how far each of the law's outputs may be from its gain."""
+        if (cells := joint_cells([laws[k] for k in outputs], truth.domain)) is not None:
+            return cells, rounding(law, teacher)
+        return _through_exact_law(law, truth, outputs)
+
     reach = np.full((2, problem.order), -np.inf)
     for row, (state, driven) in enumerate(zip(dynamics, dynamics[:, :count], strict=True)):
         # Inputs that hardly move this state count at their worst, which spares a joint partition.
         strong = np.flatnonzero(np.abs(driven) > 1e-9)
-        for cell, gains in joint_cells([laws[k] for k in strong], truth.domain):
+        cells, slack = cells_of(tuple(strong))
+        for cell, gains in cells:
             following = driven[strong] @ gains + state[count:]
             reach[:, row] = np.maximum(reach[:, row], cell.upper(np.array([-following, following])))
-        reach[:, row] += np.abs(driven) @ rounding(law, teacher) + 1e-9 * count
+        reach[:, row] += np.abs(driven) @ slack + 1e-9 * count
     return np.maximum(reach - 1, 0) * truth.converter.states.half_range
 
 
-def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> list[tuple[Polyhedron, np.ndarray]]:
-    """The regions on which several one-output laws are all affine, with their stacked gains."""
+def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> Cells | None:
+    """The regions on which several one-output laws are all affine. None if there are too many."""
     cells = [(within, np.zeros((0, within.dimension + 1)))]
     for law in laws:
-        cells = [
+        overlaps = (
             (both.reduced(), np.vstack([gains, law.gains[index]]))
             for cell, gains in cells
             for index in near(cell, law.boxes)
             if not (both := cell & law.regions[index]).is_empty()
-        ]
+        )
+        if len(cells := list(islice(overlaps, MAX_JOINT_CELLS + 1))) > MAX_JOINT_CELLS:
+            return None
     return cells
+
+
+def _through_exact_law(
+    law: TableLaw, truth: Truth, outputs: tuple[int, ...]
+) -> tuple[Cells, np.ndarray]:
+    """Coarser, but with few cells: the law is within its certified error of the exact one."""
+    exact = truth.law
+    assert exact is not None
+    cells = [
+        (region.grown(RESOLUTION), gains[list(outputs)])
+        for region, gains in zip(exact.regions, exact.gains, strict=True)
+    ]
+    error = _largest_errors(law, truth)[0][0] / truth.teacher.inputs.half_range
+    return cells, error + sliver_allowance(exact.gains).max(axis=0)
 
 
 def _largest_errors(law: TableLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

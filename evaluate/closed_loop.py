@@ -12,6 +12,7 @@ import numpy as np
 from compress.integer_law import IntegerLaw
 from compress.table_law import TableLaw
 from conf.checks import Check
+from conf.errors import SolverError
 from conf.quantities import format_bound
 from data_gen.formulation import start_up_point
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
@@ -53,13 +54,16 @@ def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate 
     if not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
         detail = f"a proof needs a table of at most {_MAX_BYTES:,} bytes; {_SIMULATED}"
         return Check(NAME, None, "certified", detail), None
-    loop = Loop(law, truth)
+    try:
+        loop = Loop(law, truth)
+    except SolverError as error:
+        return Check(NAME, None, "certified", f"{error}; {_SIMULATED}"), None
     origin = start_up[loop.moving]
     ends = np.clip([origin - _START_UP_RADIUS, origin + _START_UP_RADIUS], -1, 1)
     between = Polyhedron.box(np.minimum(origin, loop.rest), np.maximum(origin, loop.rest))
     starts = {
         "the whole feasible set": loop.feasible,
-        "the box from start-up to the equilibrium": between & loop.feasible,
+        "any state between start-up and the equilibrium": between & loop.feasible,
         "within 1% of range of start-up": Polyhedron.box(*ends) & loop.feasible,
     }
     for description, start in starts.items():

@@ -15,6 +15,7 @@ import numpy as np
 
 from compress.cells import input_box, rounding, unrounded_law
 from compress.table_law import TableLaw
+from conf.errors import SolverError
 from data_gen.geometry import simplex
 from data_gen.geometry.polyhedron import Polyhedron, bounding_boxes, near
 from data_gen.truth import Truth
@@ -36,7 +37,10 @@ class Tube:
 
 
 class Loop:
-    """The closed loop in the coordinates that move: the states, then the last inputs if any."""
+    """The closed loop in the coordinates that move: the states, then the last inputs if any.
+
+    Raises SolverError if the law has too many cells.
+    """
 
     def __init__(self, law: TableLaw, truth: Truth) -> None:
         problem, teacher = truth.problem, truth.teacher
@@ -64,7 +68,9 @@ class Loop:
         box, laws = Polyhedron.box(self._low, self._high), []
         for k in range(count):
             laws.append(unrounded_law(law, teacher, k, whole & slab).restricted(seen, box))
-        self._cells = joint_cells(laws, box)
+        if (cells := joint_cells(laws, box)) is None:
+            raise SolverError("the law has too many cells for a proof")
+        self._cells = cells
         self._clamped_cells = cache(self._cells_under)
 
         gains = min(self._cells, key=lambda cell: cell[0].excess(self.rest))[1]

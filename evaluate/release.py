@@ -11,6 +11,7 @@ from conf.progress import stage
 from conf.run_folder import CONFIG, SUMMARY, RunFolder, json_bytes
 from conf.stored_spec import stored_spec
 from data_gen.truth import EXACT, SAMPLES, Truth, pose
+from evaluate.advice import advice
 from evaluate.deployment import deploy
 from evaluate.evidence import gather_evidence
 from evaluate.history import HISTORY, History
@@ -44,7 +45,7 @@ def release(
         if evidence.passed or force
     }
     stages = {**extra, **truth.files(), **design.files(), **history.files()}
-    summary = summarise(evidence) | {"exported": bool(exported)}
+    summary = summarise(evidence) | {"advice": advice(evidence), "exported": bool(exported)}
     with stage("Report") as running:
         results = {REPORT: run_page(evidence, summary).encode()} | exported
         running.result = REPORT

@@ -161,21 +161,22 @@ def _draw_parts(converter: Converter, plans: Iterable[Schedule]) -> list[dict[st
     ]
 
 
-def _faults(run: Transient, converter: Converter) -> list[str]:
-    metrics, acceptance, faults = run.metrics, converter.spec.acceptance, []
+def faults(run: Transient, converter: Converter) -> dict[str, str]:
+    """What is unacceptable about a run, keyed `settling`, `offset` or `overcurrent`."""
+    metrics, acceptance, found = run.metrics, converter.spec.acceptance, {}
     if not run.plan.periodic and metrics.settling is None:
-        faults.append("the output never settles within 2%")
+        found["settling"] = "the output never settles within 2%"
     elif not run.plan.periodic and not metrics.offset <= acceptance.offset:
-        faults.append(f"it ends {metrics.offset:.2%} off (acceptance.offset)")
+        found["offset"] = f"it ends {metrics.offset:.2%} off (acceptance.offset)"
     if not metrics.overcurrent <= run.allowance + acceptance.overcurrent:
         excess = f"{metrics.overcurrent:.1%} over its limit"
-        faults.append(f"the mean current is {excess} (acceptance.overcurrent)")
-    return faults
+        found["overcurrent"] = f"the mean current is {excess} (acceptance.overcurrent)"
+    return found
 
 
 def _badness(run: Transient, converter: Converter) -> float:
-    metrics, faults = run.metrics, _faults(run, converter)
-    return 10 * len(faults) + metrics.overshoot + metrics.overcurrent + metrics.offset
+    metrics, count = run.metrics, len(faults(run, converter))
+    return 10 * count + metrics.overshoot + metrics.overcurrent + metrics.offset
 
 
 def _judge_variations(variations: Sequence[Variation], converter: Converter) -> Check:
@@ -189,13 +190,15 @@ def _judge_variations(variations: Sequence[Variation], converter: Converter) -> 
 
 def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, scope: str) -> Check:
     for title, run in runs:
-        if faults := _faults(run, converter):
-            return Check(name, False, "simulated", f"in {title}, {' and '.join(faults)}")
+        if found := faults(run, converter):
+            return Check(name, False, "simulated", f"in {title}, {' and '.join(found.values())}")
     offset = max((run.metrics.offset for _, run in runs if not run.plan.periodic), default=0)
     detail = f"{scope}: offset up to {offset:.2%}"
     if converter.circuit:
         peak = max(run.metrics.peak_current for _, run in runs)
         detail += f", cycle-averaged current up to {format_quantity(peak, 'A')}"
-    if (excess := max(run.metrics.overcurrent for _, run in runs)) >= 0.0005:
-        detail += f", which is {excess:.1%} over its limit"
+    worst = max((run for _, run in runs), key=lambda run: run.metrics.overcurrent)
+    if (excess := worst.metrics.overcurrent) >= 0.0005:
+        allowed = worst.allowance + converter.spec.acceptance.overcurrent
+        detail += f", which is {excess:.1%} over its limit ({allowed:.0%} allowed)"
     return Check(name, True, "simulated", detail)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from conf.errors import InputError
 from conf.run_folder import SUMMARY, reading
 from conf.spec import FORMAT
-from evaluate.advice import advice
 
 if TYPE_CHECKING:
     from evaluate.evidence import Evidence
@@ -30,7 +29,7 @@ def read_summary(folder: Path) -> Summary:
 
 
 def summarise(evidence: "Evidence") -> Summary:
-    """Everything but the list of files."""
+    """Everything but the advice and the list of files."""
     truth, law, laws = evidence.truth, evidence.design.law, evidence.laws
     error = evidence.static.error
     network, simulations = evidence.design.network, evidence.simulations
@@ -90,7 +89,6 @@ def summarise(evidence: "Evidence") -> Summary:
         ],
         "checks": [asdict(check) for check in evidence.checks],
         "warnings": truth.converter.warnings(),
-        "advice": advice(evidence),
     }
 
 

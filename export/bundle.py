@@ -34,21 +34,25 @@ _CONTENTS = {
 
 def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
     """Each file's name and content. They depend on the run alone, not on time or place."""
-    name, context = shipment.name, c_context(shipment)
+    name, context, circuit = shipment.name, c_context(shipment), truth.converter.circuit
+    complementary = circuit and any(part.startswith("off") for part, _, _ in circuit.wiring())
     files = {
         f"{name}.h": c_header(shipment).encode(),
         f"{name}_selftest.c": _selftest(shipment, truth).encode(),
-        f"{name}_stm32.c": render("stm32.c.j2", **context).encode(),
+        f"{name}_stm32.c": render("stm32.c.j2", **context, complementary=complementary).encode(),
         f"{name}.onnx": integer_model(shipment),
         f"{name}_float.onnx": float_model(shipment),
         f"{name}.v": verilog(shipment).encode(),
         **bench_files(shipment, *bench_vectors(shipment, truth, _BENCH_CLOCKS)),
         **table_files(shipment, truth.teacher),
     }
-    if truth.converter.circuit:
+    if circuit:
         files[f"{name}.cir"] = netlist(shipment, truth.converter).encode()
     contents = {file: _CONTENTS[file.removeprefix(name)] for file in files}
-    return files | {"README.md": render("readme.md.j2", **context, files=contents).encode()}
+    readme = render(
+        "readme.md.j2", **context, files=contents, lightest=truth.converter.lightest_load
+    )
+    return files | {"README.md": readme.encode()}
 
 
 def bench_vectors(shipment: Shipment, truth: Truth, clocks: int) -> tuple[np.ndarray, np.ndarray]:

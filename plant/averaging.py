@@ -103,10 +103,11 @@ def _steady_duty(circuit: Circuit, reference: float, field: str) -> float:
             format_quantity(volts, "V", 3)
             for volts in (useful.min(), useful.max(), circuit.v_in, reference)
         )
+        load = format_quantity(circuit.load, "ohm")
         raise InputError(
             field,
             f"from {source} in, this circuit reaches only {low} to {high}, not {wanted}",
-            "Change the reference, circuit.v_in or the topology.",
+            f"Change the reference, circuit.v_in, the load of {load}, or the topology.",
         )
     first = crossings[0]
     return brentq(lambda duty: output(duty) - reference, grid[first], grid[first + 1], xtol=1e-15)

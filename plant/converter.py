@@ -14,12 +14,15 @@ from plant.averaging import current_ripple, linearise, unpowered_state
 from plant.circuit import Circuit, Plant
 from plant.limits import read_limits, require_inside
 from plant.linear import LinearModel
+from plant.reading import read_plant
 from plant.sensing import adc_port, complete_sensing
 from plant.signals import Encoding, Port, Signals
 from plant.timing import Timing, complete_timing
-from plant.topologies import plant_type
 from plant.topologies.state_space import StateSpace
 from plant.tracking import Ranges, corner_models, previewed, read_tracking, tracked_model
+
+_SLOWEST_FILTER = 10_000
+"""Switching periods in one cycle of the resonance. More suggests a slip of the pen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,26 @@ class Converter:
         """What a share of the output is a share of: the reference, or its range if that is zero."""
         return abs(self.reference) or float(self.states.half_range[self.output])
 
+    @property
+    def lightest_load(self) -> float | None:
+        """Behind a diode, about the load resistance above which the current runs dry."""
+        if self.circuit is None or not self.has_diode or self.spec.direct:
+            return None
+        ripple = current_ripple(self.dynamics, 1 / self.timing.switching_period)
+        return float(self.circuit.load * self.dynamics.state[0] / (ripple / 2))
+
+    def describe(self) -> str:
+        """The derived facts that a user is most likely to be surprised by."""
+        timing = self.timing
+        facts = [f"sampled at {format_quantity(1 / timing.period, 'Hz')}"]
+        if timing.cycles > 1:
+            facts.append(f"once in {timing.cycles} switching periods")
+        if not self.spec.direct:
+            facts.append(f"{timing.counts:,} PWM counts")
+        if edge := self.lightest_load:
+            facts.append(f"continuous conduction up to {format_quantity(edge, 'ohm', 3)}")
+        return ", ".join(facts)
+
     def settling_samples(self, loop_rate: float) -> int:
         """Ample time to charge the output at the current limit, and for a loop to settle."""
         model, charging = self.dynamics, 100.0
@@ -117,24 +140,29 @@ class Converter:
     def warnings(self) -> list[str]:
         """Reasons to doubt that the model describes this circuit."""
         found, timing = [], self.timing
-        if self.circuit and self.circuit.has_diode and not self.spec.direct:
-            ripple = current_ripple(self.dynamics, 1 / timing.switching_period)
-            lightest = self.ranges.get("load", (0, self.circuit.load))[1]
-            current = self.dynamics.state[0] * self.circuit.load / lightest
-            if current < ripple / 2:
-                edge = format_quantity(lightest * current / (ripple / 2), "ohm", 3)
-                found.append(
-                    f"the inductor's {format_quantity(current, 'A', 3)} is under half its ripple "
-                    f"of {format_quantity(ripple, 'A', 3)}: with a load above about {edge} the "
-                    "converter leaves continuous conduction, which the model assumes"
-                )
-        turns = np.abs(np.linalg.eigvals(self.dynamics.a).imag).max() * timing.period / (2 * np.pi)
+        lightest = self.ranges.get("load", (0, self.nominal("load")))[1]
+        if (edge := self.lightest_load) and lightest > edge:
+            found.append(
+                f"with a load above about {format_quantity(edge, 'ohm', 3)} the converter leaves "
+                f"continuous conduction, which the model assumes, and yours reaches "
+                f"{format_quantity(lightest, 'ohm')}"
+            )
+        poles = np.linalg.eigvals(self.dynamics.a)
+        turns = np.abs(poles.imag).max() * timing.period / (2 * np.pi)
         if turns > 1 / 8 and not self.dynamics.discrete:
             resonance = format_quantity(turns / timing.period, "Hz", 3)
             found.append(
                 f"the circuit resonates at {resonance}, which is sampled only {1 / turns:.1f} "
                 "times a cycle: the model may miss what happens between samples"
             )
+        if circuit := self.circuit:
+            cycle = 2 * np.pi * np.sqrt(circuit.inductance * circuit.capacitance)
+            if (periods := cycle / timing.switching_period) > _SLOWEST_FILTER:
+                found.append(
+                    f"a filter of {format_quantity(circuit.inductance, 'H')} and "
+                    f"{format_quantity(circuit.capacitance, 'F')} takes {periods:,.0f} switching "
+                    "periods to ring once: is a unit's prefix missing?"
+                )
         if self.circuit and not self.spec.sensing.current_sensor:
             found.append(
                 "with no current sensor, the current limit holds only at the nominal load: any "
@@ -145,7 +173,7 @@ class Converter:
 
 def build_converter(spec: Spec) -> Converter:
     """Check the spec's physics and derive the converter's models."""
-    plant = plant_type(spec.topology).parse(spec.circuit, "circuit")
+    plant = read_plant(spec)
     unit = list(plant.state_units.values())[plant.regulated]
     reference = quantity(spec.reference, unit, "reference")
     ranges = read_tracking(spec.tracking, plant, reference)

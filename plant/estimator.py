@@ -37,13 +37,13 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
     """The steady-state filter, with constant disturbances that take up every lasting mismatch.
 
     With as many of them as there are sensors, the estimate converges to the measurement, and the
-    loop has no offset (Pannocchia and Rawlings 2003). Units are ADC codes, with one code of noise.
-    A disturbance wanders so that it moves a state by rate^2 codes a sample, which makes the
+    loop has no offset (Pannocchia and Rawlings 2003). Each state is in units of its sensor's noise.
+    A disturbance wanders so that it moves a state by rate^2 units a sample, which makes the
     filter's own rate about `rate`.
     """
     count, sensed, inputs = len(converter.states), converter.sensed, len(converter.inputs)
     model = converter.tracked_dynamics.sampled(converter.timing.period)
-    code = converter.adc.scale[:count]
+    code = _noise_levels(converter)
     load = "i_extra" in converter.tracked.names and not converter.spec.sensing.load_sensor
     directions = np.eye(inputs) if len(sensed) >= inputs + load else np.ones((inputs, 1))
     effects = model.b[:count] @ directions
@@ -75,3 +75,15 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
         raise InputError("firmware.estimator", problem, "Sense every state, and use blend.")
     to_si = np.concatenate([code, 1 / sizes])[:, None]
     return Estimator(to_si * gain / code[sensed], load, directions)
+
+
+def _noise_levels(converter: Converter) -> np.ndarray:
+    """One ADC code; but for a sensed current, as much energy as one code of the output holds.
+
+    With a finer unit, the filter would read the voltage and the load off the current's slope, and
+    so mistake a wrong inductance for a change in both.
+    """
+    levels, circuit = np.abs(converter.adc.scale[: len(converter.states)]), converter.circuit
+    if circuit and converter.spec.sensing.current_sensor:
+        levels[:-1] = levels[-1] * np.sqrt(circuit.capacitance / circuit.inductance)
+    return levels

@@ -10,7 +10,8 @@ from conf.quantities import format_quantity
 from conf.schema import quantity
 from conf.sections import MonteCarlo, Scenario, Waveform
 from conf.spec import Spec
-from plant.averaging import linearise
+from plant.averaging import disturbance_effects, linearise
+from plant.circuit import Circuit
 from plant.converter import Converter
 from plant.tracking import corners, steps_ahead
 
@@ -97,6 +98,22 @@ def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
     return spec.replace(scenarios=scenarios, monte_carlo=_monte_carlo(converter))
 
 
+def describe(scenario: Scenario, converter: Converter) -> str:
+    """A completed scenario in words, such as `load from 10 ohm to 5 ohm at once`."""
+    parts = [] if scenario.start == "settled" else ["a start-up"]
+    for key in _QUANTITIES:
+        if wave := getattr(scenario, key):
+            start, to = (format_quantity(x, _unit(converter, key)) for x in (wave.start, wave.to))
+            pace = f"in {format_quantity(wave.over, 's')}" if wave.over else "at once"
+            course = f"at {start}" if start == to else f"from {start} to {to} {pace}"
+            parts.append(f"{key} {course}{' with a sine' if wave.frequency else ''}")
+    return ", ".join(parts) or "the steady state"
+
+
+def _unit(converter: Converter, key: str) -> str:
+    return {"v_in": "V", "load": "ohm"}.get(key, converter.states.units[converter.output])
+
+
 def _sampled(wave: Waveform, times: np.ndarray) -> np.ndarray:
     since = times - wave.at
     if wave.points:
@@ -110,8 +127,7 @@ def _sampled(wave: Waveform, times: np.ndarray) -> np.ndarray:
 
 
 def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Waveform:
-    unit = {"v_in": "V", "load": "ohm"}.get(key, converter.states.units[converter.output])
-    nominal = converter.nominal(key)
+    unit, nominal = _unit(converter, key), converter.nominal(key)
     if key == "reference" and key not in converter.ranges:
         remedy = "Give its range as tracking.reference: [min, max]."
         raise InputError(field, "this controller's reference is fixed", remedy)
@@ -143,21 +159,41 @@ def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Wa
 def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
     """Start-up, a step of each quantity that can move, and each corner of the tracked ranges."""
     scenarios, ranges = {"start_up": Scenario(start="rest")}, converter.ranges
-    steps = {"reference": ranges["reference"]} if "reference" in ranges else {}
+
+    def step(start: float, to: float, over: float = 0.0) -> Waveform:
+        return Waveform(start=start, to=to, at=float(f"{at:.3g}"), over=over)
+
+    if "reference" in ranges:
+        scenarios["reference_step"] = Scenario(reference=step(*ranges["reference"]))
     if circuit := converter.circuit:
-        # Steps that take half of the room which the limits leave, and no more than is usual.
-        model, states = converter.dynamics, converter.states
-        used = (model.state[:-1] / states.high[:-1]).max()
-        heavier = float(f"{circuit.load / min(1.5, 0.5 + 0.5 / used):.4g}")
-        steps["load"] = circuit.load, ranges["load"][0] if "load" in ranges else heavier
-        steps["v_in"] = ranges.get("v_in", (circuit.v_in, _other_input(converter)))
-    for key, (start, to) in steps.items():
-        wave = Waveform(start=start, to=to, at=float(f"{at:.3g}"))
-        scenarios[f"{key}_step"] = Scenario().replace(**{key: wave})
+        lighter, heavier = _load_step(converter, circuit)
+        scenarios["load_step"] = Scenario(load=step(lighter, heavier))
+        start, to = ranges.get("v_in", (circuit.v_in, _other_input(converter)))
+        over = _input_ramp(converter, circuit, to - start)
+        scenarios["v_in_step"] = Scenario(v_in=step(start, to, over))
+    if "load" in ranges:
+        scenarios["load_release"] = Scenario(load=step(*ranges["load"]))
     for number, corner in enumerate(corners(ranges) if len(ranges) > 1 else [], start=1):
         waves = {key: Waveform(start=value) for key, value in corner.items()}
         scenarios[f"corner_{number}"] = Scenario(start="rest").replace(**waves)
     return scenarios
+
+
+def _load_step(converter: Converter, circuit: Circuit) -> tuple[float, float]:
+    """To the heaviest tracked load; or else half of the room that the limits leave, up to 50 %."""
+    if "load" in converter.ranges:
+        heaviest, lightest = converter.ranges["load"]
+        return circuit.load if circuit.load >= 1.25 * heaviest else lightest, heaviest
+    used = (converter.dynamics.state[:-1] / converter.states.high[:-1]).max()
+    return circuit.load, float(f"{circuit.load / min(1.5, 0.5 + 0.5 / used):.4g}")
+
+
+def _input_ramp(converter: Converter, circuit: Circuit, volts: float) -> float:
+    """No time at all, unless a jump would pass the current limit before any duty could answer."""
+    model, blind = converter.dynamics, converter.timing.period + converter.timing.delay
+    kick = np.abs(disturbance_effects(circuit, model)["v_in"][:-1] * volts) * blind
+    share = (kick / (converter.states.high[:-1] - model.state[:-1])).max()
+    return float(f"{4 * share * blind:.2g}") if share > 1 else 0.0
 
 
 def _other_input(converter: Converter) -> float:

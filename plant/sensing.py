@@ -13,8 +13,16 @@ _HEADROOM = 0.25
 """How far a derived sensor reads beyond each limit, as a share of the signal's range."""
 
 
+_READ_WITH = {
+    "v_in": "its range as tracking.v_in: [min, max]",
+    "i_out": "sensing.load_sensor: true",
+}
+
+
 def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sensing:
     """Fill in the board's ADC, and a sensor that suits the limits wherever none is given."""
+    for name in sorted(sensing.sensors.keys() & _READ_WITH.keys() - {*signals.names}):
+        raise InputError(f"sensing.sensors.{name}", "nothing reads it", f"Give {_READ_WITH[name]}.")
     given = by_signal(sensing.sensors, signals.names, "sensing.sensors")
     full_scale = sensing.adc_reference or target.adc_reference
     sensors = {}
@@ -25,10 +33,11 @@ def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sens
         sensors[name], pin = sensor.replace(gain=gain), sensor.offset + gain * np.array([low, high])
         if pin.min() < -1e-9 or pin.max() > full_scale + 1e-9 or np.ptp(pin) < full_scale / 100:
             first, last, span = (format_quantity(volts, "V") for volts in (*pin, full_scale))
-            problem = (
-                f"the limits of {name} give {first} to {last} at an ADC that reads 0 to {span}"
-            )
-            raise InputError(field, problem, "Change the sensor's gain or offset, or the limits.")
+            ends = " to ".join(format_quantity(end, unit) for end in (low, high))
+            problem = f"{name} from {ends} gives {first} to {last} at an ADC that reads 0 to {span}"
+            fitting = _derived_sensor(low, high, full_scale)
+            example = f"{{gain: {fitting.gain:.3g}, offset: {fitting.offset:.3g} V}}"
+            raise InputError(field, problem, f"Use a sensor like {example}, or set limits.{name}.")
     return sensing.with_defaults(adc_bits=target.adc_bits).replace(
         adc_reference=full_scale, sensors=sensors
     )

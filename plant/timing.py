@@ -43,7 +43,9 @@ def complete_timing(spec: Spec, model: LinearModel) -> tuple[Spec, Timing]:
         raise InputError("switching_frequency", "missing", "Write it like 100 kHz.")
     cycles = _cycles(spec, switching, len(model.input))
     period, centred = cycles / switching, spec.pwm.alignment == "center"
-    counts = round(target.timer_clock / switching) if target.timer_clock else _FINE_COUNTS
+    # A centre-aligned timer counts up and down, so each count is two of its ticks.
+    ticks = target.timer_clock and target.timer_clock / switching
+    counts = round(ticks / (2 if centred else 1)) if ticks else _FINE_COUNTS
     pwm = spec.pwm.with_defaults(counts=min(max(counts, 1), _MOST_COUNTS), delay=period)
     assert pwm.counts is not None
     assert pwm.delay is not None

@@ -92,8 +92,7 @@ class _SwitchedObserver:
         builder, converter = self._builder, self._truth.converter
         assert converter.circuit is not None
         builder.heading("Compare the samples with their prediction. The first step has none.")
-        running = builder.cell("running", Format(1), 0, 1, 0, "0 before the first step")
-        builder.store(running, constant(1))
+        running = builder.running
         before = dict.fromkeys(("i_extra", "i_l_offset", "v_out_offset"), _NOTHING) | self._cells
         surprises = []
         for name, resistance in ("i_l", 0), ("v_out", converter.circuit.capacitor_esr):

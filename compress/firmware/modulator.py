@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from compress.arithmetic import Builder, Fixed, Format, affine, product, reciprocal
+from compress.arithmetic import Builder, Fixed, Format, affine, apply, product, reciprocal
 from compress.program import Expression
-from plant.averaging import duty_leverage
+from plant.averaging import duty_leverage, steady_state
 from plant.converter import Converter
+from plant.signals import Encoding
 
+_COARSE = 0.005
+"""A timer is coarse if one count moves the output by more than this share of the reference."""
+
+_REACH = 2**16
 _NEGLIGIBLE = 0.02
 _WEAKEST = 0.2
 """Leverage below this share of the nominal is not made up for."""
@@ -26,15 +31,26 @@ class Modulator:
             Format(half / 2**14, float(u))
             for half, u in zip(inputs.half_range, converter.dynamics.input, strict=True)
         ]
-        self.acting = []
-        for name, form, idle in zip(inputs.names, self.formats, converter.idle_input, strict=True):
-            start, remark = (
-                form.nearest(idle),
-                f"{name} as the model feels it, about its equilibrium",
+        self._cells = []
+        for name, form, felt in zip(inputs.names, self.formats, self._idle()[:, 1], strict=True):
+            remark = f"{name} as the model feels it, about its equilibrium"
+            cell = builder.cell(
+                f"{name}_acting", form, -_REACH, _REACH - 1, form.nearest(felt), remark
             )
-            self.acting.append(
-                builder.cell(f"{name}_acting", form, -(2**16), 2**16 - 1, start, remark)
-            )
+            self._cells.append(cell)
+
+    def acting(self, measured: dict[str, Fixed]) -> list[Fixed]:
+        """The inputs that act until the new ones take over, as the model feels them."""
+        builder, converter = self._builder, self._converter
+        if "v_in" not in converter.tracked.names:
+            return self._cells
+        builder.heading("At first the switch is idle, whatever the input voltage.")
+        acting, v_in, names = [], converter.nominal("v_in"), converter.inputs.names
+        for name, cell, (slope, felt) in zip(names, self._cells, self._idle(), strict=True):
+            idle = affine([(slope, measured["v_in"])], felt - slope * v_in, cell.format)
+            chosen = apply("choose", builder.running.value, cell.value, idle.value)
+            acting.append(builder.let(f"{name}_before", Fixed(chosen, cell.format)))
+        return acting
 
     def drive(
         self, wanted: list[Fixed], known: dict[str, Fixed]
@@ -46,14 +62,13 @@ class Modulator:
         inverse = leverage and reciprocal(builder, "boost", leverage)
         builder.heading("Round to the timer's counts, within the limits.")
         pwm, applied = [], []
-        for signal, u, acting in zip(converter.pwm.signals, wanted, self.acting, strict=True):
+        for signal, u, acting in zip(converter.pwm.signals, wanted, self._cells, strict=True):
             name, form, rest = signal.name, acting.format, acting.format.offset
             if inverse:
                 deviation = builder.let(f"{name}_deviation", _deviation(u, form))
                 boosted = affine([(1, product(deviation, inverse))], rest, form)
                 u = builder.let(f"{name}_boosted", boosted)
-            asked = affine([(1, u)], 0, Format.of(signal))
-            counts = builder.let(f"{name}_counts", asked.clamped(signal.min, signal.max))
+            counts = self._rounded(u, signal, form)
             felt = affine([(1, counts)], 0, form)
             if leverage:
                 deviation = builder.let(f"{name}_rounded", _deviation(felt, form))
@@ -62,6 +77,33 @@ class Modulator:
             builder.store(acting, applied[-1].value)
             pwm.append(counts.value)
         return pwm, applied
+
+    def _idle(self) -> np.ndarray:
+        """How the model feels each idle input at start-up: its slope in v_in, and its value."""
+        converter = self._converter
+        idle, steady = converter.idle_input, converter.dynamics.input
+        if (circuit := converter.circuit) is None:
+            return np.column_stack([0 * idle, idle])
+        leverage = duty_leverage(circuit, converter.dynamics)
+        nominal = leverage @ [*converter.start_up, circuit.v_in, 1]
+        return np.column_stack([leverage[-2] * (idle - steady), steady + nominal * (idle - steady)])
+
+    def _rounded(self, u: Fixed, signal: Encoding, form: Format) -> Fixed:
+        """A coarse timer carries what rounding leaves to the next sample.
+
+        The duty is then right on average. Otherwise the loop could rest a whole count off.
+        """
+        builder, converter, name = self._builder, self._converter, signal.name
+        carry = None
+        if converter.circuit and _volts_per_count(converter) > _COARSE * converter.output_scale:
+            count, remark = int(np.ceil(signal.scale / form.scale)), "what rounding left over"
+            carry = builder.cell(f"{name}_carry", Format(form.scale), -count, count, 0, remark)
+            u = builder.let(f"{name}_due", affine([(1, u), (1, carry)], 0, form))
+        asked = affine([(1, u)], 0, Format.of(signal))
+        counts = builder.let(f"{name}_counts", asked.clamped(signal.min, signal.max))
+        if carry:
+            builder.store(carry, affine([(1, u), (-1, counts)], 0, carry.format).value)
+        return counts
 
     def _leverage(self, known: dict[str, Fixed]) -> Fixed | None:
         """The commutated voltage over its nominal value, unless it hardly moves."""
@@ -85,6 +127,13 @@ class Modulator:
         return self._builder.let("leverage", value.limited(max(0.9 * low, _WEAKEST), 1.1 * high))
 
 
+def _volts_per_count(converter: Converter) -> float:
+    """How far one count of every duty moves the output at rest."""
+    assert converter.circuit is not None
+    raised = steady_state(converter.circuit, converter.dynamics.input + converter.pwm.scale)
+    return abs(raised[-1] - converter.reference)
+
+
 def _deviation(value: Fixed, form: Format) -> Fixed:
     """From the format's offset, in few enough bits for a product."""
-    return affine([(1, value)], -form.offset, Format(form.scale)).clamped(-(2**16), 2**16 - 1)
+    return affine([(1, value)], -form.offset, Format(form.scale)).clamped(-_REACH, _REACH - 1)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from compress.arithmetic import Builder, Fixed, Format, affine, apply, constant, product
+from compress.arithmetic import Builder, Fixed, Format, affine, apply, product
 from compress.firmware.readings import Readings
 from data_gen.truth import Truth
 from plant.estimator import design_estimator
@@ -72,8 +72,7 @@ class Observer:
         builder, converter, gain = self._builder, self._converter, self._design.gain
         names = converter.states.names
         builder.heading("Compare the samples with their prediction. The first step has none.")
-        running = builder.cell("running", Format(1), 0, 1, 0, "0 before the first step")
-        builder.store(running, constant(1))
+        running = builder.running
         expected, surprises = [], []
         for k, (name, form) in enumerate(zip(names, self.formats, strict=True)):
             unsensed = form.nearest(converter.start_up[k])
@@ -150,4 +149,9 @@ class Observer:
                 terms += [(gain * share, part) for share, part in parts]
             offset = model.state[row] - model.a[row] @ model.state - model.b[row] @ model.input
             advanced.append(affine(terms, offset, form))
+        if converter.has_diode:
+            current = advanced[0]
+            advanced[0] = replace(
+                current, value=apply("max", current.value, current.format.nearest(0))
+            )
         return advanced

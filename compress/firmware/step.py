@@ -27,7 +27,7 @@ def build_step(truth: Truth, law: IntegerLaw, *, linear: np.ndarray | None = Non
     names, inputs = converter.states.names, converter.inputs
     readings = read_inputs(builder, truth)
     modulator, observer = Modulator(builder, converter), Observer(builder, truth, readings)
-    states = observer.estimate(modulator.acting)
+    states = observer.estimate(modulator.acting(readings.signals))
 
     last = {}
     for signal, idle in zip(law.outputs.signals, converter.idle_input, strict=True):

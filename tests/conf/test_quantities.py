@@ -27,6 +27,7 @@ from conf.quantities import format_bound, format_quantity, parse_quantity
         ("−12 V", "V", -12),
         ("010", "V", 10),
         ("90 %", "", 0.9),
+        ("1/8", "V/V", 0.125),
         ("50 mV/A", "V/A", 0.05),
         (5, "V", 5),
     ],
@@ -49,6 +50,7 @@ def test_reads_the_value_meant(written, unit, value):
         ("1e999", "V", "not a finite number"),
         (float("inf"), "V", "not a finite number"),
         ("5 V", "", "a plain number"),
+        ("1/0", "", "a plain number"),
         (True, "V", "expected a number"),
     ],
 )

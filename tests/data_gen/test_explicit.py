@@ -219,3 +219,10 @@ def test_samples_are_uniform_and_reach_every_region(truth):
     seen = np.bincount(truth.law.locate(truth.test.points), minlength=69) / len(truth.test)
     assert np.abs(seen - shares).max() < 0.05
     assert not {*map(tuple, truth.train.points)} & {*map(tuple, truth.test.points)}
+
+
+def test_a_batch_of_labels_does_not_depend_on_earlier_ones(truth):
+    for points, others in np.random.default_rng(0).uniform(-1, 1, (100, 2, 20, 2)):
+        first = truth.teacher(points)[0]
+        truth.teacher(others)
+        np.testing.assert_array_equal(truth.teacher(points)[0], first)

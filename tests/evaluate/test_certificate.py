@@ -67,6 +67,18 @@ def test_the_bounds_hold_and_are_tight_for_coarse_laws(truth, form, bits):
     assert (certified <= 1.3 * beyond.clip(0) + 2e-3 * states.half_range).all()
 
 
+@pytest.mark.parametrize("bits", [5, 16])
+def test_with_too_many_cells_the_bound_is_coarser_and_still_holds(truth, bits, monkeypatch):
+    law = quantise(simplify(truth.law), truth, bits=bits)
+    sharp = certify_one_step(law, truth)
+    monkeypatch.setattr("evaluate.certificate.MAX_JOINT_CELLS", 3)
+    coarse = certify_one_step(law, truth)
+    per_duty = np.abs(truth.converter.model.b[:, 0])
+    assert (sharp <= coarse).all()
+    assert (sharp < coarse).any()
+    assert (coarse <= 1.1 * per_duty * certify_error(law, truth).bound).all()
+
+
 def test_a_change_to_any_integer_that_matters_fails_the_certificate(truth, exact_design):
     law = exact_design.law
     assert not failures(examine_law(law, truth).checks)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from compress.design import Design
 from compress.firmware.step import build_step
 from evaluate.target_cost import cost_on_targets
 from export import thumb
@@ -22,6 +23,7 @@ typedef struct { uint32_t arr, ccr[4]; } TIM_HandleTypeDef;
 #define __HAL_TIM_SET_COMPARE(timer, channel, value) ((timer)->ccr[channel] = (value))
 int HAL_ADC_Start_DMA(ADC_HandleTypeDef *adc, uint32_t *data, uint32_t length);
 int HAL_TIM_PWM_Start(TIM_HandleTypeDef *timer, uint32_t channel);
+int HAL_TIMEx_PWMN_Start(TIM_HandleTypeDef *timer, uint32_t channel);
 """
 
 
@@ -106,8 +108,13 @@ def test_the_self_test_passes_and_notices_an_edited_header(shipment, truth, tool
         run_selftest("buck_stm32", files | {"buck_stm32.h": edited})
 
 
-def test_the_hal_example_compiles(default_run, tmp_path, tool):
-    (tmp_path / "main.h").write_text(HAL)
-    source = default_run / "export/buck_stm32_stm32.c"
-    line = [tool("arm-none-eabi-gcc"), *STRICT_C, "-ffreestanding", "-I.", "-c", source]
+@pytest.mark.parametrize("preset", ["buck_stm32", "buck_piccolo"])
+def test_the_hal_example_compiles_and_drives_every_switch(truth_of, preset, tmp_path, tool):
+    truth = truth_of(preset)
+    law = Design.of(truth, None).law
+    files = render_files(Shipment(truth.spec, law, build_step(truth, law)), truth)
+    for name, content in (files | {"main.h": HAL.encode()}).items():
+        (tmp_path / name).write_bytes(content)
+    line = [tool("arm-none-eabi-gcc"), *STRICT_C, "-ffreestanding", "-c", f"{preset}_stm32.c"]
     assert subprocess.run(line, cwd=tmp_path, check=False).returncode == 0
+    assert (b"PWMN_Start" in files[f"{preset}_stm32.c"]) != truth.converter.has_diode

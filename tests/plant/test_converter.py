@@ -47,7 +47,13 @@ def test_the_published_matrices_come_from_a_switch_of_50_milliohm():
         ("circuit.v_in", 0, "circuit.v_in: got .* greater than 0"),
         ("circuit.inductance", "10 mF", "circuit.inductance: expected a value in H"),
         ("sample_rate", "15 kHz", "whole number of switching periods"),
-        ("sensing.sensors.i_l.gain", 30, "give 0 V to 6 V at an ADC that reads 0 to 3.3 V"),
+        ("sensing.sensors.i_l.gain", 30, "gives 0 V to 6 V at an ADC that reads 0 to 3.3 V"),
+        ("sensing.sensors.i_l.gain", 30, "Use a sensor like {gain: 13.2, offset: 0 V}"),
+        ("sensing.sensors.v_in.gain", 0.1, "nothing reads it. Give its range as tracking.v_in"),
+        ("circuit.v_in", [12, 18], "the range as tracking.v_in"),
+        ("circuit.load", "50 mA", "circuit.load: .* that is 100 ohm"),
+        ("circuit.load", "0.5 W", "circuit.load: .* that is 50 ohm"),
+        ("circuit.dcr", 1, "Did you mean inductor_resistance"),
         ("topology", "bukc", "Did you mean buck"),
     ],
 )
@@ -63,6 +69,8 @@ def test_a_doubtful_model_gets_a_warning_with_the_figure():
     assert "leaves continuous conduction" in light
     (fast,) = buck(sample_rate="1 kHz").warnings()
     assert "resonates at 212 Hz, which is sampled only 4.7 times" in fast
+    (slow,) = buck(**{"circuit.capacitance": 56}).warnings()
+    assert "10 mH and 56 F" in slow
 
 
 def test_derived_sensors_read_past_the_limits():

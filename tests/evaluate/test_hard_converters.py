@@ -1,0 +1,86 @@
+"""The step on plain converters that strain its model: light loads, wide inputs, coarse timers."""
+
+import numpy as np
+import pytest
+
+import neural_empc
+from compress.design import Design
+from compress.firmware.step import build_step
+from evaluate.bench import simulate
+from evaluate.controllers import shipped
+from evaluate.simulations import run_simulations, schedules
+
+BOOST = {
+    "name": "boost",
+    "topology": "boost",
+    "circuit": {"v_in": 12, "inductance": "47u", "capacitance": "47u", "load": 40},
+    "switching_frequency": "200k",
+    "reference": 28,
+    "limits": {"i_l": 3, "duty": [0, 0.85]},
+    "sensing": {"sensors": {"i_l": {"gain": 1}, "v_out": {"gain": "1/12"}}},
+}
+BUCK = {
+    "name": "buck",
+    "topology": "synchronous_buck",
+    "circuit": {
+        "v_in": 48,
+        "inductance": "4.7u",
+        "inductor_resistance": "14m",
+        "capacitance": "330u",
+        "load": 0.5,
+    },
+    "switching_frequency": "300k",
+    "reference": 5,
+    "limits": {"i_l": 14},
+    "tracking": {"v_in": [36, 60]},
+}
+
+
+def simulations(truth):
+    step = build_step(truth, Design.of(truth, None).law)
+    return run_simulations(truth, *shipped(truth, step), {})
+
+
+def test_a_boost_that_estimates_its_load_bears_with_wrong_parts(truth_of):
+    truth = truth_of(BOOST, **{"tracking.load": [40, 100]})
+    assert [check.passed for check in simulations(truth).checks] == [True, True]
+    step, release = (truth.spec.scenarios[name].load for name in ("load_step", "load_release"))
+    assert (step.start, step.to, release.start, release.to) == (100, 40, 40, 100)
+
+
+def test_an_unloaded_boost_stays_near_its_reference(truth_of):
+    truth = truth_of(BOOST, scenarios={"idle": {"duration": "20 ms", "load": {"to": "10k"}}})
+    controller = shipped(truth, build_step(truth, Design.of(truth, None).law))[1]
+    assert simulate(truth.converter, controller, schedules(truth)["idle"]).high[:, 1].max() < 29
+
+
+def test_a_boost_starts_with_a_normal_status(truth_of):
+    truth = truth_of(BOOST)
+    step = build_step(truth, Design.of(truth, None).law)
+    assert step.step(step.initial_memory(), step.inputs.codes(truth.converter.start_up))[1] == 0
+
+
+def test_a_wide_input_is_ramped_and_every_corner_starts_within_the_limit(truth_of):
+    truth = truth_of(BUCK, target="stm32g474")
+    assert truth.spec.scenarios["v_in_step"].v_in.over > 0
+    found = simulations(truth)
+    assert max(runs[found.shipped].metrics.overcurrent for runs in found.transients.values()) < 0.02
+
+
+def test_a_coarse_timer_leaves_no_offset(truth_of):
+    truth = truth_of(BUCK, target="stm32g071", **{"monte_carlo.runs": 0})
+    assert truth.spec.pwm.counts == 213  # a count is 5 % of the output
+    found = simulations(truth)
+    offsets = [runs[found.shipped].metrics.offset for runs in found.transients.values()]
+    assert np.max(offsets) < 0.003
+
+
+@pytest.mark.slow
+def test_a_failed_scenario_is_described_with_what_would_help(tmp_path):
+    jump = {"surge": {"v_in": {"start": 36, "to": 60, "at": "0.1 ms"}}}
+    settings = {"target": "stm32g071", "deploy": "exact", "scenarios": jump}
+    run = neural_empc.train(BUCK, settings, out=tmp_path, quiet=True)
+    assert not run.passed
+    (advice,) = run.summary["advice"]
+    assert "surge is v_in from 36 V to 60 V at once" in advice
+    assert "raise sample_rate from 37.5 kHz" in advice
