@@ -29,10 +29,11 @@ class Design:
     network: Weights | None
 
     @classmethod
-    def of(cls, truth: Truth, network: Weights | None) -> "Design":
+    def of(cls, truth: Truth, network: Weights | None, *, slack: float = 0.0) -> "Design":
         """Quantise a network, or else the exact law.
 
-        A network becomes a table if that fits `table_budget`, and a fixed-step solver if not.
+        A network becomes a table if that fits `table_budget`, and a fixed-step solver if not. Its
+        tree may give up `slack` to be smaller.
         """
         spec = truth.spec
         if network is None:
@@ -41,10 +42,10 @@ class Design:
                 raise InputError("deploy", "there is no exact table to ship", remedy)
             return cls(tabulate(truth.law, truth), None)
         if spec.form in ("tree", "min_max"):
-            return cls(tabulate(network.as_law(truth.domain), truth), network)
+            return cls(tabulate(network.as_law(truth.domain), truth, slack=slack), network)
         if spec.form == "auto":
             with suppress(SolverError):
-                law = tabulate(network.as_law(truth.domain), truth, spec.table_budget)
+                law = tabulate(network.as_law(truth.domain), truth, spec.table_budget, slack)
                 if law.table_bytes <= spec.table_budget:
                     return cls(law, network)
         return cls(quantise_network(network, truth), network)
@@ -67,10 +68,10 @@ class Design:
         return cls(law, load_network(folder, truth))
 
 
-def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None) -> TableLaw:
+def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None, slack: float = 0.0) -> TableLaw:
     """Simplify a law and quantise it as the spec asks."""
-    spec = truth.spec
-    return quantise(simplify(law), truth, bits=spec.weight_bits, form=spec.form, budget=budget)
+    bits, form = truth.spec.weight_bits, truth.spec.form
+    return quantise(simplify(law), truth, bits=bits, form=form, budget=budget, slack=slack)
 
 
 def law_from_json(stored: dict[str, Any]) -> IntegerLaw:

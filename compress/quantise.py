@@ -7,7 +7,7 @@ import numpy as np
 from compress.fixed_point import quantise_test, quantise_value
 from compress.merging import ScalarLaw
 from compress.min_max import find_terms
-from compress.search_tree import MAX_NODES, Split, grow_tree
+from compress.search_tree import MAX_NODES, Slack, Split, grow_tree
 from compress.table_law import Channel, MinMax, TableLaw, Tree
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import homogeneous
@@ -29,15 +29,20 @@ def quantise(
     bits: int,
     form: str = "auto",
     budget: int | None = None,
+    slack: float = 0.0,
 ) -> TableLaw:
     """The integer law with weights of `bits` bits, and a scale of its own for each row.
 
-    Raises SolverError if no table is found, or none of about `budget` bytes.
+    A tree may give up `slack`, in the inputs' own unit, to be smaller. Raises SolverError if no
+    table is found, or none of about `budget` bytes.
     """
-    inputs, outputs = law_ports(truth)
-    rounder = _Rounder(inputs, int(outputs.max[0]), truth.teacher, bits)
+    (inputs, outputs), teacher = law_ports(truth), truth.teacher
+    rounder = _Rounder(inputs, int(outputs.max[0]), teacher, bits)
     nodes = MAX_NODES if budget is None else budget // len(laws) // (2 * len(inputs) + 12)
-    return TableLaw(inputs, outputs, tuple(rounder.cheapest(law, form, nodes) for law in laws))
+    loose = (
+        Slack(slack / teacher.inputs.half_range.max(), teacher.equilibrium[0]) if slack else None
+    )
+    return TableLaw(inputs, outputs, tuple(rounder.cheapest(x, form, nodes, loose) for x in laws))
 
 
 def law_ports(truth: Truth) -> tuple[Port, Port]:
@@ -67,11 +72,11 @@ class _Rounder:
     teacher: Teacher
     bits: int
 
-    def cheapest(self, law: ScalarLaw, form: str, max_nodes: int) -> Channel:
+    def cheapest(self, law: ScalarLaw, form: str, max_nodes: int, slack: Slack | None) -> Channel:
         """The form with fewer operations. Min/max takes every piece, so a few at most can win."""
         forms = []
         wanted = form != "min_max" or not len(law.pieces)
-        if wanted and (root := grow_tree(law, max_nodes)) is not None:
+        if wanted and (root := grow_tree(law, max_nodes, slack)) is not None:
             forms.append(self._tree(law, root))
         hopeless = forms and forms[0].operations < len(law.pieces) * (len(self.inputs) + 2)
         worth_trying = form != "tree" and len(law.pieces) and not hopeless

@@ -2,6 +2,9 @@
 
 A branch ends as soon as one gain, clipped, is right all over it, so saturated regions mostly need
 no leaf. Outside the law's domain the tree extends the nearest gains.
+
+A network often has several pieces where the law that it learned has one. With `Slack`, a gain
+counts as right where it is close enough, and such pieces share a leaf.
 """
 
 from dataclasses import dataclass
@@ -20,6 +23,14 @@ _Fragment = tuple[Polyhedron, int]
 
 
 @dataclass(frozen=True, eq=False)
+class Slack:
+    """The tree may be `error` off the law, scaled, except in the region of the point `rest`."""
+
+    error: float
+    rest: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Split:
     """Go to `above` where test @ [x, 1] >= 0. A child that is an int is a row of the law's values.
 
@@ -32,12 +43,14 @@ class Split:
     above: "Split | int"
 
 
-def grow_tree(law: ScalarLaw, max_nodes: int = MAX_NODES) -> Split | int | None:
+def grow_tree(
+    law: ScalarLaw, max_nodes: int = MAX_NODES, slack: Slack | None = None
+) -> Split | int | None:
     """The shallowest tree found, or None if it would exceed `max_nodes`."""
     attempts = min(max(_RETRY_BUDGET // len(law.regions) ** 2 * 4, 1), 8)
     fragments = [(region, int(k)) for region, k in zip(law.regions, law.labels, strict=True)]
     try:
-        trees = [_Grower(law, seed, max_nodes).grow(fragments) for seed in range(attempts)]
+        trees = [_Grower(law, seed, max_nodes, slack).grow(fragments) for seed in range(attempts)]
     except (_TooLargeError, RecursionError):
         return None
     return min(trees, key=_depth_and_size)
@@ -55,8 +68,8 @@ class _TooLargeError(Exception):
 
 
 class _Grower:
-    def __init__(self, law: ScalarLaw, seed: int, max_nodes: int) -> None:
-        self.law, self.nodes_left = law, max_nodes
+    def __init__(self, law: ScalarLaw, seed: int, max_nodes: int, slack: Slack | None) -> None:
+        self.law, self.nodes_left, self.slack = law, max_nodes, slack
         self.rng = np.random.default_rng(seed)
         self.noise = 0.7 if seed else 0.0
 
@@ -67,13 +80,17 @@ class _Grower:
         served = np.array([self._served(fragment, options) for fragment in fragments])
         if (enough := served.all(axis=0)).any():
             return int(options[enough][0])
+        served = served[:, : len(pieces)]
+        if self.slack:
+            labels = _shared_labels(labels, pieces, served)
+            served = served[:, np.isin(pieces, labels)]
         tests = self._candidates(fragments)
         reach = np.array([part.upper(np.vstack([-tests, tests])) for part, _ in fragments])
         sides = (reach > TOLERANCE).reshape(len(fragments), 2, len(tests))
         splits = sides.any(axis=0).all(axis=0)
         if not splits.any():  # only slivers disagree
             return max(fragments, key=lambda fragment: fragment[0].ball[1])[1]
-        scores = np.where(splits, self._scores(sides, labels, served[:, : len(pieces)]), np.inf)
+        scores = np.where(splits, self._scores(sides, labels, served), np.inf)
         best = int(scores.argmin())
         self.nodes_left -= 1
         if self.nodes_left < 0:
@@ -94,10 +111,13 @@ class _Grower:
     def _served(self, fragment: _Fragment, options: np.ndarray) -> np.ndarray:
         """Which of the gains, once clipped, give the law all over the fragment."""
         part, label = fragment
-        if label >= 0:
+        exact = self.slack is None or part.excess(self.slack.rest) <= 0
+        if label >= 0 and exact:
             return options == label
+        allowed = TOLERANCE + (self.slack.error if self.slack else 0)
         shortfall = self.law.values[label] - self.law.values[options]
-        return part.upper(shortfall if label == HIGH else -shortfall) < TOLERANCE
+        sides = {HIGH: [shortfall], LOW: [-shortfall]}.get(label, [shortfall, -shortfall])
+        return np.all([part.upper(side) < allowed for side in sides], axis=0)
 
     def _candidates(self, fragments: list[_Fragment]) -> np.ndarray:
         """Faces of the fragments that are not outer walls of them all."""
@@ -118,3 +138,13 @@ class _Grower:
         work = (needs + 0.1 * touches.sum(axis=1)).reshape(2, -1)
         jitter = self.noise * self.rng.normal(size=work.shape[1])
         return work.max(axis=0) + 0.5 * work.sum(axis=0) + jitter
+
+
+def _shared_labels(labels: np.ndarray, pieces: np.ndarray, served: np.ndarray) -> np.ndarray:
+    """The labels after a greedy choice of few pieces that serve every unsaturated fragment."""
+    shared, waiting = labels.copy(), labels >= 0
+    while waiting.any():
+        best = served[waiting].sum(axis=0).argmax()
+        shared[waiting & served[:, best]] = pieces[best]
+        waiting &= ~served[:, best]
+    return shared

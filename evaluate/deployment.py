@@ -1,5 +1,6 @@
 """Choosing the integers with the certificate's help: their form, their last bits, and how many."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,6 +20,10 @@ _SHORT = 12
 
 _MAX_OPERATIONS = 1_500
 """A larger min/max form has too many cells to certify in good time."""
+
+_SMALL_TABLE = 400
+_SLACK_SHARES = 1, 0.3, 0.1
+"""Of the law's error: what a tree of over `_SMALL_TABLE` bytes may give up to be smaller."""
 
 _ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
 
@@ -45,21 +50,35 @@ def deploy(
 
 
 def soundest(truth: Truth, network: Weights | None) -> tuple[Design, float]:
-    """The cheapest design, or the min/max form if that mends a missed tolerance; and its error.
+    """The cheapest design certified within the tolerance, or else the plain one; and its error."""
+    design = Design.of(truth, network)
+    error = worst_error(design.law, truth, stream=1)
+    if error.method == "exact":
+        for other in _alternatives(truth, design, error.bound):
+            with suppress(SolverError):
+                if (bound := worst_error(other.law, truth).bound) <= truth.spec.tolerance:
+                    return other, bound
+    return design, error.bound
+
+
+def _alternatives(truth: Truth, plain: Design, error: float) -> Iterator[Design]:
+    """Trees in which a network's near-equal pieces share a leaf; then the min/max form, if need be.
 
     Rounding can carry a tree's leaf far along the wedge between two nearly parallel boundaries.
     The min/max form has no boundaries.
     """
-    spec, design = truth.spec, Design.of(truth, network)
-    error = worst_error(design.law, truth, stream=1)
-    if error.bound > spec.tolerance and error.method == "exact" and spec.form == "auto":
+    spec, network, size = truth.spec, plain.network, plain.law.table_bytes
+    if network and size > _SMALL_TABLE and spec.form != "min_max" and not spec.network.max_regions:
+        for share in _SLACK_SHARES:
+            with suppress(SolverError):
+                other = Design.of(truth, network, slack=share * min(error, spec.tolerance / 2))
+                if isinstance(other.law, TableLaw) and other.law.table_bytes < size:
+                    yield other
+    if error > spec.tolerance and spec.form == "auto":
         with suppress(SolverError):
             other = Design.of(truth.with_spec(spec.replace(form="min_max")), network)
             if other.law.operations <= _MAX_OPERATIONS:
-                bound = worst_error(other.law, truth).bound
-                if bound <= spec.tolerance:
-                    return other, bound
-    return design, error.bound
+                yield other
 
 
 def _tuned(design: Design, truth: Truth) -> Design:

@@ -10,7 +10,7 @@ from compress.design import Design
 from compress.merging import ScalarLaw, simplify
 from compress.network import Weights
 from compress.quantise import quantise
-from compress.table_law import TableLaw
+from compress.table_law import TableLaw, Tree
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.qp import QpSolver
@@ -62,6 +62,10 @@ def compare_laws(
     if design.network is not None:
         rows["network"] = _network(design.network, truth, tabulated=tabulated)
     regions, error = (rows.get("network") or rows["merged"]).regions, static.error
+    if isinstance(design.law, TableLaw) and design.network:  # its pieces may share leaves
+        forms = [channel.form for channel in design.law.channels]
+        leaves = sum(len(form.tests) + 1 if isinstance(form, Tree) else regions for form in forms)
+        regions = min(regions, leaves)
     title = f"integer {'table' if tabulated else 'solver'}, {bits} bits"
     rows["integer"] = LawRow(
         title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"

@@ -43,6 +43,19 @@ def test_a_network_equals_its_regions_and_its_min_max_form(seed, inputs):
         np.testing.assert_allclose(lattice.clip(-1, 1), expected[:, output], atol=1e-5)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_tree_with_slack_is_smaller_and_keeps_to_it(truth, seed):
+    network = random_network(seed, inputs=2, size=8, count=1)
+    network.G[:, 1:-1] /= 30  # most units then hardly matter
+    laws, teacher = simplify(network.as_law(truth.domain)), truth.teacher
+    tight, loose = (quantise(laws, truth, bits=16, form="tree", slack=x) for x in (0, 0.005))
+    points = np.vstack([teacher.equilibrium[0], truth.test.points])
+    codes = tight.inputs.codes(teacher.parameters.physical(points))
+    gaps = np.abs(loose(codes) - tight(codes)) * tight.outputs.scale
+    assert loose.table_bytes < 0.7 * tight.table_bytes
+    assert gaps[0] < 1e-4 < gaps.max() < 0.005 + 2e-4
+
+
 @pytest.mark.parametrize("form", ["tree", "min_max"])
 @pytest.mark.parametrize("bits", [3, 8, 16, 24])
 def test_the_cells_describe_the_integers_to_half_a_code(truth, form, bits):
