@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from data_gen.explicit import RESOLUTION
-from data_gen.geometry.polyhedron import near
+from data_gen.geometry.polyhedron import homogeneous, near
 from data_gen.pwa import PwaLaw
 
 VOLUME_TOLERANCE = 1e-6
@@ -28,14 +30,16 @@ class Partition:
 def measure_partition(law: PwaLaw) -> Partition:
     """Regions that lie in the domain, do not overlap, and add up to its volume cover it."""
     overlap = overhang = volume = 0.0
+    most = max(len(region.b) for region in law.regions)
+    faces = np.array([np.resize(r.rows, (most, r.dimension + 1)) for r in law.regions])
     for index, region in enumerate(law.regions):
         if not region.has_interior:
             continue
         volume += region.volume
         overhang = max(overhang, law.domain.excess(region.vertices).max())
-        for other in near(region, law.boxes[:index], -RESOLUTION):
-            neighbour = law.regions[other]
-            beyond_faces = region.vertices @ neighbour.a.T - neighbour.b
-            if not (beyond_faces.min(axis=0) > -RESOLUTION).any():  # no face separates the two
-                overlap = max(overlap, (region & neighbour).ball[1])
+        nearby = near(region, law.boxes[:index], -RESOLUTION)
+        # Most neighbours have a face with all of this region's vertices beyond it.
+        beyond = (faces[nearby] @ homogeneous(region.vertices).T).min(axis=2) > -RESOLUTION
+        for other in nearby[~beyond.any(axis=1)]:
+            overlap = max(overlap, (region & law.regions[other]).ball[1])
     return Partition(volume / law.domain.volume, overlap, float(overhang))

@@ -17,11 +17,9 @@ from evaluate.certificate import certify_error
 
 TARGET = 5
 _SAMPLES, _STARTS = 100_000, 24
+_EXACT, _ACCURATE = ("deploy=exact", "form=min_max"), ("tolerance=1e-4", "form=min_max")
 _CASES = (
-    (BUCK, ()),
-    (BUCK, ("deploy=exact", "form=min_max")),
-    (TRACKING, ()),
-    (TRACKING, ("deploy=exact", "form=min_max")),
+    *product((BUCK, TRACKING), ((), _ACCURATE, _EXACT)),
     (LONG_HORIZON, ("network.size=8", "form=min_max")),
 )
 
@@ -37,8 +35,10 @@ rising power of the error. That is a local search, so a better peer may exist.
 Errors are in duty cycle. Ours is certified over every feasible ADC code. A peer's is the largest on
 a sample that it was also fitted to, so its true worst is no lower: {_SAMPLES:,} uniform codes, and
 those around the exact regions' vertices. By default our network stops improving at the tolerance of
-0.001, and takes the form that is fastest. `form=min_max` is smaller, and `deploy=exact` ships the
-merged exact law, which is small only where few of its gains differ.
+0.001, and takes the form that is fastest. Tuned, it has a tighter tolerance or a fixed size, and the
+smaller min/max form. `deploy=exact` ships the merged exact law, which is small only where few of
+its gains differ. Where most of them do, as at a long horizon, the law is nearly smooth, and a ReLU
+network is as good as ours.
 """
 
 
@@ -50,7 +50,7 @@ def measure() -> Findings:
         law, judged = design.law, _judged(truth)
         assert isinstance(law, TableLaw)
         flash, ours, inputs = _flash(law), certify_error(law, truth).bound, len(law.inputs)
-        kind = "network" if design.network else "exact law"
+        kind = f"{'tuned' if settings else 'default'} network" if design.network else "exact law"
         work = f"Worst error in {flash:,} B, {problem}, our {kind}"
         for peer, models in (
             ("ReLU network", relu_networks(inputs, flash // 2) * _STARTS),
