@@ -17,23 +17,15 @@ from conf.catalogue import shipped
 
 def measure(preset: str, overrides: list[str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        line = [
-            sys.executable,
-            "-m",
-            "training",
-            f"converter={preset}",
-            f"out={folder}",
-            *overrides,
-        ]
+        settings = f"converter={preset}", f"out={folder}", *overrides
+        line = [sys.executable, "-m", "training", *settings]
         started = time.perf_counter()
         with subprocess.Popen(line, stdout=subprocess.DEVNULL) as process:
             usage = os.wait4(process.pid, 0)[2]
         elapsed = time.perf_counter() - started
         summary = json.loads(Path(folder, "summary.json").read_text())
-    error, calls = (
-        summary["error"],
-        summary["target"]["costs"].get("cortex-m4", {}).get("calls", {}),
-    )
+    error = summary["error"]
+    calls = summary["target"]["costs"].get("cortex-m4", {}).get("calls", {})
     cells = [
         " ".join([preset, *overrides]),
         "passed" if summary["passed"] else "FAILED",

@@ -1,6 +1,6 @@
 """The errors that a user can meet."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 _JARGON = {
@@ -51,9 +51,11 @@ class SolverError(EmpcError):
 def suggest(word: str, valid: Iterable[str]) -> str:
     """A remedy for an unknown word: the nearest valid one, and the whole list."""
     choices = sorted(valid)
-    meant = _JARGON.get(word.lower(), word.lower())
-    nearest = get_close_matches(
-        meant if meant in choices else word.lower(), choices, n=1, cutoff=0.5
-    )
-    guess = f"Did you mean {nearest[0]}? " if nearest else ""
+    guess = f"Did you mean {meant}? " if (meant := nearest(word, choices)) else ""
     return f"{guess}Choose from: {', '.join(choices)}."
+
+
+def nearest(word: str, valid: Collection[str]) -> str | None:
+    if (meant := _JARGON.get(word.lower())) in valid:
+        return meant
+    return next(iter(get_close_matches(word.lower(), valid, n=1, cutoff=0.5)), None)

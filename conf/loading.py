@@ -75,7 +75,7 @@ def _with_board(settings: Settings, folder: Path) -> Settings:
     if file.suffix not in (".yaml", ".yml"):
         file = folder / "target" / f"{board}.yaml"
         if not file.is_file():
-            return settings | _compose("target", board)
+            return settings | _compose("target", board.lower())
     return settings | {"target": {"name": nearest_name(file.stem)} | read_yaml(file, "target")}
 
 

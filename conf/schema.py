@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from conf.errors import InputError, suggest
+from conf.errors import InputError, nearest, suggest
 from conf.quantities import parse_quantity
 
 
@@ -55,7 +55,10 @@ class Section(BaseModel):
         try:
             return cls.model_validate(settings)
         except ValidationError as failure:
-            raise _explain(failure.errors()[0], field) from None
+            first, *others = (_explain(error, field) for error in failure.errors())
+            fields = dict.fromkeys(other.field for other in others if other.field != first.field)
+            more = f" Also check {', '.join(fields)}." if fields else ""
+            raise InputError(first.field, first.problem, first.remedy + more) from None
 
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy in which those of the given settings that were left out are filled in."""
@@ -71,9 +74,11 @@ class Section(BaseModel):
     def _known_and_given(cls, settings: Any) -> Any:
         if not isinstance(settings, Mapping):
             return settings
-        for key in settings:
-            if key not in cls.model_fields:
-                raise _UnknownKeyError(str(key), suggest(str(key), cls.model_fields))
+        if unknown := [str(key) for key in settings if key not in cls.model_fields]:
+            guesses = ((key, nearest(key, cls.model_fields)) for key in unknown[1:])
+            others = ", ".join(f"{key} ({meant}?)" if meant else key for key, meant in guesses)
+            more = f" Also unknown: {others}." if others else ""
+            raise _UnknownKeyError(unknown[0], suggest(unknown[0], cls.model_fields) + more)
         derived = {key for key, field in cls.model_fields.items() if field.default is None}
         return {
             k: v for k, v in settings.items() if v is not None and (v != "auto" or k not in derived)

@@ -49,10 +49,8 @@ def compare_laws(
     exact, bits, tabulated = truth.law, truth.spec.weight_bits, isinstance(design.law, TableLaw)
     rows, exact_bytes = {}, None
     if exact:
-        size, mse = (
-            _float_bytes(exact.regions, exact.outputs),
-            _mse(exact(truth.test.points), truth),
-        )
+        size = _float_bytes(exact.regions, exact.outputs)
+        mse = _mse(exact(truth.test.points), truth)
         rows["exact"] = LawRow("exact", len(exact.regions), size, mse, 0.0)
         if design.network is None or len(exact.regions) <= _WORTH_MERGING:
             merged = simplify(exact)

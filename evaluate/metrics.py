@@ -75,10 +75,8 @@ def _overcurrent(means: np.ndarray, converter: Converter) -> float:
     """A limit near zero is left out, as a share of it would mean nothing."""
     states, worst = converter.states, 0.0
     for k in converter.currents:
-        ends, enforced = (
-            (states.low[k], states.high[k]),
-            converter.spec.mpc.enforce[states.names[k]],
-        )
+        ends = states.low[k], states.high[k]
+        enforced = converter.spec.mpc.enforce[states.names[k]]
         for side, end, how in zip((-1, 1), ends, enforced, strict=True):
             if how == "hard" and abs(end) > 0.1 * states.half_range[k]:
                 worst = max(worst, (side * means[:, k]).max() / abs(end) - np.sign(side * end))

@@ -71,11 +71,9 @@ def test_an_unchanged_run_is_not_checked_twice(run_copy, command, tool):
     done = command(
         "export", f"run={run_copy}", "target=stm32l476", env={"PYTHONPROFILEIMPORTTIME": "1"}
     )
-    assert (done.returncode, "is current" in done.stdout, "numba" in done.stderr) == (
-        0,
-        True,
-        False,
-    )
+    assert done.returncode == 0
+    assert "is current" in done.stdout
+    assert "numba" not in done.stderr
 
 
 def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):

@@ -35,10 +35,10 @@ rising power of the error. That is a local search, so a better peer may exist.
 Errors are in duty cycle. Ours is certified over every feasible ADC code. A peer's is the largest on
 a sample that it was also fitted to, so its true worst is no lower: {_SAMPLES:,} uniform codes, and
 those around the exact regions' vertices. By default our network stops improving at the tolerance of
-0.001, and takes the form that is fastest. Tuned, it has a tighter tolerance or a fixed size, and the
-smaller min/max form. `deploy=exact` ships the merged exact law, which is small only where few of
-its gains differ. Where most of them do, as at a long horizon, the law is nearly smooth, and a ReLU
-network is as good as ours.
+0.001, and takes the form that is fastest. Tuned, it has a tighter tolerance or a fixed size, and
+the smaller min/max form. `deploy=exact` ships the merged exact law, which is small only where few
+of its gains differ. Where most of them do, as at a long horizon, the law is nearly smooth, and a
+ReLU network is as good as ours.
 """
 
 

@@ -24,11 +24,8 @@ def test_affine_is_accurate_and_cannot_overflow():
             Fixed(Name(f"x{k}", -reach, reach), Format(10 ** rng.uniform(-4, -3), rng.normal()))
             for k in range(count)
         ]
-        gains, offset, into = (
-            rng.normal(size=count) * 10.0 ** rng.integers(-3, 2),
-            rng.normal(),
-            Format(1e-3, 0.5),
-        )
+        gains = rng.normal(size=count) * 10.0 ** rng.integers(-3, 2)
+        offset, into = rng.normal(), Format(1e-3, 0.5)
         result = affine(zip(gains, terms, strict=True), offset, into).value
         codes = {f"x{k}": rng.integers(-reach, reach, 50, endpoint=True) for k in range(count)}
         exact = offset + sum(

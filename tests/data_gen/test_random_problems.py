@@ -13,6 +13,7 @@ from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment
 
+SHAPES = [(1, 1), (2, 1), (3, 1), (2, 2), (2, 1), (2, 1), (2, 1), (2, 1), (1, 2), (3, 1)]
 OPTIONS = [
     {"mpc.terminal": "lqr_set"},
     {"mpc.slew": 0.7},
@@ -52,18 +53,7 @@ def test_explicit_equals_online_no_sample_beats_the_bound_and_every_rendering_ag
     seed, truth_of, tool
 ):
     tool("cc"), tool("iverilog")
-    states, inputs = [
-        (1, 1),
-        (2, 1),
-        (3, 1),
-        (2, 2),
-        (2, 1),
-        (2, 1),
-        (2, 1),
-        (2, 1),
-        (1, 2),
-        (3, 1),
-    ][seed]
+    states, inputs = SHAPES[seed]
     options = OPTIONS[seed % len(OPTIONS)]
     truth = truth_of(random_plant(np.random.default_rng(seed), states, inputs), **options)
     law = Design.of(truth, None).law

@@ -28,11 +28,8 @@ def overdriving(truth):
 
 def test_the_default_law_is_certified_from_the_whole_feasible_set(default_truth, default_design):
     check, certificate = certify_loop(default_design.law, default_truth)
-    assert (check.passed, check.basis, certificate.start) == (
-        True,
-        "certified",
-        "the whole feasible set",
-    )
+    assert (check.passed, check.basis) == (True, "certified")
+    assert certificate.start == "the whole feasible set"
     assert (certificate.start_faces[:, -1] <= 1e-9).all(), "start-up is 0 A, 0 V"
     assert (certificate.margin <= 0.0025 * np.array([0.2, 7])).all()
     assert 4.95 < certificate.band[0, 1] < 5 < certificate.band[1, 1] < 5.05

@@ -36,13 +36,8 @@ def test_the_c_and_its_reference_give_the_same_transient(default_run, tool):
 def test_metrics_of_a_textbook_response(truth):
     time, damping, rate = (np.arange(4000) + 0.5) * 5e-6, 0.5, 2000
     ringing = rate * np.sqrt(1 - damping**2)
-    v = 5 * (
-        1
-        - np.exp(-damping * rate * time)
-        * np.sin(ringing * time + np.arccos(damping))
-        * rate
-        / ringing
-    )
+    envelope = np.exp(-damping * rate * time) * rate / ringing
+    v = 5 * (1 - envelope * np.sin(ringing * time + np.arccos(damping)))
     mean = np.column_stack([np.full_like(v, 0.21), v])
     trace = Trace(time, mean, mean, mean + 0.01, mean[:, :1], np.full_like(v, 5.05))
     metrics = measure(trace, schedules(truth)["start_up"], truth.converter)

@@ -39,12 +39,8 @@ def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
     for name, budget in (("law", 80), ("step", 250)):
         cost = costs["cortex-m4"]["calls"][name]
         assert cost["bounded"]
-        assert (
-            0.85 * cost["instructions"]
-            <= cost["instructions_seen"]
-            <= cost["instructions"]
-            <= budget
-        )
+        assert 0.85 * cost["instructions"] <= cost["instructions_seen"] <= cost["instructions"]
+        assert cost["instructions"] <= budget
 
 
 @pytest.mark.parametrize(

@@ -81,11 +81,8 @@ def test_a_fixed_step_solver(default_truth, default_design, verify):
 def test_more_children_take_fewer_clocks(truth):
     shipment = whole(truth)
     depth = shipment.law.channels[0].form.depth
-    assert [latency(built_as(shipment, *shape)).law for shape in ((2, 1), (16, 1), (16, 3))] == [
-        depth + 1,
-        2,
-        6,
-    ]
+    clocks = [latency(built_as(shipment, *shape)).law for shape in ((2, 1), (16, 1), (16, 3))]
+    assert clocks == [depth + 1, 2, 6]
 
 
 @pytest.mark.parametrize(
@@ -123,11 +120,8 @@ def test_missing_tools_leave_checks_unmade_and_say_what_to_install(truth_of, mon
     shipment = whole(truth)
     monkeypatch.setenv("PATH", "")
     checks = cost_on_fpga(shipment, render_files(shipment, truth))[1]
-    assert [check.detail.split()[-1] for check in checks if check.passed is None] == [
-        "iverilog)",
-        "yosys)",
-        "nextpnr-ice40)",
-    ]
+    packages = [check.detail.split()[-1] for check in checks if check.passed is None]
+    assert packages == ["iverilog)", "yosys)", "nextpnr-ice40)"]
 
 
 @pytest.mark.slow

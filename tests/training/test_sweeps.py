@@ -33,12 +33,8 @@ def test_a_failing_or_dying_job_costs_no_other_and_only_it_is_redone(tmp_path):
     assert (first, died, last) == ({"result": 1}, {"error": "its process died"}, {"result": 4})
     assert "ZeroDivisionError" in raised["error"]
     mended = [Job(job.record, lambda: "again") for job in jobs]
-    assert [outcome["result"] for outcome in run_jobs("", mended, ["hydra/launcher=basic"])] == [
-        1,
-        "again",
-        "again",
-        4,
-    ]
+    outcomes = run_jobs("", mended, ["hydra/launcher=basic"])
+    assert [outcome["result"] for outcome in outcomes] == [1, "again", "again", 4]
 
 
 def test_a_bad_launcher_option_is_bad_input(tmp_path):

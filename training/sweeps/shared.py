@@ -54,6 +54,8 @@ class SharedStages:
 
     def _folder(self, spec: Spec, kind: str) -> Path:
         fields = _SETS_TRUTH if kind == "truth" else _SETS_NETWORK
+        if spec.preview:  # the delay decides which samples of the reference the law takes
+            fields = fields | {"pwm"}
         return self._root / f"{kind}_{digest(spec, fields)}"
 
     def _ready(self, spec: Spec, kind: str) -> Path:
