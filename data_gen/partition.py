@@ -10,6 +10,9 @@ from data_gen.pwa import PwaLaw
 
 VOLUME_TOLERANCE = 1e-6
 
+_BATCH = 50_000
+"""Distances of a vertex from a face that are held at once."""
+
 
 @dataclass(frozen=True)
 class Partition:
@@ -37,9 +40,10 @@ def measure_partition(law: PwaLaw) -> Partition:
             continue
         volume += region.volume
         overhang = max(overhang, law.domain.excess(region.vertices).max())
-        nearby = near(region, law.boxes[:index], -RESOLUTION)
-        # Most neighbours have a face with all of this region's vertices beyond it.
-        beyond = (faces[nearby] @ homogeneous(region.vertices).T).min(axis=2) > -RESOLUTION
-        for other in nearby[~beyond.any(axis=1)]:
-            overlap = max(overlap, (region & law.regions[other]).ball[1])
+        nearby, corners = near(region, law.boxes[:index], -RESOLUTION), homogeneous(region.vertices)
+        for batch in np.array_split(nearby, len(nearby) * most * len(corners) // _BATCH + 1):
+            # Most neighbours have a face with all of this region's vertices beyond it.
+            beyond = (faces[batch] @ corners.T).min(axis=2) > -RESOLUTION
+            for other in batch[~beyond.any(axis=1)]:
+                overlap = max(overlap, (region & law.regions[other]).ball[1])
     return Partition(volume / law.domain.volume, overlap, float(overhang))

@@ -15,10 +15,12 @@ from evaluate.tabulation import TextTable, decision_table, law_table, verdict
 def print_table(content: TextTable) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for k, heading in enumerate(content.headings):
-        table.add_column(Text(heading), justify="right" if k else "left", overflow="fold")
+        table.add_column(Text(heading), justify="right" if k else "left")
     for row in content.rows:
         table.add_row(*map(Text, row))
-    console.print(table, soft_wrap=False)
+    # A table that is too wide for the terminal keeps its width, so that no figure is cut in two.
+    table.width = console.measure(table, options=console.options.update_width(1_000)).maximum
+    console.print(table, soft_wrap=False, crop=False)
 
 
 def print_outcome(summary: Summary, paths: Iterable[str]) -> None:
