@@ -29,13 +29,18 @@ def maximal_invariant_set(dynamics: np.ndarray, allowed: Polyhedron) -> Polyhedr
 
 
 def escape(dynamics: np.ndarray, candidate: Polyhedron) -> float:
-    """How far one step takes a vertex out of the set: at most zero if the set is invariant.
+    """How far one step can take a point out of the set: at most zero if the set is invariant.
 
-    The vertices are `polytope`'s, so this shares no solver with the construction above.
+    The linear programs are `polytope`'s, so this shares no solver with the construction above. Its
+    vertices would not do: they come from a random search, which often fails in four dimensions.
     """
-    library = polytope_library()
-    vertices = library.extreme(library.Polytope(candidate.a, candidate.b, minrep=True))
-    return float(candidate.excess(vertices @ dynamics[:-1, :-1].T + dynamics[:-1, -1]).max())
+    solve, worst = polytope_library().solvers.lpsolve, -np.inf
+    for face in candidate.rows @ dynamics:
+        found = solve(-face[:-1], candidate.a, candidate.b)
+        if found["status"]:  # a degenerate set can stall it, and Qhull's vertices then serve
+            found["fun"] = -(candidate.vertices @ face[:-1]).max()
+        worst = max(worst, face[-1] - found["fun"])
+    return float(worst)
 
 
 def polytope_library() -> ModuleType:

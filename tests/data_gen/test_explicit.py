@@ -226,3 +226,9 @@ def test_a_batch_of_labels_does_not_depend_on_earlier_ones(truth):
         first = truth.teacher(points)[0]
         truth.teacher(others)
         np.testing.assert_array_equal(truth.teacher(points)[0], first)
+
+
+def test_a_terminal_set_in_four_dimensions_is_found_invariant_every_time():
+    problem = pose(load_spec("buck_multicell"))[1].problem
+    assert max(escape(problem.lqr_loop, problem.lqr_set) for _ in range(10)) < 1e-8
+    assert escape(problem.lqr_loop, Polyhedron.cube(4)) > 0.01
