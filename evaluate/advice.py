@@ -1,6 +1,7 @@
 """What to change if a check failed, and whether the network was worth it."""
 
 from conf.quantities import format_bound, format_quantity
+from evaluate.decisions import mean_regret
 from evaluate.evidence import Evidence
 from evaluate.simulations import faults
 from plant.converter import Converter
@@ -22,7 +23,7 @@ def advice(evidence: Evidence) -> list[str]:
 
 
 def _on_regret(evidence: Evidence) -> list[str]:
-    regret = max(each.mean_regret for each in evidence.static.decisions.values())
+    regret = mean_regret(evidence.static.decisions)
     if regret <= evidence.truth.spec.tolerance:
         return []
     reached = format_bound(regret, digits=2)

@@ -64,7 +64,9 @@ def release_again(
     for key in overrides:
         if key.split(".")[0] not in allowed:
             raise InputError(key, "a stored run cannot change that", suggest(key, allowed))
-    _require_same_teacher(stored, overrides)  # before any folder is made
+    stored_spec(stored, overrides)  # refuse bad input before any folder is made
+    if overrides:
+        _require_same_teacher(stored, overrides)
     with RunFolder.open(out, "out") if out else RunFolder.reopen(stored) as folder:
         truth = Truth.load(stored, stored_spec(stored, overrides))
         if requantise:

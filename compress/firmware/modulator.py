@@ -27,12 +27,12 @@ class Modulator:
     def __init__(self, builder: Builder, converter: Converter) -> None:
         self._builder, self._converter = builder, converter
         inputs = converter.inputs
-        self.formats = [
+        formats = [
             Format(half / 2**14, float(u))
             for half, u in zip(inputs.half_range, converter.dynamics.input, strict=True)
         ]
         self._cells = []
-        for name, form, felt in zip(inputs.names, self.formats, self._idle()[:, 1], strict=True):
+        for name, form, felt in zip(inputs.names, formats, self._idle()[:, 1], strict=True):
             remark = f"{name} as the model feels it, about its equilibrium"
             cell = builder.cell(
                 f"{name}_acting", form, -_REACH, _REACH - 1, form.nearest(felt), remark
