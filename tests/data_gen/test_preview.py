@@ -49,10 +49,11 @@ def test_preview_removes_the_lag_at_10_khz(truth_of, overrides, lag, droop):
 @pytest.mark.parametrize(
     "overrides",
     [
+        TWO_PHASES,
         {"preview.state_weights": [0, 0], "mpc.horizon": 2},
         {"preview": {"steps": 0, "state_weights": None, "input_weight": None}},
     ],
-    ids=["output only", "defaults"],
+    ids=["two phases", "output only", "defaults"],
 )
 def test_other_forms_agree_with_cvxpy(truth_of, overrides):
     assert not failures(check_truth(truth_of("buck_piccolo", **overrides)))
