@@ -63,7 +63,7 @@ def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate 
     between = Polyhedron.box(np.minimum(origin, loop.rest), np.maximum(origin, loop.rest))
     starts = {
         "the whole feasible set": loop.feasible,
-        "any state between start-up and the equilibrium": between & loop.feasible,
+        "any feasible state between start-up and the equilibrium": between & loop.feasible,
         "within 1% of range of start-up": Polyhedron.box(*ends) & loop.feasible,
     }
     for description, start in starts.items():
