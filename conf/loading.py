@@ -23,6 +23,10 @@ from conf.yaml_text import read_yaml
 
 Settings = dict[str, Any]
 
+_TABLE = {"points", "file"}
+_COURSE = _TABLE | {"start", "to", "over"}
+"""The keys of a waveform that a table stands in for."""
+
 
 def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] = {}) -> Spec:
     """Validate a spec.
@@ -39,9 +43,23 @@ def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, An
     else:
         settings = dict(source)
     settings = _with_files(settings, folder)
+    for key, value in overrides.items():
+        for path in [f"{key}.{part}" for part in value] if isinstance(value, Mapping) else [key]:
+            *wave, last = path.split(".")
+            if last in _TABLE and len(wave) == 3 and wave[0] == "scenarios" and value is not None:
+                settings = _without_course(settings, wave)
     for key, value in sorted(overrides.items(), key=lambda item: item[0].count(".")):
         settings = _with_files(_overridden(settings, key.split("."), value, key), Path())
     return Spec.parse(settings)
+
+
+def _without_course(node: Any, path: list[str]) -> Any:
+    """An override's table replaces the course that the waveform at `path` had."""
+    if not isinstance(node, Mapping):
+        return node
+    if not path:
+        return {key: value for key, value in node.items() if key not in _COURSE}
+    return {k: _without_course(v, path[1:]) if k == path[0] else v for k, v in node.items()}
 
 
 def _with_files(settings: Settings, folder: Path) -> Settings:
@@ -57,6 +75,8 @@ def _with_waveforms(node: Any, folder: Path, field: str = "scenarios") -> Any:
         return {
             key: _with_waveforms(value, folder, f"{field}.{key}") for key, value in node.items()
         }
+    if node.get("points") is not None:
+        raise InputError(f"{field}.points", "given together with file", "Keep one of the two.")
     capture = read_capture(folder / node["file"], f"{field}.file")
     if len(capture.channels) != 1 or len(capture.time) > MAX_WAVEFORM_POINTS:
         remedy = f"Give a column of time and one of values, in up to {MAX_WAVEFORM_POINTS:,} rows."

@@ -59,6 +59,8 @@ def format_bound(value: float, unit: str = "", digits: int = 3, *, lower: bool =
 def _parse_text(written: str, unit: str) -> float:
     # NFKC folds the two micro signs, the two ohm signs and the no-break spaces.
     text = " ".join(unicodedata.normalize("NFKC", written).replace("−", "-").split())
+    if not text:
+        raise ValueError(f"it has no value. Write it like {_example(unit)}.")
     if unit in ("", "V/V") and (ratio := _RATIO.fullmatch(text)) and float(ratio[2]):
         return float(ratio[1]) / float(ratio[2])
     if marked := _MARK_AS_POINT.fullmatch(text):
@@ -73,6 +75,8 @@ def _parse_text(written: str, unit: str) -> float:
             f"the comma in {written!r} could mark decimals or thousands. "
             f"Write {digits.replace(',', '.')} or {digits.replace(',', '')}."
         )
+    if "," in suffix:
+        raise ValueError(f"the comma in {written!r} is out of place. Write one number.")
     return float(Decimal(digits.replace(",", ".")).scaleb(_exponent(suffix, unit, written)))
 
 

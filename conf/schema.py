@@ -1,5 +1,6 @@
 """The building blocks of every validated section: quantity types and readable errors."""
 
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Self
@@ -9,6 +10,10 @@ from pydantic_core import ErrorDetails
 
 from conf.errors import InputError, nearest, suggest
 from conf.quantities import parse_quantity
+from conf.yaml_text import comma_lists
+
+_PREFIXED_DECIMAL = re.compile(r"[1-9]\d{0,2},\d+ ?[a-z]+hz|[1-9]\d?,\d+ ?(k|meg)", re.IGNORECASE)
+"""Such as `62,5 kHz`, which as two values would be 62 Hz and 5 kHz."""
 
 
 def in_units(unit: str) -> BeforeValidator:
@@ -53,12 +58,14 @@ class Section(BaseModel):
     def parse(cls, settings: object, field: str = "") -> Self:
         """Validate `settings`, which the user knows as `field`."""
         try:
-            return cls.model_validate(settings)
+            section = cls.model_validate(settings)
         except ValidationError as failure:
             first, *others = (_explain(error, field) for error in failure.errors())
             fields = dict.fromkeys(other.field for other in others if other.field != first.field)
             more = f" Also check {', '.join(fields)}." if fields else ""
             raise InputError(first.field, first.problem, first.remedy + more) from None
+        _refuse_decimal_commas(settings, section, field)
+        return section
 
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy in which those of the given settings that were left out are filled in."""
@@ -85,6 +92,23 @@ class Section(BaseModel):
         }
 
 
+def _refuse_decimal_commas(given: object, read: object, field: str) -> None:
+    """Refuse a list of real numbers that is written as if a comma in it marked decimals."""
+    if isinstance(given, Mapping) and isinstance(read, Section | Mapping):
+        for key, value in dict(read).items():
+            _refuse_decimal_commas(given.get(key), value, f"{field}.{key}".lstrip("."))
+    elif isinstance(read, tuple) and read and isinstance(read[0], float | tuple):
+        for row in comma_lists(given):
+            for text in row.doubtful:
+                if row.spaced or (isinstance(read[0], float) and _PREFIXED_DECIMAL.fullmatch(text)):
+                    problem = f"the comma in {text!r} could mark decimals or separate two values"
+                    raise InputError(field, problem, _comma_remedy(text))
+
+
+def _comma_remedy(text: str) -> str:
+    return f"Write {text.replace(',', '.')} for one value, or {text.replace(',', ', ')} for two."
+
+
 def _explain(error: ErrorDetails, parent: str) -> InputError:
     path = [parent, *(str(step) for step in error["loc"])]
     cause = error.get("ctx", {}).get("error")
@@ -101,6 +125,11 @@ def _explain(error: ErrorDetails, parent: str) -> InputError:
         problem, remedy = f"got {error['input']!r}", "Give it as a list in square brackets."
     else:
         problem, remedy = f"got {error['input']!r}", error["msg"].replace("Input", "It", 1) + "."
+    if error["type"] in ("too_long", "value_error") and not isinstance(cause, _UnknownKeyError):
+        given = error["input"]
+        if row := next(comma_lists([*given.values()] if isinstance(given, dict) else given), None):
+            problem += f", and the comma in {row.doubtful[0]!r} separates two values"
+            remedy += " For one value, write a decimal point."
     return InputError(".".join(filter(None, path)) or "spec", problem, remedy)
 
 

@@ -1,9 +1,13 @@
 """Strict YAML for users' specs.
 
 Scalars stay text, so that the field decides what `010`, `1e-6` or `no` means. A key given twice is
-refused, and so is a document that aliases blow up.
+refused, and so is a document that aliases blow up. YAML splits `3,5 A` in two inside braces and
+brackets: in braces it is joined again, and in brackets it is noted for the field to judge.
 """
 
+import re
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +19,19 @@ from conf.text import read_text
 MAX_BYTES = 1_000_000
 MAX_VALUES = 20_000
 MAX_DEPTH = 12
+
+_DECIMAL = re.compile(r"[+\-−]?\d+,\d[^.]*")
+_NUMERAL = re.compile(r"[+\-−.]?\d")
+
+
+class CommaList(list[Any]):
+    """A list in brackets, in which each of `doubtful` was read as two values and may be one.
+
+    It is `spaced` if other values in it are set apart by a comma and a space.
+    """
+
+    doubtful: tuple[str, ...] = ()
+    spaced: bool = False
 
 
 def read_yaml(path: Path, field: str) -> dict[str, Any]:
@@ -57,7 +74,7 @@ class _Reader:
             problem = f"expands to over {MAX_VALUES:,} values or {MAX_DEPTH} levels"
             raise InputError(self.source, problem, "Remove the nested aliases.")
         if isinstance(node, yaml.SequenceNode):
-            return [self.read(item, depth + 1) for item in node.value]
+            return _noted([self.read(item, depth + 1) for item in node.value], node.value)
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, depth)
         return None if node.tag.endswith(":null") else node.value
@@ -65,15 +82,72 @@ class _Reader:
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
+        for where, key, content in self._entries(node, depth):
+            if key in mapping:
+                raise InputError(where, f"{key} is given twice", "Keep one of the two.")
+            if key == "<<" and isinstance(content, dict):
+                inherited |= content
+            else:
+                mapping[key] = content
+        return inherited | mapping
+
+    def _entries(self, node: yaml.MappingNode, depth: int) -> list[tuple[str, str, Any]]:
+        """Each entry's place, key and value. A key with no colon has the empty text as value."""
+        entries: list[tuple[str, str, Any]] = []
+        before: yaml.Node = node
         for key, value in node.value:
             where = f"{self.source}, line {key.start_mark.line + 1}"
             if not isinstance(key, yaml.ScalarNode):
                 raise InputError(where, "a key must be a word", "Write `key: value`.")
-            if key.value in mapping:
-                raise InputError(where, f"{key.value} is given twice", "Keep one of the two.")
             content = self.read(value, depth + 1)
-            if key.value == "<<" and isinstance(content, dict):
-                inherited |= content
+            if not (node.flow_style and _is_bare(key, value)):
+                entries.append((where, key.value, content))
+                before = value
+                continue
+            if not _NUMERAL.match(key.value):
+                name, _, text = key.value.partition(":")  # as Hydra spells it: {i_l:3}
+                entries.append((where, name, None if text == "null" else text))
+            elif _touch(before, key) and re.search(r"\d$", entries[-1][2] or ""):
+                _, name, whole = entries.pop()
+                entries.append((where, name, f"{whole},{key.value}"))
             else:
-                mapping[key.value] = content
-        return inherited | mapping
+                problem = f"{key.value!r} has no key, as a comma in braces ends the value before it"
+                raise InputError(where, problem, "Write a decimal point, or `key: value`.")
+            before = key
+        return entries
+
+
+def _is_bare(key: yaml.ScalarNode, value: yaml.Node) -> bool:
+    """Whether no colon follows the key."""
+    start, end = key.end_mark.index, value.start_mark.index
+    return (
+        start <= end == value.end_mark.index and ":" not in (key.end_mark.buffer or "")[start:end]
+    )
+
+
+def _touch(first: yaml.Node, second: yaml.Node) -> bool:
+    """Whether both are unquoted text, with nothing but a comma between them."""
+    plain = all(isinstance(x, yaml.ScalarNode) and not x.style for x in (first, second))
+    return plain and first.end_mark.index + 1 == second.start_mark.index
+
+
+def _noted(values: list[Any], nodes: list[yaml.Node]) -> list[Any]:
+    pairs = list(pairwise(nodes))
+    touching = (f"{a.value},{b.value}" for a, b in pairs if _touch(a, b))
+    if not (doubtful := tuple(filter(_DECIMAL.fullmatch, touching))):
+        return values
+    noted = CommaList(values)
+    noted.doubtful = doubtful
+    noted.spaced = any(
+        a.end_mark.line == b.start_mark.line and a.end_mark.index + 1 < b.start_mark.index
+        for a, b in pairs
+    )
+    return noted
+
+
+def comma_lists(value: object) -> Iterator[CommaList]:
+    """Those among a list and its rows."""
+    if isinstance(value, CommaList):
+        yield value
+    for item in value if isinstance(value, list) else ():
+        yield from comma_lists(item)

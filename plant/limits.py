@@ -67,12 +67,15 @@ def by_signal(
     """Settings keyed by signal. A name without its number, such as `i_l`, means every phase."""
     spread: dict[str, Value] = {}
     for key, value in settings.items():
-        if value is None:
-            continue
         meant = [name for name in names if key in (name, name.rstrip("0123456789"))]
         if not meant:
             raise InputError(f"{field}.{key}", "no such signal", suggest(key, names))
-        spread |= {name: value for name in meant if name == key or name not in settings}
+        if value is None:
+            continue
+        if key not in names and all(name in spread and name in settings for name in meant):
+            problem = f"it has no effect, as {', '.join(meant)} are given too"
+            raise InputError(f"{field}.{key}", problem, "Set those instead.")
+        spread |= {name: value for name in meant if name == key or settings.get(name) is None}
     return spread
 
 

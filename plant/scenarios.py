@@ -1,6 +1,7 @@
 """What a converter is put through: a spec's scenarios, completed, and sampled in time."""
 
 from dataclasses import dataclass
+from itertools import islice, product
 
 import numpy as np
 
@@ -77,7 +78,8 @@ def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
     spec, period = converter.spec, converter.timing.period
     settling = period * _settling_samples(converter, loop_rate)
     given = _defaults(converter, 10 * period) if spec.scenarios is None else spec.scenarios
-    scenarios = {}
+    scenarios: dict[str, Scenario] = {}
+    study = _monte_carlo(converter)
     for name, scenario in given.items():
         if name != nearest_name(name):
             raise InputError(f"scenarios.{name}", "not a plain name", f"Try {nearest_name(name)}.")
@@ -86,6 +88,9 @@ def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
             for key in _QUANTITIES
             if (wave := getattr(scenario, key))
         }
+        for key, wave in waves.items():
+            if scenario.start == "settled" and wave.start != wave.to and not wave.at + wave.over:
+                waves[key] = wave.replace(at=period)  # or the loop would settle after the step
         last = max((wave.at + wave.over for wave in waves.values()), default=0.0)
         ample = float(f"{1.25 * last + settling:.3g}")
         scenario = scenario.replace(**waves).with_defaults(duration=ample)
@@ -94,8 +99,13 @@ def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
             longest = format_quantity(MAX_CYCLES * converter.timing.switching_period, "s")
             remedy = f"Let it outlast its events, up to {longest}: {MAX_CYCLES:,} switching cycles."
             raise InputError(f"scenarios.{name}.duration", "too short or too long", remedy)
+        plan, field = schedule(converter, scenario, loop_rate), f"scenarios.{name}"
+        for key, wave in waves.items():
+            _require_seen(wave, getattr(plan, key), period, f"{field}.{key}")
+        if scenario.start == "settled":
+            _require_equilibrium(converter, plan, study if len(scenarios) < 2 else None, field)
         scenarios[name] = scenario
-    return spec.replace(scenarios=scenarios, monte_carlo=_monte_carlo(converter))
+    return spec.replace(scenarios=scenarios, monte_carlo=study)
 
 
 def describe(scenario: Scenario, converter: Converter) -> str:
@@ -135,13 +145,23 @@ def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Wa
         raise InputError(field, "a state-space model has no such quantity", "Leave it out.")
     start = quantity(nominal if wave.start is None else wave.start, unit, f"{field}.start")
     to = quantity(start if wave.to is None else wave.to, unit, f"{field}.to")
-    amplitude = quantity(wave.amplitude or 0, unit, f"{field}.amplitude")
+    amplitude = quantity(
+        0 if wave.amplitude is None else wave.amplitude, unit, f"{field}.amplitude"
+    )
     points = tuple((time, quantity(x, unit, f"{field}.points")) for time, x in wave.points or ())
     if (np.diff([time for time, _ in points]) < 0).any():
         raise InputError(f"{field}.points", "time runs backwards", "Sort them.")
     if points:
-        start, to = points[0][1], points[-1][1]
-        wave = wave.replace(points=points, over=points[-1][0])
+        stated = {"start": wave.start is not None, "to": wave.to is not None, "over": wave.over > 0}
+        given = {"start": start, "to": to, "over": wave.over}
+        (_, start), (over, to) = points[0], points[-1]
+        for part, value in {"start": start, "to": to, "over": over}.items():
+            if stated[part] and not np.isclose(given[part], value, rtol=1e-9, atol=0):
+                raise InputError(f"{field}.{part}", "the points say otherwise", "Leave it out.")
+        wave = wave.replace(points=points, over=over)
+    elif wave.to is None and (wave.over or (wave.at and not amplitude and not wave.frequency)):
+        problem = "missing, so nothing happens at the time given"
+        raise InputError(f"{field}.to", problem, "Give the final value, or leave out at and over.")
     if bool(amplitude) != bool(wave.frequency):
         raise InputError(field, "a sine needs both an amplitude and a frequency", "Give both.")
     visited = [start, to, *(x for _, x in points)]
@@ -154,6 +174,41 @@ def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Wa
             problem = "it leaves the range of tracking.reference"
             raise InputError(field, problem, "Widen that range.")
     return wave.replace(start=start, to=to, amplitude=amplitude or None)
+
+
+def _require_seen(wave: Waveform, samples: np.ndarray, period: float, field: str) -> None:
+    """The simulation holds each quantity over a sample, and would miss what is faster."""
+    if wave.frequency and wave.frequency * period >= 0.5:
+        half = format_quantity(0.5 / period, "Hz")
+        problem = "the simulation would see a slower sine, or none"
+        raise InputError(f"{field}.frequency", problem, f"Keep under half the sample rate, {half}.")
+    moves = len({wave.start, wave.to, *(x for _, x in wave.points or ())}) > 1
+    if (wave.frequency or (moves and wave.at + wave.over)) and not np.ptp(samples):
+        problem = f"no sample sees it move, as they are {format_quantity(period, 's')} apart"
+        raise InputError(field, problem, "Lengthen the change, or the scenario's duration.")
+
+
+def _require_equilibrium(
+    converter: Converter, plan: Schedule, study: MonteCarlo | None, field: str
+) -> None:
+    """A settled start must exist, also at the corners of the tolerances that `study` will run."""
+    if converter.circuit is None:
+        return
+    first = converter.circuit.replace(v_in=plan.v_in[0], load=plan.load[0])
+    shares = (study and study.tolerances) or {}
+    cases: list[dict[str, float]] = [{}]
+    if study and shares.keys() - {"inductance", "capacitance"}:
+        for signs in islice(product((-1, 1), repeat=len(shares)), min(study.runs, 16)):
+            cases.append({key: 1 + shares[key] * x for key, x in zip(shares, signs, strict=True)})
+    for factors in cases:
+        try:
+            linearise(first.varied(factors), plan.reference[0])
+        except InputError as error:
+            off = ", ".join(f"{part} {factor - 1:+.0%}" for part, factor in factors.items())
+            load = format_quantity(first.load, "ohm")
+            problem = f"it cannot start settled at {load}{off and ' with '}{off}: {error.problem}"
+            other = "narrow monte_carlo.tolerances" if off else "use start: rest"
+            raise InputError(field, problem, f"Change its first values, or {other}.") from None
 
 
 def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
