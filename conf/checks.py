@@ -10,19 +10,28 @@ Basis = Literal["certified", "computed", "sampled", "executed", "simulated", "es
 
 @dataclass(frozen=True)
 class Check:
-    """`passed` is None if the check could not be made, and `detail` then says how to enable it."""
+    """`passed` is None if the check could not be made, and `detail` then says how to enable it.
+
+    It is also None if there is nothing to check in this design: then `applies` is False.
+    The `detail` of a certified check states its scope, as it is printed on its own.
+    """
 
     name: str
     passed: bool | None
     basis: Basis
     detail: str
+    applies: bool = True
 
     def __post_init__(self) -> None:
-        if self.passed is not None:
+        if not self.applies:
+            object.__setattr__(self, "passed", None)
+        elif self.passed is not None:
             object.__setattr__(self, "passed", bool(self.passed))
 
     @property
     def verdict(self) -> str:
+        if not self.applies:
+            return "does not apply"
         return {True: "pass", False: "FAIL", None: "not checked"}[self.passed]
 
 

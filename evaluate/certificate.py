@@ -24,6 +24,32 @@ Cells = list[tuple[Polyhedron, np.ndarray]]
 """Regions, each with a row of gains for every output."""
 
 
+def model_scope(truth: Truth, *, tracked: bool = False) -> str:
+    """What a proof on the linear model assumes. With `tracked`, it covers the tracked ranges."""
+    converter = truth.converter
+    covered = converter.tracked.names if tracked else ()
+    fixed = [("load", "i_extra"), ("input", "v_in")] if converter.circuit else []
+    fixed += [("reference", "reference")] * ("reference" in converter.ranges)
+    held = [word for word, key in fixed if not any(name.startswith(key) for name in covered)]
+    at = f" at nominal {' and '.join(held)}".replace(" and", ",", len(held) == 3) if held else ""
+    conduction = ", in continuous conduction" * converter.has_diode
+    return (
+        f"only for the static law on the nominal linear model{at}{conduction}, with every state "
+        "measured and no delay"
+    )
+
+
+def unmeasured(truth: Truth) -> str:
+    """Why no proof on the linear model describes this design, if some state has no sensor."""
+    converter = truth.converter
+    names = [name for k, name in enumerate(converter.states.names) if k not in converter.sensed]
+    return (
+        f"the proof needs every state measured, and no sensor reads {', '.join(names)}"
+        if names
+        else ""
+    )
+
+
 def certify_error(law: TableLaw, truth: Truth) -> WorstError:
     """Overlay the partition that the integers induce on the exact one."""
     errors, points, outputs = _largest_errors(law, truth)

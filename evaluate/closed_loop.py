@@ -17,13 +17,15 @@ from conf.quantities import format_bound
 from data_gen.formulation import start_up_point
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.truth import Truth
+from evaluate.certificate import model_scope, unmeasured
 from evaluate.reach import Loop, Tube
 
 NAME = "Closed loop on the linear model"
+TIGHTENED = "Upper limits hold on the linear model"
 
 _MAX_BYTES = 8_000
 _START_UP_RADIUS = 0.02
-_SIMULATED = "a simulated start-up is sound"
+_SIMULATED = "one start-up on the linear model is sound"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +47,16 @@ class LoopCertificate:
 
 def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
     """A counterexample, or a proof from the largest start set that allows one, or no verdict."""
+    if truth.is_linear and (reason := unmeasured(truth)):
+        return Check(NAME, None, "certified", reason, applies=False), None
+    return certify_as_if_measured(law, truth)
+
+
+def certify_as_if_measured(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
+    """`certify_loop`, whatever the sensors. Without them all it is no claim about the design."""
     if not truth.is_linear:
         detail = "this teacher is not designed on the linear model"
-        return Check(NAME, None, "certified", detail), None
+        return Check(NAME, None, "certified", detail, applies=False), None
     start_up = start_up_point(truth.problem, truth.converter)
     if fault := _counterexample(law, truth, start_up):
         return Check(NAME, False, "simulated", f"from start-up, {fault}"), None
@@ -77,13 +86,21 @@ def check_tightening(certificate: LoopCertificate | None, truth: Truth) -> list[
     """With `mpc.tighten`, the certified margin must be zero."""
     if not truth.spec.mpc.tighten:
         return []
-    passed = certificate is not None and more_backoff(certificate, truth) is None
+    limited = [truth.converter.states.names[k] for k in limited_states(truth)]
+    if reason := unmeasured(truth):
+        detail = f"{reason}; leave room with mpc.backoff"
+        return [Check(TIGHTENED, None, "certified", detail, applies=False)]
+    if not limited:
+        detail = "no state has a hard upper limit"
+        return [Check(TIGHTENED, None, "certified", detail, applies=False)]
+    if certificate is None or more_backoff(certificate, truth) is not None:
+        detail = "no zero margin was proved; try a larger mpc.backoff"
+        return [Check(TIGHTENED, False, "certified", detail)]
     detail = (
-        "the certified margin is zero"
-        if passed
-        else "no zero margin was proved; try a larger mpc.backoff"
+        f"from {certificate.start}, the margin of {', '.join(limited)} is zero; "
+        f"{model_scope(truth)}"
     )
-    return [Check("Upper limits are never passed", passed, "certified", detail)]
+    return [Check(TIGHTENED, True, "certified", detail)]
 
 
 def more_backoff(certificate: LoopCertificate | None, truth: Truth) -> dict[str, float] | None:
@@ -153,8 +170,8 @@ def _describe(certificate: LoopCertificate, truth: Truth) -> str:
         format_bound(end, states.units[k], 5, lower=not side)
         for side, end in enumerate(certificate.band[:, k])
     )
-    limits = f"upper limits hold for all time to within {', '.join(margins)}; " if margins else ""
+    limits = f"hard upper limits hold to within {', '.join(margins)} for all time; " * bool(margins)
     return (
         f"from {certificate.start}, {limits}{states.names[k]} stays in {low} to {high} "
-        f"after {format_bound(certificate.time, 's')}"
+        f"after {format_bound(certificate.time, 's')}; {model_scope(truth)}"
     )

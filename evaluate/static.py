@@ -1,6 +1,6 @@
 """The checks on the static integer law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,18 +9,25 @@ from compress.quantise import law_ports
 from compress.table_law import TableLaw
 from conf.checks import Basis, Check
 from conf.quantities import format_bound, format_quantity
+from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.qp import QpSolver
 from data_gen.truth import Truth
-from evaluate.certificate import certify_error, certify_one_step
+from evaluate.certificate import certify_error, certify_one_step, model_scope, unmeasured
 from evaluate.decisions import Decisions, check_decisions, judge_decisions, mean_regret
-from evaluate.statistical import sample_error
+from evaluate.statistical import climb, sample_error
 from evaluate.worst_error import WorstError, errors_at
+from plant.signals import Signals
+
+_ONE_STEP = "One step past a limit"
+_SAMPLES_BEYOND = 4_000
 
 
 @dataclass(frozen=True, eq=False)
 class StaticEvidence:
     """`mse` is sampled, on the test set. `one_step` is as `certify_one_step` returns it.
 
-    A law that sets the switch directly has `decisions` in its place.
+    A law that sets the switch directly has `decisions` in its place. There is no `one_step` either
+    if a state is not measured.
     """
 
     error: WorstError
@@ -55,12 +62,15 @@ def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
         checks = [check_decisions(decisions, truth.spec.tolerance), _ranges(law, truth)]
         return StaticEvidence(error, mse, None, decisions, checks)
 
-    checks = [_within_tolerance(error, truth)]
+    checks = [_within_tolerance(error, law, truth)]
     if error.method == "exact":
         seen = max(sampled[feasible].max(), error.witness)
         detail = f"{seen:.3g} at worst, on {feasible.sum():,} test states and the worst corners"
         within = seen <= error.bound
         checks.append(Check("No sampled error exceeds the bound", within, "sampled", detail))
+    if reason := unmeasured(truth):
+        checks += [Check(_ONE_STEP, None, _basis(error), reason, applies=False)] * truth.is_linear
+        return StaticEvidence(error, mse, None, {}, [*checks, _ranges(law, truth)])
     if error.method == "exact" and isinstance(law, TableLaw):
         one_step = certify_one_step(law, truth)
     else:
@@ -74,7 +84,7 @@ def _basis(error: WorstError) -> Basis:
     return "certified" if error.method == "exact" else "sampled"
 
 
-def _within_tolerance(error: WorstError, truth: Truth) -> Check:
+def _within_tolerance(error: WorstError, law: IntegerLaw, truth: Truth) -> Check:
     teacher, tolerance = truth.teacher, truth.spec.tolerance
     detail = (
         f"{format_bound(error.bound)} in {teacher.inputs.names[error.output]} "
@@ -88,7 +98,62 @@ def _within_tolerance(error: WorstError, truth: Truth) -> Check:
             f"largest found {detail}. With {error.confidence:.1%} confidence, under {share}% of "
             "feasible states have more"
         )
+    detail += (
+        f"; only for the static law against the exact MPC, at feasible codes with "
+        f"{_box(teacher.parameters)}{_beyond_the_box(law, truth)}"
+    )
     return Check("Worst error", error.bound <= tolerance, _basis(error), detail)
+
+
+def _box(signals: Signals) -> str:
+    return ", ".join(
+        f"{name} in {format_quantity(low, unit)} to {format_quantity(high, unit)}"
+        for name, (unit, low, high) in signals.listed().items()
+    )
+
+
+def _beyond_the_box(law: IntegerLaw, truth: Truth) -> str:
+    """Which states the MPC lets past their ranges, and the error seen there past a soft limit."""
+    loose = []
+    for name, ends in truth.spec.mpc.enforce.items():
+        sides = [side for side, how in zip(("below", "above"), ends, strict=True) if how != "hard"]
+        loose += [f"{name} {' or '.join(sides)}"] * bool(sides)
+    if not loose:
+        return ""
+    said = f". It stops there, though no hard limit bars {', '.join(loose)} that range"
+    if (found := _error_past_soft_limits(law, truth)) is None:
+        return said
+    error, where = format_quantity(found[0], "", 3), truth.teacher.parameters.describe(found[1])
+    return f"{said}. Past a soft limit the error reaches {error} (sampled, no bound), at {where}"
+
+
+def _error_past_soft_limits(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | None:
+    """The largest error found at codes that the law reads past a soft limit, and its state."""
+    soft, qp = [limit for limit in truth.problem.limits if limit.soft], truth.teacher.qp
+    if not soft or qp is None:
+        return None
+    parameters, rng = truth.teacher.parameters, np.random.default_rng([truth.spec.seed, 5])
+    port = law.inputs
+    read = np.sort(parameters.scaled(port.physical(np.array([port.min, port.max]))), axis=0)
+    ends = np.outer([-1.0, 1.0], np.ones(len(parameters)))
+    for limit in soft:
+        ends[int(limit.side > 0), limit.state] = read[int(limit.side > 0), limit.state]
+    wider = Signals(parameters.names, parameters.units, *parameters.physical(ends))
+    walls = np.all([limit.side * qp.domain.a[:, limit.state] < 1 - 1e-9 for limit in soft], axis=0)
+    solver = QpSolver(replace(qp, domain=Polyhedron(qp.domain.a[walls], qp.domain.b[walls])))
+
+    def errors(points: np.ndarray) -> np.ndarray:
+        codes = port.codes(wider.physical(points))
+        states = parameters.scaled(port.physical(codes))
+        past = np.any([limit.side * states[:, limit.state] > 1 for limit in soft], axis=0)
+        optimal, feasible = solver.outputs(states)
+        gaps = np.abs(law.outputs.physical(law(codes)) - truth.teacher.inputs.physical(optimal))
+        return np.where(past & feasible, gaps.max(axis=1), -1)
+
+    points = rng.uniform(-1, 1, (_SAMPLES_BEYOND, len(parameters)))
+    points, found = climb(errors, points, errors(points), rng)
+    state = port.physical(port.codes(wider.physical(points[0])))
+    return (float(found[0]), state) if found[0] >= 0 else None
 
 
 def _sample_one_step(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
@@ -103,6 +168,8 @@ def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
     states, hard = truth.converter.states, np.zeros(violation.shape, bool)
     for limit in truth.problem.limits:
         hard[int(limit.side > 0), limit.state] = not limit.soft
+    if not hard.any():
+        return Check(_ONE_STEP, None, basis, "no state has a hard limit", applies=False)
     worst = (violation * hard).max(axis=0)
     allowed = np.abs(truth.converter.model.b).sum(axis=1) * truth.spec.tolerance
     amounts = [
@@ -110,21 +177,18 @@ def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
         for k in np.flatnonzero(hard.any(axis=0))
     ]
     where = (
-        "at most, from any feasible code"
+        "at most, from any feasible code in range"
         if basis == "certified"
         else "at worst, from the test states"
     )
-    detail = f"{', '.join(amounts)} {where}" if amounts else "no state has a hard limit"
+    detail = f"{', '.join(amounts)} {where}; {model_scope(truth, tracked=True)}"
     within = (worst <= allowed + 1e-6 * states.half_range).all()
-    return Check("One step past a limit", within, basis, detail)
+    return Check(_ONE_STEP, within, basis, detail)
 
 
 def _ranges(law: IntegerLaw, truth: Truth) -> Check:
     """The final clamp keeps codes in range. What remains is that the ranges are the spec's."""
     if (law.inputs, law.outputs) != law_ports(truth):
         return Check("Inputs within limits", False, "certified", "the codes are not the spec's")
-    detail = ", ".join(
-        f"{name} in {format_quantity(low, unit)} to {format_quantity(high, unit)}"
-        for name, (unit, low, high) in truth.teacher.inputs.listed().items()
-    )
-    return Check("Inputs within limits", True, "certified", f"{detail}, for every input code")
+    detail = f"the static law gives {_box(truth.teacher.inputs)}, for every input code"
+    return Check("Inputs within limits", True, "certified", detail)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from conf.checks import Check
 from conf.quantities import format_bound, format_quantity
 from evaluate.summary import Summary
 
@@ -17,17 +18,20 @@ class TextTable:
 
 
 def verdict(summary: Summary) -> str:
-    """One sentence that says whether the controller can be used."""
-    failed, skipped = (
-        [c["name"] for c in summary["checks"] if c["passed"] is outcome]
-        for outcome in (False, None)
+    """Whether the controller can be used. Only a check that was made counts as passed."""
+    checks = [Check(**check) for check in summary["checks"]]
+    passed, failed, skipped = (
+        [check.name for check in checks if check.applies and check.passed is outcome]
+        for outcome in (True, False, None)
     )
+    moot = "; ".join(check.name for check in checks if not check.applies)
+    aside = f" Does not apply: {moot}." if moot else ""
     if failed:
         fate = "Exported with force=true." if summary["exported"] else "Nothing was exported."
         return f"FAILED: {'; '.join(failed)}. {fate}"
     if skipped:
-        return f"Every check that was made passed. Not checked: {'; '.join(skipped)}."
-    return f"All {len(summary['checks'])} checks passed."
+        return f"Every check that was made passed. Not checked: {'; '.join(skipped)}.{aside}"
+    return f"All {len(passed)} checks{' that apply' * bool(moot)} passed.{aside}"
 
 
 def law_table(summary: Summary) -> TextTable:
@@ -123,7 +127,8 @@ def sweep_table(summaries: Mapping[str, Summary], folders: Mapping[str, str]) ->
 
 def _figures(summary: Summary) -> dict[str, str]:
     error, integer, size = summary["error"], summary["integer"], summary["network"]["size"]
-    basis = "certified" if error["method"] == "exact" else error["method"]
+    proved = error["method"] == "exact"
+    basis = "(certified) for the static law in range" if proved else f"({error['method']})"
     figures = {
         "Controller": summary["name"],
         "Verdict": "passed" if summary["passed"] else "FAILED",
@@ -131,7 +136,7 @@ def _figures(summary: Summary) -> dict[str, str]:
         "Bits": str(integer["bits"]),
         "Regions": f"{integer['regions']:,}",
         "Table bytes": f"{integer['table_bytes']:,}",
-        "Worst error": f"{format_bound(error['max'])} ({basis})",
+        "Worst error": f"{format_bound(error['max'])} {basis}",
         "MSE (sampled)": f"{error['mse']:.1e}",
     }
     if decisions := summary.get("decisions"):

@@ -25,8 +25,11 @@ def is_current(folder: Path, overrides: Mapping[str, Any]) -> bool:
     with suppress(OSError, ValueError, KeyError, TypeError):
         summary = json.loads((folder / SUMMARY).read_text())
         now = provenance({name: (folder / name).read_bytes() for name in summary["files"]})
+        if any("applies" not in check for check in summary["checks"]):
+            return False  # an earlier release wrote it, with claims that lack their scope
         tools_missing = any(
-            c["passed"] is None and c["basis"] != "certified" for c in summary["checks"]
+            c["passed"] is None and c["applies"] and c["basis"] != "certified"
+            for c in summary["checks"]
         )
         return summary["passed"] and not tools_missing and now.items() <= summary.items()
     return False
