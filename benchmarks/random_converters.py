@@ -85,7 +85,11 @@ def trial(seed: int, overrides: dict[str, str]) -> tuple[bool, str]:
             summary = neural_empc.train(spec, overrides, out=folder, quiet=True).summary
     except neural_empc.EmpcError as error:
         return False, f"{line}  REFUSED {error}"
-    remarks = [f"\n      {c['name']}: {c['detail']}" for c in summary["checks"] if not c["passed"]]
+    remarks = [
+        f"\n      {c['name']}: {c['detail']}"
+        for c in summary["checks"]
+        if c["applies"] and not c["passed"]
+    ]
     return summary["passed"], (
         f"{line}  {'pass' if summary['passed'] else 'FAIL'} "
         f"{time.perf_counter() - started:4.0f} s, "

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, count
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from plant.signals import Encoding, Port
 
 _WEIGHT_LIMIT = 2**15
 """Weights fit one Thumb-2 instruction, and one hardware multiplier."""
+
+_LARGE_WEIGHT = 16
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,12 @@ class Fixed:
     value: Expression
     format: Format
 
+    @property
+    def span(self) -> list[float]:
+        """The least and the greatest physical value."""
+        form, ends = self.format, (self.value.low, self.value.high)
+        return sorted(form.offset + form.scale * end for end in ends)
+
     def clamped(self, low: int, high: int) -> "Fixed":
         """Kept to integers `low` to `high`."""
         return replace(self, value=clamp(self.value, low, high))
@@ -56,6 +65,34 @@ class Fixed:
     def limited(self, first: float, second: float) -> "Fixed":
         """Kept between two physical values."""
         return self.clamped(*sorted(self.format.nearest(end) for end in (first, second)))
+
+    def past(self, level: float, side: float) -> Expression:
+        """1 if the physical value is beyond `level`: above for a positive `side`, else below."""
+        pair = self.format.nearest(level), self.value
+        return apply("less", *(pair if side * self.format.scale > 0 else pair[::-1]))
+
+    def above(self, level: float) -> Expression:
+        return self.past(level, 1)
+
+    def below(self, level: float) -> Expression:
+        return self.past(level, -1)
+
+    def unless(self, condition: Expression, other: "Fixed | float") -> "Fixed":
+        """This value, or where `condition` is 1 the other one."""
+        if not isinstance(other, Fixed):
+            other = Fixed(constant(self.format.nearest(other)), self.format)
+        return replace(self, value=apply("choose", condition, self._alike(other), self.value))
+
+    def at_most(self, other: "Fixed") -> "Fixed":
+        """The smaller integer of the two, in this format."""
+        return replace(self, value=apply("min", self.value, self._alike(other)))
+
+    def at_least(self, other: "Fixed") -> "Fixed":
+        return replace(self, value=apply("max", self.value, self._alike(other)))
+
+    def _alike(self, other: "Fixed") -> Expression:
+        same = other.format == self.format
+        return other.value if same else affine([(1, other)], 0, self.format).value
 
 
 Terms = Iterable[tuple[float, Fixed]]
@@ -65,9 +102,19 @@ def constant(value: int) -> Sum:
     return Sum((), int(value))
 
 
+NEVER, ALWAYS = constant(0), constant(1)
+
+
+def known(physical: float) -> Fixed:
+    """A value that is fixed when the program is made."""
+    return Fixed(NEVER, Format(1, physical))
+
+
 def apply(operator: Operator, *operands: Expression | int) -> Expression:
     """The operation, or one of its operands if the ranges show that it is always the result."""
     given = tuple(constant(x) if isinstance(x, int) else x for x in operands)
+    if operator == "choose" and given[0].low == given[0].high:
+        return given[1] if given[0].low else given[2]
     if operator in ("min", "max"):
         for smaller, larger in (given, given[::-1]):
             if smaller.high <= larger.low:
@@ -88,6 +135,22 @@ def any_of(conditions: Iterable[Expression]) -> Expression:
     return result
 
 
+def all_of(*conditions: Expression) -> Expression:
+    result: Expression = ALWAYS
+    for condition in conditions:
+        result = apply("min", result, condition)
+    return result
+
+
+def not_(condition: Expression) -> Expression:
+    return apply("less", condition, 1)
+
+
+def flag(condition: Expression) -> Fixed:
+    """A condition as a term of `affine`."""
+    return Fixed(condition, Format(1))
+
+
 def affine(terms: Terms, offset: float, into: Format) -> Fixed:
     """offset + the sum of gain * term, rounded to nearest, as precisely as 32 bits allow."""
     weighted, rest = [], (offset - into.offset) / into.scale
@@ -98,8 +161,7 @@ def affine(terms: Terms, offset: float, into: Format) -> Fixed:
             rest += weight * term.value.low
         else:
             weighted.append((weight, term.value))
-    # A term that passes almost unchanged is added after the shift, and leaves the bits to the rest.
-    whole = [round(w) if abs(w - round(w)) < 1e-9 else int(abs(w - 1) < 0.5) for w, _ in weighted]
+    whole = [_whole_part(w) for w, _ in weighted]
     direct = tuple((n, x) for n, (_, x) in zip(whole, weighted, strict=True) if n)
     parts = [(w - n, x) for n, (w, x) in zip(whole, weighted, strict=True)]
     for shift in range(30, -1, -1):
@@ -112,6 +174,16 @@ def affine(terms: Terms, offset: float, into: Format) -> Fixed:
                 return Fixed(result, into)
     remedy = "Check the circuit's units, or lower the MPC's state weights."
     raise SolverError(f"A gain of the firmware is too large for 32 bits. {remedy}")
+
+
+def _whole_part(weight: float) -> int:
+    """What of a weight is applied after the shift, so that the bits are left to the other terms.
+
+    That is all of a whole or a large one, and 1 of a term that passes almost unchanged.
+    """
+    if abs(weight - round(weight)) < 1e-9 or abs(weight) > _LARGE_WEIGHT:
+        return round(weight)
+    return int(abs(weight - 1) < 0.5)
 
 
 def _shifted_sum(
@@ -163,7 +235,8 @@ class Builder:
     def __init__(self) -> None:
         self._statements: list[Let | CallLaw] = []
         self._cells: dict[str, Cell] = {}
-        self._taken: set[str] = set()
+        self._lasting: set[str] = set()
+        self._taken = {"status"}
         self._heading = ""
 
     def heading(self, text: str) -> None:
@@ -189,6 +262,19 @@ class Builder:
         self._cells[cell.name] = Cell(cell, initial, cell, remark)
         return Fixed(cell, form)
 
+    def counter(self, name: str, top: int, remark: str, *, lasting: bool = True) -> Fixed:
+        """A cell for 0 to `top` that starts at 0. If it is `lasting`, `restart` leaves it alone."""
+        cell = self.cell(name, Format(1), 0, top, 0, remark)
+        self._lasting |= names_in(cell.value) if lasting else set()
+        return cell
+
+    def restart(self, condition: Expression) -> None:
+        """Where `condition` is 1, the next step is like the first. Call it after every `store`."""
+        for name, cell in self._cells.items():
+            if name not in self._lasting:
+                update = apply("choose", condition, cell.initial, cell.update)
+                self._cells[name] = replace(cell, update=update)
+
     @cached_property
     def running(self) -> Fixed:
         """0 in the first step, and 1 from then on."""
@@ -200,7 +286,10 @@ class Builder:
         """What a cell holds in the next step, clamped to its range."""
         assert isinstance(cell.value, Name)
         name = cell.value
-        kept = self.name(f"{name.name.removeprefix('s->')}_next", clamp(value, name.low, name.high))
+        kept = clamp(value, name.low, name.high)
+        if isinstance(kept, Name) and kept.name in self._cells:  # which C may overwrite first
+            kept = Sum(((1, kept),))
+        kept = self.name(f"{name.name.removeprefix('s->')}_next", kept)
         self._cells[name.name] = replace(self._cells[name.name], update=kept)
 
     def call(self, law: IntegerLaw, arguments: Iterable[Fixed]) -> list[Fixed]:
@@ -225,10 +314,12 @@ class Builder:
         outputs: Port,
         pwm: Iterable[Expression],
         status: Expression,
+        exposed: Iterable[Expression] = (),
     ) -> Program:
+        """`exposed` are cells that the caller reads."""
         pwm = tuple(pwm)
         needs = {name: names_in(cell.update) for name, cell in self._cells.items()}
-        needed = {name for expression in (*pwm, status) for name in names_in(expression)}
+        needed = {name for expression in (*pwm, status, *exposed) for name in names_in(expression)}
         for statement in self._statements:
             if isinstance(statement, Let):
                 needs[statement.result.name] = names_in(statement.value)
@@ -246,8 +337,8 @@ class Builder:
 
     def _fresh(self, name: str, low: int, high: int) -> Name:
         """Users name their own signals, so two derived names may coincide."""
-        while name in self._taken:
-            name += "_2"
+        numbered = (f"{name}_{k}" for k in count(2))
+        name = next(each for each in chain([name], numbered) if each not in self._taken)
         self._taken.add(name)
         return Name(name, int(low), int(high))
 
@@ -259,10 +350,10 @@ def reciprocal(builder: Builder, name: str, value: Fixed) -> Fixed:
     guess (2 - x guess), then squares the guess's relative error.
     """
     low, high = (value.format.scale * end for end in (value.value.low, value.value.high))
-    count = int(np.ceil(np.log(high / low) / np.log(1.4)))
+    tangents = int(np.ceil(np.log(high / low) / np.log(1.4)))
     form = Format(2.0 ** np.ceil(np.log2(1 / low) - 14))
     guess: Expression = constant(0)
-    for k, x in enumerate(low * (high / low) ** ((np.arange(count) + 0.5) / count)):
+    for k, x in enumerate(low * (high / low) ** ((np.arange(tangents) + 0.5) / tangents)):
         tangent = affine([(-1 / x**2, value)], 2 / x, form)
         guess = builder.name(f"{name}_guess{k + 1}", apply("max", guess, tangent.value))
     first = builder.let(f"{name}_guess", Fixed(guess, form).limited(0.9 / high, 1 / low))

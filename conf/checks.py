@@ -21,6 +21,8 @@ class Check:
     basis: Basis
     detail: str
     applies: bool = True
+    machinery: bool = False
+    """Whether it checks the pipeline's own work, and so says nothing new while it passes."""
 
     def __post_init__(self) -> None:
         if not self.applies:
@@ -33,6 +35,15 @@ class Check:
         if not self.applies:
             return "does not apply"
         return {True: "pass", False: "FAIL", None: "not checked"}[self.passed]
+
+
+def folded(checks: Iterable[Check]) -> list[Check]:
+    """The checks, with those of the machinery that passed as one."""
+    checks = list(checks)
+    sound = [check for check in checks if check.machinery and check.passed]
+    detail = f"{len(sound)} checks of the solvers, the proofs and the exported files"
+    whole = [Check("Our own machinery", True, "computed", detail, machinery=True)] * bool(sound)
+    return [check for check in checks if check not in sound] + whole
 
 
 def failures(checks: Iterable[Check]) -> list[Check]:

@@ -62,7 +62,6 @@ def warn(message: str) -> None:
 def print_checks(checks: Iterable[Check]) -> None:
     console.print()
     for check in checks:
-        verdict = (f"{check.verdict:>11}  ", STYLES[check.passed])
-        console.print(
-            Text.assemble(verdict, check.name, (f" [{check.basis}] ", "dim"), check.detail)
-        )
+        verdict = (f"{check.verdict:>14}  ", STYLES[check.passed] if check.applies else "dim")
+        basis = ": " if check.passed is None else f" [{check.basis}] "
+        console.print(Text.assemble(verdict, check.name, (basis, "dim"), check.detail))

@@ -221,15 +221,22 @@ class Pwm(Section):
 
 
 class Firmware(Section):
-    """What the interrupt body does around the law."""
+    """What the interrupt body does around the law.
 
-    estimator: Literal["blend", "kalman"] | None = None
+    `soft_start` is the time of a ramp to the reference. Switching stops while the input is under
+    `lockout`, and for `hiccup` after a lasting overload.
+    """
+
+    estimator: Literal["balance", "blend", "kalman"] | None = None
     blend: Number = Field(0.5, gt=0, le=1)
     observer_speed: Number = Field(1.0, ge=0.01, le=100)
     integrator: bool | None = None
     fallback: bool = True
     fallback_state_weights: Matrix | None = None
     fallback_input_weight: Matrix | None = None
+    soft_start: Annotated[Seconds, Field(le=10)] | None = None
+    lockout: Annotated[Volts, Field(gt=0)] | None = None
+    hiccup: Annotated[Seconds, Field(gt=0, le=10)] | None = None
 
 
 class Waveform(Section):
@@ -268,13 +275,21 @@ class MonteCarlo(Section):
 
 
 class Acceptance(Section):
-    """What the closed loop must achieve, as shares of a limit's range or of the reference."""
+    """What the closed loop must achieve, as shares of a limit's range or of the reference.
+
+    In the standard trials the load takes `load_edge` to change. Without `envelope`, their
+    regulation is reported and only their limits and faults are judged.
+    """
 
     margin: Share = 0.01
     band: Share = 0.02
     offset: Share = 0.01
     overcurrent: Share = 0.1
     settling: Annotated[Number, Field(ge=0)] = 0.1
+    overshoot: Share = 0.05
+    dip: Share | None = None
+    load_edge: Annotated[Seconds, Field(le=1)] = 0.0
+    envelope: bool = True
 
 
 class Samples(Section):

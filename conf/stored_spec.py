@@ -9,6 +9,10 @@ import yaml
 from conf.loading import load_spec
 from conf.run_folder import CONFIG, no_run
 from conf.spec import Spec
+from conf.yaml_text import read_yaml
+
+_BEFORE_THE_ENVELOPE = {"firmware": {"soft_start": 0}, "acceptance": {"envelope": False}}
+"""For a run that names no `acceptance.overshoot`: it had no ramp, and was made for one load."""
 
 
 def spec_bytes(spec: Spec) -> bytes:
@@ -22,4 +26,10 @@ def stored_spec(folder: Path, overrides: Mapping[str, Any] = {}) -> Spec:
     """The spec of the run in `folder`."""
     if not (folder / CONFIG).is_file():
         raise no_run(folder)
-    return load_spec(folder / CONFIG, overrides)
+    settings = read_yaml(folder / CONFIG, "run")
+    sections = {key: settings.get(key) for key in _BEFORE_THE_ENVELOPE}
+    given = {key: part for key, part in sections.items() if isinstance(part, dict)}
+    if "overshoot" in given.get("acceptance", ["overshoot"]):
+        return load_spec(folder / CONFIG, overrides)
+    older = {key: _BEFORE_THE_ENVELOPE[key] | part for key, part in given.items()}
+    return load_spec(settings | older, overrides)

@@ -192,14 +192,14 @@ def _refuse_what_does_not_apply(spec: Spec, direct: Direct) -> None:
     if direct.fine_steps + direct.coarse_steps > MAX_DIRECT_STEPS:
         problem = f"with fine_steps there are over {MAX_DIRECT_STEPS} steps to enumerate"
         raise InputError("direct.coarse_steps", problem, "Use fewer, with a larger coarse_factor.")
-    own_filter = Firmware(estimator="kalman", integrator=False)
     firmware = spec.firmware.with_defaults(estimator="kalman", integrator=False)
+    shared = firmware.model_dump(include={"observer_speed", "soft_start", "lockout", "hiccup"})
     given = {
         "mpc": spec.mpc.replace(enforce={}) != Mpc(),
         "preview": spec.preview,
         "one_step": spec.one_step,
         "compensator": spec.compensator,
-        "firmware": firmware != own_filter.replace(observer_speed=firmware.observer_speed),
+        "firmware": firmware != Firmware(estimator="kalman", integrator=False, **shared),
         "sensing.load_sensor": spec.sensing.load_sensor,
         "sensing.current_sensor": not spec.sensing.current_sensor,
         "network.max_regions": spec.network.max_regions,

@@ -99,7 +99,7 @@ def _with_preview(problem: MpcProblem, converter: Converter) -> PreviewProblem:
         remedy = "Leave out one_step, mpc.blocks, the terminal set and soft limits."
         raise InputError("preview", "it does not combine with these options", remedy)
     if len(preview.state_weights or ()) != len(states):
-        remedy = f"Give one for each of {', '.join(states.names)}."
+        remedy = f"Give one for each of {', '.join(states.names)}. A comma separates values."
         raise InputError("preview.state_weights", "the length is wrong", remedy)
     inputs = weight_matrix(
         preview.input_weight, converter.inputs, "preview.input_weight", definite=True

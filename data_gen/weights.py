@@ -26,6 +26,7 @@ def weight_matrix(rows: object, signals: Signals, field: str, *, definite: bool)
         matrix = np.zeros(0)
     if matrix.shape != (count, count) or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
         remedy = f"Give one weight for each of {names}, or a symmetric {count} by {count} matrix."
+        remedy += " A comma in brackets separates values, so write decimal points."
         raise InputError(field, "the shape is wrong", remedy)
     spectrum = np.linalg.eigvalsh(matrix * np.outer(signals.half_range, signals.half_range))
     if spectrum[0] < -1e-12 * abs(spectrum[-1]):

@@ -1,17 +1,23 @@
 """What to change if a check failed, and whether the network was worth it."""
 
+from math import floor, log10
+
 from conf.quantities import format_bound, format_quantity
 from evaluate.decisions import mean_regret
 from evaluate.evidence import Evidence
 from evaluate.simulations import faults
+from evaluate.trials import Case, worst_failure
 from plant.converter import Converter
 from plant.scenarios import describe
+
+
+_E6, _MARGIN = (1, 1.5, 2.2, 3.3, 4.7, 6.8, 10), 1.2
 
 
 def advice(evidence: Evidence) -> list[str]:
     """Sentences for the terminal and the report."""
     missed = _on_regret(evidence) if evidence.static.decisions else _on_error(evidence)
-    missed += _on_simulations(evidence)
+    missed += _on_trials(evidence) or _on_simulations(evidence)
     exact, size = evidence.exact_table_bytes, evidence.design.law.table_bytes
     if evidence.design.network is None or exact is None or exact >= size:
         return missed
@@ -62,7 +68,7 @@ def _on_simulations(evidence: Evidence) -> list[str]:
     for title, run in runs:
         if found := faults(run, converter):
             scenario = (converter.spec.scenarios or {})[title]
-            options = "; ".join(_levers(next(iter(found)), converter, run.plan.load.max()))
+            options = "; ".join(_levers(next(iter(found)), converter))
             return [
                 f"The scenario {title} is {describe(scenario, converter)}. You can {options}; "
                 "or list milder scenarios, if this one is harsher than the converter's life."
@@ -70,21 +76,64 @@ def _on_simulations(evidence: Evidence) -> list[str]:
     return []
 
 
-def _levers(fault: str, converter: Converter, load: float) -> list[str]:
+def _on_trials(evidence: Evidence) -> list[str]:
+    """For the worst breach of a limit, or else the worst failure."""
+    converter, cases = evidence.truth.converter, evidence.trials.cases
+    breach = worst_failure(case for case in cases if case.finding.topic == "limit")
+    if (case := breach or worst_failure(cases)) is None:
+        lenient = (
+            "Regulation over the envelope is in the data sheet, and was not judged. Train again "
+            "without firmware.estimator, .blend and .integrator for a controller that holds it."
+        )
+        return [lenient] * (bool(cases) and not converter.spec.acceptance.envelope)
+    options = _larger_capacitor(case, converter) or _levers(case.finding.topic, converter)
+    return [f"The worst is in {case.where}: {case.finding.text}. You can {'; '.join(options)}."]
+
+
+def _larger_capacitor(case: Case, converter: Converter) -> list[str]:
+    """The charge that a transient brings is set by the inductor and the delay, and not by the law."""
+    finding, circuit, states = case.finding, converter.circuit, converter.states
+    highest = max(map(abs, converter.ranges.get("reference", [converter.reference])))
+    if finding.topic == "limit" and abs(finding.reached) > highest:
+        ratio = (abs(finding.reached) - highest) / (max(states.high[-1], -states.low[-1]) - highest)
+    elif finding.topic in ("dip", "rise") and finding.allowed:
+        ratio = finding.value / finding.allowed
+    else:
+        return []
+    farads = _MARGIN * ratio * converter.nominal("capacitance") if circuit else 0.0
+    unit = 10.0 ** floor(log10(farads))
+    stocked = format_quantity(unit * next(x for x in _E6 if unit * x >= farads), "F")
+    return [
+        f"raise circuit.capacitance to about {stocked}, an estimate from this transient's charge",
+        "or give acceptance.load_edge, if your load never changes at once",
+    ]
+
+
+def _levers(fault: str, converter: Converter) -> list[str]:
     spec, timing = converter.spec, converter.timing
     rate, delay = format_quantity(1 / timing.period, "Hz"), format_quantity(timing.delay, "s")
     if spec.direct:
         return ["look further ahead with direct.coarse_factor", "lower direct.switch_weight"]
+    if fault in ("short", "overload", "overcurrent") and any(
+        "minimum duty" in x for x in converter.warnings()
+    ):
+        return ["start limits.duty at 0"]
     faster = [f"raise sample_rate from {rate}, or use a faster target"] if timing.cycles > 1 else []
-    if fault == "overcurrent":
+    if fault in ("overcurrent", "short", "overload", "lost_current"):
         sooner = [f"shorten pwm.delay from {delay}"] if timing.delay else []
         return [*faster, *sooner, "leave room with mpc.backoff", "use a larger inductor"]
-    if (edge := converter.lightest_load) and load > edge:
-        lightest = format_quantity(edge, "ohm", 3)
-        return [f"keep the load under {lightest}, where conduction ends", "use a larger inductor"]
-    if fault == "offset":
+    if converter.circuit and spec.sensing.current_sensor and spec.firmware.estimator != "balance":
+        return [
+            "leave out firmware.estimator, .blend and .integrator, so that any load is estimated"
+        ]
+    if fault in ("overshoot", "stranded", "pull_down"):
+        ramp = format_quantity(spec.firmware.soft_start or 0, "s")
+        return [f"lengthen firmware.soft_start from {ramp}", *faster, "use a larger capacitor"]
+    if fault.endswith("offset"):
         return ["lower the output's ripple, which biases its samples", "lengthen its duration"]
-    calmer = "raise the current's weight in mpc.state_weights, for a slower loop"
-    if spec.firmware.estimator == "kalman":
-        return [*faster, calmer, "lower firmware.observer_speed"]
-    return [*faster, calmer]
+    calmer = ["raise the current's weight in mpc.state_weights, for a slower loop"]
+    return [
+        *faster,
+        *(calmer if converter.circuit else ["raise mpc.input_weight"]),
+        "lower firmware.observer_speed",
+    ]

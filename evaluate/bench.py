@@ -1,28 +1,36 @@
 """A controller and a simulated converter in a loop, joined only by ADC codes and compare values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit
 
+from compress.firmware.status import OFF
 from plant.averaging import linearise, unpowered_state
 from plant.circuit import Circuit
 from plant.converter import Converter
 from plant.scenarios import Schedule
 from plant.signals import Port
-from plant.simulator import simulator
+from plant.simulator import GATES_OFF, Clock, SwitchingSimulator, run_sample, simulator
 from plant.tracking import is_reference
 
 Step = Callable[[np.ndarray], np.ndarray]
-"""From a row of input codes to the compare values."""
+"""From a row of input codes to the compare values, and after them the status if it has one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """`start` gives the step function of a freshly initialised controller with these `inputs`."""
+    """`start` gives the step function of a freshly initialised controller with these `inputs`.
+
+    `native` gives the same as a C function and its state, which lets the whole loop run compiled.
+    """
 
     inputs: Port
     start: Callable[[], Step]
+    native: Callable[[], tuple[Any, np.ndarray]] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +46,28 @@ class Trace:
     high: np.ndarray
     inputs: np.ndarray
     reference: np.ndarray
+    status: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+
+
+class _Adc(NamedTuple):
+    """Before rounding, the codes of sample k are offsets[k] + live[k] (gains [states, i_out]).
+
+    The offsets hold the noise, the inputs that are given for every sample, and a stuck code.
+    """
+
+    offsets: np.ndarray
+    live: np.ndarray
+    gains: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class _Log(NamedTuple):
+    """Row k + 1 of `gates` is what sample k makes the switches do."""
+
+    records: np.ndarray
+    gates: np.ndarray
+    status: np.ndarray
 
 
 def simulate(
@@ -47,67 +77,121 @@ def simulate(
     *,
     parts: Circuit | None = None,
     seed: int = 0,
+    heeds_off: bool = True,
 ) -> Trace:
-    """Run one scenario. `parts` are the circuit's real values, if they differ from the spec's."""
-    timing, port = converter.timing, controller.inputs
-    circuit, nominal = parts or converter.circuit, converter.circuit
-    lead = np.zeros(plan.lead_in, dtype=int)
-    order = np.concatenate([lead, np.arange(len(plan.reference))])
-    v_in, load = plan.v_in[order], plan.load[order]
+    """Run one scenario. `parts` are the circuit's real values, if they differ from the spec's.
+
+    Unless the caller `heeds_off`, it writes the compare values whatever the status says.
+    """
+    timing, circuit, nominal = converter.timing, parts or converter.circuit, converter.circuit
+    order = np.concatenate([np.zeros(plan.lead_in, dtype=int), np.arange(len(plan.reference))])
+    v_in, load = plan.v_in[order].astype(float), plan.load[order].astype(float)
     if circuit and nominal:
         v_in, load = v_in * circuit.v_in / nominal.v_in, load * circuit.load / nominal.load
     at_first = circuit and circuit.replace(v_in=v_in[0], load=load[0])
-    start, idle = _starting_point(converter, at_first, plan)
-    plant, step = simulator(converter, start, circuit), controller.start()
-    compare = converter.pwm.codes(idle)
+    start, gates = _starting_point(converter, at_first, plan)
+    plant = simulator(converter, start, circuit)
+    adc, off = _adc(converter, controller.inputs, plan, order, v_in, seed), OFF * heeds_off
+    records = np.empty((len(order), timing.cycles, 3, len(start)))
+    log = _Log(records, np.tile(gates, (len(order) + 1, 1)), np.zeros(len(order), np.int64))
 
-    given = {name: plan.ahead(name)[order] for name in port.names if is_reference(name)}
-    if "v_in" in converter.tracked.names:
-        given["v_in"] = v_in
-    offsets, gains, per_ampere = _sensors(converter, port, given, len(order), seed)
-    low, high = port.min, port.max
+    if controller.native and isinstance(plant, SwitchingSimulator):
+        function, memory = controller.native()
+        for first, last in pairwise([0, *np.flatnonzero(np.diff(load)) + 1, len(order)]):
+            stage = plant.state, plant.signals, plant.tables(load[first]), plant.clock
+            _run_native(function, memory, *stage, adc, v_in, load[first], off, log, first, last)
+    else:
+        step, codes = controller.start(), np.zeros(len(controller.inputs), np.int32)
+        for k in range(len(order)):
+            _sense(adc, k, plant.signals, load[k], codes)
+            result = step(codes.astype(np.int64))
+            log.status[k] = result[len(gates) :].sum()
+            log.gates[k + 1] = GATES_OFF if log.status[k] & off else result[: len(gates)]
+            records[k] = plant.run(log.gates[k], log.gates[k + 1], v_in[k], load[k])
 
-    records, compares = [], []
-    for k in range(len(order)):
-        exact = offsets[k] + gains @ plant.signals + per_ampere * plant.signals[-1] / (load[k] or 1)
-        codes = np.minimum(np.maximum(np.rint(exact), low), high)
-        before, compare = compare, step(codes.astype(np.int64))
-        records.append(plant.run(before, compare, v_in[k], load[k]))
-        compares.append(compare)
-    mean, least, most = np.concatenate(records[len(lead) :]).transpose(1, 0, 2)
+    mean, least, most = records[plan.lead_in :].reshape(-1, 3, len(start)).transpose(1, 0, 2)
+    compares = log.gates[plan.lead_in + 1 :].clip(0).repeat(timing.cycles, axis=0)
     return Trace(
         timing.switching_period * (np.arange(len(mean)) + 0.5),
         mean,
         least,
         most,
-        converter.pwm.physical(np.repeat(compares[len(lead) :], timing.cycles, axis=0)),
-        np.repeat(plan.reference, timing.cycles),
+        converter.pwm.physical(compares),
+        plan.reference.repeat(timing.cycles),
+        log.status[plan.lead_in :].repeat(timing.cycles),
     )
 
 
-def _sensors(
-    converter: Converter, port: Port, given: dict[str, np.ndarray], samples: int, seed: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The codes before rounding are offsets[sample] + gains states + per_ampere i_out.
+@njit(cache=True)
+def _run_native(
+    function: Any,
+    memory: np.ndarray,
+    state: np.ndarray,
+    signals: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    clock: Clock,
+    adc: _Adc,
+    v_in: np.ndarray,
+    load: float,
+    off: int,
+    log: _Log,
+    first: int,
+    last: int,
+) -> None:
+    codes, pwm = np.zeros(len(adc.low), np.int32), np.zeros(log.gates.shape[1], np.int32)
+    for k in range(first, last):
+        _sense(adc, k, signals, load, codes)
+        log.status[k] = function(memory.ctypes, codes.ctypes, pwm.ctypes)
+        for phase, compare in enumerate(pwm):
+            log.gates[k + 1, phase] = GATES_OFF if log.status[k] & off else compare
+        before, after = log.gates[k], log.gates[k + 1]
+        run_sample(state, signals, tables, clock, before, after, v_in[k], log.records[k])
 
-    The offsets hold the noise, and the inputs that are `given` for every sample.
-    """
-    sensing, rng = converter.spec.sensing, np.random.default_rng(seed)
+
+@njit(cache=True)
+def _sense(adc: _Adc, k: int, signals: np.ndarray, load: float, codes: np.ndarray) -> None:
+    for channel, gains in enumerate(adc.gains):
+        value = gains[-1] * signals[-1] / load if gains[-1] else 0.0
+        for state, signal in enumerate(signals):
+            value += gains[state] * signal
+        code = np.rint(adc.offsets[k, channel] + adc.live[k, channel] * value)
+        codes[channel] = min(max(code, adc.low[channel]), adc.high[channel])
+
+
+def _adc(
+    converter: Converter, port: Port, plan: Schedule, order: np.ndarray, v_in: np.ndarray, seed: int
+) -> _Adc:
+    sensing, rng, samples = converter.spec.sensing, np.random.default_rng(seed), len(order)
+    given = {name: plan.ahead(name)[order] for name in port.names if is_reference(name)}
+    if "v_in" in converter.tracked.names:
+        given["v_in"] = v_in
     bursts = rng.normal(0, sensing.noise, (samples, len(port), sensing.median))
-    noise = np.median(bursts, axis=2) * [not is_reference(name) for name in port.names]
+    noise = np.sort(bursts)[..., sensing.median // 2] * [not is_reference(n) for n in port.names]
     values = np.column_stack([given.get(name, np.zeros(samples)) for name in port.names])
-    states = [[name == state for state in converter.states.names] for name in port.names]
-    load_current = [sensing.load_sensor and name == "i_out" for name in port.names]
-    offsets = (values - port.offset) / port.scale + noise
-    return offsets, np.array(states) / port.scale[:, None], np.array(load_current) / port.scale
+    offsets, live = (values - port.offset) / port.scale + noise, np.ones((samples, len(port)))
+    if plan.stuck:
+        (name, code), since = plan.stuck, plan.lead_in + round(plan.event / converter.timing.period)
+        channel = port.names.index(name)
+        offsets[since:, channel], live[since:, channel] = code + noise[since:, channel], 0
+    seen = (*converter.states.names, "i_out" if sensing.load_sensor else "")
+    gains = np.array([[name == each for each in seen] for name in port.names]) / port.scale[:, None]
+    return _Adc(offsets, live, gains, port.min, port.max)
 
 
 def _starting_point(
     converter: Converter, circuit: Circuit | None, plan: Schedule
 ) -> tuple[np.ndarray, np.ndarray]:
-    if plan.discharged:
-        return np.zeros(len(converter.states)), converter.idle_input
-    if plan.from_rest:
-        return unpowered_state(circuit) if circuit else converter.start_up, converter.idle_input
-    model = linearise(circuit, plan.reference[0], "scenarios") if circuit else converter.dynamics
-    return model.state, model.input
+    """The signals, and the compare values. The gates are off until the first new ones act."""
+    idle, still = converter.pwm.codes(converter.idle_input), np.zeros(len(converter.states))
+    if circuit is None:
+        rest = converter.dynamics
+        if plan.from_rest:
+            return still if plan.discharged else converter.start_up, idle
+        return rest.state, converter.pwm.codes(rest.input)
+    if not plan.from_rest:
+        rest = linearise(circuit, plan.reference[0], "scenarios")
+        return rest.state, converter.pwm.codes(rest.input)
+    start = still if plan.discharged else unpowered_state(circuit)
+    if abs(plan.charge) > abs(start[-1]):
+        start = np.append(still[:-1], plan.charge)
+    return start, np.full_like(idle, GATES_OFF)

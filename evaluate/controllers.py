@@ -32,7 +32,7 @@ def shipped(truth: Truth, program: Program, header: str | None = None) -> tuple[
     shipment = Shipment(truth.spec, program.law, program)
     with suppress(MissingToolError, ToolError):
         build = HostBuild(shipment, header or c_header(shipment))
-        return SHIPPED, Controller(program.inputs, build.start)
+        return SHIPPED, Controller(program.inputs, build.start, build.native)
     return STAND_IN, evaluated(program)
 
 
@@ -78,7 +78,7 @@ def evaluated(
 
     def start() -> Step:
         memory = program.initial_memory()
-        return lambda codes: program.step(memory, codes, law)[0]
+        return lambda codes: np.append(*program.step(memory, codes, law))
 
     return Controller(program.inputs, start)
 

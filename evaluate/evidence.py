@@ -1,6 +1,6 @@
 """Everything that is known about a design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from compress.design import Design
 from compress.firmware.step import build_step
@@ -21,6 +21,7 @@ from evaluate.loop_cost import relative_cost
 from evaluate.simulations import Simulations, run_simulations
 from evaluate.static import StaticEvidence, examine_law
 from evaluate.target_cost import cost_on_targets
+from evaluate.trials import Trials, run_trials
 from export.bundle import render_files
 from export.checks import check_files
 from export.cortex import CortexCost
@@ -38,6 +39,7 @@ class Evidence:
     exact_table_bytes: int | None
     loop: LoopCertificate | None
     simulations: Simulations
+    trials: Trials
     costs: dict[str, CortexCost]
     fpga: FpgaCost
     relative_cost: float | None
@@ -73,8 +75,7 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         _overflow(step),
         verdict,
         *check_tightening(loop, truth),
-        *_source(laws, truth),
-        *groundwork,
+        *_machinery([*_source(laws, truth), *groundwork]),
     ]
 
     with stage("Exported files") as running:
@@ -82,14 +83,17 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         header = files[f"{shipment.name}.h"].decode()
         costs, fitting = cost_on_targets(shipment, truth, header)
         fpga, hardware = cost_on_fpga(shipment, files)
-        trials = check_files(shipment, truth, files) + fitting + hardware
-        running.result = _outcome(trials)
+        executed = _machinery(check_files(shipment, truth, files)) + fitting + hardware
+        running.result = _outcome(executed)
     with stage("Switching simulation") as running:
         name, controller = shipped(truth, step, header)
         rivals = baselines(truth, step)
         simulations = run_simulations(truth, name, controller, rivals, running.report)
         running.result = _outcome(simulations.checks)
-    checks += trials + simulations.checks
+    with stage("Standard trials") as running:
+        trials = run_trials(truth, controller, running.report)
+        running.result = _outcome(trials.checks)
+    checks += executed + simulations.checks + trials.checks
     if failures(checks):
         files = render_files(_shipment(truth, step, checks), truth)
     return Evidence(
@@ -102,6 +106,7 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         exact_table_bytes=exact_table_bytes,
         loop=loop,
         simulations=simulations,
+        trials=trials,
         costs=costs,
         fpga=fpga,
         relative_cost=cost and cost[0],
@@ -134,4 +139,9 @@ def _source(laws: dict[str, LawRow], truth: Truth) -> list[Check]:
 
 
 def _outcome(checks: list[Check]) -> str:
-    return f"{sum(check.passed is True for check in checks)} of {len(checks)} checks passed"
+    made = sum(check.applies for check in checks)
+    return f"{sum(check.passed is True for check in checks)} of {made} checks passed"
+
+
+def _machinery(checks: list[Check]) -> list[Check]:
+    return [replace(check, machinery=True) for check in checks]

@@ -1,7 +1,7 @@
 """Whether the Verilog is right, and whether it fits its FPGA."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from conf.checks import Check
 from conf.quantities import format_quantity
@@ -37,13 +37,13 @@ def cost_on_fpga(shipment: Shipment, files: Mapping[str, bytes]) -> tuple[FpgaCo
         count = sum(files[f"{name}_{part}.hex"].count(b"\n") - 1 for part in ("law", "step"))
         return True, f"bit for bit on {count:,} vectors, under back-pressure and reset"
 
-    checks = [attempt("Verilog equals the reference", bench)]
+    checks = [replace(attempt("Verilog equals the reference", bench), machinery=True)]
     if (fpga := target.fpga) is None:
         return cost, checks
 
     def fit() -> tuple[bool, str]:
         source = files[f"{name}.v"]
-        for part, top in ("law", f"{name}_law"), ("step", name):
+        for part, top in ("law", f"{name}_law"), ("step", f"{name}_step"):
             cost.resources[part] = toolchain.synthesise(source, top, fpga.family, fpga.delays)
         law, step = cost.resources.values()
         shares = ", ".join(
@@ -80,11 +80,13 @@ def _in_time(cost: FpgaCost, shipment: Shipment, clock: float) -> Check:
         f"the law takes {cost.latency.law} clocks and the step {cost.latency.step}, "
         f"{format_quantity(time, 's', 3)} of the {format_quantity(allowed, 's', 3)} allowed"
     )
-    passed = time <= allowed
+    passed: bool | None = time <= allowed
     if step := cost.resources.get("step"):
-        passed &= step.longest_path <= 1 / clock
+        passed = passed and step.longest_path <= 1 / clock
         detail += (
             f"; the logic should run at about {format_quantity(1 / step.longest_path, 'Hz', 2)}, "
             f"against a clock of {format_quantity(clock, 'Hz')}"
         )
+    elif passed:
+        passed, detail = None, f"{detail}, but without synthesis the clock rate is unknown"
     return Check(f"Fits the time of {spec.target.name}", passed, "estimated", detail)

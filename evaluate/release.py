@@ -8,6 +8,7 @@ from compress.design import LAW, NETWORK, Design, load_network
 from conf.arguments import REEXPORTING, REQUANTISING
 from conf.errors import InputError, suggest
 from conf.progress import stage
+from conf.quantities import format_quantity
 from conf.run_folder import CONFIG, SUMMARY, RunFolder, json_bytes
 from conf.stored_spec import stored_spec
 from data_gen.truth import EXACT, SAMPLES, Truth, pose
@@ -16,6 +17,7 @@ from evaluate.deployment import deploy
 from evaluate.evidence import gather_evidence
 from evaluate.history import HISTORY, History
 from evaluate.report.run_page import REPORT, run_page
+from evaluate.soft_start import settle_soft_start
 from evaluate.summary import Summary, summarise
 from evaluate.terminal import print_outcome
 from export.current import provenance
@@ -38,6 +40,11 @@ def release(
     `export/` is written only if every check passes, or with `force`. `extra` are further files of
     the run.
     """
+    if truth.spec.firmware.soft_start is None:
+        with stage("Soft start") as running:
+            truth = settle_soft_start(truth, design.law, running.report)
+            time = truth.spec.firmware.soft_start
+            running.result = format_quantity(time, "s") if time else "no ramp is needed"
     evidence = gather_evidence(truth, design, history)
     exported = {
         f"{FOLDER}/{name}": content

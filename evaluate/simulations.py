@@ -1,38 +1,33 @@
 """The scenarios on the switching circuit: nominal, beside the baselines, and with parts off."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, product
-
-import numpy as np
+from itertools import islice
 
 from conf.checks import Check
 from conf.progress import Report, silent
 from conf.quantities import format_quantity
 from data_gen.truth import Truth
-from evaluate.bench import Controller, Trace, simulate
+from evaluate.bench import Controller, simulate
 from evaluate.controllers import TEACHER
+from evaluate.findings import Transient as Transient
+from evaluate.findings import faults as faults
+from evaluate.findings import findings
 from evaluate.frequency_response import Response, frequency_responses
-from evaluate.metrics import Metrics, measure
+from evaluate.metrics import measure
 from evaluate.settling import SettlingTimes, check_settling
 from plant.converter import Converter
 from plant.scenarios import Schedule, schedule
+from plant.tolerances import Factors, drawn_parts
+from plant.tolerances import describe_parts as describe_parts
+from plant.trials import Trial
 
 _COMPARED_SCENARIOS, _COMPARED_SAMPLES = 4, 10_000
 """The baselines run on the first scenarios, up to either limit."""
 
 _VARIED_SCENARIOS = 2
 _VARIED_SAMPLES = 80_000
-"""The Monte Carlo study draws fewer circuits than asked rather than simulate more than this."""
-
-
-@dataclass(frozen=True, eq=False)
-class Transient:
-    plan: Schedule
-    trace: Trace
-    metrics: Metrics
-    allowance: float = 0.0
-    """The overcurrent that a smaller inductor causes before any measurement can show it."""
+"""The Monte Carlo study draws fewer random circuits rather than simulate more than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,17 +67,15 @@ def run_simulations(
         transients[title] = {rival: _run(converter, each, plan) for rival, each in rivals.items()}
     variations = _vary_parts(converter, controller, plans, report)
     own = {title: runs[name] for title, runs in transients.items()}
-    checks = []
-    if plans:
-        scope = f"{len(plans)} scenarios, {name}"
-        checks.append(_judge("Regulates in every scenario", [*own.items()], converter, scope))
+    scope = f"{len(plans)} scenarios, {name}"
+    checks = [_judge("Regulates in every scenario", [*own.items()], converter, scope)]
     if plans and truth.spec.direct:
         times, taught = (
             {title: runs[each].metrics.settling for title, runs in transients.items()}
             for each in (name, TEACHER)
         )
         checks.append(check_settling(times, taught, truth))
-    if variations:
+    if truth.spec.monte_carlo.tolerances:
         checks.append(_judge_variations(variations, converter))
     report("frequency response")
     responses = frequency_responses(truth, controller) if plans else {}
@@ -103,21 +96,25 @@ def settling_times(truth: Truth, controller: Controller) -> SettlingTimes:
     }
 
 
-def describe_parts(factors: Mapping[str, float]) -> str:
-    return ", ".join(f"{part} {factor - 1:+.0%}" for part, factor in factors.items())
+def run_transient(
+    converter: Converter, controller: Controller, trial: Trial, factors: Factors = {}, seed: int = 0
+) -> Transient:
+    """One trial, on a circuit whose parts are `factors` times their nominal values."""
+    plan, parts = trial.plan, converter.circuit and converter.circuit.varied(factors)
+    trace = simulate(converter, controller, plan, parts=parts, seed=seed)
+    allowance = max(1 / factors.get("inductance", 1) - 1, 0)
+    metrics = measure(trace, plan, converter)
+    return Transient(plan, trace, metrics, allowance, trial.kind, trial.release, factors)
 
 
 def _run(
     converter: Converter,
     controller: Controller,
     plan: Schedule,
-    factors: Mapping[str, float] = {},
+    factors: Factors = {},
     seed: int = 0,
 ) -> Transient:
-    parts = converter.circuit and converter.circuit.varied(factors)
-    trace = simulate(converter, controller, plan, parts=parts, seed=seed)
-    allowance = max(1 / factors.get("inductance", 1) - 1, 0)
-    return Transient(plan, trace, measure(trace, plan, converter), allowance)
+    return run_transient(converter, controller, Trial("scenario", plan), factors, seed)
 
 
 def _vary_parts(
@@ -125,7 +122,12 @@ def _vary_parts(
 ) -> list[Variation]:
     """The Monte Carlo study, worst circuit first."""
     varied = dict(islice(plans.items(), _VARIED_SCENARIOS))
-    draws, variations = _draw_parts(converter, varied.values()), []
+    study, samples = (
+        converter.spec.monte_carlo,
+        sum(len(p.reference) + p.lead_in for p in varied.values()),
+    )
+    count = min(study.runs, _VARIED_SAMPLES // max(samples, 1))
+    draws, variations = drawn_parts(study, count, converter.spec.seed) if varied else [], []
     for number, factors in enumerate(draws, start=1):
         report(f"Monte Carlo, circuit {number} of {len(draws)}")
         runs = {
@@ -140,42 +142,8 @@ def _vary_parts(
     return sorted(variations, key=badness, reverse=True)
 
 
-def _draw_parts(converter: Converter, plans: Iterable[Schedule]) -> list[dict[str, float]]:
-    """The corners of the tolerances first, as the worst is usually there; then uniform draws."""
-    study = converter.spec.monte_carlo
-    tolerances, samples = study.tolerances or {}, sum(len(p.reference) + p.lead_in for p in plans)
-    if not tolerances or not samples:
-        return []
-    count = min(study.runs, max(_VARIED_SAMPLES // samples, 4))
-    rng = np.random.default_rng([converter.spec.seed, 3])
-    draws = [
-        *islice(product((-1, 1), repeat=len(tolerances)), 16),
-        *rng.uniform(-1, 1, (count, len(tolerances))),
-    ]
-    return [
-        {
-            part: 1 + share * float(x)
-            for (part, share), x in zip(tolerances.items(), draw, strict=True)
-        }
-        for draw in draws[:count]
-    ]
-
-
-def faults(run: Transient, converter: Converter) -> dict[str, str]:
-    """What is unacceptable about a run, keyed `settling`, `offset` or `overcurrent`."""
-    metrics, acceptance, found = run.metrics, converter.spec.acceptance, {}
-    if not run.plan.periodic and metrics.settling is None:
-        found["settling"] = "the output never settles within 2%"
-    elif not run.plan.periodic and not metrics.offset <= acceptance.offset:
-        found["offset"] = f"it ends {metrics.offset:.2%} off (acceptance.offset)"
-    if not metrics.overcurrent <= run.allowance + acceptance.overcurrent:
-        excess = f"{metrics.overcurrent:.1%} over its limit"
-        found["overcurrent"] = f"the mean current is {excess} (acceptance.overcurrent)"
-    return found
-
-
 def _badness(run: Transient, converter: Converter) -> float:
-    metrics, count = run.metrics, len(faults(run, converter))
+    metrics, count = run.metrics, sum(each.fails for each in findings(run, converter))
     return 10 * count + metrics.overshoot + metrics.overcurrent + metrics.offset
 
 
@@ -189,10 +157,12 @@ def _judge_variations(variations: Sequence[Variation], converter: Converter) -> 
 
 
 def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, scope: str) -> Check:
-    for title, run in runs:
-        if found := faults(run, converter):
-            return Check(name, False, "simulated", f"in {title}, {' and '.join(found.values())}")
-    offset = max((run.metrics.offset for _, run in runs if not run.plan.periodic), default=0)
+    if not runs:
+        return Check(name, None, "simulated", "the spec asks for no such run", applies=False)
+    title, run = max(runs, key=lambda pair: _badness(pair[1], converter))
+    if found := faults(run, converter):
+        return Check(name, False, "simulated", f"in {title}, {' and '.join(found.values())}")
+    offset = max(run.metrics.offset for _, run in runs)
     detail = f"{scope}: offset up to {offset:.2%}"
     if converter.circuit:
         peak = max(run.metrics.peak_current for _, run in runs)

@@ -67,7 +67,9 @@ def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
         seen = max(sampled[feasible].max(), error.witness)
         detail = f"{seen:.3g} at worst, on {feasible.sum():,} test states and the worst corners"
         within = seen <= error.bound
-        checks.append(Check("No sampled error exceeds the bound", within, "sampled", detail))
+        checks.append(
+            Check("No sampled error exceeds the bound", within, "sampled", detail, machinery=True)
+        )
     if reason := unmeasured(truth):
         checks += [Check(_ONE_STEP, None, _basis(error), reason, applies=False)] * truth.is_linear
         return StaticEvidence(error, mse, None, {}, [*checks, _ranges(law, truth)])

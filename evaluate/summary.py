@@ -79,6 +79,8 @@ def summarise(evidence: "Evidence") -> Summary:
             title: {controller: asdict(run.metrics) for controller, run in runs.items()}
             for title, runs in simulations.transients.items()
         },
+        "data_sheet": [asdict(row) for row in evidence.trials.data_sheet()],
+        "trials": {title: asdict(run.metrics) for title, run in evidence.trials.nominal.items()},
         "frequency_response": {name: asdict(x) for name, x in simulations.responses.items()},
         "monte_carlo": [
             {

@@ -34,6 +34,21 @@ def verdict(summary: Summary) -> str:
     return f"All {len(passed)} checks{' that apply' * bool(moot)} passed.{aside}"
 
 
+def data_sheet_table(summary: Summary, *, places: bool = False) -> TextTable:
+    """It has no rows unless the plant is a circuit. `places` adds where each figure is worst."""
+    headings = "Worst over the envelope (simulated)", "Nominal", "Parts off", "Allowed", "Worst in"
+    rows = [
+        [
+            row["label"],
+            *(f"{row[key]:,.{1 + (row['key'] == 'offset')}%}" for key in ("nominal", "worst")),
+            "not judged" if row["allowed"] is None else f"{100 * row['allowed']:.3g}%",
+            row["where"],
+        ][: 4 + places]
+        for row in summary.get("data_sheet", ())
+    ]
+    return TextTable(headings[: 4 + places], rows)
+
+
 def law_table(summary: Summary) -> TextTable:
     rows = [
         [

@@ -1,5 +1,7 @@
 """Whether the controller fits its processor, in time and in memory."""
 
+from dataclasses import replace
+
 from compress.firmware.step import resting_codes
 from compress.program import Program
 from conf.checks import Check
@@ -32,7 +34,7 @@ def cost_on_targets(
         cores = " and ".join(costs)
         return True, f"bit for bit on {cores}, with no floating point, division or library"
 
-    checks = [attempt("Cortex-M code equals the reference", emulate)]
+    checks = [replace(attempt("Cortex-M code equals the reference", emulate), machinery=True)]
     if spec.target.cpu in costs:
         checks += _fits(costs[spec.target.cpu], shipment)
     elif spec.target.cpu:

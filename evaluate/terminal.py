@@ -6,10 +6,10 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from conf.checks import Check
+from conf.checks import Check, folded
 from conf.progress import STYLES, console, print_checks
 from evaluate.summary import Summary
-from evaluate.tabulation import TextTable, decision_table, law_table, verdict
+from evaluate.tabulation import TextTable, data_sheet_table, decision_table, law_table, verdict
 
 
 def print_table(content: TextTable) -> None:
@@ -24,8 +24,10 @@ def print_table(content: TextTable) -> None:
 
 
 def print_outcome(summary: Summary, paths: Iterable[str]) -> None:
-    """The checks, the comparison of the laws, the files written, and last the verdict."""
-    print_checks(Check(**check) for check in summary["checks"])
+    """The data sheet, the checks, the laws, the files written, and last the verdict."""
+    if (sheet := data_sheet_table(summary)).rows:
+        print_table(sheet)
+    print_checks(folded(Check(**check) for check in summary["checks"]))
     print_table(law_table(summary))
     if (decisions := decision_table(summary)).rows:
         print_table(decisions)

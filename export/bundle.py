@@ -36,10 +36,11 @@ def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
     """Each file's name and content. They depend on the run alone, not on time or place."""
     name, context, circuit = shipment.name, c_context(shipment), truth.converter.circuit
     complementary = circuit and any(part.startswith("off") for part, _, _ in circuit.wiring())
+    context["complementary"] = complementary
     files = {
         f"{name}.h": c_header(shipment).encode(),
         f"{name}_selftest.c": _selftest(shipment, truth).encode(),
-        f"{name}_stm32.c": render("stm32.c.j2", **context, complementary=complementary).encode(),
+        f"{name}_stm32.c": render("stm32.c.j2", **context).encode(),
         f"{name}.onnx": integer_model(shipment),
         f"{name}_float.onnx": float_model(shipment),
         f"{name}.v": verilog(shipment).encode(),
@@ -50,7 +51,11 @@ def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
         files[f"{name}.cir"] = netlist(shipment, truth.converter).encode()
     contents = {file: _CONTENTS[file.removeprefix(name)] for file in files}
     readme = render(
-        "readme.md.j2", **context, files=contents, lightest=truth.converter.lightest_load
+        "readme.md.j2",
+        **context,
+        files=contents,
+        lightest=truth.converter.lightest_load,
+        switched=bool(circuit),
     )
     return files | {"README.md": readme.encode()}
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from compress.firmware.readings import FALLBACK, SATURATED
+from compress.firmware.status import BITS
 from compress.solver_law import UNIT_MAX, SolverLaw
 from compress.table_law import TableLaw, Tree
 from export.c_statements import step_body
@@ -31,7 +31,7 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         "step": step,
         "sensors": step and [s for s in step.inputs.signals if not is_reference(s.name)],
         "body": step and step_body(step, name),
-        "status": {"SATURATED": SATURATED, "FALLBACK": FALLBACK},
+        "status": BITS,
     }
 
 

@@ -27,9 +27,10 @@ def step_body(step: Program, prefix: str) -> str:
         else:
             lines.append(f"const int32_t {statement.result.name} = {writer.text(statement.value)};")
     lines.append("")
-    lines += [f"{cell.name.name} = {writer.text(cell.update)};" for cell in step.memory]
+    lines.append(f"const int32_t status = {writer.text(step.status)};")
     lines += [f"pwm[{k}] = {writer.text(value)};" for k, value in enumerate(step.pwm)]
-    lines.append(f"return (int){writer.operand(step.status)};")
+    lines += [f"{cell.name.name} = {writer.text(cell.update)};" for cell in step.memory]
+    lines.append("return (int)status;")
     return "\n".join(map(folded, lines)).replace(_KEEP_TOGETHER, " ")
 
 
@@ -44,10 +45,14 @@ class _Writer:
             return self._sum(expression)
         operator, operands = expression.operator, expression.operands
         inner = operands[0]
-        if operator == "min" and isinstance(inner, Operation) and inner.operator == "max":
+        nested = isinstance(inner, Operation) and inner.operator == "max" and not _logic(inner)
+        if operator == "min" and isinstance(inner, Operation) and nested:
             return self._call("clamp", *inner.operands, operands[1])
-        if _is_or(expression):
-            return " | ".join(self.text(x) if _is_or(x) else self.operand(x) for x in operands)
+        if logic := _logic(expression):
+            alike = (self.text(x) if _logic(x) == logic else self.operand(x) for x in operands)
+            return f" {logic} ".join(alike)
+        if _is_not(expression):
+            return f"!{self.operand(inner)}"
         if operator in ("min", "max"):
             return self._call(operator, *operands)
         return _PATTERNS[operator].format(*map(self.operand, operands))
@@ -55,7 +60,7 @@ class _Writer:
     def operand(self, expression: Expression) -> str:
         """The text, in brackets unless it is a name, a number or a call."""
         if isinstance(expression, Operation):
-            bare = expression.operator in ("min", "max") and not _is_or(expression)
+            bare = expression.operator in ("min", "max") and not _logic(expression)
         else:
             bare = isinstance(expression, Name) or not expression.terms
         return self.text(expression) if bare else f"({self.text(expression)})"
@@ -67,7 +72,9 @@ class _Writer:
         parts = []
         for weight, term in total.terms:
             # A comparison is an int, which may have only 16 bits. Everything else is an int32_t.
-            narrow = isinstance(term, Operation) and term.operator in ("less", "choose")
+            narrow = isinstance(term, Operation) and (
+                term.operator in ("less", "choose") or _logic(term)
+            )
             factor = f"{abs(weight)} * {'(int32_t)' if narrow else ''}" if abs(weight) != 1 else ""
             parts.append((weight < 0, factor.replace(" ", _KEEP_TOGETHER) + self.operand(term)))
         if total.constant or not parts:
@@ -77,9 +84,17 @@ class _Writer:
         return f"{'-' if negative else ''}{first}{tail}"
 
 
-def _is_or(expression: Expression) -> bool:
-    return (
-        isinstance(expression, Operation)
-        and expression.operator == "max"
-        and all(0 <= x.low <= x.high <= 1 for x in expression.operands)
-    )
+def _logic(expression: Expression) -> str | None:
+    """`|` or `&`, if that is what a maximum or minimum of conditions comes to."""
+    if isinstance(expression, Operation) and all(map(_is_condition, expression.operands)):
+        return {"max": "|", "min": "&"}.get(expression.operator)
+    return None
+
+
+def _is_not(operation: Operation) -> bool:
+    first, second = operation.operands[:2]
+    return operation.operator == "less" and _is_condition(first) and second.low == second.high == 1
+
+
+def _is_condition(expression: Expression) -> bool:
+    return 0 <= expression.low <= expression.high <= 1

@@ -4,6 +4,7 @@ import ctypes
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from export.c_header import c_context
 from export.rendering import render
 from export.shipment import Shipment
 from export.tools import HOST_CC, STRICT_C, MissingToolError, Tool
+
+_STEP = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
 class HostBuild:
@@ -53,6 +56,12 @@ class HostBuild:
             return pwm.copy()
 
         return call
+
+    def native(self) -> tuple[Any, np.ndarray]:
+        """`NAME_step` as a pointer that compiled code can call, and an initialised state for it."""
+        state = np.zeros(self._library.state_size() // 4, np.int32)
+        self._library.host_init(state.ctypes)
+        return _STEP(("host_step", self._library)), state
 
     def _batch(self, function: str, codes: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         given = np.ascontiguousarray(codes, dtype=np.int32)

@@ -1,5 +1,7 @@
 """State-space averaging: from switch modes to the equilibrium and the linear model around it."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -74,6 +76,7 @@ def current_ripple(model: LinearModel, frequency: float) -> float:
     return float(abs(model.b[0, 0]) * duty * (1 - duty) / frequency)
 
 
+@lru_cache(1024)
 def _switching_effects(circuit: Circuit) -> tuple[Mode, list[Mode]]:
     """The mode with every switch off, and what turning on each switch adds to it."""
     count = len(circuit.input_units)
@@ -88,6 +91,7 @@ def _resting_point(circuit: Circuit, mode: Mode) -> np.ndarray:
     return np.linalg.lstsq(mode.a / size[:, None], -mode.b @ [circuit.v_in, 1] / size, 1e-13)[0]
 
 
+@lru_cache(1024)
 def _steady_duty(circuit: Circuit, reference: float, field: str) -> float:
     """The lowest duty that gives the reference. A lossy boost has a second, useless one."""
 

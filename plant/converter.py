@@ -10,7 +10,7 @@ from conf.quantities import format_quantity
 from conf.schema import quantity
 from conf.sections import Firmware, Tracking
 from conf.spec import Spec
-from plant.averaging import current_ripple, linearise, unpowered_state
+from plant.averaging import current_ripple, linearise, steady_state, unpowered_state
 from plant.circuit import Circuit, Plant
 from plant.limits import read_limits, require_inside
 from plant.linear import LinearModel
@@ -20,6 +20,11 @@ from plant.signals import Encoding, Port, Signals
 from plant.timing import Timing, complete_timing
 from plant.topologies.state_space import StateSpace
 from plant.tracking import Ranges, corner_models, previewed, read_tracking, tracked_model
+
+LOCKOUT_RELEASE = 1.05
+"""The input at which switching resumes, over `firmware.lockout`."""
+
+_HEADROOM = 1.1
 
 _SLOWEST_FILTER = 10_000
 """Switching periods in one cycle of the resonance. More suggests a slip of the pen."""
@@ -59,7 +64,7 @@ class Converter:
         return float(self.spec.reference)
 
     def nominal(self, name: str) -> float:
-        """The nominal `reference`, `v_in` or `load`. A state-space plant has 0 for the last two."""
+        """The nominal `reference`, `v_in` or `load`. It is 0 for whatever the plant lacks."""
         return self.reference if name == "reference" else getattr(self.circuit, name, 0.0)
 
     @cached_property
@@ -144,7 +149,7 @@ class Converter:
         if (edge := self.lightest_load) and lightest > edge:
             found.append(
                 f"with a load above about {format_quantity(edge, 'ohm', 3)} the converter leaves "
-                f"continuous conduction, which the model assumes, and yours reaches "
+                f"continuous conduction, where no proof applies, and yours reaches "
                 f"{format_quantity(lightest, 'ohm')}"
             )
         poles = np.linalg.eigvals(self.dynamics.a)
@@ -168,6 +173,32 @@ class Converter:
                 "with no current sensor, the current limit holds only at the nominal load: any "
                 "current that the load draws beyond that goes unseen"
             )
+        return found + self._unprotected()
+
+    def _unprotected(self) -> list[str]:
+        """What keeps the current limit from holding in a short."""
+        found, circuit = [], self.circuit
+        for k in self.currents if self.spec.sensing.current_sensor else ():
+            sensor, limit = self.adc.signals[k], max(self.states.high[k], -self.states.low[k])
+            ends = sensor.offset + sensor.scale * np.array([sensor.min, sensor.max])
+            reach = min(ends.max(), -ends.min() if self.states.low[k] == -limit else np.inf)
+            if reach < _HEADROOM * limit:
+                found.append(
+                    f"the sensor of {sensor.name} ends at {format_quantity(reach, 'A', 3)}, with "
+                    f"no headroom past the limit of {format_quantity(limit, 'A')}. The step holds "
+                    "the current inside what it can read; use a sensor that reads 25 % further"
+                )
+        if circuit and self.inputs.low.any() and not unpowered_state(circuit)[-1]:
+            v_in = self.ranges.get("v_in", [1.1 * circuit.v_in])[-1]
+            shorted = circuit.replace(v_in=v_in, load=1e-3 * circuit.load)
+            if (
+                share := (steady_state(shorted, self.inputs.low) / self.states.high)[:-1].max()
+            ) > 1:
+                found.append(
+                    f"in a dead short, the minimum duty of {self.inputs.low.max():.3g} alone drives "
+                    f"{share:.2g} times the current limit. Start limits.duty at 0, and let the "
+                    "driver drop pulses that are too short"
+                )
         return found
 
 
@@ -177,7 +208,7 @@ def build_converter(spec: Spec) -> Converter:
     unit = list(plant.state_units.values())[plant.regulated]
     reference = quantity(spec.reference, unit, "reference")
     ranges = read_tracking(spec.tracking, plant, reference)
-    firmware = _complete_firmware(spec, ranges)
+    firmware = _complete_firmware(spec, plant, ranges)
     highest = max(ranges.get("reference", [reference]), key=abs)
     if isinstance(plant, StateSpace):
         states, inputs, enforce = read_limits(spec, plant, highest)
@@ -191,9 +222,8 @@ def build_converter(spec: Spec) -> Converter:
     spec, timing = complete_timing(spec, dynamics)
 
     # Without a sensor of some current, the load cannot be told from an error in the model.
-    sees_load = spec.sensing.load_sensor or (
-        firmware.estimator == "kalman" and spec.sensing.current_sensor
-    )
+    estimated = firmware.estimator == "kalman" or (firmware.estimator == "balance" and bool(ranges))
+    sees_load = spec.sensing.load_sensor or (estimated and spec.sensing.current_sensor)
     if spec.direct and spec.direct.disturbance == "offsets":
         sees_load = False
     seen_at = []
@@ -230,18 +260,35 @@ def build_converter(spec: Spec) -> Converter:
     )
 
 
-def _complete_firmware(spec: Spec, ranges: Ranges) -> Firmware:
-    sensing = spec.sensing
+def _complete_firmware(spec: Spec, plant: Plant, ranges: Ranges) -> Firmware:
+    sensing, given = spec.sensing, spec.firmware
     estimates_load = "load" in ranges and not sensing.load_sensor
     observed = estimates_load or not sensing.current_sensor or spec.preview
-    if observed and spec.firmware.estimator == "blend":
+    if observed and given.estimator == "blend":
         problem = "a blend needs every state measured, and cannot serve a tracked load or preview"
-        raise InputError("firmware.estimator", problem, "Use kalman, or leave it out.")
+        raise InputError("firmware.estimator", problem, "Leave it out.")
     if sensing.median % 2 == 0:
         raise InputError("sensing.median", "an even count has no middle", "Use 1, 3, 5 and so on.")
-    firmware = spec.firmware.with_defaults(
+    if given.lockout and "v_in" not in ranges:
+        remedy = "Give its range as tracking.v_in: [min, max]."
+        raise InputError("firmware.lockout", "the input voltage is not measured", remedy)
+    if given.lockout and given.lockout * LOCKOUT_RELEASE >= ranges["v_in"][0]:
+        highest = format_quantity(0.99 * ranges["v_in"][0] / LOCKOUT_RELEASE, "V", 3)
+        problem = "the converter would not start at the low end of tracking.v_in"
+        raise InputError("firmware.lockout", problem, f"Give at most {highest}.")
+    if given.hiccup and not isinstance(plant, Circuit):
+        raise InputError("firmware.hiccup", "a state-space model has no switch", "Leave it out.")
+    balances = isinstance(plant, Circuit) and sensing.current_sensor and not spec.direct
+    if given.estimator == "balance" and (given.integrator or not balances):
+        problem = "balance is for a circuit with a current sensor, a modulator and no integrator"
+        raise InputError("firmware.estimator", problem, "Leave it out.")
+    if balances and not given.integrator and "blend" not in given.model_fields_set:
+        given = given.with_defaults(estimator="balance")
+    firmware = given.with_defaults(
         estimator="kalman" if observed or ranges or spec.direct else "blend"
     )
+    if firmware.estimator == "balance" and "blend" not in spec.firmware.model_fields_set:
+        firmware = firmware.replace(blend=0.5 if spec.one_step else 1.0)
     return firmware.with_defaults(integrator=firmware.estimator == "blend")
 
 

@@ -1,12 +1,21 @@
 """Estimator design: the gain that corrects a prediction by a measurement, in SI units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from conf.errors import InputError
 from plant.converter import Converter
-from plant.linear import lqr, spectral_radius
+from plant.envelope import Envelope
+from plant.linear import LinearModel, lqr, spectral_radius
+from plant.simulator import sampling_bias
+
+_LOAD_RATIO, _FASTEST_LOAD = 2.0, 0.5
+"""The load's estimate is this many times faster than the loop, up to this share in a sample."""
+
+_INPUT_RATE = 0.25
+_KEPT, _KEPT_UNSENSED = 0.1, 0.4
+_ABOVE_BOUNDARY = 1.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +31,72 @@ class Estimator:
     directions: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """The balance observer's design. `model` has the constants `v_in` and a load current.
+
+    The load draws that current, and `kept` times the output. A switch that takes the inductor off
+    the output adds `diversion` times the current times the duty's excess over the resting one.
+    The law's own model has `duty_load` times the duty's deviation in place of that.
+    """
+
+    model: LinearModel
+    kept: float
+    diversion: float
+    duty_load: float
+    input_gain: np.ndarray
+    """Volts of input for an ampere of surprise in each current."""
+    load_gain: float
+    """Amperes of load for a volt of surprise in the output."""
+    floors: np.ndarray
+    """For each current, the mean at and under which its sample tells nothing."""
+
+
+def design_balance(envelope: Envelope, loop_rate: float) -> Balance:
+    """`loop_rate` is the share of its error that the control loop removes in one sample."""
+    converter, circuit, effects = envelope.converter, envelope.circuit, envelope.effects
+    nominal, period, spec = converter.dynamics, converter.timing.period, converter.spec
+    lag = circuit.capacitor_esr * circuit.capacitance / period
+    # A load that moves the output faster than the loop does must be followed as fast.
+    rate = max(min(_LOAD_RATIO * loop_rate, _FASTEST_LOAD), min(period / envelope.charging, 0.85))
+    rate = min(spec.firmware.observer_speed * rate, 1)
+    # An error in the ESR looks like a load that follows the current.
+    rate /= (1 + rate * lag) * (4 if spec.sensing.load_sensor else 1)
+    # The nominal resistor foretells a resistive load. At no load it costs damping, so only as much
+    # of it is kept as the estimate can readily undo.
+    kept = min(1 / circuit.load, _KEPT * rate * circuit.capacitance / period)
+
+    drawn, a, b = effects["i_extra"], nominal.a.copy(), nominal.b.copy()
+    a[:, -1] += drawn * (kept - 1 / circuit.load)
+    switch = (
+        circuit.mode([True] * len(nominal.input)).a - circuit.mode([False] * len(nominal.input)).a
+    )
+    diversion = -round(
+        switch[-1, 0] * circuit.capacitance * (1 + circuit.capacitor_esr / circuit.load)
+    )
+    duty_load = -diversion * nominal.state[0]
+    b += drawn[:, None] * duty_load
+    constants = np.array([circuit.v_in, converter.reference * (1 / circuit.load - kept)])
+    model = replace(nominal, a=a, b=b).with_constants(
+        np.column_stack([effects["v_in"], drawn]), constants
+    )
+
+    shares = envelope.feed / (envelope.feed @ effects["v_in"][:-1] * period)
+    floors = np.full(len(shares), -np.inf)
+    for k, sensor in enumerate(converter.adc.signals[: len(shares)]):
+        least = sensor.offset + min(sensor.scale * sensor.min, sensor.scale * sensor.max)
+        if converter.has_diode:
+            floors[k] = _ABOVE_BOUNDARY * envelope.boundary
+        elif least > -0.05 * converter.states.half_range[k]:
+            floors[k] = least + 2 * abs(sensor.scale) - sampling_bias(converter)[k]
+    load_gain = rate / (drawn[-1] * period)
+    return Balance(model, kept, diversion, duty_load, _INPUT_RATE * shares, load_gain, floors)
+
+
 def design_estimator(converter: Converter, loop_rate: float) -> Estimator:
     """`loop_rate` is the share of its error that the control loop removes in one sample."""
     firmware, count = converter.spec.firmware, len(converter.states)
-    if firmware.estimator == "blend":
+    if firmware.estimator != "kalman":
         no_disturbances = np.zeros((len(converter.inputs), 0))
         return Estimator(firmware.blend * np.eye(count), load=False, directions=no_disturbances)
     # A filter that leans on the model for the current must be slower, to bear with wrong parts.
@@ -42,7 +113,7 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
     filter's own rate about `rate`.
     """
     count, sensed, inputs = len(converter.states), converter.sensed, len(converter.inputs)
-    model = converter.tracked_dynamics.sampled(converter.timing.period)
+    model = observed_dynamics(converter).sampled(converter.timing.period)
     code = _noise_levels(converter)
     load = "i_extra" in converter.tracked.names and not converter.spec.sensing.load_sensor
     directions = np.eye(inputs) if len(sensed) >= inputs + load else np.ones((inputs, 1))
@@ -75,6 +146,28 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
         raise InputError("firmware.estimator", problem, "Sense every state, and use blend.")
     to_si = np.concatenate([code, 1 / sizes])[:, None]
     return Estimator(to_si * gain / code[sensed], load, directions)
+
+
+def unseen_load(converter: Converter) -> np.ndarray:
+    """With no current sensor: the share of each current, per volt of output, that is not modelled.
+
+    The filter cannot tell the load. A resistor that it counts on and that is not there would cost
+    the loop its damping, so it counts on part of one. The rest is added to its estimate.
+    """
+    shares, envelope = np.zeros(len(converter.states)), Envelope.of(converter)
+    if envelope and not converter.spec.sensing.current_sensor:
+        charging = converter.dynamics.a[-1, :-1]
+        missing = (1 - _KEPT_UNSENSED) / (envelope.circuit.load * envelope.circuit.capacitance)
+        shares[:-1] = missing * charging / (charging @ charging)
+    return shares
+
+
+def observed_dynamics(converter: Converter) -> LinearModel:
+    """The tracked model, without the `unseen_load`."""
+    model, count = converter.tracked_dynamics, len(converter.states)
+    a = model.a.copy()
+    a[count - 1, count - 1] += a[count - 1, :count] @ unseen_load(converter)
+    return replace(model, a=a)
 
 
 def _noise_levels(converter: Converter) -> np.ndarray:

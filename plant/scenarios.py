@@ -1,7 +1,6 @@
 """What a converter is put through: a spec's scenarios, completed, and sampled in time."""
 
 from dataclasses import dataclass
-from itertools import islice, product
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from conf.spec import Spec
 from plant.averaging import disturbance_effects, linearise
 from plant.circuit import Circuit
 from plant.converter import Converter
+from plant.tolerances import corner_parts, describe_parts
 from plant.tracking import corners, steps_ahead
 
 MAX_CYCLES = 200_000
@@ -36,6 +36,12 @@ class Schedule:
     """Whether something still moves at the end, so that there is no final value."""
     discharged: bool
     preview: bool = True
+    charge: float = 0.0
+    """The output voltage that a start from rest finds, if something has charged it."""
+    cycle: float = 0.0
+    """The period of the slowest sine, if there is one."""
+    stuck: tuple[str, int] | None = None
+    """A sensor, and the code that it gives from the `event` on."""
 
     @property
     def from_rest(self) -> bool:
@@ -52,15 +58,16 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     assert scenario.duration is not None
     period = converter.timing.period
     times = period * (np.arange(max(round(scenario.duration / period), 4)) + 1e-6)
-    values, events, periodic = {}, [], False
+    values, events, periodic, cycle = {}, [], False, 0.0
     for name in _QUANTITIES:
         nominal = converter.nominal(name)
         wave = getattr(scenario, name) or Waveform(start=nominal, to=nominal)
         values[name] = _sampled(wave, times)
         if np.ptp(values[name]):
             events.append(wave.at)
+            cycle = max(cycle, 1 / wave.frequency if wave.frequency else 0.0)
             periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * scenario.duration
-    lead_in = _settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
+    lead_in = settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
     event = min(events, default=0.0) if lead_in else 0.0
     return Schedule(
         reference=values["reference"],
@@ -69,6 +76,7 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         lead_in=lead_in,
         event=event,
         periodic=periodic,
+        cycle=cycle,
         discharged=scenario.start == "discharged",
     )
 
@@ -76,7 +84,7 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
 def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
     """The spec with its scenarios and Monte Carlo study checked, in SI units, and filled in."""
     spec, period = converter.spec, converter.timing.period
-    settling = period * _settling_samples(converter, loop_rate)
+    settling = period * settling_samples(converter, loop_rate)
     given = _defaults(converter, 10 * period) if spec.scenarios is None else spec.scenarios
     scenarios: dict[str, Scenario] = {}
     study = _monte_carlo(converter)
@@ -195,16 +203,12 @@ def _require_equilibrium(
     if converter.circuit is None:
         return
     first = converter.circuit.replace(v_in=plan.v_in[0], load=plan.load[0])
-    shares = (study and study.tolerances) or {}
-    cases: list[dict[str, float]] = [{}]
-    if study and shares.keys() - {"inductance", "capacitance"}:
-        for signs in islice(product((-1, 1), repeat=len(shares)), min(study.runs, 16)):
-            cases.append({key: 1 + shares[key] * x for key, x in zip(shares, signs, strict=True)})
-    for factors in cases:
+    lossy = study and {*(study.tolerances or ())} - {"inductance", "capacitance"}
+    for factors in [{}, *(corner_parts(study) if study and lossy else ())]:
         try:
             linearise(first.varied(factors), plan.reference[0])
         except InputError as error:
-            off = ", ".join(f"{part} {factor - 1:+.0%}" for part, factor in factors.items())
+            off = describe_parts(factors)
             load = format_quantity(first.load, "ohm")
             problem = f"it cannot start settled at {load}{off and ' with '}{off}: {error.problem}"
             other = "narrow monte_carlo.tolerances" if off else "use start: rest"
@@ -224,7 +228,7 @@ def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
         lighter, heavier = _load_step(converter, circuit)
         scenarios["load_step"] = Scenario(load=step(lighter, heavier))
         start, to = ranges.get("v_in", (circuit.v_in, _other_input(converter)))
-        over = _input_ramp(converter, circuit, to - start)
+        over = input_ramp(converter, circuit, to - start)
         scenarios["v_in_step"] = Scenario(v_in=step(start, to, over))
     if "load" in ranges:
         scenarios["load_release"] = Scenario(load=step(*ranges["load"]))
@@ -243,7 +247,7 @@ def _load_step(converter: Converter, circuit: Circuit) -> tuple[float, float]:
     return circuit.load, float(f"{circuit.load / min(1.5, 0.5 + 0.5 / used):.4g}")
 
 
-def _input_ramp(converter: Converter, circuit: Circuit, volts: float) -> float:
+def input_ramp(converter: Converter, circuit: Circuit, volts: float) -> float:
     """No time at all, unless a jump would pass the current limit before any duty could answer."""
     model, blind = converter.dynamics, converter.timing.period + converter.timing.delay
     kick = np.abs(disturbance_effects(circuit, model)["v_in"][:-1] * volts) * blind
@@ -266,7 +270,7 @@ def _other_input(converter: Converter) -> float:
     return 1.01 * circuit.v_in
 
 
-def _settling_samples(converter: Converter, loop_rate: float) -> int:
+def settling_samples(converter: Converter, loop_rate: float) -> int:
     """The integrator waits for the loop to settle, and is slower than it."""
     slower = 3 if converter.spec.firmware.integrator else 1
     most = MAX_CYCLES // converter.timing.cycles // 2

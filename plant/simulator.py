@@ -1,9 +1,10 @@
 """A plant that a controller can drive, one sample period at a time."""
 
 from functools import lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numba import njit
 
 from plant import switching
 from plant.averaging import averaged, linearise
@@ -12,8 +13,12 @@ from plant.converter import Converter
 from plant.linear import LinearModel
 from plant.timing import Timing
 
+GATES_OFF = -1
+"""In place of the compare values: every switch is off, the complementary ones too."""
+
 _LEAST_TICKS = 8_000
-_EMPTY_RECORD = np.array([[0], [np.inf], [-np.inf]])
+
+_mode_tables = lru_cache(256)(switching.mode_tables)
 
 
 class Simulator(Protocol):
@@ -34,6 +39,44 @@ def simulator(converter: Converter, start: np.ndarray, circuit: Circuit | None =
     return _LinearSimulator(converter, start)
 
 
+class Clock(NamedTuple):
+    """The PWM's timing in the simulator's ticks, in a form that compiled code can take."""
+
+    ticks: int
+    per_count: int
+    delay: int
+    centred: bool
+    anchors: np.ndarray
+    period: float
+    has_diode: bool
+
+
+@njit(cache=True)
+def run_sample(
+    state: np.ndarray,
+    signals: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    clock: Clock,
+    before: np.ndarray,
+    after: np.ndarray,
+    v_in: float,
+    record: np.ndarray,
+) -> None:
+    """`Simulator.run`, which moves `state` and `signals` and fills `record`."""
+    state[len(signals)], ticks = v_in, clock.ticks
+    record[:, 0], record[:, 1], record[:, 2] = 0.0, np.inf, -np.inf
+    for compare, start, stop in (before, 0, clock.delay), (after, clock.delay, len(record) * ticks):
+        if compare[0] == GATES_OFF and not clock.has_diode:
+            switching.coast(state, tables, ticks, start, stop, record, signals)
+        elif start < stop:
+            widths = np.maximum(compare, 0) * clock.per_count
+            rises = clock.anchors - widths // 2 * clock.centred
+            switching.advance(
+                state, tables, clock.has_diode, ticks, rises, widths, start, stop, record, signals
+            )
+    record[:, 0] /= clock.period
+
+
 class SwitchingSimulator:
     """Derived from the circuit's modes. The input voltage and load are held over each sample."""
 
@@ -41,33 +84,30 @@ class SwitchingSimulator:
         self, circuit: Circuit, timing: Timing, start: np.ndarray, duties: np.ndarray
     ) -> None:
         self._circuit, self._timing = circuit, timing
-        self._per_count = 2 * -(-_LEAST_TICKS // (2 * timing.counts))
-        self._ticks = self._per_count * timing.counts
-        tick = timing.switching_period / self._ticks
-        self._delay = round(timing.delay / tick)
+        per_count, period = 2 * -(-_LEAST_TICKS // (2 * timing.counts)), timing.switching_period
+        ticks = per_count * timing.counts
         shifts = np.arange(len(duties)) / len(duties) - timing.instant + timing.centred / 2
-        self._anchors = np.rint(shifts * self._ticks).astype(np.int64)
-        self._tables = lru_cache(4)(
-            lambda load: switching.mode_tables(circuit.replace(load=load), tick, self._ticks)
+        anchors = np.rint(shifts * ticks).astype(np.int64)
+        delay = round(timing.delay / period * ticks)
+        self.clock = Clock(
+            ticks, per_count, delay, timing.centred, anchors, period, circuit.has_diode
         )
+        self._load, self._tables = circuit.load, self.tables(circuit.load)
         stored = np.linalg.solve(averaged(circuit, duties).c, start)
         self.state = np.concatenate([stored, [circuit.v_in, 1], 0 * stored])
         self.signals = np.array(start, dtype=float)
 
+    def tables(self, load: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        ticks = self.clock.ticks
+        return _mode_tables(self._circuit.replace(load=load), self.clock.period / ticks, ticks)
+
     def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: float) -> np.ndarray:
-        timing, count = self._timing, len(self.signals)
-        self.state[count] = v_in
-        record = np.empty((timing.cycles, 3, count))
-        record[:] = _EMPTY_RECORD
-        tables, diode, ticks = self._tables(load), self._circuit.has_diode, self._ticks
-        end = timing.cycles * ticks
-        for compare, start, stop in (before, 0, self._delay), (after, self._delay, end):
-            widths = np.asarray(compare, dtype=np.int64) * self._per_count
-            rises = self._anchors - widths // 2 * timing.centred
-            switching.advance(
-                self.state, tables, diode, ticks, rises, widths, start, stop, record, self.signals
-            )
-        record[:, 0] /= timing.switching_period
+        if load != self._load:
+            self._load, self._tables = load, self.tables(load)
+        record = np.empty((self._timing.cycles, 3, len(self.signals)))
+        old, new = (np.asarray(compare, dtype=np.int64) for compare in (before, after))
+        plant = self.state, self.signals, self._tables, self.clock
+        run_sample(*plant, old, new, float(v_in), record)
         return record
 
 
@@ -111,11 +151,15 @@ def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.
     return start + cycle(start)[1] - model.state
 
 
-def bias_slope(converter: Converter) -> float:
-    """How the output's `sampling_bias` grows with the duty over the tracked references, or 0."""
+def bias_slope(converter: Converter, ends: tuple[float, float] | None = None) -> float:
+    """How the output's `sampling_bias` grows with the duty between two references, or 0.
+
+    By default those are the ends of the tracked range.
+    """
     if converter.circuit is None or "reference" not in converter.ranges:
         return 0.0
-    low, high = (linearise(converter.circuit, end) for end in converter.ranges["reference"])
+    low, high = (linearise(converter.circuit, end) for end in ends or converter.ranges["reference"])
     change = sampling_bias(converter, high)[-1] - sampling_bias(converter, low)[-1]
-    noticeable = abs(change) > 1e-3 * converter.output_scale
-    return float(noticeable * change / (high.input[0] - low.input[0]))
+    if abs(change) <= 1e-3 * converter.output_scale:
+        return 0.0
+    return float(change / (high.input[0] - low.input[0]))

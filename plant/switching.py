@@ -5,7 +5,7 @@ tabulated, so any interval is a few matrix products. The instant at which a diod
 again is found by bisection, to the tick.
 
 The state vector is [x, v_in, 1, integral of the signals]. A mode is the switches' bits, or the
-last one: every switch off and the diode blocking.
+last one: every switch off and the diodes blocking.
 """
 
 import numpy as np
@@ -16,6 +16,8 @@ from plant.circuit import Circuit
 
 _LOOKS_PER_PERIOD = 16
 """Extremes and diode events are looked for at every edge, and at least this often."""
+
+_COASTING_LOOKS = 128
 
 
 def mode_tables(
@@ -31,7 +33,7 @@ def mode_tables(
     for rate, mode in zip(rates, [*modes, modes[0]], strict=True):
         rate[:count, : count + 2] = np.hstack([mode.a, mode.b])
         rate[count + 2 :, :count] = mode.c
-    rates[-1, 0] = 0
+    rates[-1, :switches] = 0
     powers = [expm(rates * tick)]
     while 2 ** len(powers) <= ticks:
         powers.append(powers[-1] @ powers[-1])
@@ -57,9 +59,9 @@ def advance(
     each signal's integral, least and greatest value.
     """
     transitions, outputs, slope = tables
-    count, blocked = len(now), len(transitions) - 1
+    blocked = len(transitions) - 1
     trial, tick = np.empty(len(state)), start
-    between_looks = max(period // _LOOKS_PER_PERIOD, 1)
+    between_looks = 1 << int(np.log2(max(period // _LOOKS_PER_PERIOD, 1)))
     while tick < stop:
         mode, span = 0, min(stop - tick, period - tick % period, between_looks)
         for k in range(len(rises)):
@@ -84,10 +86,56 @@ def advance(
         if watched and state[0] < 0:
             state[0] = 0.0
         _observe(outputs[mode], state, now, cycle)
-        for i in range(count):
-            cycle[0, i] += state[count + 2 + i]
-            state[count + 2 + i] = 0.0
+        _gather(state, cycle)
         tick += done
+
+
+@njit(cache=True)
+def coast(
+    state: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    period: int,
+    start: int,
+    stop: int,
+    record: np.ndarray,
+    now: np.ndarray,
+) -> None:
+    """`advance` for half bridges with both switches off, whose ideal body diodes conduct.
+
+    A forward current takes the off position's path, and a reverse one the on position's. Either
+    stops at zero, which is looked for in short steps.
+    """
+    transitions, outputs, _ = tables
+    phases, blocked = len(now) - 1, len(transitions) - 1
+    before, tick = np.empty(len(state)), start
+    while tick < stop:
+        mode, flowing = 0, False
+        for k in range(phases):
+            back_fed = state[k] == 0 and _dot(transitions[1 << k, 0, k], state) < 0
+            mode |= (state[k] < 0 or back_fed) << k
+            flowing |= state[k] != 0 or back_fed
+        mode = mode if flowing else blocked
+        span = min(stop - tick, period - tick % period)
+        power = int(np.log2(min(span, max(period // _COASTING_LOOKS, 1)) if flowing else span))
+        before[:] = state
+        for i in range(len(state)):
+            state[i] = _dot(transitions[mode, power, i], before)
+        for k in range(phases):
+            if mode >> k & 1:
+                state[k] = min(state[k], 0.0)
+            else:
+                state[k] = max(state[k], 0.0) if before[k] else 0.0
+        _observe(outputs[mode], state, now, record[tick // period])
+        _gather(state, record[tick // period])
+        tick += 1 << power
+
+
+@njit(cache=True)
+def _gather(state: np.ndarray, cycle: np.ndarray) -> None:
+    count = cycle.shape[1]
+    for i in range(count):
+        cycle[0, i] += state[count + 2 + i]
+        state[count + 2 + i] = 0.0
 
 
 @njit(cache=True)

@@ -7,7 +7,7 @@ from conf.progress import console
 from conf.run_folder import RunFolder, default_folder
 from conf.spec import Spec
 from data_gen.truth import Truth, establish_truth, pose
-from evaluate.closed_loop import certify_loop, more_backoff
+from evaluate.closed_loop import certify_as_if_measured, more_backoff
 from evaluate.deployment import deploy
 from evaluate.history import History
 from evaluate.release import RUN_FILES, release
@@ -25,7 +25,8 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
         truth = establish_truth(*posed)
         truth, design, history = make_design(truth)
         for _ in range(_TIGHTENINGS * spec.mpc.tighten):
-            if (backoff := more_backoff(certify_loop(design.law, truth)[1], truth)) is None:
+            certificate = certify_as_if_measured(design.law, truth)[1]
+            if (backoff := more_backoff(certificate, truth)) is None:
                 break
             amounts = truth.converter.states.describe(backoff.values())
             console.print(f"Tightening the MPC's upper limits by {amounts}")

@@ -2,18 +2,24 @@
 
 import numpy as np
 
-from compress.arithmetic import Builder, Fixed, Format, affine, apply, constant
-from compress.firmware.readings import SATURATED, read_inputs
+from compress.arithmetic import NEVER, Builder, Fixed, Format, affine, all_of, any_of, apply, constant, flag
+from compress.firmware.faults import SensorWatch
+from compress.firmware.readings import read_inputs
+from compress.firmware.supervisor import Monitor, Supervisor
 from compress.integer_law import IntegerLaw
 from compress.program import Expression, Program, Sum
 from data_gen.direct import GUARD_STEPS
 from data_gen.truth import Truth
+from plant.envelope import Envelope
 from plant.four_modes import FourModes
 from plant.switched_filter import switched_gains
 
 _BITS = {"i_l": 16, "v_out": 20}
 """Over each ADC's range. In one sample the voltage moves by a fraction of a code."""
 _ON, _CONDUCTING, _RUNNING_DRY, _BLOCKING = range(4)
+_SKIP, _LIGHT_SKIP = 0.02, 0.003
+"""How far above the reference the switch stays open: always, and at light load."""
+
 _NOTHING = Fixed(constant(0), Format(1))
 
 
@@ -38,10 +44,25 @@ def build_direct_step(truth: Truth, law: IntegerLaw) -> Program:
 
     builder.heading("Whatever the score, keep the current within its limit.")
     wanted = apply("less", score.format.nearest(0.5), score.value)
-    closed = builder.name("closed", apply("choose", _too_high(builder, truth, known), 0, wanted))
+    too_high = _too_high(builder, truth, known)
+
+    envelope, monitor = Envelope.of(converter), Monitor(builder, truth, readings)
+    assert envelope is not None
+    watch = SensorWatch(builder, envelope, readings, None)
+    drawn = readings.samples[0]
+    demand = affine([(envelope.feed[0], drawn)], 0, Format(drawn.format.scale))
+    supervisor = Supervisor(
+        builder, envelope, readings, monitor, watch, demand=demand, low_input=NEVER
+    )
+    high = _enough(builder, envelope, known, monitor.error)
+    forbidden = any_of([too_high, high, readings.blind, supervisor.off])
+    closed = builder.name("closed", apply("choose", forbidden, 0, wanted))
     builder.store(switch, closed)
-    status = Sum(((SATURATED, readings.saturated),))
-    return builder.finish(law, readings.port, converter.pwm, [closed], status)
+    watch.expect(flag(closed), flag(closed))
+    status = monitor.report(supervisor.conditions)
+    builder.restart(supervisor.off)
+    exposed = [monitor.power_good.value]
+    return builder.finish(law, readings.port, converter.pwm, [closed], status, exposed)
 
 
 def _too_high(builder: Builder, truth: Truth, known: dict[str, Fixed]) -> Expression:
@@ -60,6 +81,25 @@ def _too_high(builder: Builder, truth: Truth, known: dict[str, Fixed]) -> Expres
     peak = builder.let("i_l_peak", affine(terms, 0, i.format))
     limit = i.format.nearest(converter.states.high[0])
     return builder.name("too_high", apply("less", limit, peak.value))
+
+
+def _enough(builder: Builder, envelope: Envelope, known: dict[str, Fixed], error: Fixed) -> Expression:
+    """Whether the output is high; or will be at a load far lighter than any that the law has seen.
+
+    The inductor's surplus current lifts the output with its square. This takes the chord of that.
+    """
+    converter, circuit, size = envelope.converter, envelope.circuit, envelope.converter.output_scale
+    builder.heading("At light load, leave room for what the inductor holds.")
+    lightest, v, i = converter.ranges.get("load", [circuit.load])[-1], known["v_out_coarse"], known["i_l"]
+    amperes = Format(i.format.scale)
+    load = builder.let("i_load", affine([(1, known["i_extra"]), (1 / circuit.load, v)], 0, amperes))
+    light = affine([(1, load), (-0.6 / lightest, v)], 0, amperes).below(0)
+    across = max(envelope.smallest - circuit.v_in, 0.1 * size)
+    lift = circuit.inductance * converter.states.high[0] / (circuit.capacitance * across) / 1.5
+    ratio = max(envelope.references) / envelope.v_in[0]
+    surplus = builder.let("i_surplus", affine([(1, i), (-2 * ratio, load)], 0, amperes).limited(0, 1e9))
+    coming = affine([(1, error), (lift, surplus)], 0, error.format).above(_LIGHT_SKIP * size)
+    return builder.name("enough", any_of([error.above(_SKIP * size), all_of(light, coming)]))
 
 
 def _total(state: Fixed, offset: Fixed) -> Fixed:

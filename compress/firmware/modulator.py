@@ -1,9 +1,10 @@
 """From the inputs that the linear model asks for to PWM compare values, and back."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from compress.arithmetic import Builder, Fixed, Format, affine, apply, product, reciprocal
-from compress.program import Expression
+from compress.arithmetic import Builder, Fixed, Format, affine, known, product, reciprocal
 from plant.averaging import duty_leverage, steady_state
 from plant.converter import Converter
 from plant.signals import Encoding
@@ -16,6 +17,32 @@ _NEGLIGIBLE = 0.02
 _WEAKEST = 0.2
 """Leverage below this share of the nominal is not made up for."""
 
+_UNIT = Format(2.0**-13)
+_DEAD_BAND = 0.002
+_ROOT_KNOTS = np.array([0, 0.05, 0.33, 1])
+"""A square root is taken as its chords between these."""
+
+
+@dataclass(frozen=True)
+class Drive:
+    """The inputs as the model feels them, and by how much the duty exceeds the resting one."""
+
+    felt: list[Fixed]
+    push: Fixed
+
+    @staticmethod
+    def format(converter: Converter, k: int = 0) -> Format:
+        return Format(converter.inputs.half_range[k] / 2**14, float(converter.dynamics.input[k]))
+
+    def at_first(self, builder: Builder, first: "Drive") -> "Drive":
+        """This drive; but in the first step, `first`."""
+        running = builder.running.value
+        felt = [
+            builder.let("duty_before", start.unless(running, cell))
+            for start, cell in zip(first.felt, self.felt, strict=True)
+        ]
+        return Drive(felt, self.push)
+
 
 class Modulator:
     """A duty acts on its inductor in proportion to the voltage that its switch commutates.
@@ -26,74 +53,120 @@ class Modulator:
 
     def __init__(self, builder: Builder, converter: Converter) -> None:
         self._builder, self._converter = builder, converter
-        inputs = converter.inputs
-        formats = [
-            Format(half / 2**14, float(u))
-            for half, u in zip(inputs.half_range, converter.dynamics.input, strict=True)
-        ]
-        self._cells = []
-        for name, form, felt in zip(inputs.names, formats, self._idle()[:, 1], strict=True):
-            remark = f"{name} as the model feels it, about its equilibrium"
-            cell = builder.cell(
-                f"{name}_acting", form, -_REACH, _REACH - 1, form.nearest(felt), remark
+        felt = []
+        for k, (name, idle) in enumerate(
+            zip(converter.inputs.names, converter.idle_input, strict=True)
+        ):
+            form, remark = Drive.format(converter, k), f"{name} as the model feels it"
+            felt.append(
+                builder.cell(
+                    f"{name}_acting", form, -_REACH, _REACH - 1, form.nearest(idle), remark
+                )
             )
-            self._cells.append(cell)
+        push = builder.cell("push", _UNIT, -(2**13), 2**13, 0, "the duty, less the resting one")
+        self.stored = Drive(felt, push)
+        """What acts until the new inputs take over."""
+        self._leverage: Fixed | None = None
+        self._inverse: Fixed | None = None
 
     def acting(self, measured: dict[str, Fixed]) -> list[Fixed]:
-        """The inputs that act until the new ones take over, as the model feels them."""
-        builder, converter = self._builder, self._converter
-        if "v_in" not in converter.tracked.names:
-            return self._cells
-        builder.heading("At first the switch is idle, whatever the input voltage.")
-        acting, v_in, names = [], converter.nominal("v_in"), converter.inputs.names
-        for name, cell, (slope, felt) in zip(names, self._cells, self._idle(), strict=True):
-            idle = affine([(slope, measured["v_in"])], felt - slope * v_in, cell.format)
-            chosen = apply("choose", builder.running.value, cell.value, idle.value)
-            acting.append(builder.let(f"{name}_before", Fixed(chosen, cell.format)))
-        return acting
+        """The stored inputs; at first those that keep the currents still at the measured voltages."""
+        converter, model = self._converter, self._converter.tracked_dynamics
+        if converter.circuit is None:
+            return self.stored.felt
+        self._builder.heading("Until the first duty acts, no current moves.")
+        names, count = (converter.states + converter.tracked).names, len(converter.currents)
+        row = -model.a[:count].sum(axis=0) / model.b[:count].sum()
+        given = [k for k, name in enumerate(names) if name in ("v_out", "v_in")]
+        terms = [(row[k], measured[names[k]]) for k in given]
+        offset = model.input[0] - row[given] @ model.state[given]
+        resting = affine(terms, offset, Drive.format(converter))
+        first = Drive([resting] * len(model.input), known(0))
+        return self.stored.at_first(self._builder, first).felt
 
-    def drive(
-        self, wanted: list[Fixed], known: dict[str, Fixed]
-    ) -> tuple[list[Expression], list[Fixed]]:
-        """The compare values, and the inputs that they amount to. `known` has states and `v_in`."""
+    def commutate(self, voltages: dict[str, Fixed]) -> None:
+        """Take the states and `v_in` at which the new duties will act."""
         builder, converter = self._builder, self._converter
-        builder.heading("Make up for the voltage that the switch commutates.")
-        leverage = self._leverage(known)
-        inverse = leverage and reciprocal(builder, "boost", leverage)
-        builder.heading("Round to the timer's counts, within the limits.")
-        pwm, applied = [], []
-        for signal, u, acting in zip(converter.pwm.signals, wanted, self._cells, strict=True):
-            name, form, rest = signal.name, acting.format, acting.format.offset
-            if inverse:
-                deviation = builder.let(f"{name}_deviation", _deviation(u, form))
-                boosted = affine([(1, product(deviation, inverse))], rest, form)
-                u = builder.let(f"{name}_boosted", boosted)
-            counts = self._rounded(u, signal, form)
-            felt = affine([(1, counts)], 0, form)
-            if leverage:
-                deviation = builder.let(f"{name}_rounded", _deviation(felt, form))
-                felt = affine([(1, product(deviation, leverage))], rest, form)
-            applied.append(builder.let(f"{name}_applied", felt))
-            builder.store(acting, applied[-1].value)
-            pwm.append(counts.value)
-        return pwm, applied
-
-    def _idle(self) -> np.ndarray:
-        """How the model feels each idle input at start-up: its slope in v_in, and its value."""
-        converter = self._converter
-        idle, steady = converter.idle_input, converter.dynamics.input
         if (circuit := converter.circuit) is None:
-            return np.column_stack([0 * idle, idle])
-        leverage = duty_leverage(circuit, converter.dynamics)
-        nominal = leverage @ [*converter.start_up, circuit.v_in, 1]
-        return np.column_stack([leverage[-2] * (idle - steady), steady + nominal * (idle - steady)])
+            return
+        builder.heading("Make up for the voltage that the switch commutates.")
+        leverage = duty_leverage(circuit, converter.dynamics)[:-1]
+        slopes = dict(zip((*converter.states.names, "v_in"), leverage, strict=True))
+        nominal = converter.states.named(converter.dynamics.state) | {"v_in": circuit.v_in}
+        ranges = converter.states.ranges()
+        if v_in := voltages.get("v_in"):
+            ranges["v_in"] = v_in.span
+        swings = {
+            name: slopes[name] * (np.array(ends) - nominal[name]) for name, ends in ranges.items()
+        }
+        moving = [name for name, swing in swings.items() if np.abs(swing).max() > _NEGLIGIBLE]
+        if moving:
+            low, high = 1 + np.sum([np.sort(swings[name]) for name in moving], axis=0)
+            offset = 1 - sum(slopes[name] * nominal[name] for name in moving)
+            spare = 0.1 * (moving != ["v_in"])  # a state may leave its range
+            low, high = max((1 - spare) * low, _WEAKEST), (1 + spare) * high
+            form = Format(2.0 ** np.ceil(np.log2(high) - 14))
+            value = affine([(slopes[name], voltages[name]) for name in moving], offset, form)
+            self._leverage = builder.let("leverage", value.limited(low, high))
+            self._inverse = reciprocal(builder, "boost", self._leverage)
 
-    def _rounded(self, u: Fixed, signal: Encoding, form: Format) -> Fixed:
+    def duty(self, name: str, felt: Fixed, k: int = 0) -> Fixed:
+        """The duty that the model feels as `felt`."""
+        form = Drive.format(self._converter, k)
+        if self._inverse is None:
+            return self._builder.let(name, affine([(1, felt)], 0, form))
+        deviation = self._builder.let(f"{name}_deviation", _deviation(felt, form))
+        return self._builder.let(
+            name, affine([(1, product(deviation, self._inverse))], form.offset, form)
+        )
+
+    def discontinuous(self, duty: Fixed, resting: Fixed, share: Fixed) -> Fixed:
+        """The duty for a mean current that is `share` of the one at which a diode runs dry.
+
+        Below 1 each pulse starts from zero, so the mean current goes with the duty's square.
+        """
+        builder, roots = self._builder, np.sqrt(_ROOT_KNOTS)
+        builder.heading("Under the conduction boundary, the current goes with the duty squared.")
+        share = builder.let("conduction", affine([(1, share)], -_DEAD_BAND, _UNIT).limited(0, 1))
+        chords = [
+            affine([(slope, share)], y - slope * x, _UNIT)
+            for slope, x, y in zip(
+                np.diff(roots) / np.diff(_ROOT_KNOTS), _ROOT_KNOTS, roots, strict=False
+            )
+        ]
+        root = builder.let("conduction_root", chords[0].at_most(chords[1]).at_most(chords[2]))
+        whole = builder.let("duty_boundary", affine([(1, resting)], 0, _UNIT).limited(0, 1))
+        short = duty.at_most(product(root, whole))
+        return builder.let("duty_pulsed", duty.unless(share.below(1 - _DEAD_BAND), short))
+
+    def count(self, duties: list[Fixed]) -> list[Fixed]:
+        """The compare values."""
+        self._builder.heading("Round to the timer's counts, within the limits.")
+        signals = self._converter.pwm.signals
+        return [self._rounded(u, signal) for u, signal in zip(duties, signals, strict=True)]
+
+    def remember(self, duties: list[Fixed], resting: Fixed | None = None) -> Drive:
+        """Store the duties that will act, and return how the model feels them."""
+        builder, felt = self._builder, []
+        names = self._converter.inputs.names
+        for name, duty, cell in zip(names, duties, self.stored.felt, strict=True):
+            form, applied = cell.format, affine([(1, duty)], 0, cell.format)
+            if self._leverage:
+                deviation = builder.let(f"{name}_rounded", _deviation(applied, form))
+                applied = affine([(1, product(deviation, self._leverage))], form.offset, form)
+            felt.append(builder.let(f"{name}_applied", applied))
+            builder.store(cell, felt[-1].value)
+        push = affine([(1, duties[0]), (-1, resting or duties[0])], 0, _UNIT).limited(-1, 1)
+        push = builder.let("push", push)
+        builder.store(self.stored.push, push.value)
+        return Drive(felt, push)
+
+    def _rounded(self, u: Fixed, signal: Encoding) -> Fixed:
         """A coarse timer carries what rounding leaves to the next sample.
 
         The duty is then right on average. Otherwise the loop could rest a whole count off.
         """
-        builder, converter, name = self._builder, self._converter, signal.name
+        builder, converter, name, form = self._builder, self._converter, signal.name, u.format
         carry = None
         if converter.circuit and _volts_per_count(converter) > _COARSE * converter.output_scale:
             count, remark = int(np.ceil(signal.scale / form.scale)), "what rounding left over"
@@ -104,27 +177,6 @@ class Modulator:
         if carry:
             builder.store(carry, affine([(1, u), (-1, counts)], 0, carry.format).value)
         return counts
-
-    def _leverage(self, known: dict[str, Fixed]) -> Fixed | None:
-        """The commutated voltage over its nominal value, unless it hardly moves."""
-        converter = self._converter
-        if (circuit := converter.circuit) is None:
-            return None
-        leverage = duty_leverage(circuit, converter.dynamics)[:-1]
-        slopes = dict(zip((*converter.states.names, "v_in"), leverage, strict=True))
-        nominal = converter.states.named(converter.dynamics.state) | {"v_in": circuit.v_in}
-        ranges = (converter.states + converter.tracked.only("v_in")).ranges()
-        swings = {
-            name: slopes[name] * (np.array(ends) - nominal[name]) for name, ends in ranges.items()
-        }
-        moving = [name for name, swing in swings.items() if np.abs(swing).max() > _NEGLIGIBLE]
-        if not moving:
-            return None
-        low, high = 1 + np.sum([np.sort(swings[name]) for name in moving], axis=0)
-        offset = 1 - sum(slopes[name] * nominal[name] for name in moving)
-        form = Format(2.0 ** np.ceil(np.log2(1.1 * high) - 14))
-        value = affine([(slopes[name], known[name]) for name in moving], offset, form)
-        return self._builder.let("leverage", value.limited(max(0.9 * low, _WEAKEST), 1.1 * high))
 
 
 def _volts_per_count(converter: Converter) -> float:

@@ -1,20 +1,12 @@
-"""The estimator and the delay compensation, in integers."""
+"""The `blend` and `kalman` estimators and their delay compensation, in integers."""
 
-from dataclasses import replace
-
-import numpy as np
-
-from compress.arithmetic import Builder, Fixed, Format, affine, apply, product
+from compress.arithmetic import NEVER, Builder, Fixed, Format, affine, all_of, apply, known, not_
+from compress.firmware.motion import REACH, Terms, changes, moved, state_formats
 from compress.firmware.readings import Readings
+from compress.program import Expression
 from data_gen.truth import Truth
-from plant.estimator import design_estimator
-from plant.sampled_data import SampledData
-from plant.simulator import bias_slope
-
-_BITS = 15
-"""A state has this many bits over its ADC's range, so that small increments are not lost."""
-
-_REACH = 2**_BITS
+from plant.envelope import Envelope
+from plant.estimator import design_estimator, observed_dynamics, unseen_load
 
 
 class Observer:
@@ -24,60 +16,81 @@ class Observer:
         self._builder, self._readings, self._converter = builder, readings, truth.converter
         converter = truth.converter
         self._design = design_estimator(converter, truth.teacher.loop_rate)
-        self.formats = [
-            Format(abs(signal.scale) * (signal.max + 1) / _REACH, float(rest))
-            for signal, rest in zip(converter.adc.signals, converter.dynamics.state, strict=False)
-        ]
+        self.formats = state_formats(converter)
         self._predictions = []
         for name, form in zip(converter.states.names, self.formats, strict=True):
             remark = f"{name} at the next sample, about its equilibrium"
-            cell = builder.cell(f"{name}_predicted", form, -_REACH, _REACH - 1, 0, remark)
+            cell = builder.cell(f"{name}_foreseen", form, -REACH, REACH - 1, 0, remark)
             self._predictions.append(cell)
         self.constants = {
             name: readings.signals[name] for name in converter.tracked.only("v_in").names
         }
-        self.samples: dict[int, Fixed] = {}
-        """The sensed states, with what ripple adds to them taken off."""
-        self.disturbances: list[list[tuple[float, Fixed]]] = [[] for _ in converter.inputs.names]
+        self.samples = dict(readings.samples)
+        self.disturbances: list[Terms] = [[] for _ in converter.inputs.names]
         """For each input, terms whose sum the plant behaves as if it were added to that input."""
+        self.bursting: Expression = NEVER
+        """1 if the last pulses were too light for the model, which then starts afresh."""
+        self.strained: Expression = NEVER
+        """1 while a disturbance is as large as a low input may make it."""
+        self.slack: Expression = NEVER
+        """The same for a high input."""
 
     def estimate(self, acting: list[Fixed]) -> list[Fixed]:
         """The states when the new inputs will take over from those `acting` now."""
         converter, firmware = self._converter, self._converter.spec.firmware
-        self._take_samples(acting[0])
+        signals = self._readings.signals
+        if "i_out" in signals and converter.circuit:
+            terms = [(1, signals["i_out"]), (-1 / converter.circuit.load, signals["v_out"])]
+            extra = affine(terms, 0, self._load_format)
+            self.constants["i_extra"] = self._builder.let("i_extra", extra)
         trusting = firmware.estimator == "blend" and firmware.blend == 1
         states = list(self.samples.values()) if trusting else self._correct()
         self._builder.heading("Look ahead over the delay, while the previous duty still acts.")
-        ahead = self._advance(states, acting, converter.timing.delay)
+        ahead = moved(converter, states, self.changes(states, acting, converter.timing.delay))
         return [
             self._builder.let(f"{name}_ahead", x)
             for name, x in zip(converter.states.names, ahead, strict=True)
         ]
 
-    def _take_samples(self, duty: Fixed) -> None:
-        builder, converter, signals = self._builder, self._converter, self._readings.signals
-        builder.heading("Take the samples as deviations from the equilibrium.")
-        # The sampled-data teacher wants the samples as they are.
-        slope = 0.0 if converter.spec.one_step else bias_slope(converter)
-        for k in converter.sensed:
-            name, gain = converter.states.names[k], slope * (k == converter.output)
-            terms = [(1, signals[name]), (-gain, duty)]
-            sample = affine(terms, gain * duty.format.offset, self.formats[k])
-            self.samples[k] = builder.let(f"{name}_sample", sample)
-        if "i_out" in signals and converter.circuit:
-            terms = [(1, signals["i_out"]), (-1 / converter.circuit.load, signals["v_out"])]
-            self.constants["i_extra"] = builder.let("i_extra", affine(terms, 0, self._load_format))
+    def loaded(self, states: list[Fixed]) -> list[Fixed]:
+        """The estimates, with the current of the whole nominal load."""
+        converter, output = self._converter, states[-1]
+        return [
+            self._builder.let(
+                f"{name}_loaded",
+                affine([(1, x), (share, output)], -share * converter.reference, x.format),
+            )
+            for name, x, share in zip(
+                converter.states.names, states, unseen_load(converter), strict=True
+            )
+        ]
+
+    def predict(self, ahead: list[Fixed], applied: list[Fixed]) -> None:
+        """Store the states at the next sample."""
+        timing = self._converter.timing
+        self._builder.heading("Predict the next sample.")
+        late = self.changes(ahead, applied, timing.period - timing.delay)
+        for cell, state in zip(self._predictions, moved(self._converter, ahead, late), strict=True):
+            self._builder.store(cell, state.value)
+
+    def changes(
+        self, states: list[Fixed], inputs: list[Fixed], duration: float
+    ) -> list[tuple[Terms, float]]:
+        converter, model = self._converter, observed_dynamics(self._converter)
+        nominal = zip(converter.tracked.names, model.state[len(states) :], strict=True)
+        given = [*states, *(self.constants.get(name) or known(x) for name, x in nominal)]
+        felt = [[(1.0, u), *parts] for u, parts in zip(inputs, self.disturbances, strict=True)]
+        return changes(self._builder, converter, model, given, felt, duration)
 
     def _correct(self) -> list[Fixed]:
         builder, converter, gain = self._builder, self._converter, self._design.gain
         names = converter.states.names
         builder.heading("Compare the samples with their prediction. The first step has none.")
-        running = builder.running
+        running = builder.name("foreseen", all_of(builder.running.value, not_(self.bursting)))
         expected, surprises = [], []
         for k, (name, form) in enumerate(zip(names, self.formats, strict=True)):
-            unsensed = form.nearest(converter.start_up[k])
-            first = self.samples[k].value if k in self.samples else unsensed
-            chosen = apply("choose", running.value, self._predictions[k].value, first)
+            first = self.samples.get(k) or self._unsensed(k)
+            chosen = apply("choose", running, self._predictions[k].value, first.value)
             expected.append(builder.let(f"{name}_expected", Fixed(chosen, form)))
             if k in self.samples:
                 surprise = affine([(1, self.samples[k]), (-1, expected[k])], 0, Format(form.scale))
@@ -100,58 +113,40 @@ class Observer:
                 shares = self._design.directions[:, row - len(names) - self._design.load]
                 for terms, share in zip(self.disturbances, shares, strict=True):
                     terms.append((share, updated))
+                self.strained = apply("less", updated.value, cell.value.low + 1)
+                self.slack = apply("less", cell.value.high - 1, updated.value)
         return states
 
-    def predict(self, ahead: list[Fixed], applied: list[Fixed]) -> None:
-        """Store the states at the next sample."""
-        timing = self._converter.timing
-        self._builder.heading("Predict the next sample.")
-        following = self._advance(ahead, applied, timing.period - timing.delay)
-        for cell, state in zip(self._predictions, following, strict=True):
-            self._builder.store(cell, state.value)
+    def _unsensed(self, k: int) -> Fixed:
+        """A state at the first step. A circuit's current is taken to hold the output where it is."""
+        converter = self._converter
+        if converter.circuit is None:
+            return affine([], converter.start_up[k], self.formats[k])
+        rest = converter.dynamics.state
+        idle = converter.start_up - unseen_load(converter) * (converter.start_up - rest)[-1]
+        slope = (rest[k] - idle[k]) / (rest[-1] - idle[-1])
+        return affine(
+            [(slope, self.samples[converter.output])], idle[k] - slope * idle[-1], self.formats[k]
+        )
 
     @property
     def _load_format(self) -> Format:
         _, low, high = self._converter.tracked.listed()["i_extra"]
         span = float(self._converter.states.half_range[:-1].sum() + high - low)
-        return Format(span / (2 * _REACH))
+        return Format(span / (2 * REACH))
 
     def _disturbance_cells(self) -> dict[str, Fixed]:
         converter, builder, cells = self._converter, self._builder, {}
         if self._design.load:
             form = self._load_format
             remark = "load current beyond the nominal resistor's"
-            cells["i_extra"] = builder.cell("i_extra", form, -2 * _REACH, 2 * _REACH - 1, 0, remark)
+            cells["i_extra"] = builder.cell("i_extra", form, -2 * REACH, 2 * REACH - 1, 0, remark)
         for k in range(self._design.directions.shape[1]):
             name, remark = f"{converter.inputs.names[k]}_error", "what the model lacks, as an input"
-            form = Format(converter.inputs.half_range[k] / 2**17)
-            cells[name] = builder.cell(name, form, -(2**16), 2**16 - 1, 0, remark)
+            form, low, high = Format(converter.inputs.half_range[k] / 2**17), -(2**16), 2**16 - 1
+            if (envelope := Envelope.of(converter)) and not converter.spec.sensing.current_sensor:
+                low = max(form.nearest(-envelope.duty_to_follow), low)
+                if converter.has_diode:  # a light load must not pass for a high input
+                    high = min(-low, high)
+            cells[name] = builder.cell(name, form, low, high, 0, remark)
         return cells
-
-    def _advance(self, states: list[Fixed], inputs: list[Fixed], duration: float) -> list[Fixed]:
-        converter = self._converter
-        model = converter.tracked_dynamics.sampled(duration)
-        known = dict(zip(converter.states.names, states, strict=True)) | self.constants
-        names = (converter.states + converter.tracked).names
-        advanced, squares = [], []
-        if converter.spec.one_step and duration:  # a pulse acts more the earlier it ends
-            slope, curvature = SampledData(converter).quadratic().T
-            model = replace(model, b=np.append(slope, 0 * model.b[2:])[:, None])
-            deviation = Fixed(inputs[0].value, Format(inputs[0].format.scale)).limited(-1, 1)
-            deviation = self._builder.let("duty_excess", deviation)
-            squared = self._builder.let("duty_squared", product(deviation, deviation))
-            squares = [(curvature, squared)]
-        for row, form in enumerate(self.formats):
-            terms = [(model.a[row, k], known[key]) for k, key in enumerate(names) if key in known]
-            terms += zip(model.b[row], inputs, strict=True)
-            terms += [(gains[row], square) for gains, square in squares]
-            for gain, parts in zip(model.b[row], self.disturbances, strict=True):
-                terms += [(gain * share, part) for share, part in parts]
-            offset = model.state[row] - model.a[row] @ model.state - model.b[row] @ model.input
-            advanced.append(affine(terms, offset, form))
-        if converter.has_diode:
-            current = advanced[0]
-            advanced[0] = replace(
-                current, value=apply("max", current.value, current.format.nearest(0))
-            )
-        return advanced

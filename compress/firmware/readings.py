@@ -1,17 +1,27 @@
 """The step's inputs: ADC codes, and the reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from compress.arithmetic import Builder, Fixed, Format, any_of, apply
+import numpy as np
+
+from compress.arithmetic import NEVER, Builder, Fixed, Format, affine, any_of, apply, known
+from compress.firmware.motion import state_formats
+from compress.firmware.status import FALLBACK as FALLBACK
+from compress.firmware.status import SATURATED as SATURATED
 from compress.integer_law import INT32_MAX
 from compress.program import Expression, Name
 from data_gen.truth import Truth
+from plant.converter import Converter
+from plant.envelope import Envelope
 from plant.signals import Port
-from plant.simulator import sampling_bias
+from plant.simulator import bias_slope, sampling_bias
 from plant.tracking import is_reference
 
-SATURATED, FALLBACK = 1, 2
-"""The bits of the step's status."""
+QUIET_CODES = 4
+"""A reading within this many codes of a value, besides its noise, may be that value."""
+
+_BLIND = 0.01
+_NOTICEABLE_BIAS = 0.01
 
 
 @dataclass(frozen=True)
@@ -20,9 +30,21 @@ class Readings:
     signals: dict[str, Fixed]
     saturated: Expression
     """1 if an input was out of range, or a sensor read the end of its scale beyond the limits."""
+    samples: dict[int, Fixed] = field(default_factory=dict)
+    """The sensed states, with what ripple adds to them taken off."""
+    blind: Expression = NEVER
+    """1 if a circuit's output reads as nothing. It is empty or shorted, or its sensor is lost."""
+    reference: Fixed = field(default_factory=lambda: known(0))
+    """The earliest sample of the reference."""
+
+    def raw(self, name: str) -> Fixed:
+        """A signal as its sensor gives it."""
+        encoding = self.port.signals[self.port.names.index(name)]
+        return Fixed(self.signals[name].value, Format.of(encoding))
 
 
-def read_inputs(builder: Builder, truth: Truth) -> Readings:
+def read_inputs(builder: Builder, truth: Truth, duty: Fixed | None = None) -> Readings:
+    """`duty` is the one that acts now, if the output's ripple is to be taken off by it."""
     converter = truth.converter
     count, names = len(converter.states), converter.states.names
     channels = converter.adc.signals
@@ -46,4 +68,67 @@ def read_inputs(builder: Builder, truth: Truth) -> Readings:
             apply("less", high - (high > highest), raw),
         ]
     saturated = builder.name("saturated", any_of(beyond))
-    return Readings(Port((*sensors, *commands)), signals, saturated)
+    blind: Expression = NEVER
+    if envelope := Envelope.of(converter):
+        output = Fixed(signals[names[-1]].value, Format.of(channels[count - 1]))
+        blind = builder.name("blind", output.past(blind_level(envelope), -envelope.sign))
+    return Readings(
+        Port((*sensors, *commands)),
+        signals,
+        saturated,
+        _samples(builder, converter, signals, duty),
+        blind,
+        signals[commands[0].name] if commands else known(converter.reference),
+    )
+
+
+def quiet(converter: Converter, name: str) -> float:
+    """How far a healthy sensor's reading may be from its signal."""
+    signal = converter.adc.signals[converter.adc.names.index(name)]
+    return abs(signal.scale) * (QUIET_CODES + 4 * converter.spec.sensing.noise)
+
+
+def blind_level(envelope: Envelope) -> float:
+    """The output under which its reading is as good as nothing, or as the sensor can read."""
+    converter = envelope.converter
+    signal, smallest = converter.adc.signals[converter.output], min(map(abs, envelope.references))
+    ends = envelope.sign * (signal.offset + signal.scale * np.array([signal.min, signal.max]))
+    level = max(ends.min(), 0) + max(_BLIND * smallest, quiet(converter, signal.name))
+    return float(envelope.sign * level)
+
+
+def _samples(
+    builder: Builder, converter: Converter, signals: dict[str, Fixed], duty: Fixed | None
+) -> dict[int, Fixed]:
+    builder.heading("Take the samples as deviations from the equilibrium.")
+    names, formats, envelope = (
+        converter.states.names,
+        state_formats(converter),
+        Envelope.of(converter),
+    )
+    # The sampled-data teacher wants the samples as they are.
+    as_they_are = converter.spec.one_step or duty is None
+    bias, samples = sampling_bias(converter), {}
+    for k in converter.sensed:
+        terms, offset = [(1.0, signals[names[k]])], 0.0
+        if duty and not as_they_are and k == converter.output:
+            # The ripple bends with the duty, so each side of the equilibrium has its own slope.
+            ends = sorted(converter.ranges.get("reference", ()), key=abs)
+            for end, reach in zip(ends, (-1, 1), strict=False):
+                slope = bias_slope(converter, (converter.reference, end))
+                away = Fixed(duty.value, Format(duty.format.scale)).limited(0, reach)
+                terms.append((-slope, away))
+        elif (
+            envelope
+            and not as_they_are
+            and abs(bias[k]) > _NOTICEABLE_BIAS * converter.states.high[k]
+        ):
+            # A current's ripple fades with the duty, and is gone in a short.
+            half = (converter.reference - envelope.idle) / 2
+            risen = affine([(1 / half, signals[names[-1]])], -envelope.idle / half, Format(2.0**-8))
+            terms, offset = (
+                [*terms, (-bias[k], builder.let("rippling", risen.limited(0, 1)))],
+                bias[k],
+            )
+        samples[k] = builder.let(f"{names[k]}_sample", affine(terms, offset, formats[k]))
+    return samples

@@ -10,7 +10,7 @@ one_step: {method: improved}
 target: tms320f28379d
 sensing: {instant: 0, load_sensor: true}
 pwm: {alignment: edge}
-firmware: {estimator: blend, blend: 1, fallback: false}
+firmware: {fallback: false}
 compensator: {gain: 50, zeros: [2000, 6000], poles: [0, 60000]}
 tolerance: 0.04
 scenarios:

@@ -30,3 +30,5 @@ mpc:
   terminal: lqr_set
   max_regions: 0 # there are 15,808, so the teacher is sampled
 tolerance: 0.03
+# 20 uF cannot take the loss of 48 A at once: the output would pass 700 V before any duty acted.
+acceptance: {load_edge: 5 ms}

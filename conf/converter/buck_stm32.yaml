@@ -22,7 +22,8 @@ sensing:
     v_out: {gain: 0.282}
   median: 7
 pwm: {counts: 4000, delay: 60 us}
-firmware: {blend: 0.25, fallback_state_weights: [500, 1], fallback_input_weight: 10}
+# The published estimator is firmware.blend=0.25.
+firmware: {fallback_state_weights: [500, 1], fallback_input_weight: 10}
 scenarios:
   start_up: {start: rest, duration: 60 ms}
   load_step: {duration: 60 ms, load: {to: 50 ohm, at: 1 ms}}

@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from conf.checks import Check
+from conf.checks import Check, folded
 from conf.stored_spec import spec_bytes
 from evaluate import tabulation
 from evaluate.evidence import Evidence
@@ -28,7 +28,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         for title, runs in summary["scenarios"].items()
         if title not in compared
     }
-    monte_carlo = None
+    checks, monte_carlo = [Check(**check) for check in summary["checks"]], None
     if variations := simulations.variations:
         title = next(iter(variations[0].transients))
         nominal = simulations.transients[title][simulations.shipped]
@@ -47,7 +47,12 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         spec=truth.spec,
         summary=summary,
         verdict=tabulation.verdict(summary),
-        checks=[Check(**check) for check in summary["checks"]],
+        sheet=tabulation.data_sheet_table(summary, places=True),
+        checks=folded(checks),
+        machinery=[check for check in checks if check.machinery and check.passed],
+        faults=evidence.trials.nominal
+        and transient_figures.faults(evidence.trials.nominal, converter),
+        trials=tabulation.metrics_table("Trial", summary["trials"]),
         laws=tabulation.law_table(summary),
         decisions=tabulation.decision_table(summary),
         partitions=[

@@ -45,7 +45,8 @@ def _controller(converter: Converter) -> dict[str, str]:
         rows["State weights"] = _matrix(mpc.state_weights or ())
         rows["Input weight"] = _matrix(mpc.input_weight or ())
     integrator = ", with an integrator" if spec.firmware.integrator else ""
-    return rows | {"Estimator": f"{spec.firmware.estimator}{integrator}"}
+    ramp = format_quantity(spec.firmware.soft_start, "s") if spec.firmware.soft_start else "none"
+    return rows | {"Estimator": f"{spec.firmware.estimator}{integrator}", "Soft start": ramp}
 
 
 def _ranges(truth: Truth) -> dict[str, str]:

@@ -49,6 +49,33 @@ def with_parts_off(
         return embedded(drawn)
 
 
+def faults(runs: Mapping[str, Transient], converter: Converter) -> str:
+    """The first trial of each kind of fault. The shading is where the status is not 0."""
+    kinds = "overload", "short", "brown_out", "sensor"
+    titles = [next(title for title, run in runs.items() if run.kind == kind) for kind in kinds]
+    with figure(3.6) as drawn:
+        grid = drawn.subplots(2, len(titles), sharex="col")
+        for title, column in zip(titles, grid.T, strict=True):
+            trace = runs[title].trace
+            rows = slice(None, None, max(len(trace.time) // _MOST_POINTS, 1))
+            for axes, k in zip(column, _shown(converter), strict=True):
+                axes.plot(1e3 * trace.time, trace.mean[:, k], color=ACCENT)
+                place, flagged = axes.get_xaxis_transform(), trace.status[rows] != 0
+                axes.fill_between(
+                    1e3 * trace.time[rows], 0, 1, flagged, transform=place, color="#fdecea", lw=0
+                )
+                axes.margins(x=0)
+            column[0].set_title(
+                title.partition(" at ")[0]
+                if runs[title].kind != "sensor"
+                else title.rpartition(" at ")[0]
+            )
+            column[1].set_xlabel("time in ms")
+        for axes, k in zip(grid[:, 0], _shown(converter), strict=True):
+            axes.set_ylabel(f"{converter.states.names[k]} in {converter.states.units[k]}")
+        return embedded(drawn)
+
+
 def gain_and_phase(responses: Mapping[str, Response]) -> str:
     with figure(3.8) as drawn:
         gain, lag = drawn.subplots(2, 1, sharex=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from compress.firmware.status import BITS
 from compress.program import CallLaw, Expression, Name, Sum, names_in
 from export.rendering import render
 from export.shipment import Shipment
@@ -89,6 +90,7 @@ def _context(shipment: Shipment) -> dict[str, Any]:
         "pipeline": hardware.pipeline,
         "latency": latency(shipment),
         "call": step and next(s for s in step.statements if isinstance(s, CallLaw)),
+        "status": BITS,
         "text": _text,
         "bits": signed_bits,
     }

@@ -21,6 +21,9 @@ typedef struct { uint32_t arr, ccr[4]; } TIM_HandleTypeDef;
 #define TIM_CHANNEL_1 0u
 #define __HAL_TIM_GET_AUTORELOAD(timer) ((timer)->arr)
 #define __HAL_TIM_SET_COMPARE(timer, channel, value) ((timer)->ccr[channel] = (value))
+#define __HAL_TIM_MOE_ENABLE(timer) ((timer)->ccr[0] |= 0u)
+#define __HAL_TIM_MOE_DISABLE_UNCONDITIONALLY(timer) ((timer)->ccr[0] |= 0u)
+int HAL_ADC_Stop_DMA(ADC_HandleTypeDef *adc);
 int HAL_ADC_Start_DMA(ADC_HandleTypeDef *adc, uint32_t *data, uint32_t length);
 int HAL_TIM_PWM_Start(TIM_HandleTypeDef *timer, uint32_t channel);
 int HAL_TIMEx_PWMN_Start(TIM_HandleTypeDef *timer, uint32_t channel);

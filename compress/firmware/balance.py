@@ -1,0 +1,238 @@
+"""The balance observer: what the inductors' volt-seconds and the capacitor's charge reveal."""
+
+import numpy as np
+
+from compress.arithmetic import Builder, Fixed, Format, affine, all_of, apply, known, product
+from compress.firmware.modulator import Drive
+from compress.firmware.motion import REACH, Terms, changes, following, moved
+from compress.firmware.readings import Readings
+from compress.program import Expression, Sum
+from plant.envelope import Envelope
+from plant.estimator import design_balance
+
+_FINE = 16
+"""The output's prediction is this much finer than its sample: a load moves it very little."""
+
+_INPUT_FALL, _INPUT_RISE = 0.03, 0.15
+"""The most that the input's estimate moves in a sample. Too high an estimate is the safe error."""
+
+_INPUT_DRIFT = 0.005
+_DOUBTED = 0.05
+
+_INPUT_TRIM = 0.12
+"""How far a measured input may be corrected, for what the model lacks."""
+
+
+class BalanceObserver:
+    """It believes the samples, and blames what it failed to predict on the two unknowns.
+
+    An error in the current is put down to the input voltage, and one in the output to the load.
+    Each estimate rests only when its error is gone, so the loop has no offset. Neither integrates
+    the distance from the reference, so neither winds up.
+
+    Make it before the law, and call `predict` once the new duties are known.
+    """
+
+    def __init__(
+        self, builder: Builder, envelope: Envelope, readings: Readings, rate: float, acting: Drive
+    ) -> None:
+        self._builder, self._envelope, self._converter = builder, envelope, envelope.converter
+        self._design = design_balance(envelope, rate)
+        self._per_sample = self._design.model.sampled(self._converter.timing.period)
+        names, samples = self._converter.states.names, readings.samples
+        self._predicted = [
+            builder.cell(f"{name}_predicted", x.format, -REACH, REACH - 1, 0, "at the next sample")
+            for name, x in zip(names[:-1], samples.values(), strict=False)
+        ]
+        form, reach = samples[len(names) - 1].format, _FINE * REACH
+        fine = Format(form.scale / _FINE, form.offset)
+        remark = "at the next sample"
+        self._output = builder.cell(f"{names[-1]}_predicted", fine, -reach, reach - 1, 0, remark)
+
+        builder.heading("Compare the currents with their prediction. The first step has none.")
+        self.expected = [
+            builder.let(f"{name}_expected", sample.unless(builder.running.value, cell))
+            for name, sample, cell in zip(names, samples.values(), self._predicted, strict=False)
+        ]
+        self.states = [*self._currents(readings), samples[len(names) - 1]]
+        miss = Sum(((_FINE, self.states[-1].value), (-1, self._output.value)))
+        miss = apply("choose", builder.running.value, miss, 0)
+        self._miss = builder.let("v_out_miss", Fixed(miss, Format(fine.scale)))
+        self.v_in, self.low_input = self._input(readings)
+        self.load = self._load(readings)
+        self.states = self._blended()
+
+        builder.heading("Look ahead over the delay. Until the first duty acts, no current moves.")
+        rest = self._resting(self.states)
+        first = Drive([rest] * len(acting.felt), known(0))
+        self._acting = acting.at_first(builder, first)
+        self._early = self._changes(self.states, self._acting, self._converter.timing.delay)
+        ahead = moved(self._converter, self.states, self._early)
+        self.ahead = [builder.let(f"{name}_ahead", x) for name, x in zip(names, ahead, strict=True)]
+        self.resting = builder.let("duty_resting", self._resting(self.ahead))
+        """The felt duty at which the currents would stay as they will be then."""
+        self.following: list[Fixed] = []
+
+    @property
+    def output_expected(self) -> Fixed:
+        return self._output
+
+    @property
+    def extra_load(self) -> tuple[Terms, float]:
+        """The `i_extra` with which the law's model charges the capacitor as the real one does."""
+        design, duty = self._design, self._converter.dynamics.input[0]
+        terms = [(1, self.load), (design.kept - 1 / self._envelope.circuit.load, self.ahead[-1])]
+        return [*terms, (design.duty_load, self.resting)], -design.duty_load * duty
+
+    @property
+    def demand(self) -> Fixed:
+        """The magnitude of the load's current, as the inductors would feed it at the reference."""
+        sign = self._envelope.sign
+        terms = [(sign, self.load), (sign * self._design.kept, self.states[-1])]
+        return affine(terms, 0, Format(self.load.format.scale))
+
+    def folded_back(self, inputs: list[Fixed], reference: Fixed) -> list[Fixed]:
+        """Under the lowest followed input, no more than that input would need."""
+        self._builder.heading("In a brown-out the duty stays harmless, should the input return.")
+        most = self._resting([*self.ahead[:-1], reference])
+        most = self._builder.let("duty_harmless", most)
+        return [
+            self._builder.let("duty_folded", u.unless(self.low_input, u.at_most(most)))
+            for u in inputs
+        ]
+
+    def next_currents(self, inputs: list[Fixed]) -> list[tuple[Terms, float]]:
+        """Each current one sample after `inputs` take over, as the terms and the offset of a sum."""
+        given = [*self.ahead, self.v_in, self.load]
+        return following(self._per_sample, given, [[(1.0, u)] for u in inputs])
+
+    @property
+    def steps(self) -> np.ndarray:
+        """How a unit of each input moves each current in a sample."""
+        return self._per_sample.b
+
+    def predict(self, applied: Drive) -> None:
+        """Store the states at the next sample."""
+        builder, converter, timing = self._builder, self._converter, self._converter.timing
+        builder.heading("Predict the next sample.")
+        late = self._changes(self.ahead, applied, timing.period - timing.delay)
+        self.following = moved(converter, self.ahead[:-1], late)
+        for cell, current in zip(self._predicted, self.following, strict=True):
+            builder.store(cell, current.value)
+        (first, early_offset), (second, late_offset) = self._early[-1], late[-1]
+        step = Format(self._output.format.scale)
+        rise = affine([*first, *second], early_offset + late_offset, step)
+        builder.store(self._output, Sum(((_FINE, self.states[-1].value), (1, rise.value))))
+
+    def _currents(self, readings: Readings) -> list[Fixed]:
+        """A sample says nothing of a mean current that is under the `floor`. The model does."""
+        currents = []
+        for k, (floor, expected) in enumerate(zip(self._design.floors, self.expected, strict=True)):
+            sample = readings.samples[k]
+            if np.isfinite(floor):
+                modelled = expected.at_most(known(floor))
+                sample = modelled.unless(sample.above(floor), sample)
+            currents.append(self._builder.let(f"{self._converter.states.names[k]}_now", sample))
+        return currents
+
+    def _input(self, readings: Readings) -> tuple[Fixed, Expression]:
+        builder, envelope, nominal = self._builder, self._envelope, self._envelope.circuit.v_in
+        builder.heading("A current that missed its prediction tells of the input voltage.")
+        form, (lowest, highest) = Format(envelope.followed[1] / REACH, nominal), envelope.followed
+        step, measured = Format(form.scale), readings.signals.get("v_in")
+        ends = np.array([lowest, highest]) - nominal
+        if measured:
+            ends = _INPUT_TRIM * np.array([-1, 1]) * envelope.v_in[0]
+        low, high = map(step.nearest, ends)
+        remark = f"the input voltage, less its {'sample' if measured else 'nominal value'}"
+        cell = builder.cell("v_in_error", step, low, high, 0, remark)
+        terms = [
+            (side * gain, x)
+            for gain, *pair in zip(
+                self._design.input_gain, self.states, self.expected, strict=False
+            )
+            for side, x in zip((1, -1), pair, strict=True)
+        ]
+        # Half of the output's own miss was across the inductors, on average.
+        drop = (
+            self._design.input_gain @ self._per_sample.a[: len(self.expected), len(self.expected)]
+        )
+        terms.append((-drop / 2, self._miss))
+        change = affine(terms, 0, step).limited(-_INPUT_FALL * nominal, _INPUT_RISE * nominal)
+        if np.isfinite(floor := self._design.floors[0]):
+            # With no current to go by, an estimate that a brown-out left behind drifts back.
+            stale = cell.below(envelope.v_in[0] - nominal)
+            change = change.unless(
+                all_of(self.expected[0].below(floor), stale), _INPUT_DRIFT * nominal
+            )
+        change = builder.let("v_in_change", change.unless(readings.blind, 0))
+        error = builder.let(
+            "v_in_error", affine([(1, cell), (1, change)], 0, step).clamped(low, high)
+        )
+        builder.store(cell, error.value)
+        total = affine([(1, error), (1, measured or known(nominal))], 0, form)
+        v_in = builder.let("v_in_now", total.limited(lowest, highest))
+        return v_in, builder.name("input_low", v_in.below(lowest + 0.02 * nominal))
+
+    def _load(self, readings: Readings) -> Fixed:
+        builder, envelope, design = self._builder, self._envelope, self._design
+        builder.heading("An output that missed its prediction tells of the load.")
+        output, form = self.states[-1], Format(envelope.capacity / REACH)
+        measured = readings.signals.get("i_out")
+        ends = envelope.sign * envelope.capacity * np.array([-1, 1] if measured else [-0.5, 1.5])
+        ends[0] -= design.kept * max(envelope.references, key=abs) * (not measured)
+        low, high = sorted(map(form.nearest, ends))
+        remark = f"the load's current{', less its sample' if measured else ''}"
+        cell = builder.cell("load", form, low, high, 0, remark)
+        fed = [*zip(envelope.sign * envelope.feed, self.states, strict=False)]
+        first = known(0) if measured else affine([*fed, (-design.kept, output)], 0, form)
+        corrected = affine([(1, cell), (design.load_gain, self._miss)], 0, form)
+        chosen = apply("choose", builder.running.value, corrected.value, first.value)
+        load = builder.let("load", Fixed(chosen, form).clamped(low, high))
+        builder.store(cell, load.value)
+        if measured:
+            terms = [(1, load), (1, measured), (-design.kept, output)]
+            return builder.let("load_now", affine(terms, 0, form))
+        return load
+
+    def _blended(self) -> list[Fixed]:
+        """Of a small surprise, only `firmware.blend` is believed. That steadies a deadbeat law."""
+        builder, states, doubt = (
+            self._builder,
+            self._converter.states,
+            1 - self._converter.spec.firmware.blend,
+        )
+        builder.heading("Believe a part of a small surprise, and all of a large one.")
+        surprises = [
+            *([(1, x), (-1, e)] for x, e in zip(self.states, self.expected, strict=False)),
+            [(1, self._miss)],
+        ]
+        blended = []
+        for name, state, terms, most in zip(
+            states.names, self.states, surprises, _DOUBTED * states.half_range, strict=True
+        ):
+            withheld = affine(
+                [(doubt * gain, x) for gain, x in terms], 0, Format(state.format.scale)
+            )
+            believed = affine([(1, state), (-1, withheld.limited(-most, most))], 0, state.format)
+            blended.append(builder.let(f"{name}_blended", believed))
+        return blended
+
+    def _resting(self, states: list[Fixed]) -> Fixed:
+        model, feed = self._design.model, self._envelope.feed
+        count = len(feed)
+        row = -feed @ model.a[:count] / (feed @ model.b[:count]).sum()
+        terms = zip(row, [*states, self.v_in, self.load], strict=True)
+        return affine(terms, model.input[0] - row @ model.state, Drive.format(self._converter))
+
+    def _changes(
+        self, states: list[Fixed], drive: Drive, duration: float
+    ) -> list[tuple[Terms, float]]:
+        builder, load = self._builder, self.load
+        if self._design.diversion and duration and drive.push.value.high:
+            current = affine([(1, states[0])], 0, Format(4 * states[0].format.scale))
+            current = builder.let("i_switched", current.clamped(-REACH // 2, REACH // 2))
+            terms = [(1, load), (self._design.diversion, product(current, drive.push))]
+            load = builder.let("load_and_switch", affine(terms, 0, load.format))
+        given, inputs = [*states, self.v_in, load], [[(1.0, duty)] for duty in drive.felt]
+        return changes(builder, self._converter, self._design.model, given, inputs, duration)

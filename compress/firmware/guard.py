@@ -1,0 +1,97 @@
+"""The current guard: whatever law acts, the next currents stay within their limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from compress.arithmetic import Builder, Fixed, Format, affine, any_of, flag
+from compress.firmware.motion import Terms
+from compress.program import Expression
+from data_gen.truth import Truth
+
+_PAST_SOFT = 0.15
+"""A limit that is not hard may be passed by this much, scaled."""
+
+_REVERSE = 0.06
+"""How far, scaled, a one-way synchronous current may reverse, so that the output can come down."""
+
+_BELOW_RAIL = 0.03
+"""The share of its sensor's span that a current keeps clear of the end, so that a rail reads high."""
+
+NextCurrents = Callable[[list[Fixed]], list[tuple[Terms, float]]]
+"""From the new inputs to each current one sample later, as the terms and the offset of a sum."""
+
+
+@dataclass(frozen=True)
+class Bound:
+    """side * (current - level) stays at or below zero."""
+
+    current: int
+    side: int
+    level: float
+
+
+def current_bounds(truth: Truth) -> list[Bound]:
+    """The lower bounds first, so that an upper one has the last word."""
+    converter, states = truth.converter, truth.converter.states
+    hard = {(x.state, x.side): x.level for x in truth.problem.limits if not x.soft}
+    sensed, bounds = converter.spec.sensing.current_sensor, []
+    for side in -1, 1:
+        for k in converter.currents:
+            if not sensed and ((k, side) not in hard or (side < 0 and converter.has_diode)):
+                continue
+            level = states.centre[k] + side * states.half_range[k] * hard.get(
+                (k, side), 1 + _PAST_SOFT
+            )
+            sensor = converter.adc.signals[k]
+            reads = sensor.offset + sensor.scale * np.array([sensor.min, sensor.max])
+            if side < 0 and converter.has_diode:
+                level = 0.0
+            elif side < 0 and states.low[k] >= 0:
+                level = -_REVERSE * states.half_range[k]
+            elif sensed:
+                level = side * min(side * level, (side * reads).max() - _BELOW_RAIL * np.ptp(reads))
+            bounds.append(Bound(k, side, float(level)))
+    return bounds
+
+
+def guard(
+    builder: Builder,
+    truth: Truth,
+    wanted: list[Fixed],
+    next_currents: NextCurrents,
+    steps: np.ndarray,
+    starve: Expression,
+) -> tuple[list[Fixed], Expression]:
+    """The inputs, moved just enough; and 1 when a current is about to be at an upper bound.
+
+    `steps` is how a unit of each input moves each current. Where `starve` is 1, the currents that
+    feed the output have an upper bound of zero.
+    """
+    converter, inputs, near_limit = truth.converter, truth.converter.inputs, []
+    builder.heading("Whichever law acts, keep the next current within its limits.")
+    for bound in current_bounds(truth):
+        k, steepness = bound.current, np.linalg.norm(steps[bound.current])
+        terms, offset = next_currents(wanted)[k]
+        if bound.side > 0 and converter.dynamics.state[k] > 1e-6 * bound.level:
+            terms = [*terms, (bound.level, flag(starve))]
+        # The excess is in units of the inputs, along the direction that moves this current.
+        scale, form = bound.side / steepness, Format(wanted[0].format.scale)
+        excess = affine(
+            [(scale * gain, x) for gain, x in terms], scale * (offset - bound.level), form
+        )
+        label = f"{converter.states.names[k]}_{'over' if bound.side > 0 else 'under'}"
+        excess = builder.let(label, excess)
+        if bound.side > 0 or converter.states.low[k] < 0:
+            near_limit.append(excess.above(-0.02 * converter.states.half_range[k] / steepness))
+        push = excess.limited(0, 1e9)
+        if len(inputs) > 1:
+            push = builder.let(f"{label}_by", excess.limited(0, 2 * float(inputs.half_range.sum())))
+        wanted = [
+            builder.let(f"{name}_safe", affine([(1, u), (-share, push)], 0, u.format))
+            for name, u, share in zip(
+                inputs.names, wanted, (scale * steps[k]).round(9), strict=True
+            )
+        ]
+    return wanted, any_of(near_limit)

@@ -1,0 +1,177 @@
+"""Stopping and restarting the power stage, power-good, and the status."""
+
+from compress.arithmetic import (
+    NEVER,
+    Builder,
+    Fixed,
+    Format,
+    affine,
+    all_of,
+    any_of,
+    apply,
+    known,
+    not_,
+)
+from compress.firmware import status
+from compress.firmware.faults import SensorWatch
+from compress.firmware.readings import Readings
+from compress.program import Expression, Sum
+from data_gen.truth import Truth
+from plant.envelope import Envelope
+
+REGULATED, POWER_LOST = 0.03, 0.1
+"""Power-good comes within the first share of the reference, and goes beyond the second."""
+
+_OVERVOLTAGE = 0.3
+_HELD_BITS = 8
+
+
+class Monitor:
+    """Power-good, and how long the output has been off its reference."""
+
+    def __init__(self, builder: Builder, truth: Truth, readings: Readings) -> None:
+        self._builder, self._readings, converter = builder, readings, truth.converter
+        builder.heading("How far is the output from its reference?")
+        output, self._scale = readings.samples[converter.output], converter.output_scale
+        side = -1 if converter.reference < 0 else 1
+        terms = [(side, output), (-side, readings.reference)]
+        self.error = builder.let("error", affine(terms, 0, Format(output.format.scale)))
+        """Positive if the output is too large."""
+        ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
+        self.start_up = int(min(converter.settling_samples(truth.teacher.loop_rate) + ramp, 2**24))
+        self.power_good = builder.counter("power_good", 1, "the output is in regulation")
+
+    def report(self, conditions: dict[int, Expression]) -> Expression:
+        """The status, from the other parts' conditions and this one's."""
+        builder, good = self._builder, self.power_good
+        builder.heading("Power-good has hysteresis. A lasting error is reported.")
+        near = builder.name("regulated", self._within(REGULATED))
+        holds = apply("choose", good.value, self._within(POWER_LOST), near)
+        off = conditions.get(status.OFF, NEVER)
+        builder.store(good, all_of(holds, not_(off)))
+        astray = builder.counter("astray", self.start_up, "samples out of regulation")
+        longer = apply("choose", off, self.start_up, Sum(((1, astray.value),), 1))
+        builder.store(astray, apply("choose", near, 0, longer))
+        late = apply("less", self.start_up - 1, astray.value)
+        own = {status.SATURATED: self._readings.saturated, status.UNREGULATED: late}
+        return status.status_word(conditions | own)
+
+    def _within(self, share: float) -> Expression:
+        return all_of(self.error.below(share * self._scale), self.error.above(-share * self._scale))
+
+
+class Supervisor:
+    """Decides whether the stage may switch. After any stop, the step starts as after `init`."""
+
+    def __init__(
+        self,
+        builder: Builder,
+        envelope: Envelope,
+        readings: Readings,
+        monitor: Monitor,
+        watch: SensorWatch,
+        *,
+        demand: Fixed | None,
+        low_input: Expression,
+    ) -> None:
+        """`demand` is the load's estimated current, if there is one."""
+        self._builder, self._envelope, self._watch = builder, envelope, watch
+        self._readings, converter, faults = readings, envelope.converter, watch.faults
+        builder.heading("Decide whether to switch.")
+        output = readings.samples[converter.output]
+        self.overvoltage = builder.name(
+            "overvoltage", output.past(overvoltage(envelope), envelope.sign)
+        )
+        sagging = builder.name("sagging", monitor.error.below(-REGULATED * converter.output_scale))
+        overload, low_input = NEVER, builder.name("browned_out", all_of(low_input, sagging))
+        if demand:
+            most = max(0.85 * envelope.capacity, (envelope.capacity + envelope.load_current) / 2)
+            overload = builder.name(
+                "overload", all_of(demand.above(min(most, 0.95 * envelope.capacity)), sagging)
+            )
+        self.held_down = any_of([overload, low_input])
+        """1 while something other than the controller keeps the output low."""
+
+        starved = self._pause("retry", faults.no_answer, self._envelope.pause)
+        resting: Expression = NEVER
+        if hiccup := converter.spec.firmware.hiccup:
+            patience = envelope.samples(2 * envelope.charging + 2 * envelope.ring)
+            cell = builder.counter("overloaded", patience, "samples in overload", lasting=False)
+            builder.store(cell, apply("choose", overload, Sum(((1, cell.value),), 1), 0))
+            spent = apply("less", patience - 1, cell.value)
+            resting = self._pause("hiccup", spent, envelope.samples(hiccup))
+        self.off = builder.name("off", any_of([faults.sensor, faults.no_input, starved, resting]))
+        self.conditions = {
+            status.OVERLOAD: any_of([overload, resting]),
+            status.OVERVOLTAGE: self.overvoltage,
+            status.LOW_INPUT: any_of([low_input, faults.no_input, starved]),
+            status.SENSOR_FAULT: any_of([faults.sensor, starved]),
+            status.OFF: self.off,
+        }
+
+    def permitted(self, duties: list[Fixed]) -> list[Fixed]:
+        """The duties, unless the output may be other than it reads."""
+        builder, envelope = self._builder, self._envelope
+        builder.heading("An output that reads nothing may be fully charged: feed it no faster.")
+        if envelope.idle:
+            cut, cap = self._readings.blind, known(0)
+        else:
+            cut, cap = self._watch.collapsed, known(envelope.lowest_duty)
+        return [builder.let("duty_permitted", u.unless(cut, u.at_most(cap))) for u in duties]
+
+    def stopped(self, duties: list[Fixed]) -> list[Fixed]:
+        """The duties, or what stands in for them while the stage is to be off.
+
+        With only its low side on, a synchronous stage would short its output through the inductor.
+        So for a caller that does not turn the gates off, the duty winds down from its recent mean.
+        """
+        builder, converter, form = self._builder, self._envelope.converter, duties[0].format
+        builder.heading("While the stage is to be off, wind the duty down.")
+        if converter.has_diode:
+            idle = any_of([self.off, self.overvoltage])
+            return [builder.let("duty_out", u.unless(idle, 0)) for u in duties]
+        coarse = Format(form.scale)
+        top = coarse.nearest(1) << _HELD_BITS
+        cell = builder.counter("duty_held", top, "the recent mean duty")
+        present = affine([(1, duties[0])], 0, coarse).limited(0, 1)
+        gap = Sum(((2**_HELD_BITS, present.value), (-1, cell.value)))
+        # A collapse is either a short or a lost sensor, and the mean waits to see which.
+        following = Sum(
+            (
+                (1, cell.value),
+                (1, apply("choose", self._watch.just_collapsed, 0, apply("shift", gap, 2))),
+            )
+        )
+        fall = max(round(converter.dynamics.input[0] * top / self._envelope.pause), 1)
+        shorted = all_of(self._readings.blind, not_(self._watch.faults.voltage_lost))
+        falling = builder.name(
+            "duty_falling", apply("choose", shorted, 0, Sum(((1, cell.value),), -fall))
+        )
+        builder.store(cell, apply("choose", self.off, falling, following))
+        held = builder.let(
+            "duty_stopping",
+            affine([(1, Fixed(apply("shift", falling, _HELD_BITS), coarse))], 0, form),
+        )
+        return [builder.let("duty_out", u.unless(self.off, held)) for u in duties]
+
+    def _pause(self, name: str, cause: Expression, samples: int) -> Expression:
+        """1 for that many samples after `cause` is."""
+        if not cause.high:
+            return NEVER
+        cell = self._builder.counter(name, samples, "samples until the next start")
+        left = apply(
+            "choose", cell.value, Sum(((1, cell.value),), -1), apply("choose", cause, samples, 0)
+        )
+        left = self._builder.name(f"{name}_left", left)
+        self._builder.store(cell, left)
+        return self._builder.name(f"{name}_waiting", apply("less", 0, left))
+
+
+def overvoltage(envelope: Envelope) -> float:
+    """The output beyond which it is fed nothing: 30 % high, or halfway to a limit that is nearer."""
+    converter, highest = envelope.converter, max(map(abs, envelope.references))
+    states, side = converter.states, int(envelope.sign > 0)
+    room = _OVERVOLTAGE * highest
+    if converter.spec.mpc.enforce[states.names[-1]][side] != "none":
+        room = min(room, (abs((states.low, states.high)[side][-1]) - highest) / 2)
+    return envelope.sign * (highest + room)

@@ -1,0 +1,58 @@
+"""The derived `firmware.soft_start`: as fast as the limits and the overshoot allow."""
+
+from compress.firmware.step import build_step
+from compress.integer_law import IntegerLaw
+from conf.progress import Report, silent
+from conf.quantities import format_quantity
+from data_gen.truth import Truth
+from evaluate.controllers import shipped
+from evaluate.trials import try_each
+from plant.envelope import Envelope
+from plant.tolerances import corner_parts
+from plant.trials import standard_trials
+
+_NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
+"""Of `acceptance.overshoot`: what a start-up may use with nominal parts, and with parts off."""
+
+_GROWTH, _ATTEMPTS = 1.6, 9
+
+
+def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) -> Truth:
+    """The truth with the shortest ramp that every standard start-up passes on, or else the best."""
+    spec, envelope = truth.spec, Envelope.of(truth.converter)
+    if spec.firmware.soft_start is not None:
+        return truth
+    times = [0.0]
+    if envelope and not spec.direct:
+        shortest = max(envelope.charging, envelope.ring / 2)
+        times += [float(f"{shortest * _GROWTH**k:.2g}") for k in range(_ATTEMPTS)]
+    tried = [
+        truth.with_spec(spec.replace(firmware=spec.firmware.replace(soft_start=t))) for t in times
+    ]
+    best, least = tried[0], float("inf")
+    for time, candidate in zip(times, tried, strict=True) if len(times) > 1 else ():
+        report(f"trying {format_quantity(time, 's')}")
+        if (excess := _excess(candidate, law, least)) < least - 0.001:
+            best, least = candidate, excess
+        if excess <= 0:
+            break
+    return best
+
+
+def _excess(truth: Truth, law: IntegerLaw, enough: float) -> float:
+    """By how much the worst start-up passes what it may. The search stops once that is `enough`."""
+    envelope, allowed = Envelope.of(truth.converter), truth.spec.acceptance.overshoot
+    assert envelope is not None
+    controller, worst = shipped(truth, build_step(truth, law))[1], -1.0
+    trials = standard_trials(envelope, truth.teacher.loop_rate).items()
+    starts = {title: trial for title, trial in trials if trial.kind == "start"}
+    for seed, factors in enumerate([{}, *corner_parts(truth.spec.monte_carlo)]):
+        for case in try_each(truth, controller, starts, factors, seed)[1]:
+            if case.finding.topic == "overshoot":
+                share = _CORNER_SHARE if factors else _NOMINAL_SHARE
+                worst = max(worst, case.finding.value - share * allowed)
+            elif case.finding.topic in ("overcurrent", "limit", "trip") and case.finding.fails:
+                worst = max(worst, min(case.excess, 1))
+        if worst >= enough:
+            break
+    return worst

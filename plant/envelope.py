@@ -1,0 +1,180 @@
+"""The envelope: every condition that a circuit's controller must handle, and the circuit's scales."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from conf.errors import InputError
+from plant.averaging import (
+    current_ripple,
+    disturbance_effects,
+    duty_leverage,
+    linearise,
+    unpowered_state,
+)
+from plant.circuit import Circuit
+from plant.converter import Converter
+
+OPEN_CIRCUIT = 1e9
+"""Ohms."""
+
+_INPUT_SPREAD = 0.1
+_SAFE_KICK = 0.05
+"""How far a returning input may lift the output before the loop can answer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """Loads from open circuit to `heaviest`, inputs over `v_in`, and each of `references`."""
+
+    converter: Converter
+    circuit: Circuit
+
+    @classmethod
+    def of(cls, converter: Converter) -> "Envelope | None":
+        """None for a plant that was given as matrices."""
+        return converter.circuit and cls(converter, converter.circuit)
+
+    @property
+    def heaviest(self) -> float:
+        return self.converter.ranges.get("load", [self.circuit.load])[0]
+
+    @property
+    def references(self) -> tuple[float, ...]:
+        """The nominal one first."""
+        converter = self.converter
+        return tuple(dict.fromkeys([converter.reference, *converter.ranges.get("reference", ())]))
+
+    @property
+    def smallest(self) -> float:
+        """The reference of least magnitude."""
+        return min(self.references, key=abs)
+
+    @cached_property
+    def lowest_duty(self) -> float:
+        """The steady duty for that reference."""
+        return float(linearise(self.circuit, self.smallest).input[0])
+
+    @cached_property
+    def v_in(self) -> tuple[float, float]:
+        """The tracked range; or else within 10 %, as far as the circuit can hold its reference."""
+        if "v_in" in self.converter.ranges:
+            return self.converter.ranges["v_in"]
+        nominal, spreads = self.circuit.v_in, np.linspace(_INPUT_SPREAD, 0, 11)
+        low, high = (
+            next(filter(self._holds, nominal * (1 + side * spreads)), nominal) for side in (-1, 1)
+        )
+        return float(low), float(high)
+
+    @cached_property
+    def followed(self) -> tuple[float, float]:
+        """The inputs that the step makes up for. Under them it lets the output sag.
+
+        The duty that a low input needs is too much for a healthy one, which may return at once.
+        So it follows only as far down as that is harmless, or as a scenario ends.
+        """
+        converter, nominal = self.converter, self.circuit.v_in
+        waves = [s.v_in for s in (converter.spec.scenarios or {}).values() if s.v_in]
+        ends = [wave.to + side * (wave.amplitude or 0) for wave in waves for side in (-1, 1)]
+        blind = converter.timing.period + converter.timing.delay
+        kick = abs(self.feed @ self.effects["v_in"][:-1]) * nominal * blind
+        charge = _SAFE_KICK * converter.output_scale * self.circuit.capacitance / (2 * blind)
+        harmless = (
+            min(self.capacity - self.load_current, charge) * converter.spec.sensing.current_sensor
+        )
+        lowest = min(
+            max(nominal / (1 + harmless / kick), nominal / 2), 0.9 * min([*self.v_in, *ends])
+        )
+        return float(lowest), float(1.3 * max([*self.v_in, *ends]))
+
+    @property
+    def duty_to_follow(self) -> float:
+        """How much more duty than at the equilibrium the lowest followed input needs."""
+        model, nominal = self.converter.dynamics, self.circuit.v_in
+        per_volt = self.effects["v_in"][:-1].sum() / model.b[:-1].sum()
+        sag = (self.followed[0] - nominal) * self.leverage[-2]
+        largest = max(map(abs, self.references)) / self.converter.output_scale
+        return float(largest * per_volt * (nominal - self.followed[0]) / (1 + sag))
+
+    @property
+    def sign(self) -> float:
+        """Of the output."""
+        return float(np.sign(self.converter.reference))
+
+    @cached_property
+    def idle(self) -> float:
+        """The output with the switches off. Where it is not zero, no switch can stop a short."""
+        return float(unpowered_state(self.circuit)[-1])
+
+    @cached_property
+    def effects(self) -> dict[str, np.ndarray]:
+        return disturbance_effects(self.circuit, self.converter.dynamics)
+
+    @cached_property
+    def feed(self) -> np.ndarray:
+        """The output current that an ampere of each inductor current gives, at the equilibrium."""
+        currents = self.converter.dynamics.state[:-1]
+        carrying = currents > 1e-6 * currents.max()
+        return carrying * self.converter.output_scale / self.circuit.load / currents[carrying].sum()
+
+    @property
+    def capacity(self) -> float:
+        """The output current at the current limit."""
+        return float(self.feed @ self.converter.states.high[:-1])
+
+    @property
+    def load_current(self) -> float:
+        """The most that the envelope's loads draw."""
+        return max(map(abs, self.references)) / self.heaviest
+
+    @property
+    def boundary(self) -> float:
+        """The mean current under which a diode runs dry, at the equilibrium."""
+        converter = self.converter
+        return current_ripple(converter.dynamics, 1 / converter.timing.switching_period) / 2
+
+    @cached_property
+    def slew(self) -> np.ndarray:
+        """How far each current falls in one sample at the equilibrium, with the switches off."""
+        model = self.converter.dynamics
+        return np.abs(model.b[:-1] @ model.input) * self.converter.timing.period
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        return duty_leverage(self.circuit, self.converter.dynamics)
+
+    @cached_property
+    def ring(self) -> float:
+        """The time that the output filter takes to ring once."""
+        a = self.converter.dynamics.a
+        return float(2 * np.pi / np.sqrt(abs(a[-1, :-1] @ a[:-1, -1])))
+
+    @property
+    def charging(self) -> float:
+        """The time that the current limit takes to charge the unloaded output."""
+        return self.circuit.capacitance * max(map(abs, self.references)) / self.capacity
+
+    @property
+    def pause(self) -> int:
+        """Samples enough for the output to be let down gently, and for any current to die away."""
+        return self.samples(max(4 * self.charging, 2 * self.ring))
+
+    @property
+    def ramp(self) -> int:
+        """The samples that the soft start takes to the highest reference."""
+        rise = max(abs(reference - self.idle) for reference in self.references)
+        time = self.converter.spec.firmware.soft_start or 0
+        return self.samples(time * rise / abs(self.converter.reference - self.idle))
+
+    def samples(self, time: float) -> int:
+        return int(min(np.ceil(time / self.converter.timing.period), 2**24))
+
+    def _holds(self, v_in: float) -> bool:
+        converter, circuit = self.converter, self.circuit.replace(v_in=v_in, load=self.heaviest)
+        try:
+            models = [linearise(circuit, reference) for reference in self.references]
+        except InputError:
+            return False
+        limits = converter.states + converter.inputs
+        return all(np.abs(limits.scaled(np.append(m.state, m.input))).max() < 0.995 for m in models)
