@@ -255,18 +255,28 @@ class Builder:
         return replace(value, value=self.name(name, value.value))
 
     def cell(
-        self, name: str, form: Format, low: int, high: int, initial: int, remark: str
+        self,
+        name: str,
+        form: Format,
+        low: int,
+        high: int,
+        initial: int,
+        remark: str,
+        *,
+        lasting: bool = False,
     ) -> Fixed:
-        """A memory cell for integers `low` to `high`, and its value from the step before."""
+        """A memory cell for integers `low` to `high`, and its value from the step before.
+
+        `restart` leaves a `lasting` one alone: it must outlive a stop, or a first step ignores it.
+        """
         cell = self._fresh(f"s->{name}", low, high)
+        self._lasting |= {cell.name} if lasting else set()
         self._cells[cell.name] = Cell(cell, initial, cell, remark)
         return Fixed(cell, form)
 
     def counter(self, name: str, top: int, remark: str, *, lasting: bool = True) -> Fixed:
-        """A cell for 0 to `top` that starts at 0. If it is `lasting`, `restart` leaves it alone."""
-        cell = self.cell(name, Format(1), 0, top, 0, remark)
-        self._lasting |= names_in(cell.value) if lasting else set()
-        return cell
+        """A cell for 0 to `top` that starts at 0."""
+        return self.cell(name, Format(1), 0, top, 0, remark, lasting=lasting)
 
     def restart(self, condition: Expression) -> None:
         """Where `condition` is 1, the next step is like the first. Call it after every `store`."""

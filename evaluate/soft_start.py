@@ -23,7 +23,7 @@ def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) ->
     if spec.firmware.soft_start is not None:
         return truth
     times = [0.0]
-    if envelope and not spec.direct:
+    if envelope:
         shortest = max(envelope.charging, envelope.ring / 2)
         times += [float(f"{shortest * _GROWTH**k:.2g}") for k in range(_ATTEMPTS)]
     tried = [

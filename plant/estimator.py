@@ -48,6 +48,8 @@ class Balance:
     """Volts of input for an ampere of surprise in each current."""
     load_gain: float
     """Amperes of load for a volt of surprise in the output."""
+    lag: float
+    """The delay as the samples feel it."""
     floors: np.ndarray
     """For each current, the mean at and under which its sample tells nothing."""
 
@@ -90,7 +92,16 @@ def design_balance(envelope: Envelope, loop_rate: float) -> Balance:
         elif least > -0.05 * converter.states.half_range[k]:
             floors[k] = least + 2 * abs(sensor.scale) - sampling_bias(converter)[k]
     load_gain = rate / (drawn[-1] * period)
-    return Balance(model, kept, diversion, duty_load, _INPUT_RATE * shares, load_gain, floors)
+    return Balance(
+        model,
+        kept,
+        diversion,
+        duty_load,
+        _INPUT_RATE * shares,
+        load_gain,
+        converter.timing.lag(nominal.input),
+        floors,
+    )
 
 
 def design_estimator(converter: Converter, loop_rate: float) -> Estimator:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import isclose
 
+import numpy as np
+
 from conf.errors import InputError
 from conf.quantities import format_quantity
 from conf.spec import Spec
@@ -32,6 +34,13 @@ class Timing:
     @property
     def switching_period(self) -> float:
         return self.period / self.cycles
+
+    def lag(self, duties: np.ndarray) -> float:
+        """The delay as the samples feel it. A duty acts only through the edges that it moves."""
+        middles = np.arange(len(duties)) / len(duties) - self.instant + self.centred / 2
+        moved = [middles - duties / 2, middles + duties / 2] if self.centred else [middles + duties]
+        edges = (np.ravel(moved) % 1 + np.arange(self.cycles)[:, None]) * self.switching_period
+        return self.period * float(np.mean(edges < self.delay))
 
 
 def complete_timing(spec: Spec, model: LinearModel) -> tuple[Spec, Timing]:

@@ -46,7 +46,7 @@ class Aim:
         output, sizes = self._readings.samples[converter.output], np.abs(envelope.references)
         form = Format(output.format.scale)
         fine, top = Format(form.scale / 2**_RAMP_BITS), form.nearest(sizes.max())
-        cell = builder.cell("ramp", fine, 0, top << _RAMP_BITS, 0, "the soft start")
+        cell = builder.cell("ramp", fine, 0, top << _RAMP_BITS, 0, "the soft start", lasting=True)
         slope = abs(converter.reference - envelope.idle) * converter.timing.period / time
         found = builder.let("v_out_size", affine([(sign, output)], 0, form).clamped(0, top))
         start = Sum(((2**_RAMP_BITS, found.value),))
@@ -65,13 +65,13 @@ class Aim:
             return reference.at_most(cap) if rising_codes else reference.at_least(cap)
 
         tracked = ceiling.clamped(form.nearest(sizes.min()), top)
-        if self.parameters:
+        if references := [name for name in self.parameters if is_reference(name)]:
             self.target = builder.let("target", ceiling.at_most(self.target))
             tracked = builder.let("ceiling_tracked", tracked)
-            self.parameters = {
-                name: builder.let(f"{name}_ramped", under(x, tracked))
-                for name, x in self.parameters.items()
-            }
+            for name in references:
+                self.parameters[name] = builder.let(
+                    f"{name}_ramped", under(self.parameters[name], tracked)
+                )
         else:
             self.target = ceiling
         rest = affine([(1, ceiling), (-1, tracked)], 0, form)

@@ -41,13 +41,23 @@ class BalanceObserver:
         self._per_sample = self._design.model.sampled(self._converter.timing.period)
         names, samples = self._converter.states.names, readings.samples
         self._predicted = [
-            builder.cell(f"{name}_predicted", x.format, -REACH, REACH - 1, 0, "at the next sample")
+            builder.cell(
+                f"{name}_predicted",
+                x.format,
+                -REACH,
+                REACH - 1,
+                0,
+                "at the next sample",
+                lasting=True,
+            )
             for name, x in zip(names[:-1], samples.values(), strict=False)
         ]
         form, reach = samples[len(names) - 1].format, _FINE * REACH
         fine = Format(form.scale / _FINE, form.offset)
         remark = "at the next sample"
-        self._output = builder.cell(f"{names[-1]}_predicted", fine, -reach, reach - 1, 0, remark)
+        self._output = builder.cell(
+            f"{names[-1]}_predicted", fine, -reach, reach - 1, 0, remark, lasting=True
+        )
 
         builder.heading("Compare the currents with their prediction. The first step has none.")
         self.expected = [
@@ -66,7 +76,7 @@ class BalanceObserver:
         rest = self._resting(self.states)
         first = Drive([rest] * len(acting.felt), known(0))
         self._acting = acting.at_first(builder, first)
-        self._early = self._changes(self.states, self._acting, self._converter.timing.delay)
+        self._early = self._changes(self.states, self._acting, self._design.lag)
         ahead = moved(self._converter, self.states, self._early)
         self.ahead = [builder.let(f"{name}_ahead", x) for name, x in zip(names, ahead, strict=True)]
         self.resting = builder.let("duty_resting", self._resting(self.ahead))
@@ -115,8 +125,11 @@ class BalanceObserver:
         """Store the states at the next sample."""
         builder, converter, timing = self._builder, self._converter, self._converter.timing
         builder.heading("Predict the next sample.")
-        late = self._changes(self.ahead, applied, timing.period - timing.delay)
-        self.following = moved(converter, self.ahead[:-1], late)
+        late = self._changes(self.ahead, applied, timing.period - self._design.lag)
+        currents = zip(
+            converter.states.names, moved(converter, self.ahead[:-1], late), strict=False
+        )
+        self.following = [builder.let(f"{name}_next", x) for name, x in currents]
         for cell, current in zip(self._predicted, self.following, strict=True):
             builder.store(cell, current.value)
         (first, early_offset), (second, late_offset) = self._early[-1], late[-1]
@@ -183,7 +196,7 @@ class BalanceObserver:
         ends[0] -= design.kept * max(envelope.references, key=abs) * (not measured)
         low, high = sorted(map(form.nearest, ends))
         remark = f"the load's current{', less its sample' if measured else ''}"
-        cell = builder.cell("load", form, low, high, 0, remark)
+        cell = builder.cell("load", form, low, high, 0, remark, lasting=True)
         fed = [*zip(envelope.sign * envelope.feed, self.states, strict=False)]
         first = known(0) if measured else affine([*fed, (-design.kept, output)], 0, form)
         corrected = affine([(1, cell), (design.load_gain, self._miss)], 0, form)

@@ -2,8 +2,21 @@
 
 import numpy as np
 
-from compress.arithmetic import NEVER, Builder, Fixed, Format, affine, all_of, any_of, apply, constant, flag
+from compress.arithmetic import (
+    NEVER,
+    Builder,
+    Fixed,
+    Format,
+    affine,
+    all_of,
+    any_of,
+    apply,
+    constant,
+    flag,
+)
+from compress.firmware.aim import Aim
 from compress.firmware.faults import SensorWatch
+from compress.firmware.motion import Terms
 from compress.firmware.readings import read_inputs
 from compress.firmware.supervisor import Monitor, Supervisor
 from compress.integer_law import IntegerLaw
@@ -54,7 +67,11 @@ def build_direct_step(truth: Truth, law: IntegerLaw) -> Program:
     supervisor = Supervisor(
         builder, envelope, readings, monitor, watch, demand=demand, low_input=NEVER
     )
-    high = _enough(builder, envelope, known, monitor.error)
+    aim = Aim(builder, truth, readings)
+    aim.ramp(envelope, supervisor.held_down)
+    high = _enough(
+        builder, envelope, known, monitor.error, [(1, readings.reference), (-1, aim.target)]
+    )
     forbidden = any_of([too_high, high, readings.blind, supervisor.off])
     closed = builder.name("closed", apply("choose", forbidden, 0, wanted))
     builder.store(switch, closed)
@@ -83,22 +100,34 @@ def _too_high(builder: Builder, truth: Truth, known: dict[str, Fixed]) -> Expres
     return builder.name("too_high", apply("less", limit, peak.value))
 
 
-def _enough(builder: Builder, envelope: Envelope, known: dict[str, Fixed], error: Fixed) -> Expression:
-    """Whether the output is high; or will be at a load far lighter than any that the law has seen.
+def _enough(
+    builder: Builder, envelope: Envelope, known: dict[str, Fixed], error: Fixed, ramp_left: Terms
+) -> Expression:
+    """Whether the output is high; or will be, on the ramp or at a load that the law has not seen.
 
     The inductor's surplus current lifts the output with its square. This takes the chord of that.
     """
     converter, circuit, size = envelope.converter, envelope.circuit, envelope.converter.output_scale
     builder.heading("At light load, leave room for what the inductor holds.")
-    lightest, v, i = converter.ranges.get("load", [circuit.load])[-1], known["v_out_coarse"], known["i_l"]
+    lightest, v, i = (
+        converter.ranges.get("load", [circuit.load])[-1],
+        known["v_out_coarse"],
+        known["i_l"],
+    )
     amperes = Format(i.format.scale)
     load = builder.let("i_load", affine([(1, known["i_extra"]), (1 / circuit.load, v)], 0, amperes))
     light = affine([(1, load), (-0.6 / lightest, v)], 0, amperes).below(0)
     across = max(envelope.smallest - circuit.v_in, 0.1 * size)
     lift = circuit.inductance * converter.states.high[0] / (circuit.capacitance * across) / 1.5
     ratio = max(envelope.references) / envelope.v_in[0]
-    surplus = builder.let("i_surplus", affine([(1, i), (-2 * ratio, load)], 0, amperes).limited(0, 1e9))
-    coming = affine([(1, error), (lift, surplus)], 0, error.format).above(_LIGHT_SKIP * size)
+    surplus = builder.let(
+        "i_surplus", affine([(1, i), (-2 * ratio, load)], 0, amperes).limited(0, 1e9)
+    )
+    left = builder.let("ramp_lag", affine(ramp_left, 0, error.format))
+    light = any_of([light, left.above(_LIGHT_SKIP * size)])
+    coming = affine([(1, error), (1, left), (lift, surplus)], 0, error.format).above(
+        _LIGHT_SKIP * size
+    )
     return builder.name("enough", any_of([error.above(_SKIP * size), all_of(light, coming)]))
 
 

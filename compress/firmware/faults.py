@@ -140,7 +140,7 @@ class SensorWatch:
 
         form, remark = Format(balance.states[0].format.scale), "the least that a short explains"
         least = self._cells["i_least"] = builder.cell(
-            "i_least", form, -2 * REACH, 2 * REACH, 0, remark
+            "i_least", form, -2 * REACH, 2 * REACH, 0, remark, lasting=True
         )
         was_blind = builder.counter("was_blind", 1, "the output read nothing then", lasting=False)
         builder.store(was_blind, self._readings.blind)

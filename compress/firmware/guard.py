@@ -7,6 +7,7 @@ import numpy as np
 
 from compress.arithmetic import Builder, Fixed, Format, affine, any_of, flag
 from compress.firmware.motion import Terms
+from compress.firmware.readings import quiet
 from compress.program import Expression
 from data_gen.truth import Truth
 
@@ -51,7 +52,10 @@ def current_bounds(truth: Truth) -> list[Bound]:
             elif side < 0 and states.low[k] >= 0:
                 level = -_REVERSE * states.half_range[k]
             elif sensed:
-                level = side * min(side * level, (side * reads).max() - _BELOW_RAIL * np.ptp(reads))
+                level = side * min(
+                    side * level - quiet(converter, sensor.name),
+                    (side * reads).max() - _BELOW_RAIL * np.ptp(reads),
+                )
             bounds.append(Bound(k, side, float(level)))
     return bounds
 

@@ -20,7 +20,9 @@ class Observer:
         self._predictions = []
         for name, form in zip(converter.states.names, self.formats, strict=True):
             remark = f"{name} at the next sample, about its equilibrium"
-            cell = builder.cell(f"{name}_foreseen", form, -REACH, REACH - 1, 0, remark)
+            cell = builder.cell(
+                f"{name}_foreseen", form, -REACH, REACH - 1, 0, remark, lasting=True
+            )
             self._predictions.append(cell)
         self.constants = {
             name: readings.signals[name] for name in converter.tracked.only("v_in").names
