@@ -367,6 +367,25 @@ def reciprocal(builder: Builder, name: str, value: Fixed) -> Fixed:
         tangent = affine([(-1 / x**2, value)], 2 / x, form)
         guess = builder.name(f"{name}_guess{k + 1}", apply("max", guess, tangent.value))
     first = builder.let(f"{name}_guess", Fixed(guess, form).limited(0.9 / high, 1 / low))
-    correction = affine([(-1, product(value, first))], 2, Format(2.0**-14)).limited(0.9, 1.1)
-    refined = product(first, builder.let(f"{name}_newton", correction))
-    return builder.let(name, affine([(1, refined)], 0, form).limited(0.9 / high, 1.01 / low))
+    return _newton(builder, name, value, first, 0.1)
+
+
+def tracked_reciprocal(builder: Builder, name: str, value: Fixed) -> Fixed:
+    """`reciprocal` for a value that starts at 1 and moves slowly: the guess is the last result."""
+    low, high = value.span
+    form = Format(2.0 ** np.ceil(np.log2(1 / low) - 14))
+    ends = form.nearest(0.9 / high), form.nearest(1.01 / low)
+    cell = builder.cell(name, form, *ends, form.nearest(1), "its reciprocal at the last sample")
+    builder.store(cell, (result := _newton(builder, name, value, cell, 0.5)).value)
+    return result
+
+
+def _newton(builder: Builder, name: str, value: Fixed, guess: Fixed, reach: float) -> Fixed:
+    low, high = value.span
+    correction = affine([(-1, product(value, guess))], 2, Format(2.0**-14))
+    refined = product(
+        guess, builder.let(f"{name}_newton", correction.limited(1 - reach, 1 + reach))
+    )
+    return builder.let(
+        name, affine([(1, refined)], 0, guess.format).limited(0.9 / high, 1.01 / low)
+    )

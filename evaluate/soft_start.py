@@ -14,7 +14,7 @@ from plant.trials import standard_trials
 _NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
 """Of `acceptance.overshoot`: what a start-up may use with nominal parts, and with parts off."""
 
-_GROWTH, _ATTEMPTS = 1.6, 9
+_GROWTH, _ATTEMPTS, _FRUITLESS = 1.6, 9, 3
 
 
 def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) -> Truth:
@@ -22,30 +22,31 @@ def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) ->
     spec, envelope = truth.spec, Envelope.of(truth.converter)
     if spec.firmware.soft_start is not None:
         return truth
-    times = [0.0]
-    if envelope:
-        shortest = max(envelope.charging, envelope.ring / 2)
-        times += [float(f"{shortest * _GROWTH**k:.2g}") for k in range(_ATTEMPTS)]
-    tried = [
-        truth.with_spec(spec.replace(firmware=spec.firmware.replace(soft_start=t))) for t in times
-    ]
-    best, least = tried[0], float("inf")
-    for time, candidate in zip(times, tried, strict=True) if len(times) > 1 else ():
+
+    def ramped(time: float) -> Truth:
+        return truth.with_spec(spec.replace(firmware=spec.firmware.replace(soft_start=time)))
+
+    if envelope is None:
+        return ramped(0.0)
+    shortest = max(envelope.charging, envelope.ring / 2)
+    times = [0.0, *(float(f"{shortest * _GROWTH**k:.2g}") for k in range(_ATTEMPTS))]
+    best, least = 0, float("inf")
+    for number, time in enumerate(times):
         report(f"trying {format_quantity(time, 's')}")
-        if (excess := _excess(candidate, law, least)) < least - 0.001:
-            best, least = candidate, excess
-        if excess <= 0:
+        excess = _excess(ramped(time), law)
+        if excess <= 0 or excess < least - 0.001:
+            best, least = number, excess
+        if excess <= 0 or number - best >= _FRUITLESS + (not best):
             break
-    return best
+    return ramped(times[best])
 
 
-def _excess(truth: Truth, law: IntegerLaw, enough: float) -> float:
-    """By how much the worst start-up passes what it may. The search stops once that is `enough`."""
+def _excess(truth: Truth, law: IntegerLaw) -> float:
+    """By how much the worst start-up passes what it may, on the first circuit where one does."""
     envelope, allowed = Envelope.of(truth.converter), truth.spec.acceptance.overshoot
-    assert envelope is not None
+    trials = standard_trials(envelope, truth.teacher.loop_rate) if envelope else {}
+    starts = {title: trial for title, trial in trials.items() if trial.kind == "start"}
     controller, worst = shipped(truth, build_step(truth, law))[1], -1.0
-    trials = standard_trials(envelope, truth.teacher.loop_rate).items()
-    starts = {title: trial for title, trial in trials if trial.kind == "start"}
     for seed, factors in enumerate([{}, *corner_parts(truth.spec.monte_carlo)]):
         for case in try_each(truth, controller, starts, factors, seed)[1]:
             if case.finding.topic == "overshoot":
@@ -53,6 +54,6 @@ def _excess(truth: Truth, law: IntegerLaw, enough: float) -> float:
                 worst = max(worst, case.finding.value - share * allowed)
             elif case.finding.topic in ("overcurrent", "limit", "trip") and case.finding.fails:
                 worst = max(worst, min(case.excess, 1))
-        if worst >= enough:
-            break
+        if worst > 0:
+            return worst + (not factors)  # to fail on nominal parts is worse than on any corner
     return worst

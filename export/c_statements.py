@@ -1,6 +1,8 @@
 """A `Program` as the statements of a C function."""
 
-from compress.program import CallLaw, Expression, Name, Operation, Program, Sum
+from collections import defaultdict
+
+from compress.program import CallLaw, Expression, Let, Name, Operation, Program, Sum, names_in
 from export.rendering import folded
 
 _KEEP_TOGETHER = "\0"
@@ -15,9 +17,24 @@ _PATTERNS = {
 
 
 def step_body(step: Program, prefix: str) -> str:
-    """The inside of `NAME_step`. Memory is read throughout, and written only at the end."""
-    writer, lines = _Writer(prefix), []
-    for statement in step.statements:
+    """The inside of `NAME_step`.
+
+    A cell is written as soon as its old value has been read for the last time, which spares the
+    processor's registers. The cells that a restart clears are then cleared together.
+    """
+    writer, lines, restarts = _Writer(prefix), [], defaultdict(list)
+    stores: dict[int, list[str]] = defaultdict(list)
+    reads = [set().union(*map(names_in, _operands(s))) for s in step.statements]
+    reads.append(set().union(*map(names_in, (*step.pwm, step.status))))
+    for cell in step.memory:
+        name, update = cell.name.name, cell.update
+        if isinstance(update, Operation) and update.operator == "choose":
+            condition, initial, update = update.operands
+            restarts[condition].append(f"    {name} = {writer.text(initial)};")
+        made = (k for k, s in enumerate(step.statements) if names_in(update) & _results(s))
+        last = max([0, *made, *(k for k, names in enumerate(reads) if name in names)])
+        stores[last].append(f"{name} = {writer.text(update)};")
+    for k, statement in enumerate(step.statements):
         if statement.heading:
             lines += ["", f"/* {statement.heading} */"]
         if isinstance(statement, CallLaw):
@@ -26,12 +43,23 @@ def step_body(step: Program, prefix: str) -> str:
             lines.append(f"(void){prefix}_law(x, out);")
         else:
             lines.append(f"const int32_t {statement.result.name} = {writer.text(statement.value)};")
-    lines.append("")
-    lines.append(f"const int32_t status = {writer.text(step.status)};")
+        lines += stores[k]
+    lines += ["", f"const int32_t status = {writer.text(step.status)};"]
     lines += [f"pwm[{k}] = {writer.text(value)};" for k, value in enumerate(step.pwm)]
-    lines += [f"{cell.name.name} = {writer.text(cell.update)};" for cell in step.memory]
+    lines += stores[len(step.statements)]
+    for condition, clearing in restarts.items():
+        lines += [f"if ({writer.text(condition)}) {{ /* start afresh */", *clearing, "}"]
     lines.append("return (int)status;")
     return "\n".join(map(folded, lines)).replace(_KEEP_TOGETHER, " ")
+
+
+def _operands(statement: Let | CallLaw) -> tuple[Expression, ...]:
+    return (statement.value,) if isinstance(statement, Let) else statement.arguments
+
+
+def _results(statement: Let | CallLaw) -> set[str]:
+    names = (statement.result,) if isinstance(statement, Let) else statement.results
+    return {name.name for name in names}
 
 
 class _Writer:

@@ -10,8 +10,9 @@ from conf.quantities import format_quantity
 from conf.spec import Spec
 from plant.linear import LinearModel
 
-_CYCLES_PER_SAMPLE = 500
-"""A derived sample rate leaves a processor this many cycles for each input that it drives."""
+_CYCLES_PER_INPUT, _CYCLES_TO_PROTECT = 500, 700
+"""A derived sample rate leaves a processor this many cycles for each input that it drives, and for
+the estimate of the load and the protections."""
 
 _FINE_COUNTS, _MOST_COUNTS = 4096, 65_535
 
@@ -75,8 +76,9 @@ def _cycles(spec: Spec, switching: float, inputs: int) -> int:
     if spec.sample_rate is None:
         clock = spec.target.clock if spec.target.cpu else None
         slowness = 2.0 if spec.target.cpu == "cortex-m0plus" else 1.0
-        slowness *= inputs * (1 + len(spec.tracking.model_dump(exclude_none=True)) / 2)
-        return int(-(-switching * _CYCLES_PER_SAMPLE * slowness // clock)) if clock else 1
+        work = inputs * (1 + len(spec.tracking.model_dump(exclude_none=True)) / 2)
+        needed = _CYCLES_PER_INPUT * work + _CYCLES_TO_PROTECT * (spec.topology != "state_space")
+        return int(-(-switching * needed * slowness // clock)) if clock else 1
     cycles = switching / spec.sample_rate
     whole = max(round(cycles), 1)
     if abs(cycles - whole) > 2e-3 * whole:

@@ -87,9 +87,12 @@ class _Maker:
 
     def overloads(self) -> Iterator[tuple[str, Trial]]:
         envelope, converter = self.envelope, self.converter
-        size, high = converter.output_scale, envelope.v_in[1]
-        floor = abs(envelope.idle) * high / envelope.circuit.v_in
-        sagged = max(_OVERLOADED * size, (size + floor) / 2)
+        # A boost's output cannot sag under its input, so that one is left at its nominal value.
+        size, high = (
+            converter.output_scale,
+            envelope.circuit.v_in if envelope.idle else envelope.v_in[1],
+        )
+        sagged = max(_OVERLOADED * size, (size + envelope.idle) / 2)
         # The same inductor current gives a boost's output more when it is lower.
         feeding = 1 + envelope.leverage[-3] * envelope.sign * (sagged - size)
         overload = min(sagged * feeding / envelope.capacity, 0.9 * self.full)

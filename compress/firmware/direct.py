@@ -121,7 +121,7 @@ def _enough(
     lift = circuit.inductance * converter.states.high[0] / (circuit.capacitance * across) / 1.5
     ratio = max(envelope.references) / envelope.v_in[0]
     surplus = builder.let(
-        "i_surplus", affine([(1, i), (-2 * ratio, load)], 0, amperes).limited(0, 1e9)
+        "i_surplus", affine([(1, i), (-1.25 * ratio, load)], 0, amperes).limited(0, 1e9)
     )
     left = builder.let("ramp_lag", affine(ramp_left, 0, error.format))
     light = any_of([light, left.above(_LIGHT_SKIP * size)])

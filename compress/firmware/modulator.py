@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compress.arithmetic import Builder, Fixed, Format, affine, known, product, reciprocal
+from compress.arithmetic import (
+    Builder,
+    Fixed,
+    Format,
+    affine,
+    known,
+    product,
+    reciprocal,
+    tracked_reciprocal,
+)
 from plant.averaging import duty_leverage, steady_state
 from plant.converter import Converter
 from plant.signals import Encoding
@@ -108,7 +117,10 @@ class Modulator:
             form = Format(2.0 ** np.ceil(np.log2(high) - 14))
             value = affine([(slopes[name], voltages[name]) for name in moving], offset, form)
             self._leverage = builder.let("leverage", value.limited(low, high))
-            self._inverse = reciprocal(builder, "boost", self._leverage)
+            creeping = moving == ["v_in"] and "v_in" not in converter.tracked.names
+            self._inverse = (tracked_reciprocal if creeping else reciprocal)(
+                builder, "boost", self._leverage
+            )
 
     def duty(self, name: str, felt: Fixed, k: int = 0) -> Fixed:
         """The duty that the model feels as `felt`."""
