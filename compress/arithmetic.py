@@ -102,7 +102,8 @@ def constant(value: int) -> Sum:
     return Sum((), int(value))
 
 
-NEVER, ALWAYS = constant(0), constant(1)
+NEVER: Expression = constant(0)
+ALWAYS: Expression = constant(1)
 
 
 def known(physical: float) -> Fixed:

@@ -81,12 +81,35 @@ class Operation:
 Expression = Name | Sum | Operation
 
 
+_IN_PYTHON: Mapping[Operator, str] = {
+    "times": "({} * {})",
+    "shift": "({} >> {})",
+    "min": "min({}, {})",
+    "max": "max({}, {})",
+    "less": "(1 if {} < {} else 0)",
+    "choose": "({1} if {0} else {2})",
+}
+
+
 def evaluate(expression: Expression, values: Values) -> Any:
     if isinstance(expression, Name):
         return values[expression.name]
     if isinstance(expression, Sum):
         return expression.constant + sum(w * evaluate(x, values) for w, x in expression.terms)
     return _MEANING[expression.operator](*(evaluate(x, values) for x in expression.operands))
+
+
+def _on_ints(expression: Expression) -> Callable[[Values], int]:
+    """`evaluate` for one controller, compiled: a simulation calls it for every sample."""
+
+    def text(x: Expression) -> str:
+        if isinstance(x, Name):
+            return f"values[{x.name!r}]"
+        if isinstance(x, Sum):
+            return f"({' + '.join([str(x.constant), *(f'{w} * {text(t)}' for w, t in x.terms)])})"
+        return _IN_PYTHON[x.operator].format(*map(text, x.operands))
+
+    return eval(f"lambda values: {text(expression)}")
 
 
 def magnitude(expression: Expression) -> int:
@@ -151,15 +174,23 @@ class Program:
     @property
     def largest_sum(self) -> int:
         """No intermediate result exceeds this in magnitude, for any sequence of inputs at all."""
-        expressions = [*self.pwm, self.status, *(cell.update for cell in self.memory)]
-        for statement in self.statements:
-            expressions += [statement.value] if isinstance(statement, Let) else statement.arguments
         closed = all(
             c.name.low <= min(c.initial, c.update.low)
             and max(c.initial, c.update.high) <= c.name.high
             for c in self.memory
         )
-        return max(map(magnitude, expressions)) if closed else INT32_MAX + 1
+        return max(map(magnitude, self._expressions)) if closed else INT32_MAX + 1
+
+    @property
+    def _expressions(self) -> list[Expression]:
+        expressions = [*self.pwm, self.status, *(cell.update for cell in self.memory)]
+        for statement in self.statements:
+            expressions += [statement.value] if isinstance(statement, Let) else statement.arguments
+        return expressions
+
+    @cached_property
+    def _compiled(self) -> dict[int, Callable[[Values], int]]:
+        return {id(expression): _on_ints(expression) for expression in self._expressions}
 
     def initial_memory(self) -> Values:
         return {cell.name.name: cell.initial for cell in self.memory}
@@ -179,8 +210,13 @@ class Program:
         def split(rows: np.ndarray) -> list[Any]:
             return rows.ravel().tolist() if single else list(rows.T.astype(np.int64))
 
+        def value_of(expression: Expression) -> Any:
+            return (
+                self._compiled[id(expression)](values) if single else evaluate(expression, values)
+            )
+
         def gathered(expressions: tuple[Expression, ...]) -> np.ndarray:
-            found = [evaluate(expression, values) for expression in expressions]
+            found = [value_of(expression) for expression in expressions]
             if single:
                 return np.array(found)
             return np.column_stack([np.broadcast_to(column, len(codes)) for column in found])
@@ -188,9 +224,9 @@ class Program:
         values = memory | {f"in[{k}]": code for k, code in enumerate(split(codes))}
         for statement in self.statements:
             if isinstance(statement, Let):
-                values[statement.result.name] = evaluate(statement.value, values)
+                values[statement.result.name] = value_of(statement.value)
             else:
                 results = split((law or self.law)(np.atleast_2d(gathered(statement.arguments))))
                 values |= {name.name: x for name, x in zip(statement.results, results, strict=True)}
-        memory |= {cell.name.name: evaluate(cell.update, values) for cell in self.memory}
+        memory |= {cell.name.name: value_of(cell.update) for cell in self.memory}
         return gathered(self.pwm), gathered((self.status,))[..., 0]

@@ -11,7 +11,10 @@ from conf.run_folder import CONFIG, no_run
 from conf.spec import Spec
 from conf.yaml_text import read_yaml
 
-_BEFORE_THE_ENVELOPE = {"firmware": {"soft_start": 0}, "acceptance": {"envelope": False}}
+_BEFORE_THE_ENVELOPE: dict[str, dict[str, Any]] = {
+    "firmware": {"soft_start": 0},
+    "acceptance": {"envelope": False},
+}
 """For a run that names no `acceptance.overshoot`: it had no ramp, and was made for one load."""
 
 

@@ -84,7 +84,7 @@ class Truth:
     @classmethod
     def load(cls, folder: Path, spec: Spec) -> "Truth":
         """Read back `files`. The checks of a run notice if they no longer fit the spec."""
-        converter, teacher = pose(spec)
+        converter, teacher = pose(spec, stored=True)
         shape, law = (len(teacher.inputs), len(teacher.parameters) + 1), None
         if (folder / EXACT).exists():
             with reading(folder / EXACT) as file:
@@ -102,10 +102,10 @@ class Truth:
         return cls(converter, teacher, law, train, test)
 
 
-def pose(spec: Spec) -> tuple[Converter, Teacher]:
+def pose(spec: Spec, *, stored: bool = False) -> tuple[Converter, Teacher]:
     """The converter and its teacher. A spec that gets through here is valid."""
     converter, teacher = pose_direct(spec) if spec.direct else _pose_modulated(spec)
-    completed = complete_scenarios(converter, teacher.loop_rate).replace(
+    completed = complete_scenarios(converter, teacher.loop_rate, stored=stored).replace(
         samples=spec.samples.with_defaults(train=500 * len(teacher.parameters) ** 2)
     )
     return replace(converter, spec=completed), teacher

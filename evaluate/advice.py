@@ -10,7 +10,6 @@ from evaluate.trials import Case, worst_failure
 from plant.converter import Converter
 from plant.scenarios import describe
 
-
 _E6, _MARGIN = (1, 1.5, 2.2, 3.3, 4.7, 6.8, 10), 1.2
 
 
@@ -91,7 +90,7 @@ def _on_trials(evidence: Evidence) -> list[str]:
 
 
 def _larger_capacitor(case: Case, converter: Converter) -> list[str]:
-    """The charge that a transient brings is set by the inductor and the delay, and not by the law."""
+    """The charge that a transient brings is set by the inductor and the delay."""
     finding, circuit, states = case.finding, converter.circuit, converter.states
     highest = max(map(abs, converter.ranges.get("reference", [converter.reference])))
     if finding.topic == "limit" and abs(finding.reached) > highest:
@@ -114,9 +113,7 @@ def _levers(fault: str, converter: Converter) -> list[str]:
     rate, delay = format_quantity(1 / timing.period, "Hz"), format_quantity(timing.delay, "s")
     if spec.direct:
         return ["look further ahead with direct.coarse_factor", "lower direct.switch_weight"]
-    if fault in ("short", "overload", "overcurrent") and any(
-        "minimum duty" in x for x in converter.warnings()
-    ):
+    if fault in ("short", "overload", "overcurrent") and converter.defeated_limit():
         return ["start limits.duty at 0"]
     faster = [f"raise sample_rate from {rate}, or use a faster target"] if timing.cycles > 1 else []
     if fault in ("overcurrent", "short", "overload", "lost_current"):

@@ -1,12 +1,12 @@
 """What one simulation shows, each figure beside what is allowed of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
+from compress.firmware.monitor import POWER_LOST, REGULATED
 from compress.firmware.status import OFF, describe_status
-from compress.firmware.supervisor import POWER_LOST, REGULATED
 from conf.quantities import format_quantity
 from evaluate.bench import Trace
 from evaluate.metrics import Metrics, hard_limits, inrush
@@ -24,6 +24,7 @@ LOST_VOLTAGE, LOST_CURRENT = 0.2, 0.5
 """Allowed with a sensor lost, over the reference and over the limit."""
 
 _BLIND_SAMPLES = 3
+_FAULTS = "overload", "short", "brown_out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,6 @@ class Transient:
     """The overcurrent that a smaller inductor causes before any measurement can show it."""
     kind: Kind = "scenario"
     release: float = 0.0
-    factors: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def findings(run: Transient, converter: Converter) -> list[Finding]:
     reader = _Reader(run, converter)
     if run.kind == "sensor":
         return [*reader.limits(), *reader.lost_sensor()]
-    faulted = run.kind in ("overload", "short", "brown_out")
+    faulted = run.kind in _FAULTS
     return [*reader.limits(), *(reader.fault() if faulted else reader.healthy())]
 
 
@@ -172,16 +172,11 @@ class _Reader:
             if current:
                 allowed = self.acceptance.overcurrent + run.allowance
                 judged &= controlled & ~self._beyond_control()
-                if run.kind == "sensor" or (run.kind in ("overload", "short") and not self.sensed):
+                if run.kind == "sensor" or (run.kind in _FAULTS and not self.sensed):
                     continue
                 if run.kind == "brown_out" and side < 0 <= end:
                     continue  # a synchronous stage feeds back into an input that falls unseen
-            elif side * converter.reference < 0 and run.kind in (
-                "overload",
-                "short",
-                "brown_out",
-                "sensor",
-            ):
+            elif side * converter.reference < 0 and run.kind in (*_FAULTS, "sensor"):
                 continue  # nothing can hold an output up through a fault
             if judged.any():
                 worst = float(excess[judged].max())

@@ -87,7 +87,9 @@ def release_again(
 
 def _require_same_teacher(stored: Path, overrides: Mapping[str, Any]) -> None:
     """Sensors, the estimator and the delay decide which parameters a law can be given."""
-    before, after = (pose(stored_spec(stored, each))[1].parameters for each in ({}, overrides))
+    before, after = (
+        pose(stored_spec(stored, each), stored=True)[1].parameters for each in ({}, overrides)
+    )
     if before.listed() != after.listed():
         problem = (
             f"the law would take {', '.join(after.names)}, but the stored one takes "

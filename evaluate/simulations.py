@@ -18,8 +18,8 @@ from evaluate.metrics import measure
 from evaluate.settling import SettlingTimes, check_settling
 from plant.converter import Converter
 from plant.scenarios import Schedule, schedule
-from plant.tolerances import Factors, drawn_parts
 from plant.tolerances import describe_parts as describe_parts
+from plant.tolerances import drawn_parts
 from plant.trials import Trial
 
 _COMPARED_SCENARIOS, _COMPARED_SAMPLES = 4, 10_000
@@ -97,21 +97,25 @@ def settling_times(truth: Truth, controller: Controller) -> SettlingTimes:
 
 
 def run_transient(
-    converter: Converter, controller: Controller, trial: Trial, factors: Factors = {}, seed: int = 0
+    converter: Converter,
+    controller: Controller,
+    trial: Trial,
+    factors: Mapping[str, float] = {},
+    seed: int = 0,
 ) -> Transient:
     """One trial, on a circuit whose parts are `factors` times their nominal values."""
     plan, parts = trial.plan, converter.circuit and converter.circuit.varied(factors)
     trace = simulate(converter, controller, plan, parts=parts, seed=seed)
     allowance = max(1 / factors.get("inductance", 1) - 1, 0)
     metrics = measure(trace, plan, converter)
-    return Transient(plan, trace, metrics, allowance, trial.kind, trial.release, factors)
+    return Transient(plan, trace, metrics, allowance, trial.kind, trial.release)
 
 
 def _run(
     converter: Converter,
     controller: Controller,
     plan: Schedule,
-    factors: Factors = {},
+    factors: Mapping[str, float] = {},
     seed: int = 0,
 ) -> Transient:
     return run_transient(converter, controller, Trial("scenario", plan), factors, seed)

@@ -14,7 +14,9 @@ from plant.trials import standard_trials
 _NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
 """Of `acceptance.overshoot`: what a start-up may use with nominal parts, and with parts off."""
 
-_GROWTH, _ATTEMPTS, _FRUITLESS = 1.6, 9, 3
+_GROWTH, _ATTEMPTS = 1.6, 11
+_LONGEST = 10_000
+"""Samples. No longer ramp is tried, unless it is among the first three."""
 
 
 def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) -> Truth:
@@ -36,7 +38,7 @@ def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) ->
         excess = _excess(ramped(time), law)
         if excess <= 0 or excess < least - 0.001:
             best, least = number, excess
-        if excess <= 0 or number - best >= _FRUITLESS + (not best):
+        if excess <= 0 or (number > 2 and envelope.samples(_GROWTH * time) > _LONGEST):
             break
     return ramped(times[best])
 

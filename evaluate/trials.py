@@ -93,8 +93,8 @@ class Trials:
         rows = []
         for key, label in _DATA_SHEET.items():
             if (nominal := self.worst(key, nominal=True)) and (worst := self.worst(key)):
-                values = (max(case.finding.value, 0.0) for case in (nominal, worst))
-                rows.append(Figure(key, label, *values, worst.finding.allowed, worst.where))
+                usual, most = (max(case.finding.value, 0.0) for case in (nominal, worst))
+                rows.append(Figure(key, label, usual, most, worst.finding.allowed, worst.where))
         return rows
 
 

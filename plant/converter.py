@@ -173,11 +173,24 @@ class Converter:
                 "with no current sensor, the current limit holds only at the nominal load: any "
                 "current that the load draws beyond that goes unseen"
             )
-        return found + self._unprotected()
+        return found + self._short_sensors() + self.defeated_limit()
 
-    def _unprotected(self) -> list[str]:
-        """What keeps the current limit from holding in a short."""
-        found, circuit = [], self.circuit
+    def defeated_limit(self) -> list[str]:
+        """A warning, if the least duty alone passes the current limit in a short."""
+        circuit, least = self.circuit, self.inputs.low
+        if circuit is None or not least.any() or unpowered_state(circuit)[-1]:
+            return []
+        v_in = self.ranges.get("v_in", [1.1 * circuit.v_in])[-1]
+        shorted = steady_state(circuit.replace(v_in=v_in, load=1e-3 * circuit.load), least)
+        share = (shorted / self.states.high)[:-1].max()
+        return [
+            f"in a dead short, the minimum duty of {least.max():.3g} alone drives {share:.2g} "
+            "times the current limit. Start limits.duty at 0, and let the driver drop pulses "
+            "that are too short"
+        ] * bool(share > 1)
+
+    def _short_sensors(self) -> list[str]:
+        found = []
         for k in self.currents if self.spec.sensing.current_sensor else ():
             sensor, limit = self.adc.signals[k], max(self.states.high[k], -self.states.low[k])
             ends = sensor.offset + sensor.scale * np.array([sensor.min, sensor.max])
@@ -187,17 +200,6 @@ class Converter:
                     f"the sensor of {sensor.name} ends at {format_quantity(reach, 'A', 3)}, with "
                     f"no headroom past the limit of {format_quantity(limit, 'A')}. The step holds "
                     "the current inside what it can read; use a sensor that reads 25 % further"
-                )
-        if circuit and self.inputs.low.any() and not unpowered_state(circuit)[-1]:
-            v_in = self.ranges.get("v_in", [1.1 * circuit.v_in])[-1]
-            shorted = circuit.replace(v_in=v_in, load=1e-3 * circuit.load)
-            if (
-                share := (steady_state(shorted, self.inputs.low) / self.states.high)[:-1].max()
-            ) > 1:
-                found.append(
-                    f"in a dead short, the minimum duty of {self.inputs.low.max():.3g} alone drives "
-                    f"{share:.2g} times the current limit. Start limits.duty at 0, and let the "
-                    "driver drop pulses that are too short"
                 )
         return found
 

@@ -1,4 +1,4 @@
-"""The envelope: every condition that a circuit's controller must handle, and the circuit's scales."""
+"""The envelope: every condition that a controller must handle, and the circuit's scales."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,7 +34,7 @@ class Envelope:
     @classmethod
     def of(cls, converter: Converter) -> "Envelope | None":
         """None for a plant that was given as matrices."""
-        return converter.circuit and cls(converter, converter.circuit)
+        return cls(converter, converter.circuit) if converter.circuit else None
 
     @property
     def heaviest(self) -> float:
@@ -89,13 +89,17 @@ class Envelope:
         return float(lowest), float(1.3 * max([*self.v_in, *ends]))
 
     @property
+    def duty_per_volt(self) -> float:
+        """The duty that does to the currents what a volt more of input does."""
+        return float(self.effects["v_in"][:-1].sum() / self.converter.dynamics.b[:-1].sum())
+
+    @property
     def duty_to_follow(self) -> float:
         """How much more duty than at the equilibrium the lowest followed input needs."""
-        model, nominal = self.converter.dynamics, self.circuit.v_in
-        per_volt = self.effects["v_in"][:-1].sum() / model.b[:-1].sum()
+        nominal = self.circuit.v_in
         sag = (self.followed[0] - nominal) * self.leverage[-2]
         largest = max(map(abs, self.references)) / self.converter.output_scale
-        return float(largest * per_volt * (nominal - self.followed[0]) / (1 + sag))
+        return float(largest * self.duty_per_volt * (nominal - self.followed[0]) / (1 + sag))
 
     @property
     def sign(self) -> float:

@@ -81,8 +81,11 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     )
 
 
-def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
-    """The spec with its scenarios and Monte Carlo study checked, in SI units, and filled in."""
+def complete_scenarios(converter: Converter, loop_rate: float, *, stored: bool = False) -> Spec:
+    """The spec with its scenarios and Monte Carlo study checked, in SI units, and filled in.
+
+    A `stored` run opens even with a waveform that is too fast to be simulated.
+    """
     spec, period = converter.spec, converter.timing.period
     settling = period * settling_samples(converter, loop_rate)
     given = _defaults(converter, 10 * period) if spec.scenarios is None else spec.scenarios
@@ -108,7 +111,7 @@ def complete_scenarios(converter: Converter, loop_rate: float) -> Spec:
             remedy = f"Let it outlast its events, up to {longest}: {MAX_CYCLES:,} switching cycles."
             raise InputError(f"scenarios.{name}.duration", "too short or too long", remedy)
         plan, field = schedule(converter, scenario, loop_rate), f"scenarios.{name}"
-        for key, wave in waves.items():
+        for key, wave in waves.items() if not stored else ():
             _require_seen(wave, getattr(plan, key), period, f"{field}.{key}")
         if scenario.start == "settled":
             _require_equilibrium(converter, plan, study if len(scenarios) < 2 else None, field)
@@ -204,7 +207,8 @@ def _require_equilibrium(
         return
     first = converter.circuit.replace(v_in=plan.v_in[0], load=plan.load[0])
     lossy = study and {*(study.tolerances or ())} - {"inductance", "capacitance"}
-    for factors in [{}, *(corner_parts(study) if study and lossy else ())]:
+    cases: list[dict[str, float]] = [{}, *(corner_parts(study) if study and lossy else ())]
+    for factors in cases:
         try:
             linearise(first.varied(factors), plan.reference[0])
         except InputError as error:

@@ -53,7 +53,7 @@ class _Maker:
         )
 
     def starts(self) -> Iterator[tuple[str, Trial]]:
-        def start(share: float, **given: float) -> Trial:
+        def start(share: float, **given: Any) -> Trial:
             length = self.start_up + (2 * self.drain if 0 < share < 1 else 0)
             return Trial(
                 "start", self._plan(length, settled=False, load=self._ohms(share), **given)
@@ -72,7 +72,7 @@ class _Maker:
         envelope = self.envelope
         for (where, corner), shares in product(self._corners(), ((0.1, 1), (1, 0.1))):
             length = self.settle + self.edge + 4 * self.drain * (shares[1] < 1)
-            load = self._load_course(length, *map(self._ohms, shares))
+            load = self._load_course(length, self._ohms(shares[0]), self._ohms(shares[1]))
             title = f"load step from {shares[0]:.0%} to {shares[1]:.0%}{where}"
             yield title, Trial("load", self._plan(length, load=load, **corner))
         low, high = envelope.v_in
@@ -122,10 +122,11 @@ class _Maker:
         samples = np.arange(times[-1] + recovery + envelope.pause + 2 * self.drain)
         v_in = np.interp(samples, times, nominal * np.array([1, _BROWN_OUT, _BROWN_OUT, 1]))
         for share in 1, 0.1:
-            title = (
-                f"brown-out to {format_quantity(v_in.min(), 'V', 3)} at {_load_name(share)}, ending in "
-                f"{format_quantity(rise * self.period, 's', 2)}"
+            depth, edge = (
+                format_quantity(v_in.min(), "V", 3),
+                format_quantity(rise * self.period, "s", 2),
             )
+            title = f"brown-out to {depth} at {_load_name(share)}, ending in {edge}"
             plan = self._plan(len(v_in), load=self._ohms(share), v_in=v_in)
             yield title, Trial("brown_out", plan, times[2] * self.period)
 
@@ -140,7 +141,7 @@ class _Maker:
                 title = f"{sensor.name} stuck at code {code} {when}"
                 yield title, Trial("sensor", replace(plan, stuck=(sensor.name, code)))
 
-    def _corners(self) -> Iterator[tuple[str, dict[str, float]]]:
+    def _corners(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """The nominal point, then each reference at each end of the input."""
         yield "", {}
         references = self.envelope.references
@@ -166,7 +167,9 @@ class _Maker:
         converter = self.converter
         most = 2 * MAX_CYCLES // converter.timing.cycles
         nominal = {name: converter.nominal(name) for name in ("reference", "v_in", "load")}
-        values = {name: np.broadcast_to(x, length)[:most] for name, x in (nominal | given).items()}
+        values: dict[str, Any] = {
+            name: np.broadcast_to(x, length)[:most] for name, x in (nominal | given).items()
+        }
         return Schedule(
             **values,
             lead_in=self.settle * settled,
@@ -178,4 +181,4 @@ class _Maker:
 
 
 def _load_name(share: float) -> str:
-    return {0: "no load", 1: "full load"}.get(share, f"{share:.0%} load")
+    return {0.0: "no load", 1.0: "full load"}.get(share, f"{share:.0%} load")

@@ -117,7 +117,10 @@ class Aim:
     def _range(self, envelope: Envelope, name: str) -> tuple[float, float]:
         converter = self._converter
         _, low, high = converter.tracked.listed()[name]
-        if name == "i_extra":
+        if name == "v_in":  # the linear model would ask a high input for less than no duty
+            spare = (envelope.lowest_duty - converter.inputs.low[0]) / 2
+            high = min(high, envelope.circuit.v_in + max(spare, 0) / envelope.duty_per_volt)
+        else:
             states, k = converter.states, int(envelope.feed.argmax())
             lowest = (
                 converter.dynamics.state[k]

@@ -65,7 +65,7 @@ class BalanceObserver:
             for name, sample, cell in zip(names, samples.values(), self._predicted, strict=False)
         ]
         self.states = [*self._currents(readings), samples[len(names) - 1]]
-        miss = Sum(((_FINE, self.states[-1].value), (-1, self._output.value)))
+        miss: Expression = Sum(((_FINE, self.states[-1].value), (-1, self._output.value)))
         miss = apply("choose", builder.running.value, miss, 0)
         self._miss = builder.let("v_out_miss", Fixed(miss, Format(fine.scale)))
         self.v_in, self.low_input = self._input(readings)
@@ -112,7 +112,7 @@ class BalanceObserver:
         ]
 
     def next_currents(self, inputs: list[Fixed]) -> list[tuple[Terms, float]]:
-        """Each current one sample after `inputs` take over, as the terms and the offset of a sum."""
+        """Each current one sample after `inputs` take over, as terms and an offset."""
         given = [*self.ahead, self.v_in, self.load]
         return following(self._per_sample, given, [[(1.0, u)] for u in inputs])
 

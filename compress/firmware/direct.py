@@ -16,9 +16,10 @@ from compress.arithmetic import (
 )
 from compress.firmware.aim import Aim
 from compress.firmware.faults import SensorWatch
+from compress.firmware.monitor import Monitor
 from compress.firmware.motion import Terms
 from compress.firmware.readings import read_inputs
-from compress.firmware.supervisor import Monitor, Supervisor
+from compress.firmware.supervisor import Supervisor
 from compress.integer_law import IntegerLaw
 from compress.program import Expression, Program, Sum
 from data_gen.direct import GUARD_STEPS
@@ -76,10 +77,7 @@ def build_direct_step(truth: Truth, law: IntegerLaw) -> Program:
     closed = builder.name("closed", apply("choose", forbidden, 0, wanted))
     builder.store(switch, closed)
     watch.expect(flag(closed), flag(closed))
-    status = monitor.report(supervisor.conditions)
-    builder.restart(supervisor.off)
-    exposed = [monitor.power_good.value]
-    return builder.finish(law, readings.port, converter.pwm, [closed], status, exposed)
+    return monitor.finish(law, [closed], supervisor.conditions)
 
 
 def _too_high(builder: Builder, truth: Truth, known: dict[str, Fixed]) -> Expression:

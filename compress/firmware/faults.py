@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from compress.arithmetic import NEVER, Builder, Fixed, Format, affine, all_of, any_of, apply, not_
 from compress.firmware.balance import BalanceObserver
 from compress.firmware.motion import REACH
@@ -155,7 +153,7 @@ class SensorWatch:
         return no_answer, any_of([blamed, all_of(self.collapsed, no_answer)])
 
     def _is_due(self, balance: BalanceObserver, k: int, silent: Expression) -> Expression:
-        """Whether more current was predicted than a wrong input, or a wrong fall to zero, explains."""
+        """Whether more current was predicted than a wrong input or inductance explains."""
         envelope, converter, expected = self._envelope, self._converter, balance.expected[k]
         name, period = converter.states.names[k], converter.timing.period
         due = converter.has_diode * envelope.boundary + 0.05 * converter.states.high[k]
@@ -193,7 +191,7 @@ class SensorWatch:
         return risen.above(_UNFED * converter.output_scale + quiet(converter, "v_out"))
 
     def _by_volt_seconds(self) -> tuple[Expression, Expression]:
-        """With no current sensor, the inductor's equation says when the limit must have been passed.
+        """With no current sensor, the inductor's equation says when the limit must be passed.
 
         A dead short cannot be told from a lost sensor then, and both stop the stage for good.
         """
@@ -208,7 +206,7 @@ class SensorWatch:
         return builder.name("no_answer", shadow.above(1.2 * limit)), unseen
 
     def _pulses_show(self) -> bool:
-        """Whether a pulse always shows a current at the sampling instant, however light the load."""
+        """Whether a pulse shows a current at the sampling instant, however light the load."""
         converter, timing = self._converter, self._converter.timing
         if timing.counts == 1:
             return True

@@ -18,7 +18,7 @@ _REVERSE = 0.06
 """How far, scaled, a one-way synchronous current may reverse, so that the output can come down."""
 
 _BELOW_RAIL = 0.03
-"""The share of its sensor's span that a current keeps clear of the end, so that a rail reads high."""
+"""A current keeps this share of its sensor's span clear of the end, so a rail reads too high."""
 
 NextCurrents = Callable[[list[Fixed]], list[tuple[Terms, float]]]
 """From the new inputs to each current one sample later, as the terms and the offset of a sum."""

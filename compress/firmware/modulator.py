@@ -79,7 +79,7 @@ class Modulator:
         self._inverse: Fixed | None = None
 
     def acting(self, measured: dict[str, Fixed]) -> list[Fixed]:
-        """The stored inputs; at first those that keep the currents still at the measured voltages."""
+        """The stored inputs; at first those that keep the currents still."""
         converter, model = self._converter, self._converter.tracked_dynamics
         if converter.circuit is None:
             return self.stored.felt
@@ -121,6 +121,10 @@ class Modulator:
             self._inverse = (tracked_reciprocal if creeping else reciprocal)(
                 builder, "boost", self._leverage
             )
+
+    def duties(self, felt: list[Fixed]) -> list[Fixed]:
+        names = self._converter.inputs.names
+        return [self.duty(f"{names[k]}_asked", u, k) for k, u in enumerate(felt)]
 
     def duty(self, name: str, felt: Fixed, k: int = 0) -> Fixed:
         """The duty that the model feels as `felt`."""

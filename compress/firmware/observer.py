@@ -120,7 +120,7 @@ class Observer:
         return states
 
     def _unsensed(self, k: int) -> Fixed:
-        """A state at the first step. A circuit's current is taken to hold the output where it is."""
+        """A state at the first step. A current is taken to hold the output where it is."""
         converter = self._converter
         if converter.circuit is None:
             return affine([], converter.start_up[k], self.formats[k])

@@ -30,14 +30,19 @@ class Rails:
         *currents, output = converter.states.names
         first, low = not_(builder.running.value), builder.name("output_low", self.output_under(0.5))
         high = self._at_rail(output, sign)
-        railed, doubtful, sure, tops = [high], [high], [all_of(high, first)], []
+        ohms = (
+            converter.timing.period / envelope.circuit.capacitance + envelope.circuit.capacitor_esr
+        )
+        reachable = self._rail(output, sign) - 1.5 * sign * envelope.capacity * ohms
         if balance:
-            ohms = (
-                converter.timing.period / envelope.circuit.capacitance
-                + envelope.circuit.capacitor_esr
+            from_afar = any_of([first, balance.output_expected.past(reachable, -sign)])
+        else:
+            near = builder.counter(
+                "was_near_rail", 1, "the output could reach it in a sample", lasting=False
             )
-            reachable = self._rail(output, sign) - 1.5 * sign * envelope.capacity * ohms
-            sure = [all_of(high, any_of([first, balance.output_expected.past(reachable, -sign)]))]
+            builder.store(near, readings.raw(output).past(reachable, sign))
+            from_afar = not_(near.value)
+        railed, doubtful, sure, tops = [high], [high], [all_of(high, from_afar)], []
         for k, name in enumerate(currents if converter.spec.sensing.current_sensor else ()):
             top, bottom = (self._at_rail(name, side) for side in (1, -1))
             reachable = self._rail(name, 1) - max(

@@ -1,4 +1,4 @@
-"""Stopping and restarting the power stage, power-good, and the status."""
+"""Stopping and restarting the power stage."""
 
 from compress.arithmetic import (
     NEVER,
@@ -14,50 +14,13 @@ from compress.arithmetic import (
 )
 from compress.firmware import status
 from compress.firmware.faults import SensorWatch
+from compress.firmware.monitor import REGULATED, Monitor
 from compress.firmware.readings import Readings
 from compress.program import Expression, Sum
-from data_gen.truth import Truth
 from plant.envelope import Envelope
-
-REGULATED, POWER_LOST = 0.03, 0.1
-"""Power-good comes within the first share of the reference, and goes beyond the second."""
 
 _OVERVOLTAGE = 0.3
 _HELD_BITS = 8
-
-
-class Monitor:
-    """Power-good, and how long the output has been off its reference."""
-
-    def __init__(self, builder: Builder, truth: Truth, readings: Readings) -> None:
-        self._builder, self._readings, converter = builder, readings, truth.converter
-        builder.heading("How far is the output from its reference?")
-        output, self._scale = readings.samples[converter.output], converter.output_scale
-        side = -1 if converter.reference < 0 else 1
-        terms = [(side, output), (-side, readings.reference)]
-        self.error = builder.let("error", affine(terms, 0, Format(output.format.scale)))
-        """Positive if the output is too large."""
-        ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
-        self.start_up = int(min(converter.settling_samples(truth.teacher.loop_rate) + ramp, 2**24))
-        self.power_good = builder.counter("power_good", 1, "the output is in regulation")
-
-    def report(self, conditions: dict[int, Expression]) -> Expression:
-        """The status, from the other parts' conditions and this one's."""
-        builder, good = self._builder, self.power_good
-        builder.heading("Power-good has hysteresis. A lasting error is reported.")
-        near = builder.name("regulated", self._within(REGULATED))
-        holds = apply("choose", good.value, self._within(POWER_LOST), near)
-        off = conditions.get(status.OFF, NEVER)
-        builder.store(good, all_of(holds, not_(off)))
-        astray = builder.counter("astray", self.start_up, "samples out of regulation")
-        longer = apply("choose", off, self.start_up, Sum(((1, astray.value),), 1))
-        builder.store(astray, apply("choose", near, 0, longer))
-        late = apply("less", self.start_up - 1, astray.value)
-        own = {status.SATURATED: self._readings.saturated, status.UNREGULATED: late}
-        return status.status_word(conditions | own)
-
-    def _within(self, share: float) -> Expression:
-        return all_of(self.error.below(share * self._scale), self.error.above(-share * self._scale))
 
 
 class Supervisor:
@@ -70,7 +33,6 @@ class Supervisor:
         readings: Readings,
         monitor: Monitor,
         watch: SensorWatch,
-        *,
         demand: Fixed | None,
         low_input: Expression,
     ) -> None:
@@ -168,7 +130,7 @@ class Supervisor:
 
 
 def overvoltage(envelope: Envelope) -> float:
-    """The output beyond which it is fed nothing: 30 % high, or halfway to a limit that is nearer."""
+    """The output beyond which it is fed nothing: 30 % high, or halfway to a nearer limit."""
     converter, highest = envelope.converter, max(map(abs, envelope.references))
     states, side = converter.states, int(envelope.sign > 0)
     room = _OVERVOLTAGE * highest
