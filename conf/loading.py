@@ -119,7 +119,7 @@ def _compose(group: str, choice: str) -> Settings:
 def _overridden(settings: Any, path: list[str], value: Any, key: str) -> Any:
     if not path:
         if isinstance(settings, Mapping) and isinstance(value, Mapping):
-            return {**settings, **value}
+            return _merged(settings, value)
         return value
     head, *rest = path
     if settings is None:
@@ -127,4 +127,10 @@ def _overridden(settings: Any, path: list[str], value: Any, key: str) -> Any:
     if not isinstance(settings, Mapping):
         parent = key.removesuffix("." + ".".join(path))
         raise InputError(key, f"{parent} has no part named {head}", f"Set {parent} as a whole.")
-    return {**settings, head: _overridden(settings.get(head), rest, value, key)}
+    return _merged(settings, {head: _overridden(settings.get(head), rest, value, key)})
+
+
+def _merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
+    """A null takes away a key that is there. One that is not stays, to be checked for spelling."""
+    gone = {key for key, value in changes.items() if value is None and key in settings}
+    return {key: value for key, value in {**settings, **changes}.items() if key not in gone}

@@ -93,14 +93,17 @@ class Section(BaseModel):
 
 
 def _refuse_decimal_commas(given: object, read: object, field: str) -> None:
-    """Refuse a list of real numbers that is written as if a comma in it marked decimals."""
+    """Refuse a list of real numbers that is written as if a comma in it marked decimals.
+
+    A matrix is left to the check of its shape, which only one reading can pass.
+    """
     if isinstance(given, Mapping) and isinstance(read, Section | Mapping):
         for key, value in dict(read).items():
             _refuse_decimal_commas(given.get(key), value, f"{field}.{key}".lstrip("."))
-    elif isinstance(read, tuple) and read and isinstance(read[0], float | tuple):
+    elif isinstance(read, tuple) and read and isinstance(read[0], float):
         for row in comma_lists(given):
             for text in row.doubtful:
-                if row.spaced or (isinstance(read[0], float) and _PREFIXED_DECIMAL.fullmatch(text)):
+                if row.spaced or _PREFIXED_DECIMAL.fullmatch(text):
                     problem = f"the comma in {text!r} could mark decimals or separate two values"
                     raise InputError(field, problem, _comma_remedy(text))
 

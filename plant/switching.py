@@ -109,11 +109,12 @@ def coast(
     phases, blocked = len(now) - 1, len(transitions) - 1
     before, tick = np.empty(len(state)), start
     while tick < stop:
-        mode, flowing = 0, False
+        mode, forward = 0, 0
         for k in range(phases):
-            back_fed = state[k] == 0 and _dot(transitions[1 << k, 0, k], state) < 0
-            mode |= (state[k] < 0 or back_fed) << k
-            flowing |= state[k] != 0 or back_fed
+            still = state[k] == 0
+            mode |= (state[k] < 0 or (still and _dot(transitions[1 << k, 0, k], state) < 0)) << k
+            forward |= (state[k] > 0 or (still and _dot(transitions[0, 0, k], state) > 0)) << k
+        flowing = mode or forward
         mode = mode if flowing else blocked
         span = min(stop - tick, period - tick % period)
         power = int(np.log2(min(span, max(period // _COASTING_LOOKS, 1)) if flowing else span))
@@ -121,10 +122,10 @@ def coast(
         for i in range(len(state)):
             state[i] = _dot(transitions[mode, power, i], before)
         for k in range(phases):
-            if mode >> k & 1:
+            if flowing and mode >> k & 1:
                 state[k] = min(state[k], 0.0)
             else:
-                state[k] = max(state[k], 0.0) if before[k] else 0.0
+                state[k] = max(state[k], 0.0) if forward >> k & 1 else 0.0
         _observe(outputs[mode], state, now, record[tick // period])
         _gather(state, record[tick // period])
         tick += 1 << power

@@ -179,6 +179,7 @@ class BalanceObserver:
                 all_of(self.expected[0].below(floor), stale), _INPUT_DRIFT * nominal
             )
         change = builder.let("v_in_change", change.unless(readings.blind, 0))
+        self.input_falling = change.below(-0.9 * _INPUT_FALL * nominal)
         error = builder.let(
             "v_in_error", affine([(1, cell), (1, change)], 0, step).clamped(low, high)
         )

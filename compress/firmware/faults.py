@@ -147,10 +147,19 @@ class SensorWatch:
         )
         readable = all_of(was_blind.value, not_(self._rails.current_high))
         opposed = all_of(readable, apply("less", mean.value, least.value))
-        # An input that is gone holds the current back too, but not at once, and not while it flows.
-        flowing = all_of(not_(all_of(*silent)), not_(balance.low_input))
-        blamed = all_of(opposed, any_of([flowing, self.collapsed]))
-        return no_answer, any_of([blamed, all_of(self.collapsed, no_answer)])
+        # An input that is gone holds the current back too, but does so before the output is gone.
+        doubted = builder.counter("input_doubted", 1, "the input failed before the output did")
+        failing = any_of([balance.input_falling, balance.low_input, self._rails.current_reversed])
+        lingering = all_of(doubted.value, self._rails.low)
+        builder.store(
+            doubted,
+            apply("choose", self._readings.blind, doubted.value, any_of([failing, lingering])),
+        )
+        flowing = all_of(not_(all_of(*silent)), mean.above(0))
+        blamed = any_of(
+            [all_of(opposed, flowing), all_of(self.collapsed, any_of([opposed, no_answer]))]
+        )
+        return no_answer, all_of(blamed, not_(doubted.value))
 
     def _is_due(self, balance: BalanceObserver, k: int, silent: Expression) -> Expression:
         """Whether more current was predicted than a wrong input or inductance explains."""

@@ -42,7 +42,8 @@ class Rails:
             )
             builder.store(near, readings.raw(output).past(reachable, sign))
             from_afar = not_(near.value)
-        railed, doubtful, sure, tops = [high], [high], [all_of(high, from_afar)], []
+        railed, doubtful, sure = [high], [high], [all_of(high, from_afar)]
+        tops, bottoms = [], []
         for k, name in enumerate(currents if converter.spec.sensing.current_sensor else ()):
             top, bottom = (self._at_rail(name, side) for side in (1, -1))
             reachable = self._rail(name, 1) - max(
@@ -50,6 +51,7 @@ class Rails:
             )
             sudden = all_of(not_(low), balance.expected[k].below(reachable)) if balance else NEVER
             tops.append(top)
+            bottoms.append(bottom)
             railed += [top, bottom]
             doubtful.append(
                 all_of(top, not_(low)) if envelope.idle else top
@@ -61,7 +63,7 @@ class Rails:
         if "i_out" in readings.signals:
             railed.append(self._at_rail("i_out", sign))
             sure.append(all_of(railed[-1], not_(low)))
-        self.current_high = any_of(tops)
+        self.low, self.current_high, self.current_reversed = low, any_of(tops), any_of(bottoms)
         if envelope.idle:  # the input holds this output up, unless a short draws a current
             drawing = (
                 readings.raw(currents[0]).above(converter.states.high[0] / 2) if tops else NEVER

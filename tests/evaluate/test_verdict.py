@@ -1,0 +1,183 @@
+"""The standard trials reject broken controllers, and specs that once passed wrongly no longer do."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+
+import neural_empc
+from compress.design import Design
+from compress.firmware.status import OFF
+from compress.firmware.step import build_step
+from conf.sections import MonteCarlo
+from evaluate.bench import Controller
+from evaluate.controllers import shipped
+from evaluate.simulations import run_simulations
+from evaluate.soft_start import settle_soft_start
+from evaluate.trials import run_trials
+from plant.tolerances import corner_parts
+
+RAIL = {
+    "name": "rail",
+    "topology": "synchronous_buck",
+    "circuit": {"v_in": 12, "inductance": "10u", "capacitance": "100u", "load": 1.65},
+    "switching_frequency": "400k",
+    "reference": 3.3,
+    "limits": {"i_l": 4},
+    "deploy": "exact",
+}
+SMALL_CAPACITOR = RAIL | {
+    "circuit": {"v_in": 12, "inductance": "10u", "capacitance": "22u", "load": 1.1},
+    "limits": {"i_l": 5, "v_out": [0, 3.6]},
+}
+NOMINAL = {"monte_carlo.runs": 0}
+
+
+def made(truth):
+    law = Design.of(truth, None).law
+    truth = settle_soft_start(truth, law)
+    return truth, build_step(truth, law)
+
+
+def failed(checks):
+    return {check.name: check.detail for check in checks if check.passed is False}
+
+
+@pytest.fixture(scope="module")
+def rail(truth_of):
+    return made(truth_of(RAIL, **NOMINAL))
+
+
+def test_a_spec_with_no_scenarios_is_still_tried(truth_of):
+    truth, step = made(truth_of(RAIL, scenarios={}))
+    controller = shipped(truth, step)[1]
+    assert [c.verdict for c in run_simulations(truth, "it", controller, {}).checks] == [
+        "does not apply"
+    ] * 2
+    trials = run_trials(truth, controller)
+    assert [check.passed for check in trials.checks] == [True] * 7
+    sheet = {row.key: row for row in trials.data_sheet()}
+    assert sheet["short"].worst < 0.05
+    assert sheet["overshoot"].nominal < 0.03
+
+
+def _no_limit(step, codes):
+    return step(np.minimum(codes, [3000, 4095]))
+
+
+def _rails_hidden(step, codes):
+    return step(np.clip(codes, [200, 300], 3900))
+
+
+def _silent(step, codes):
+    result = step(codes)
+    return result & [-1, OFF] if result[1] & OFF else result[:1]
+
+
+def _jumpy(step, codes):
+    return step(codes) | [0, OFF * (codes[0] > 3000 and codes[1] > 1500)]
+
+
+@pytest.mark.parametrize(
+    ("broken", "check"),
+    [
+        (_no_limit, "Keeps its hard limits"),
+        (_rails_hidden, "Survives a lost sensor"),
+        (_silent, "Survives a brown-out"),
+        (_jumpy, "Never trips while healthy"),
+        (lambda step, codes: step(codes - [0, 50]), "Regulates over the envelope"),
+        (lambda step, codes: step(codes - [0, 160]), "Starts at any load"),
+        (
+            lambda step, codes: step(codes - [100 * (codes[1] < 2000), 0]),
+            "Survives overload and short",
+        ),
+    ],
+)
+def test_each_check_rejects_a_broken_controller(rail, broken, check, tool):
+    truth, program = rail
+    tool("cc")
+    sound = shipped(truth, program)[1]
+
+    def start():
+        function, memory = sound.native()
+        given, pwm = np.zeros(2, np.int32), np.zeros(1, np.int32)
+        arguments = [array.ctypes.data for array in (memory, given, pwm)]
+
+        def step(codes, _alive=memory):
+            given[:] = codes
+            flags = function(*arguments)
+            return np.array([pwm[0], flags])
+
+        return lambda codes: broken(step, codes)
+
+    assert check in failed(run_trials(truth, Controller(program.inputs, start)).checks)
+
+
+def test_the_blend_that_was_made_for_one_load_fails_at_no_load(truth_of):
+    truth, step = made(truth_of(**{"firmware.blend": 0.25, "firmware.soft_start": 0}, **NOMINAL))
+    found = failed(run_trials(truth, shipped(truth, step)[1]).checks)
+    assert "no load" in found["Starts at any load"]
+    lenient = truth.spec.replace(acceptance=truth.spec.acceptance.replace(envelope=False))
+    assert not failed(run_trials(truth.with_spec(lenient), shipped(truth, step)[1]).checks)
+
+
+def test_a_dip_is_judged_if_a_limit_is_given(rail):
+    truth, step = rail
+    strict = truth.spec.replace(acceptance=truth.spec.acceptance.replace(dip=0.03))
+    found = failed(run_trials(truth.with_spec(strict), shipped(truth, step)[1]).checks)
+    assert list(found) == ["Regulates over the envelope"]
+    assert "acceptance.dip" in found["Regulates over the envelope"]
+
+
+def test_an_output_under_a_sine_is_judged(truth_of):
+    low_line = {"duration": "4 ms", "v_in": {"start": 5, "amplitude": 0.1, "frequency": "1k"}}
+    truth, step = made(truth_of(RAIL, scenarios={"low_line": low_line}, **NOMINAL))
+    assert run_simulations(truth, *shipped(truth, step), {}).checks[0].passed
+    weak = Controller(step.inputs, lambda: lambda codes: np.array([1966]))  # 2.4 V from 5 V
+    assert "27.2" in run_simulations(truth, "it", weak, {}).checks[0].detail
+
+
+def test_a_sensor_with_no_headroom_is_reported_and_still_limits_a_short(truth_of):
+    sensor = {"sensing.sensors.i_l": {"gain": 0.4125, "offset": 1.65}}
+    truth, step = made(truth_of(RAIL, **sensor, **NOMINAL))
+    assert "no headroom past the limit of 4 A" in " ".join(truth.converter.warnings())
+    assert run_trials(truth, shipped(truth, step)[1]).worst("short").finding.value < 0
+
+
+def test_a_minimum_duty_that_defeats_the_limit_is_reported_and_fails(truth_of):
+    truth, step = made(truth_of(RAIL, **{"limits.duty": [0.05, 0.9]}, **NOMINAL))
+    assert "minimum duty of 0.05 alone" in " ".join(truth.converter.warnings())
+    assert "Survives overload and short" in failed(
+        run_trials(truth, shipped(truth, step)[1]).checks
+    )
+
+
+def test_a_brown_out_leaves_no_overvoltage(truth_of):
+    points = [[0, 12], [2e-4, 12], [2.1e-4, 4], [2.2e-3, 4], [2.21e-3, 12]]
+    scenario = {"duration": "4 ms", "load": {"start": 3.3}, "v_in": {"points": points}}
+    truth, step = made(truth_of(SMALL_CAPACITOR, scenarios={"dip": scenario}, **NOMINAL))
+    (run,) = run_simulations(truth, *shipped(truth, step), {}).transients["dip"].values()
+    assert run.metrics.offset < 0.002
+    assert run.trace.mean[:, 1].max() < 1.1 * 3.3
+
+
+@pytest.mark.slow
+def test_an_impossible_voltage_limit_fails_and_names_a_capacitor_that_passes(tmp_path):
+    run = neural_empc.train(SMALL_CAPACITOR, out=tmp_path / "small", quiet=True)
+    assert "against a limit of 3.6 V" in failed_in(run)["Keeps its hard limits"]
+    farads = run.summary["advice"][0].partition("circuit.capacitance to about ")[2].split(",")[0]
+    larger = {"circuit.capacitance": farads}
+    assert neural_empc.train(SMALL_CAPACITOR, larger, out=tmp_path / "large", quiet=True).passed
+
+
+def failed_in(run):
+    return {c["name"]: c["detail"] for c in run.summary["checks"] if c["passed"] is False}
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 5, 9])
+def test_the_corners_cover_every_part_however_few_runs_are_asked(count):
+    parts = [f"part{k}" for k in range(count)]
+    corners = corner_parts(MonteCarlo(runs=1, tolerances=dict.fromkeys(parts, 0.5)))
+    for group in combinations(parts, min(count, 3)):
+        seen = {tuple(corner[part] for part in group) for corner in corners}
+        assert seen == set(product((0.5, 1.5), repeat=len(group)))
