@@ -77,6 +77,10 @@ class Fixed:
     def below(self, level: float) -> Expression:
         return self.past(level, -1)
 
+    def within(self, reach: float) -> Expression:
+        """1 if the physical value is nearer to zero than `reach`."""
+        return all_of(self.below(reach), self.above(-reach))
+
     def unless(self, condition: Expression, other: "Fixed | float") -> "Fixed":
         """This value, or where `condition` is 1 the other one."""
         if not isinstance(other, Fixed):
@@ -116,6 +120,8 @@ def apply(operator: Operator, *operands: Expression | int) -> Expression:
     given = tuple(constant(x) if isinstance(x, int) else x for x in operands)
     if operator == "choose" and given[0].low == given[0].high:
         return given[1] if given[0].low else given[2]
+    if operator == "choose" and given[1] == given[2]:
+        return given[1]
     if operator in ("min", "max"):
         for smaller, larger in (given, given[::-1]):
             if smaller.high <= larger.low:

@@ -88,5 +88,5 @@ def _in_time(cost: FpgaCost, shipment: Shipment, clock: float) -> Check:
             f"against a clock of {format_quantity(clock, 'Hz')}"
         )
     elif passed:
-        passed, detail = None, f"{detail}, but without synthesis the clock rate is unknown"
+        passed, detail = None, f"{detail}; the clock rate needs synthesis (apt install yosys)"
     return Check(f"Fits the time of {spec.target.name}", passed, "estimated", detail)

@@ -11,7 +11,7 @@ from conf.schema import quantity
 from conf.sections import Firmware, Tracking
 from conf.spec import Spec
 from plant.averaging import current_ripple, linearise, steady_state, unpowered_state
-from plant.circuit import Circuit, Plant
+from plant.circuit import Circuit, DiodeCircuit, Plant
 from plant.limits import read_limits, require_inside
 from plant.linear import LinearModel
 from plant.reading import read_plant
@@ -221,7 +221,7 @@ def build_converter(spec: Spec) -> Converter:
         states, inputs, enforce = read_limits(spec, plant, highest)
     require_inside(states, dynamics.state)
     require_inside(inputs, dynamics.input)
-    spec, timing = complete_timing(spec, dynamics)
+    spec, timing = complete_timing(spec, dynamics, diode=isinstance(plant, DiodeCircuit))
 
     # Without a sensor of some current, the load cannot be told from an error in the model.
     estimated = firmware.estimator == "kalman" or (firmware.estimator == "balance" and bool(ranges))

@@ -14,7 +14,7 @@ _LOAD_RATIO, _FASTEST_LOAD = 2.0, 0.5
 """The load's estimate is this many times faster than the loop, up to this share in a sample."""
 
 _INPUT_RATE = 0.25
-_KEPT, _KEPT_UNSENSED = 0.1, 0.4
+_KEPT = 0.1
 _ABOVE_BOUNDARY = 1.03
 
 
@@ -124,7 +124,7 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
     filter's own rate about `rate`.
     """
     count, sensed, inputs = len(converter.states), converter.sensed, len(converter.inputs)
-    model = observed_dynamics(converter).sampled(converter.timing.period)
+    model = converter.tracked_dynamics.sampled(converter.timing.period)
     code = _noise_levels(converter)
     load = "i_extra" in converter.tracked.names and not converter.spec.sensing.load_sensor
     directions = np.eye(inputs) if len(sensed) >= inputs + load else np.ones((inputs, 1))
@@ -157,28 +157,6 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
         raise InputError("firmware.estimator", problem, "Sense every state, and use blend.")
     to_si = np.concatenate([code, 1 / sizes])[:, None]
     return Estimator(to_si * gain / code[sensed], load, directions)
-
-
-def unseen_load(converter: Converter) -> np.ndarray:
-    """With no current sensor: the share of each current, per volt of output, that is not modelled.
-
-    The filter cannot tell the load. A resistor that it counts on and that is not there would cost
-    the loop its damping, so it counts on part of one. The rest is added to its estimate.
-    """
-    shares, envelope = np.zeros(len(converter.states)), Envelope.of(converter)
-    if envelope and not converter.spec.sensing.current_sensor:
-        charging = converter.dynamics.a[-1, :-1]
-        missing = (1 - _KEPT_UNSENSED) / (envelope.circuit.load * envelope.circuit.capacitance)
-        shares[:-1] = missing * charging / (charging @ charging)
-    return shares
-
-
-def observed_dynamics(converter: Converter) -> LinearModel:
-    """The tracked model, without the `unseen_load`."""
-    model, count = converter.tracked_dynamics, len(converter.states)
-    a = model.a.copy()
-    a[count - 1, count - 1] += a[count - 1, :count] @ unseen_load(converter)
-    return replace(model, a=a)
 
 
 def _noise_levels(converter: Converter) -> np.ndarray:

@@ -10,9 +10,9 @@ from conf.quantities import format_quantity
 from conf.spec import Spec
 from plant.linear import LinearModel
 
-_CYCLES_PER_INPUT, _CYCLES_TO_PROTECT = 500, 700
+_CYCLES_PER_INPUT, _CYCLES_TO_PROTECT, _CYCLES_NONLINEAR = 500, 770, 150
 """A derived sample rate leaves a processor this many cycles for each input that it drives, and for
-the estimate of the load and the protections."""
+the estimate of the load and the protections. A diode or a boost's switch takes some more."""
 
 _FINE_COUNTS, _MOST_COUNTS = 4096, 65_535
 
@@ -44,14 +44,14 @@ class Timing:
         return self.period * float(np.mean(edges < self.delay))
 
 
-def complete_timing(spec: Spec, model: LinearModel) -> tuple[Spec, Timing]:
+def complete_timing(spec: Spec, model: LinearModel, *, diode: bool = False) -> tuple[Spec, Timing]:
     """The spec with its rates, PWM and sampling instant filled in."""
     if spec.direct:
         spec = _without_modulator(spec)
     switching, target = spec.switching_frequency or spec.sample_rate, spec.target
     if switching is None:
         raise InputError("switching_frequency", "missing", "Write it like 100 kHz.")
-    cycles = _cycles(spec, switching, len(model.input))
+    cycles = _cycles(spec, switching, len(model.input), nonlinear=diode or "boost" in spec.topology)
     period, centred = cycles / switching, spec.pwm.alignment == "center"
     # A centre-aligned timer counts up and down, so each count is two of its ticks.
     ticks = target.timer_clock and target.timer_clock / switching
@@ -72,12 +72,13 @@ def complete_timing(spec: Spec, model: LinearModel) -> tuple[Spec, Timing]:
     return spec.replace(pwm=pwm, sensing=sensing, **rates), timing
 
 
-def _cycles(spec: Spec, switching: float, inputs: int) -> int:
+def _cycles(spec: Spec, switching: float, inputs: int, *, nonlinear: bool) -> int:
     if spec.sample_rate is None:
         clock = spec.target.clock if spec.target.cpu else None
         slowness = 2.0 if spec.target.cpu == "cortex-m0plus" else 1.0
         work = inputs * (1 + len(spec.tracking.model_dump(exclude_none=True)) / 2)
-        needed = _CYCLES_PER_INPUT * work + _CYCLES_TO_PROTECT * (spec.topology != "state_space")
+        needed = _CYCLES_PER_INPUT * work + _CYCLES_NONLINEAR * nonlinear
+        needed += _CYCLES_TO_PROTECT * (spec.topology != "state_space")
         return int(-(-switching * needed * slowness // clock)) if clock else 1
     cycles = switching / spec.sample_rate
     whole = max(round(cycles), 1)

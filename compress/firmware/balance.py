@@ -17,7 +17,7 @@ _INPUT_FALL, _INPUT_RISE = 0.03, 0.15
 """The most that the input's estimate moves in a sample. Too high an estimate is the safe error."""
 
 _INPUT_DRIFT = 0.005
-_DOUBTED = 0.05
+_DOUBTED, _SENSED_MISS = 0.05, 0.015
 
 _INPUT_TRIM = 0.12
 """How far a measured input may be corrected, for what the model lacks."""
@@ -200,7 +200,10 @@ class BalanceObserver:
         cell = builder.cell("load", form, low, high, 0, remark, lasting=True)
         fed = [*zip(envelope.sign * envelope.feed, self.states, strict=False)]
         first = known(0) if measured else affine([*fed, (-design.kept, output)], 0, form)
-        corrected = affine([(1, cell), (design.load_gain, self._miss)], 0, form)
+        # A sensor tells of a step in the load, so the sample that the step upsets is no evidence.
+        small = _SENSED_MISS * self._converter.output_scale
+        miss = self._miss.limited(-small, small) if measured else self._miss
+        corrected = affine([(1, cell), (design.load_gain, miss)], 0, form)
         chosen = apply("choose", builder.running.value, corrected.value, first.value)
         load = builder.let("load", Fixed(chosen, form).clamped(low, high))
         builder.store(cell, load.value)

@@ -136,10 +136,11 @@ class Modulator:
             name, affine([(1, product(deviation, self._inverse))], form.offset, form)
         )
 
-    def discontinuous(self, duty: Fixed, resting: Fixed, share: Fixed) -> Fixed:
+    def discontinuous(self, duty: Fixed, resting: Fixed, share: Fixed, lacking: Fixed) -> Fixed:
         """The duty for a mean current that is `share` of the one at which a diode runs dry.
 
         Below 1 each pulse starts from zero, so the mean current goes with the duty's square.
+        Above it, a current that was below starts from the boundary, and needs `lacking` less.
         """
         builder, roots = self._builder, np.sqrt(_ROOT_KNOTS)
         builder.heading("Under the conduction boundary, the current goes with the duty squared.")
@@ -153,7 +154,8 @@ class Modulator:
         root = builder.let("conduction_root", chords[0].at_most(chords[1]).at_most(chords[2]))
         whole = builder.let("duty_boundary", affine([(1, resting)], 0, _UNIT).limited(0, 1))
         short = duty.at_most(product(root, whole))
-        return builder.let("duty_pulsed", duty.unless(share.below(1 - _DEAD_BAND), short))
+        entering = affine([(1, duty), (-1, lacking)], 0, duty.format)
+        return builder.let("duty_pulsed", entering.unless(share.below(1 - _DEAD_BAND), short))
 
     def count(self, duties: list[Fixed]) -> list[Fixed]:
         """The compare values."""

@@ -34,8 +34,8 @@ class Monitor:
         """The program, whose status is the other parts' conditions and this one's."""
         builder, good = self._builder, self.power_good
         builder.heading("Power-good has hysteresis. A lasting error is reported.")
-        near = builder.name("regulated", self._within(REGULATED))
-        holds = apply("choose", good.value, self._within(POWER_LOST), near)
+        near = builder.name("regulated", self.error.within(REGULATED * self._scale))
+        holds = apply("choose", good.value, self.error.within(POWER_LOST * self._scale), near)
         off = conditions.get(status.OFF, NEVER)
         builder.store(good, all_of(holds, not_(off)))
         astray = builder.counter("astray", self.start_up, "samples out of regulation")
@@ -46,6 +46,3 @@ class Monitor:
         builder.restart(off)
         word = status.status_word(conditions | own)
         return builder.finish(law, self._readings.port, self._outputs, pwm, word, [good.value])
-
-    def _within(self, share: float) -> Expression:
-        return all_of(self.error.below(share * self._scale), self.error.above(-share * self._scale))

@@ -3,10 +3,11 @@
 from compress.arithmetic import NEVER, Builder, Fixed, Format, affine, all_of, apply, known, not_
 from compress.firmware.motion import REACH, Terms, changes, moved, state_formats
 from compress.firmware.readings import Readings
+from compress.firmware.robust_gain import robust_estimator
 from compress.program import Expression
 from data_gen.truth import Truth
 from plant.envelope import Envelope
-from plant.estimator import design_estimator, observed_dynamics, unseen_load
+from plant.estimator import design_estimator
 
 
 class Observer:
@@ -16,6 +17,8 @@ class Observer:
         self._builder, self._readings, self._converter = builder, readings, truth.converter
         converter = truth.converter
         self._design = design_estimator(converter, truth.teacher.loop_rate)
+        if (envelope := Envelope.of(converter)) and not converter.spec.sensing.current_sensor:
+            self._design = robust_estimator(truth, envelope, self._design)
         self.formats = state_formats(converter)
         self._predictions = []
         for name, form in zip(converter.states.names, self.formats, strict=True):
@@ -54,19 +57,6 @@ class Observer:
             for name, x in zip(converter.states.names, ahead, strict=True)
         ]
 
-    def loaded(self, states: list[Fixed]) -> list[Fixed]:
-        """The estimates, with the current of the whole nominal load."""
-        converter, output = self._converter, states[-1]
-        return [
-            self._builder.let(
-                f"{name}_loaded",
-                affine([(1, x), (share, output)], -share * converter.reference, x.format),
-            )
-            for name, x, share in zip(
-                converter.states.names, states, unseen_load(converter), strict=True
-            )
-        ]
-
     def predict(self, ahead: list[Fixed], applied: list[Fixed]) -> None:
         """Store the states at the next sample."""
         timing = self._converter.timing
@@ -78,7 +68,7 @@ class Observer:
     def changes(
         self, states: list[Fixed], inputs: list[Fixed], duration: float
     ) -> list[tuple[Terms, float]]:
-        converter, model = self._converter, observed_dynamics(self._converter)
+        converter, model = self._converter, self._converter.tracked_dynamics
         nominal = zip(converter.tracked.names, model.state[len(states) :], strict=True)
         given = [*states, *(self.constants.get(name) or known(x) for name, x in nominal)]
         felt = [[(1.0, u), *parts] for u, parts in zip(inputs, self.disturbances, strict=True)]
@@ -125,7 +115,7 @@ class Observer:
         if converter.circuit is None:
             return affine([], converter.start_up[k], self.formats[k])
         rest = converter.dynamics.state
-        idle = converter.start_up - unseen_load(converter) * (converter.start_up - rest)[-1]
+        idle = converter.start_up
         slope = (rest[k] - idle[k]) / (rest[-1] - idle[-1])
         return affine(
             [(slope, self.samples[converter.output])], idle[k] - slope * idle[-1], self.formats[k]

@@ -33,7 +33,8 @@ class Rails:
         ohms = (
             converter.timing.period / envelope.circuit.capacitance + envelope.circuit.capacitor_esr
         )
-        reachable = self._rail(output, sign) - 1.5 * sign * envelope.capacity * ohms
+        surge = 1.5 * (envelope.capacity if balance else envelope.load_current)
+        reachable = self._rail(output, sign) - sign * surge * ohms
         if balance:
             from_afar = any_of([first, balance.output_expected.past(reachable, -sign)])
         else:

@@ -42,7 +42,7 @@ class Stage:
     def estimate(self) -> list[Fixed]:
         """The states when the new inputs will act. `aim` is told what else is known."""
         self._ahead = self.observer.estimate(self.modulator.acting(self.readings.signals))
-        return self.observer.loaded(self._ahead)
+        return self._ahead
 
     def first_input(self, k: int, shown: list[Fixed]) -> tuple[Terms, float]:
         """What the law is to take for its previous output in the first step."""
@@ -129,8 +129,14 @@ class _Sensed(_Circuit):
             amperes = balance.states[0].format.scale
             current = affine(*balance.next_currents(felt)[0], Format(amperes))
             share = Fixed(current.value, Format(amperes / self.envelope.boundary))
-            pulses = [modulator.discontinuous(duties[0], resting, share)]
-        counts = modulator.count(self.supervisor.stopped(pulses))
+            step = balance.steps[0, 0]
+            lacking = affine(
+                [(-1 / step, balance.ahead[0])],
+                self.envelope.boundary / step,
+                Format(resting.format.scale),
+            )
+            pulses = [modulator.discontinuous(duties[0], resting, share, lacking.limited(0, 1))]
+        counts = modulator.count(self.supervisor.stopped(pulses, resting))
         applied = modulator.remember([self._in_range(duties[0])] if diode else counts, resting)
         balance.predict(applied)
         if self._ahead:
@@ -145,16 +151,14 @@ class _Sensorless(_Circuit):
     def estimate(self) -> list[Fixed]:
         self.bursts = Bursts(self.builder, self.envelope, self.readings)
         self.observer.bursting = self.bursts.active if self.converter.has_diode else NEVER
-        self._loaded = self._observed()
+        states = self._observed()
         self._supervise(None, self.observer.strained)
-        return self._loaded
+        return states
 
     def guarded(self, felt: list[Fixed]) -> tuple[list[Fixed], Expression]:
         def next_currents(inputs: list[Fixed]) -> list[tuple[Terms, float]]:
             rises = self.observer.changes(self._ahead, inputs, self.converter.timing.period)
-            return [
-                ([(1, x), *terms], c) for x, (terms, c) in zip(self._loaded, rises, strict=True)
-            ]
+            return [([(1, x), *terms], c) for x, (terms, c) in zip(self._ahead, rises, strict=True)]
 
         return guard(self.builder, self.truth, felt, next_currents, self.converter.model.b, NEVER)
 

@@ -38,7 +38,7 @@ class Supervisor:
     ) -> None:
         """`demand` is the load's estimated current, if there is one."""
         self._builder, self._envelope, self._watch = builder, envelope, watch
-        self._readings, converter, faults = readings, envelope.converter, watch.faults
+        self._readings, converter = readings, envelope.converter
         builder.heading("Decide whether to switch.")
         output = readings.samples[converter.output]
         self.overvoltage = builder.name(
@@ -54,7 +54,7 @@ class Supervisor:
         self.held_down = any_of([overload, low_input])
         """1 while something other than the controller keeps the output low."""
 
-        starved = self._pause("retry", faults.no_answer, self._envelope.pause)
+        starved = self._pause("retry", watch.no_answer, self._envelope.pause)
         resting: Expression = NEVER
         if hiccup := converter.spec.firmware.hiccup:
             patience = envelope.samples(2 * envelope.charging + 2 * envelope.ring)
@@ -62,12 +62,14 @@ class Supervisor:
             builder.store(cell, apply("choose", overload, Sum(((1, cell.value),), 1), 0))
             spent = apply("less", patience - 1, cell.value)
             resting = self._pause("hiccup", spent, envelope.samples(hiccup))
-        self.off = builder.name("off", any_of([faults.sensor, faults.no_input, starved, resting]))
+        self.off = builder.name(
+            "off", any_of([watch.sensor_fault, watch.no_input, starved, resting])
+        )
         self.conditions = {
             status.OVERLOAD: any_of([overload, resting]),
             status.OVERVOLTAGE: self.overvoltage,
-            status.LOW_INPUT: any_of([low_input, faults.no_input, starved]),
-            status.SENSOR_FAULT: any_of([faults.sensor, starved]),
+            status.LOW_INPUT: any_of([low_input, watch.no_input, starved]),
+            status.SENSOR_FAULT: any_of([watch.sensor_fault, starved]),
             status.OFF: self.off,
         }
 
@@ -81,11 +83,12 @@ class Supervisor:
             cut, cap = self._watch.collapsed, known(envelope.lowest_duty)
         return [builder.let("duty_permitted", u.unless(cut, u.at_most(cap))) for u in duties]
 
-    def stopped(self, duties: list[Fixed]) -> list[Fixed]:
+    def stopped(self, duties: list[Fixed], resting: Fixed | None = None) -> list[Fixed]:
         """The duties, or what stands in for them while the stage is to be off.
 
         With only its low side on, a synchronous stage would short its output through the inductor.
         So for a caller that does not turn the gates off, the duty winds down from its recent mean.
+        That is of no more than the `resting` duty, as long as the output's reading tells that.
         """
         builder, converter, form = self._builder, self._envelope.converter, duties[0].format
         builder.heading("While the stage is to be off, wind the duty down.")
@@ -95,7 +98,12 @@ class Supervisor:
         coarse = Format(form.scale)
         top = coarse.nearest(1) << _HELD_BITS
         cell = builder.counter("duty_held", top, "the recent mean duty")
-        present = affine([(1, duties[0])], 0, coarse).limited(0, 1)
+        steady = (
+            duties[0].at_most(resting).unless(self._readings.blind, duties[0])
+            if resting
+            else duties[0]
+        )
+        present = affine([(1, steady)], 0, coarse).limited(0, 1)
         gap = Sum(((2**_HELD_BITS, present.value), (-1, cell.value)))
         # A collapse is either a short or a lost sensor, and the mean waits to see which.
         following = Sum(
@@ -105,7 +113,7 @@ class Supervisor:
             )
         )
         fall = max(round(converter.dynamics.input[0] * top / self._envelope.pause), 1)
-        shorted = all_of(self._readings.blind, not_(self._watch.faults.voltage_lost))
+        shorted = all_of(self._readings.blind, not_(self._watch.voltage_doubted))
         falling = builder.name(
             "duty_falling", apply("choose", shorted, 0, Sum(((1, cell.value),), -fall))
         )

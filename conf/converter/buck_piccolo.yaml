@@ -10,7 +10,7 @@ preview: {steps: 4, state_weights: [0.01, 0], input_weight: 0.5}
 mpc: {horizon: 1}
 target: tms320f28027
 sensing: {current_sensor: false}
-firmware: {fallback: false, observer_speed: 0.5} # any faster is unstable unloaded, with L and C low
+firmware: {fallback: false}
 scenarios:
   reference_step: {duration: 1 ms, reference: {start: 1 V, to: 3 V, at: 0.1 ms}}
   sine: {duration: 0.5 ms, reference: {amplitude: 1 V, frequency: 10 kHz, at: 0.05 ms}}

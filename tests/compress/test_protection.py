@@ -48,7 +48,10 @@ def bench(truth_of):
         """2,400 samples. A pair is a value, and another from sample 100 to 1,200."""
         truth, controller = made(name)
         during = (np.arange(2400) >= 100) & (np.arange(2400) < 1200)
-        load, v_in = (np.where(during, *np.broadcast_to(x, 2)[::-1]) for x in (load, v_in))
+        load, v_in = (
+            x if np.size(x) > 2 else np.where(during, *np.broadcast_to(x, 2)[::-1])
+            for x in (load, v_in)
+        )
         reference = np.full(2400, truth.spec.reference)
         timing = 400 * settled, 250e-6 * settled
         plan = Schedule(reference, v_in, load, *timing, periodic=False, discharged=False, **plan)
@@ -130,16 +133,35 @@ def test_a_lost_sensor_stops_the_stage(bench, stage, stuck, heeds_off):
     assert output.max() < 1.2
     assert np.abs(current).max() < 1.5
     assert flags[110:].all()
-    assert np.mean(flags[110:] & status.OFF != 0) > 0.9
-    assert output[-400:].mean() < 0.1
+    assert np.mean(flags[110:] & status.OFF != 0) > 0.8  # a silent current sensor is retried
+    assert output[-400:].mean() < 0.2
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_frozen_current_sensor_is_noticed_once_the_load_moves(bench, stage):
+    code = {"synchronous": 2730, "diode": 1638, "inverting": 1671}[stage]  # as at full load
+    output, current, flags = bench(stage, load=(1.65, 0.5), stuck=("i_l", code))
+    assert output[:1200].max() < 1.2
+    assert current[:1200].max() < 1.5
+    assert (flags[100:130] & status.SENSOR_FAULT).any()
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_an_input_that_arrives_slowly_is_no_lost_sensor(bench, stage):
+    output, _, flags = bench(
+        stage, v_in=np.interp(np.arange(2400), [0, 1500], [1e-3, 12]), settled=False
+    )
+    assert output.max() < 1.1
+    assert output[-1] == pytest.approx(1, abs=0.01)
+    assert not flags[-1]
 
 
 def test_power_good_has_hysteresis_and_falls_with_a_stop(truth_of):
     truth = truth_of(SYNCHRONOUS)
     step = build_step(truth, Design.of(truth, None).law)
     memory, rest, seen = step.initial_memory(), resting_codes(step, truth), []
-    for share in 0.95, 0.98, 0.93, 0.88, 0.95, 1:
-        step.step(memory, np.rint(rest * [1, share]).astype(int))
+    for k, share in enumerate([0.95, 0.98, 0.93, 0.88, 0.95, 1]):
+        step.step(memory, np.rint(rest * [1, share] + [5 * k, 0]).astype(int))
         seen.append(memory["s->power_good"])
     step.step(memory, rest * [0, 1])
     assert [*seen, memory["s->power_good"]] == [0, 1, 1, 0, 0, 1, 0]

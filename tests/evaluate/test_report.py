@@ -33,9 +33,11 @@ def test_the_report_opens_with_its_verdict_and_holds_everything_itself(default_r
     assert not page.tags & {"script", "iframe", "object"}
     assert not re.search(r"url\(|@import", html)
     sections = [
+        "Data sheet",
         "Checks",
         "The law",
         "Closed loop (simulated)",
+        "Faults (simulated)",
         "Part tolerances",
         "Training",
         "Cost on the target",
@@ -45,7 +47,7 @@ def test_the_report_opens_with_its_verdict_and_holds_everything_itself(default_r
         *(html.index(f"<h2>{title}") for title in sections),
     ]
     assert positions == sorted(positions)
-    assert html.count("<img") == 6
+    assert html.count("<img") == 7
 
 
 def test_chromium_renders_it_without_a_request(default_run, tmp_path, tool):

@@ -39,12 +39,16 @@ def test_metrics_of_a_textbook_response(truth):
     envelope = np.exp(-damping * rate * time) * rate / ringing
     v = 5 * (1 - envelope * np.sin(ringing * time + np.arccos(damping)))
     mean = np.column_stack([np.full_like(v, 0.21), v])
-    trace = Trace(time, mean, mean, mean + 0.01, mean[:, :1], np.full_like(v, 5.05))
-    metrics = measure(trace, schedules(truth)["start_up"], truth.converter)
+    trace = Trace(time, mean, mean, mean + 0.01, mean[:, :1], np.full_like(v, 5))
+    plan = schedules(truth)["start_up"]
+    metrics = measure(trace, plan, truth.converter)
     assert metrics.overshoot == pytest.approx(0.16303, abs=1e-4)
     assert metrics.rise == pytest.approx(1.6376 / rate, rel=2e-3)
     assert metrics.settling == pytest.approx(8.076 / rate, rel=2e-3)
-    assert (metrics.offset, metrics.overcurrent) == pytest.approx((0.01, 0.05), abs=1e-4)
+    assert (metrics.offset, metrics.overcurrent) == pytest.approx((0, 0.05), abs=1e-4)
+    stuck_high = measure(replace(trace, reference=trace.reference / 1.25), plan, truth.converter)
+    assert stuck_high.settling is None
+    assert (stuck_high.offset, stuck_high.overshoot) == pytest.approx((0.25, 0.4538), abs=1e-4)
 
 
 @pytest.mark.parametrize(

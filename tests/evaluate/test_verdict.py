@@ -1,4 +1,4 @@
-"""The standard trials reject broken controllers, and specs that once passed wrongly no longer do."""
+"""The standard trials reject broken controllers, and hard specs get a true verdict."""
 
 from itertools import combinations, product
 

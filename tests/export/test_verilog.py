@@ -121,7 +121,7 @@ def test_missing_tools_leave_checks_unmade_and_say_what_to_install(truth_of, mon
     monkeypatch.setenv("PATH", "")
     checks = cost_on_fpga(shipment, render_files(shipment, truth))[1]
     packages = [check.detail.split()[-1] for check in checks if check.passed is None]
-    assert packages == ["iverilog)", "yosys)", "nextpnr-ice40)"]
+    assert packages == ["iverilog)", "yosys)", "yosys)", "nextpnr-ice40)"]
 
 
 @pytest.mark.slow
