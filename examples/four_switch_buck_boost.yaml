@@ -11,7 +11,7 @@ circuit:
 switching_frequency: 250 kHz
 reference: 12 V
 limits: {i_l: 8 A}
-tracking: # measured, and a parameter of the law; the load is then estimated too
+tracking: # measured, and a parameter of the law
   v_in: [9 V, 16 V]
 scenarios: # in place of the derived ones
   start_up: {start: rest}

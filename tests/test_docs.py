@@ -57,18 +57,18 @@ def test_the_tutorial_works_as_written(tmp_path, tool):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = "".join(blocks("docs/tutorial.md", "sh"))
     subprocess.run(["sh", "-ec", script], cwd=tmp_path, check=True, env=os.environ | {"PATH": path})
-    declarations = "#include <stdint.h>\nvoid count_fault(void);\nvoid set_compare(int32_t);\n"
+    declarations = "#include <stdint.h>\nvoid enable_gate(int);\nvoid set_compare(int32_t);\n"
     (tmp_path / "firmware.c").write_text(declarations + blocks("docs/tutorial.md", "c")[0])
     subprocess.run(
-        ["cc", "-Wall", "-Werror", "-c", "-Irail12_fast/export", "firmware.c"],
+        ["cc", "-Wall", "-Werror", "-c", "-Irail12/export", "firmware.c"],
         cwd=tmp_path,
         check=True,
     )
-    slow, fast = (
-        neural_empc.Run(tmp_path / name).summary["scenarios"]["load_step"]
-        for name in ("rail12", "rail12_fast")
+    plain, wide = (neural_empc.Run(tmp_path / name) for name in ("rail12", "rail12_wide"))
+    assert [run.passed for run in (plain, wide)] == [True, True]
+    assert wide.summary["scenarios"]["start_up"]["generated C"]["rise"] == pytest.approx(
+        4e-3, rel=0.05
     )
-    assert fast["generated C"]["settling"] < slow["generated C"]["settling"]
 
 
 @pytest.mark.slow
