@@ -12,8 +12,8 @@ import numpy as np
 
 from conf.loading import load_spec
 from conf.quantities import format_quantity
-from data_gen.direct import DirectTeacher
-from data_gen.enumeration import branch_and_bound, try_all
+from data_gen.kinds.direct import DirectTeacher
+from data_gen.kinds.enumeration import branch_and_bound, try_all
 from data_gen.truth import pose
 
 _STATES = 2_000

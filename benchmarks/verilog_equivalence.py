@@ -11,12 +11,12 @@ import numpy as np
 
 from compress.design import Design
 from compress.firmware.step import build_step
-from evaluate.stored import StoredRun
+from evaluate.simulation.stored import StoredRun
 from export.bundle import bench_vectors
-from export.c_header import c_header
+from export.c.header import c_header
+from export.c.host import HostBuild
 from export.checks import run_onnx
-from export.host import HostBuild
-from export.onnx_models import integer_model
+from export.onnx.models import integer_model
 from export.shipment import Shipment
 from export.vectors import law_vectors
 from export.verilog import toolchain

@@ -1,1 +1,3 @@
 """From a piecewise-affine law to the integers that ship."""
+
+import conf.aliases  # noqa: F401

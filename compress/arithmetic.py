@@ -301,8 +301,7 @@ class Builder:
 
     def store(self, cell: Fixed, value: Expression) -> None:
         """What a cell holds in the next step, clamped to its range."""
-        assert isinstance(cell.value, Name)
-        name = cell.value
+        (name,) = (self._cells[each].name for each in names_in(cell.value))
         kept = clamp(value, name.low, name.high)
         if isinstance(kept, Name) and kept.name in self._cells:  # which C may overwrite first
             kept = Sum(((1, kept),))

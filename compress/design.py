@@ -3,17 +3,19 @@
 import json
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from compress.integer_law import IntegerLaw
-from compress.merging import simplify
+from compress.merging import ScalarLaw, simplify
 from compress.network import Weights
 from compress.quantise import quantise
 from compress.solver_law import SolverLaw, quantise_network
 from compress.table_law import TableLaw
 from conf.errors import InputError, SolverError
-from conf.run_folder import json_bytes, pack, reading, unpack
+from conf.runs.folder import json_bytes, pack, reading, unpack
+from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.pwa import PwaLaw
 from data_gen.truth import Truth
 from plant.signals import Encoding, Port
@@ -42,10 +44,10 @@ class Design:
                 raise InputError("deploy", "there is no exact table to ship", remedy)
             return cls(tabulate(truth.law, truth), None)
         if spec.form in ("tree", "min_max"):
-            return cls(tabulate(network.as_law(truth.domain), truth, slack=slack), network)
+            return cls(_table(network, truth, None, slack), network)
         if spec.form == "auto":
             with suppress(SolverError):
-                law = tabulate(network.as_law(truth.domain), truth, spec.table_budget, slack)
+                law = _table(network, truth, spec.table_budget, slack)
                 if law.table_bytes <= spec.table_budget:
                     return cls(law, network)
         return cls(quantise_network(network, truth), network)
@@ -72,6 +74,17 @@ def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None, slack: float 
     """Simplify a law and quantise it as the spec asks."""
     bits, form = truth.spec.weight_bits, truth.spec.form
     return quantise(simplify(law), truth, bits=bits, form=form, budget=budget, slack=slack)
+
+
+def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> TableLaw:
+    laws, spec = _simplified(network, truth.domain), truth.spec
+    return quantise(laws, truth, bits=spec.weight_bits, form=spec.form, budget=budget, slack=slack)
+
+
+@lru_cache(1)
+def _simplified(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...]:
+    """One network is quantised at several slacks, forms and word lengths in a row."""
+    return simplify(network.as_law(domain))
 
 
 def law_from_json(stored: dict[str, Any]) -> IntegerLaw:

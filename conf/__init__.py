@@ -1,1 +1,3 @@
 """What a run is: the spec, its units, how it is loaded, and the folder that it ends in."""
+
+from conf import aliases as aliases

@@ -13,10 +13,10 @@ from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
-from conf.capture import read_capture
 from conf.catalogue import shipped
 from conf.errors import InputError, suggest
 from conf.names import nearest_name
+from conf.oscilloscope.capture import read_capture
 from conf.sections import MAX_WAVEFORM_POINTS
 from conf.spec import Spec
 from conf.yaml_text import read_yaml

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -66,6 +66,12 @@ class Section(BaseModel):
             raise InputError(first.field, first.problem, first.remedy + more) from None
         _refuse_decimal_commas(settings, section, field)
         return section
+
+    @classmethod
+    def settled_from(cls, given: "Section", **derived: Any) -> Self:
+        """`given` as this narrower type, with the values that it left open."""
+        fields = given.model_fields_set | derived.keys()
+        return cast(Self, cls.model_construct(fields, **dict(given) | derived))
 
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy in which those of the given settings that were left out are filled in."""

@@ -20,8 +20,8 @@ def main(argv: Sequence[str]) -> bool:
     spec = arguments.spec()
 
     from conf.checks import failures
-    from conf.progress import console, print_checks
-    from conf.run_folder import RunFolder, default_folder
+    from conf.display.progress import console, print_checks
+    from conf.runs.folder import RunFolder, default_folder
     from data_gen.checks import check_truth
     from data_gen.truth import establish_truth, pose
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from conf.checks import Check
-from data_gen.direct import DirectTeacher
 from data_gen.explicit import RESOLUTION
 from data_gen.invariant import escape
 from data_gen.partition import measure_partition
@@ -29,8 +28,7 @@ def _second_opinion(truth: Truth) -> Check:
     # Saturated samples would agree however wrong the weights were, so they go last.
     saturated = (np.abs(truth.test.targets) > 1 - 1e-9).all(axis=1)
     points = truth.test.points[np.argsort(saturated, kind="stable")[:_REFERENCE_SAMPLES]]
-    if isinstance(teacher := truth.teacher, DirectTeacher):  # close calls come in closed loop
-        points = teacher.visited(teacher.closes, 8 * len(points), np.random.default_rng(0))
+    points = truth.teacher.points_to_check(points)
     method, inputs, solved = truth.teacher.second_opinion(points)
     gap = _largest_gap(truth, Dataset(points, inputs)[solved])
     passed = gap <= 1e-4 and solved.sum() > len(points) / 2

@@ -11,8 +11,8 @@ checked. Every other facet is searched by solving the QP beyond it.
 
 import numpy as np
 
+from conf.display.progress import Report, silent
 from conf.errors import SolverError
-from conf.progress import Report, silent
 from data_gen.geometry import faces
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.pwa import PwaLaw

@@ -1,6 +1,6 @@
 """From a converter's spec to its MPC problem, with defaults for whatever the spec leaves out."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 from conf.errors import InputError
 from conf.schema import quantity
 from conf.sections import MAX_HORIZON, Mpc, Preview
+from data_gen.kinds import kind_of
 from data_gen.mpc import Limit, MpcProblem
-from data_gen.preview import PreviewProblem
 from data_gen.teacher import MpcTeacher
 from data_gen.weights import default_weights, weight_matrix
 from plant.converter import Converter
@@ -42,7 +42,8 @@ def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
         problem = f"they add up to {sum(blocks)} steps, beyond the horizon of {most}"
         raise InputError("mpc.blocks", problem, "Shorten them.")
     parameters = states + converter.tracked
-    if mpc.slew is not None or converter.spec.preview:
+    kind = kind_of(converter.spec)
+    if mpc.slew is not None or kind.weighs_changes:
         parameters += Signals.of({f"last_{name}": row for name, row in inputs.listed().items()})
     if len(parameters) > MAX_PARAMETERS:
         problem = f"the law would have {len(parameters)} parameters; the limit is {MAX_PARAMETERS}"
@@ -60,9 +61,9 @@ def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
         slew=mpc.slew,
         blocks=blocks,
     )
-    if converter.spec.preview:
-        posed = _with_preview(posed, converter)
-    posed = _starting_up(posed, converter, may_lengthen=given.horizon is None)
+    posed = _starting_up(
+        kind.problem(posed, converter), converter, may_lengthen=given.horizon is None
+    )
     return posed, mpc.with_defaults(horizon=posed.horizon)
 
 
@@ -76,38 +77,8 @@ def start_up_point(problem: MpcProblem, converter: Converter) -> np.ndarray:
 
 
 def complete_preview(converter: Converter) -> Preview | None:
-    """By default a change of an input costs as much as the error that it could make in a step."""
-    if (preview := converter.spec.preview) is None:
-        return None
-    model, output = converter.model, converter.output
-    effect = np.abs(model.b[output]) + np.abs(model.a[output] @ model.b)
-    scale = converter.states.half_range
-    return preview.with_defaults(
-        state_weights=tuple(float(f"{0.1 * x:.3g}") for x in (scale[output] / scale) ** 2),
-        input_weight=(tuple(float(f"{x:.3g}") for x in effect**2),),
-    )
-
-
-def _with_preview(problem: MpcProblem, converter: Converter) -> PreviewProblem:
-    preview, states = complete_preview(converter), converter.states
-    assert preview is not None
-    if "reference" not in converter.ranges:
-        remedy = "Give tracking.reference: [min, max]."
-        raise InputError("preview", "the reference is fixed", remedy)
-    softened = any(limit.soft for limit in problem.limits)
-    if problem.terminal_set or problem.blocks or converter.spec.one_step or softened:
-        remedy = "Leave out one_step, mpc.blocks, the terminal set and soft limits."
-        raise InputError("preview", "it does not combine with these options", remedy)
-    if len(preview.state_weights or ()) != len(states):
-        remedy = f"Give one for each of {', '.join(states.names)}. A comma separates values."
-        raise InputError("preview.state_weights", "the length is wrong", remedy)
-    inputs = weight_matrix(
-        preview.input_weight, converter.inputs, "preview.input_weight", definite=True
-    )
-    shared = {field.name: getattr(problem, field.name) for field in fields(problem)}
-    weights = np.append(preview.state_weights or (), np.diag(inputs))
-    phases = max(len(converter.currents), 1)
-    return PreviewProblem(**shared, change_weights=weights, output=converter.output, phases=phases)
+    """The spec's `preview` with its weights filled in, if it has one."""
+    return kind_of(converter.spec).settled(converter).preview
 
 
 def _with_weights(mpc: Mpc, converter: Converter) -> Mpc:

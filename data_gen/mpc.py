@@ -1,7 +1,8 @@
 """The linear MPC problem, and its condensed QP."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -170,6 +171,20 @@ class MpcProblem:
         """For each step, which decision sets its input. The last block runs to the horizon."""
         ends = np.cumsum(self.blocks[:-1] if self.blocks else [1] * self.horizon)
         return np.searchsorted(ends, np.arange(self.horizon), side="right").tolist()
+
+    @property
+    def tunable(self) -> np.ndarray:
+        """The diagonal of the weights that shape the law: on the states, then on the inputs."""
+        return np.diag(self.weights)
+
+    def retuned(self, weights: np.ndarray) -> Self:
+        return replace(self, weights=np.diag(weights))
+
+    def solved_plainly(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inputs by cvxpy, from the problem as it is stated, and where that worked."""
+        from data_gen.reference import solve_reference  # cvxpy takes a second to load
+
+        return solve_reference(self, points)
 
     def scaled_lqr(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gain, R + B'P B, and P for weights in SI units. Raises LinAlgError if unstable."""

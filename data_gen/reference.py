@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from data_gen.kinds.preview import PreviewProblem
 from data_gen.mpc import MpcProblem
-from data_gen.preview import PreviewProblem
 
 
 def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,13 +6,24 @@ from typing import Protocol
 import numpy as np
 
 from data_gen.mpc import MpcProblem
-from data_gen.preview import PreviewProblem
 from data_gen.qp import ParametricQp, QpSolver
 from plant.converter import Converter
 from plant.signals import Port, Signals
 from plant.tracking import is_reference
 
 _INTERNAL_CODES = 4096
+
+
+class Sampled:
+    """For a teacher that uniform samples cover."""
+
+    parameters: Signals
+
+    def hard_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.zeros((0, len(self.parameters)))
+
+    def points_to_check(self, points: np.ndarray) -> np.ndarray:
+        return points
 
 
 class Teacher(Protocol):
@@ -47,11 +58,17 @@ class Teacher(Protocol):
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The optimal input for each row of parameters, and a mask of the feasible rows."""
 
+    def hard_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Points that uniform samples would miss. The last `count` are of closed loops."""
+
+    def points_to_check(self, points: np.ndarray) -> np.ndarray:
+        """Where a second opinion tells most: at these uniform points, or at others like them."""
+
     def second_opinion(self, points: np.ndarray) -> tuple[str, np.ndarray, np.ndarray]:
         """The same by an independent method: the method's name, the inputs, and where it worked."""
 
 
-class MpcTeacher:
+class MpcTeacher(Sampled):
     """Linear MPC, solved online with DAQP."""
 
     def __init__(self, problem: MpcProblem) -> None:
@@ -65,11 +82,7 @@ class MpcTeacher:
         return self._solver.outputs(points)
 
     def second_opinion(self, points: np.ndarray) -> tuple[str, np.ndarray, np.ndarray]:
-        from data_gen import reference  # cvxpy takes a second to load
-
-        if isinstance(self.problem, PreviewProblem):
-            return "cvxpy", *reference.solve_preview_reference(self.problem, points)
-        return "cvxpy", *reference.solve_reference(self.problem, points)
+        return "cvxpy", *self.problem.solved_plainly(points)
 
 
 def parameter_codes(converter: Converter, parameters: Signals) -> Port:

@@ -6,23 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from conf.display.progress import stage, warn
 from conf.errors import InputError, SolverError
-from conf.progress import stage, warn
-from conf.run_folder import CONFIG, pack, reading, unpack
+from conf.runs.folder import CONFIG, pack, reading, unpack
+from conf.runs.stored_spec import spec_bytes
+from conf.settled import SettledSpec
 from conf.spec import Spec
-from conf.stored_spec import spec_bytes
-from data_gen.direct import DirectTeacher, pose_direct
 from data_gen.explicit import solve_explicit
-from data_gen.fallback import fallback_law
-from data_gen.formulation import complete_preview, formulate
 from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.kinds import kind_of
 from data_gen.mpc import MpcProblem
-from data_gen.one_step import OneStepTeacher
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
-from data_gen.teacher import MpcTeacher, Teacher, parameter_codes
-from plant.converter import Converter, build_converter
-from plant.estimator import design_estimator
+from data_gen.teacher import Teacher, parameter_codes
+from plant.converter import Converter
 from plant.scenarios import complete_scenarios
 from plant.signals import Port
 
@@ -43,15 +40,23 @@ class Truth:
     test: Dataset
 
     @property
-    def spec(self) -> Spec:
+    def spec(self) -> SettledSpec:
         """The spec, with every derived setting filled in."""
         return self.converter.spec
 
     @property
     def problem(self) -> MpcProblem:
         """The linear MPC. Every teacher that drives a modulator has one."""
-        assert self.teacher.problem is not None
+        if self.teacher.problem is None:
+            raise SolverError("This controller drives no modulator, and has no linear MPC.")
         return self.teacher.problem
+
+    @property
+    def explicit(self) -> PwaLaw:
+        """The `law`, for what cannot do without it."""
+        if self.law is None:
+            raise SolverError("There is no explicit law. Raise mpc.max_regions.")
+        return self.law
 
     @property
     def is_linear(self) -> bool:
@@ -67,7 +72,7 @@ class Truth:
     def codes(self) -> Port:
         return parameter_codes(self.converter, self.teacher.parameters)
 
-    def with_spec(self, spec: Spec) -> "Truth":
+    def with_spec(self, spec: SettledSpec) -> "Truth":
         """The same under other settings, which must leave the converter and teacher as they are."""
         return replace(self, converter=replace(self.converter, spec=spec))
 
@@ -104,29 +109,15 @@ class Truth:
 
 def pose(spec: Spec, *, stored: bool = False) -> tuple[Converter, Teacher]:
     """The converter and its teacher. A spec that gets through here is valid."""
-    converter, teacher = pose_direct(spec) if spec.direct else _pose_modulated(spec)
+    converter, teacher = kind_of(spec).pose(spec)
     completed = complete_scenarios(converter, teacher.loop_rate, stored=stored).replace(
-        samples=spec.samples.with_defaults(train=500 * len(teacher.parameters) ** 2)
+        samples=spec.samples.with_defaults(train=training_samples(spec, teacher))
     )
     return replace(converter, spec=completed), teacher
 
 
-def _pose_modulated(spec: Spec) -> tuple[Converter, Teacher]:
-    converter = build_converter(spec)
-    problem, mpc = formulate(converter)
-    teacher = OneStepTeacher(converter, problem) if spec.one_step else MpcTeacher(problem)
-    completed = converter.spec.replace(
-        mpc=mpc,
-        preview=complete_preview(converter),
-        firmware=converter.spec.firmware.with_defaults(
-            fallback_state_weights=mpc.state_weights, fallback_input_weight=mpc.input_weight
-        ),
-    )
-    converter = replace(converter, spec=completed)
-    # Both refuse bad settings. Better now than after the training.
-    fallback_law(converter, problem)
-    design_estimator(converter, problem.loop_rate)
-    return converter, teacher
+def training_samples(spec: Spec, teacher: Teacher) -> int:
+    return spec.samples.train or 500 * len(teacher.parameters) ** 2
 
 
 def establish_truth(converter: Converter, teacher: Teacher) -> Truth:
@@ -138,15 +129,13 @@ def establish_truth(converter: Converter, teacher: Teacher) -> Truth:
         warn(doubt)
     law = _explicit_law(spec, teacher)
     with stage("Samples") as running:
-        assert spec.samples.train is not None
+        count = training_samples(spec, teacher)
         for_training, for_testing = np.random.default_rng(spec.seed).spawn(2)
-        train = sample_uniformly(teacher, _domain(teacher, law), spec.samples.train, for_training)
+        train = sample_uniformly(teacher, _domain(teacher, law), count, for_training)
         if law:
             train += landmarks(teacher, law)
-        if isinstance(teacher, DirectTeacher):
-            visited = teacher.visited(teacher.closes, spec.samples.train, for_training)
-            borderline = teacher.borderline(spec.samples.train, for_training)
-            train += label(teacher, np.vstack([borderline, visited]))
+        if len(hard := teacher.hard_points(count, for_training)):
+            train += label(teacher, hard)
         test = sample_uniformly(teacher, _domain(teacher, law), spec.samples.test, for_testing)
         running.result = f"{len(train):,} to train on, {len(test):,} to test on"
     return Truth(converter, teacher, law, train, test)

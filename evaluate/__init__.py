@@ -1,1 +1,3 @@
 """Certificates, closed-loop evidence, and the verdict on a controller."""
+
+import conf.aliases  # noqa: F401

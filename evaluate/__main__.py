@@ -20,12 +20,12 @@ from conf.command import run_command
 
 def main(argv: Sequence[str]) -> bool:
     from conf.arguments import Arguments
+    from conf.display.progress import console
     from conf.errors import InputError
-    from conf.progress import console
-    from conf.run_folder import write_new
+    from conf.runs.folder import write_new
+    from evaluate.report.tabulation import comparison_table
+    from evaluate.report.terminal import print_table
     from evaluate.summary import read_summary
-    from evaluate.tabulation import comparison_table
-    from evaluate.terminal import print_table
 
     about_capture = ("scenario", "controller", "channels")
     arguments = Arguments.parse(
@@ -46,7 +46,7 @@ def main(argv: Sequence[str]) -> bool:
         name, page = "comparison.html", comparison_page(summaries)
     else:
         from evaluate.report.overlay_page import describe, mismatch_table, overlay_page
-        from evaluate.stored import StoredRun
+        from evaluate.simulation.stored import StoredRun
 
         run = StoredRun(Path(folders[0]))
         overlay = run.overlay(

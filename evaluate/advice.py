@@ -3,10 +3,10 @@
 from math import floor, log10
 
 from conf.quantities import format_bound, format_quantity
-from evaluate.decisions import mean_regret
 from evaluate.evidence import Evidence
-from evaluate.simulations import faults
-from evaluate.trials import Case, worst_failure
+from evaluate.kinds import kind_of
+from evaluate.simulation.scenarios import faults
+from evaluate.simulation.trials import Case, worst_failure
 from plant.converter import Converter
 from plant.scenarios import describe
 
@@ -15,7 +15,7 @@ _E6, _MARGIN = (1, 1.5, 2.2, 3.3, 4.7, 6.8, 10), 1.2
 
 def advice(evidence: Evidence) -> list[str]:
     """Sentences for the terminal and the report."""
-    missed = _on_regret(evidence) if evidence.static.decisions else _on_error(evidence)
+    missed = kind_of(evidence.truth.spec).on_tolerance(evidence)
     missed += _on_trials(evidence) or _on_simulations(evidence)
     exact, size = evidence.exact_table_bytes, evidence.design.law.table_bytes
     if evidence.design.network is None or exact is None or exact >= size:
@@ -27,15 +27,7 @@ def advice(evidence: Evidence) -> list[str]:
     ]
 
 
-def _on_regret(evidence: Evidence) -> list[str]:
-    regret = mean_regret(evidence.static.decisions)
-    if regret <= evidence.truth.spec.tolerance:
-        return []
-    reached = format_bound(regret, digits=2)
-    return [f"You can try another seed or more bits, or accept tolerance={reached}."]
-
-
-def _on_error(evidence: Evidence) -> list[str]:
+def on_error(evidence: Evidence) -> list[str]:
     truth, error, network = evidence.truth, evidence.static.error, evidence.laws.get("network")
     spec, parameters = truth.spec, truth.teacher.parameters
     if error.bound <= spec.tolerance:
@@ -111,8 +103,8 @@ def _larger_capacitor(case: Case, converter: Converter) -> list[str]:
 def _levers(fault: str, converter: Converter) -> list[str]:
     spec, timing = converter.spec, converter.timing
     rate, delay = format_quantity(1 / timing.period, "Hz"), format_quantity(timing.delay, "s")
-    if spec.direct:
-        return ["look further ahead with direct.coarse_factor", "lower direct.switch_weight"]
+    if own := kind_of(spec).levers():
+        return own
     if fault in ("short", "overload", "overcurrent") and converter.defeated_limit():
         return ["start limits.duty at 0"]
     faster = [f"raise sample_rate from {rate}, or use a faster target"] if timing.cycles > 1 else []

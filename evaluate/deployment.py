@@ -12,8 +12,8 @@ from compress.table_law import TableLaw
 from compress.tuning import tune
 from conf.errors import SolverError
 from data_gen.truth import Truth
-from evaluate.certificate import worst_codes
-from evaluate.static import shortfall, worst_error
+from evaluate.proofs.certificate import worst_codes
+from evaluate.proofs.static_law import shortfall, worst_error
 
 _SHORT = 12
 """Longer weights round so finely that tuning gains nothing."""

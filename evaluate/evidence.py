@@ -1,31 +1,31 @@
 """Everything that is known about a design."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from compress.design import Design
 from compress.firmware.step import build_step
 from compress.integer_law import INT32_MAX
 from compress.program import Program
 from conf.checks import Basis, Check, failures
-from conf.progress import stage
+from conf.display.progress import stage
 from conf.quantities import format_bound
 from data_gen.checks import check_truth
 from data_gen.truth import Truth
-from evaluate.closed_loop import LoopCertificate, certify_loop, check_tightening
-from evaluate.controllers import baselines, shipped
-from evaluate.decisions import mean_regret
-from evaluate.fpga_cost import FpgaCost, cost_on_fpga
+from evaluate.cost.fpga import FpgaCost, cost_on_fpga
+from evaluate.cost.processor import cost_on_targets
 from evaluate.history import History
-from evaluate.laws import LawRow, compare_laws
-from evaluate.loop_cost import relative_cost
-from evaluate.simulations import Simulations, run_simulations
-from evaluate.static import StaticEvidence, examine_law
-from evaluate.target_cost import cost_on_targets
-from evaluate.trials import Trials, run_trials
+from evaluate.kinds import kind_of
+from evaluate.proofs.closed_loop import LoopCertificate, certify_loop, check_tightening
+from evaluate.proofs.law_comparison import LawRow, compare_laws
+from evaluate.proofs.static_law import StaticEvidence, examine_law
+from evaluate.simulation.controllers import baselines, shipped
+from evaluate.simulation.loop_cost import relative_cost
+from evaluate.simulation.scenarios import Simulations, run_simulations
+from evaluate.simulation.trials import Trials, run_trials
 from export.bundle import render_files
+from export.c.cortex import CortexCost
 from export.checks import check_files
-from export.cortex import CortexCost
-from export.shipment import Shipment
+from export.shipment import WholeShipment
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,13 @@ class Evidence:
     exact_table_bytes: int | None
     loop: LoopCertificate | None
     simulations: Simulations
-    trials: Trials
     costs: dict[str, CortexCost]
     fpga: FpgaCost
     relative_cost: float | None
     checks: list[Check]
     files: dict[str, bytes]
     """The content of `export/`. If a check failed, every file says so."""
+    trials: Trials = field(default_factory=lambda: Trials({}, [], []))
 
     @property
     def passed(self) -> bool:
@@ -61,11 +61,7 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
     with stage("Static law") as running:
         static = examine_law(law, truth)
         laws, exact_table_bytes = compare_laws(truth, design, static)
-        running.result = (
-            f"mean regret {mean_regret(static.decisions):.2g}"
-            if static.decisions
-            else f"worst error {format_bound(static.error.bound)}, method {static.error.method}"
-        )
+        running.result = kind_of(truth.spec).headline(static)
     with stage("Closed-loop certificate") as running:
         verdict, loop = certify_loop(law, truth)
         cost = relative_cost(law, truth)
@@ -115,11 +111,11 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
     )
 
 
-def _shipment(truth: Truth, step: Program, checks: list[Check]) -> Shipment:
+def _shipment(truth: Truth, step: Program, checks: list[Check]) -> WholeShipment:
     failed = tuple(check.name for check in failures(checks))
     proved = [check for check in checks if check.basis == "certified" and check.passed]
     claims = () if failed else tuple(f"{check.name}: {check.detail}." for check in proved)
-    return Shipment(truth.spec, step.law, step, claims, failed)
+    return WholeShipment(truth.spec, step.law, step, claims, failed)
 
 
 def _overflow(step: Program) -> Check:
@@ -130,7 +126,7 @@ def _overflow(step: Program) -> Check:
 
 def _source(laws: dict[str, LawRow], truth: Truth) -> list[Check]:
     """The stored network must be sound too, as `python -m compress` starts from it."""
-    if (network := laws.get("network")) is None or truth.spec.direct:
+    if (network := laws.get("network")) is None or not kind_of(truth.spec).by_error:
         return []
     within = network.worst <= truth.spec.tolerance
     detail = f"worst error {format_bound(network.worst)}"

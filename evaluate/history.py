@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from conf.run_folder import json_bytes, reading
+from conf.runs.folder import json_bytes, reading
 
 HISTORY = "training.json"
 

@@ -6,20 +6,20 @@ from typing import Any
 
 from compress.design import LAW, NETWORK, Design, load_network
 from conf.arguments import REEXPORTING, REQUANTISING
+from conf.display.progress import stage
 from conf.errors import InputError, suggest
-from conf.progress import stage
 from conf.quantities import format_quantity
-from conf.run_folder import CONFIG, SUMMARY, RunFolder, json_bytes
-from conf.stored_spec import stored_spec
+from conf.runs.folder import CONFIG, SUMMARY, RunFolder, json_bytes
+from conf.runs.stored_spec import stored_spec
 from data_gen.truth import EXACT, SAMPLES, Truth, pose
 from evaluate.advice import advice
 from evaluate.deployment import deploy
 from evaluate.evidence import gather_evidence
 from evaluate.history import HISTORY, History
 from evaluate.report.run_page import REPORT, run_page
-from evaluate.soft_start import settle_soft_start
+from evaluate.report.terminal import print_outcome
+from evaluate.simulation.soft_start import settle_soft_start
 from evaluate.summary import Summary, summarise
-from evaluate.terminal import print_outcome
 from export.current import provenance
 from export.shipment import FOLDER
 

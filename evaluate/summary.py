@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from conf.errors import InputError
-from conf.run_folder import SUMMARY, reading
+from conf.runs.folder import SUMMARY, reading
 from conf.spec import FORMAT
 
 if TYPE_CHECKING:

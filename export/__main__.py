@@ -22,7 +22,7 @@ def main(argv: Sequence[str]) -> bool:
 
     arguments = Arguments.parse(argv, options=("run", "out", "force"), settings=REEXPORTING)
 
-    from conf.progress import console
+    from conf.display.progress import console
     from export.current import is_current
 
     stored, out = arguments.stored_run(), arguments.path("out")

@@ -5,11 +5,11 @@ import numpy as np
 from compress.firmware.step import resting_codes
 from compress.integer_law import Table
 from data_gen.truth import Truth
-from export.c_header import c_context, c_header
-from export.netlist import netlist
-from export.onnx_models import float_model, integer_model
+from export.c.header import c_context, c_header
+from export.onnx.models import float_model, integer_model
 from export.rendering import render
-from export.shipment import Shipment
+from export.shipment import WholeShipment
+from export.spice.netlist import netlist
 from export.tables import table_files
 from export.vectors import expected_steps, law_vectors, step_vectors
 from export.verilog.sources import bench_files, latency, verilog
@@ -32,7 +32,7 @@ _CONTENTS = {
 }
 
 
-def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
+def render_files(shipment: WholeShipment, truth: Truth) -> dict[str, bytes]:
     """Each file's name and content. They depend on the run alone, not on time or place."""
     name, context, circuit = shipment.name, c_context(shipment), truth.converter.circuit
     complementary = circuit and any(part.startswith("off") for part, _, _ in circuit.wiring())
@@ -60,20 +60,20 @@ def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
     return files | {"README.md": readme.encode()}
 
 
-def bench_vectors(shipment: Shipment, truth: Truth, clocks: int) -> tuple[np.ndarray, np.ndarray]:
+def bench_vectors(
+    shipment: WholeShipment, truth: Truth, clocks: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Codes for the law and sequences for the step that take about `clocks` each to simulate."""
     step, taking = shipment.step, latency(shipment)
-    assert step is not None
     steps = max(clocks // (taking.step + 3), 16)
     runs = max(steps // 200, 2)
     sequences = step_vectors(step, resting_codes(step, truth), runs, steps // runs)
     return law_vectors(shipment.law, max(clocks // (taking.law + 3), 32)), sequences
 
 
-def _selftest(shipment: Shipment, truth: Truth) -> str:
+def _selftest(shipment: WholeShipment, truth: Truth) -> str:
     """Few enough vectors for a small processor: 4 kB or so."""
     law, step = shipment.law, shipment.step
-    assert step is not None
     codes = law_vectors(law, 400 // (len(law.inputs) + len(law.outputs) + 1))
     length = 300 // (len(step.inputs) + len(step.outputs) + 1)
     calm, rough = step_vectors(step, resting_codes(step, truth), 2, length).transpose(1, 0, 2)

@@ -9,9 +9,9 @@ from compress.firmware.step import resting_codes
 from compress.table_law import TableLaw
 from conf.checks import Basis, Check
 from data_gen.truth import Truth
-from export.host import HostBuild, run_selftest
+from export.c.host import HostBuild, run_selftest
 from export.physical import physical_pieces
-from export.shipment import Shipment
+from export.shipment import WholeShipment
 from export.tools import MissingToolError, ToolError
 from export.vectors import expected_steps, law_vectors, step_vectors
 
@@ -19,7 +19,7 @@ _VECTORS = 100_000
 _ROWS_PER_CALL = 2_000
 
 
-def check_files(shipment: Shipment, truth: Truth, files: Mapping[str, bytes]) -> list[Check]:
+def check_files(shipment: WholeShipment, truth: Truth, files: Mapping[str, bytes]) -> list[Check]:
     name, codes = shipment.name, law_vectors(shipment.law, _VECTORS)
     few = codes[:: 1 + shipment.law.operations // 1_000]
     return [
@@ -63,10 +63,9 @@ def tally(wrong: np.ndarray, what: str) -> tuple[bool, str]:
 
 
 def _c(
-    shipment: Shipment, truth: Truth, files: Mapping[str, bytes], codes: np.ndarray
+    shipment: WholeShipment, truth: Truth, files: Mapping[str, bytes], codes: np.ndarray
 ) -> tuple[bool, str]:
     law, step, name = shipment.law, shipment.step, shipment.name
-    assert step is not None
     build = HostBuild(shipment, files[f"{name}.h"].decode())
     out, status = build.law(codes)
     sequences = step_vectors(step, resting_codes(step, truth), 100, 200)
@@ -78,12 +77,12 @@ def _c(
     return tally(wrong, "vectors of the law and the step")
 
 
-def _onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
+def _onnx(shipment: WholeShipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
     out = run_onnx(model, codes.astype(np.int32))
     return tally((out != shipment.law(codes)).any(axis=1), "vectors")
 
 
-def _float_onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
+def _float_onnx(shipment: WholeShipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
     """A code on a boundary may fall on either side of it in float32, so nudged ones count too."""
     law = shipment.law
     expected = law.outputs.physical(law(codes))

@@ -8,8 +8,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from conf.run_folder import GENERATOR, SUMMARY
-from conf.stored_spec import stored_spec
+from conf.runs.folder import GENERATOR, SUMMARY
+from conf.runs.stored_spec import stored_spec
 
 
 def provenance(files: Mapping[str, bytes]) -> dict[str, Any]:

@@ -6,16 +6,17 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from compress.integer_law import Table
 from conf.quantities import format_quantity
 
 WIDTH = 100
+_FORMATS = "", "c", "verilog", "spice"
 
 
 def render(template: str, **context: Any) -> str:
-    """Fill a template from `export/templates`."""
+    """Fill a template from the folder of its format."""
     return _environment().get_template(template).render(context)
 
 
@@ -38,6 +39,15 @@ def folded(statement: str) -> str:
         break_long_words=False,
         break_on_hyphens=False,
     )
+
+
+def signed_sum(parts: Iterable[tuple[bool, str]], constant: int, space: str = " ") -> str:
+    """Terms, each as whether it is negative and its magnitude, joined by their signs."""
+    terms = list(parts)
+    if constant or not terms:
+        terms.append((constant < 0, str(abs(constant))))
+    (negative, first), *rest = terms
+    return "-" * negative + first + "".join(f" {'+-'[minus]}{space}{text}" for minus, text in rest)
 
 
 def markdown(text: str) -> str:
@@ -76,7 +86,7 @@ def formula(row: Sequence[float], names: Sequence[str]) -> str:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("export"),
+        loader=ChoiceLoader([PackageLoader("export", folder) for folder in _FORMATS]),
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -1,10 +1,10 @@
 """Everything that the exported files are made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from compress.integer_law import IntegerLaw
 from compress.program import Program
-from conf.spec import Spec
+from conf.settled import SettledSpec
 
 FOLDER = "export"
 
@@ -13,7 +13,7 @@ FOLDER = "export"
 class Shipment:
     """`claims` are what the checks established. `failures` name the checks that were overridden."""
 
-    spec: Spec
+    spec: SettledSpec
     law: IntegerLaw
     step: Program | None = None
     """The firmware around the law. Without it, the header holds the static law alone."""
@@ -31,3 +31,10 @@ class Shipment:
             return ""
         failed = "; ".join(self.failures)
         return f"WARNING: FAILED CHECKS, exported with force=true. Failed: {failed}."
+
+
+@dataclass(frozen=True, eq=False)
+class WholeShipment(Shipment):
+    """One with the step."""
+
+    step: Program = field()

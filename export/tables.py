@@ -8,7 +8,7 @@ from typing import Any
 
 from compress.cells import input_box, unrounded_law
 from compress.table_law import MinMax, TableLaw
-from conf.run_folder import json_bytes
+from conf.runs.folder import json_bytes
 from conf.spec import FORMAT
 from data_gen.teacher import Teacher
 from export.physical import physical_pieces

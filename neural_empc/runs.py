@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partialmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from conf.display.progress import console
 from conf.errors import InputError, suggest
 from conf.loading import load_spec
-from conf.progress import console
+from evaluate.report.tabulation import comparison_table, verdict
 from evaluate.summary import Summary, read_summary
-from evaluate.tabulation import comparison_table, verdict
 
 if TYPE_CHECKING:
     import polytope
 
-    from evaluate.bench import Trace
-    from evaluate.measured import Overlay
-    from evaluate.stored import StoredRun
+    from evaluate.simulation.loop import Trace
+    from evaluate.simulation.measured import Overlay
+    from evaluate.simulation.stored import StoredRun
 
 Folder = str | os.PathLike[str]
 
@@ -88,7 +88,7 @@ class Run:
         """
         law = self._stored.design.law
         inputs = law.outputs.physical(self.law(law.inputs.codes(self._points(parameters))))
-        return (inputs > 0.5).astype(float) if self._stored.truth.spec.direct else inputs
+        return inputs if self._stored.truth.converter.kind.modulated else (inputs > 0.5) * 1.0
 
     def exact(self, **parameters: ArrayLike) -> np.ndarray:
         """`control` for the exact MPC, solved online. NaN where it is infeasible."""
@@ -132,41 +132,20 @@ class Run:
             Path(capture), scenario=scenario, controller=controller, channels=channels
         )
 
-    def compress(
-        self,
-        overrides: Mapping[str, Any] = {},
-        *,
-        out: Folder | None = None,
-        force: bool = False,
-        quiet: bool = False,
-        **settings: Any,
-    ) -> "Run":
-        """`python -m compress`, with settings such as `bits=12`, given as to `train`."""
-        return self._again({**overrides, **settings}, out, force, quiet, requantise=True)
-
-    def export(
-        self,
-        overrides: Mapping[str, Any] = {},
-        *,
-        out: Folder | None = None,
-        force: bool = False,
-        quiet: bool = False,
-        **settings: Any,
-    ) -> "Run":
-        """`python -m export`, with settings such as `target="stm32g474"`, given as to `train`."""
-        return self._again({**overrides, **settings}, out, force, quiet, requantise=False)
-
     def _again(
         self,
-        settings: Mapping[str, Any],
-        out: Folder | None,
-        force: bool,
-        quiet: bool,
+        overrides: Mapping[str, Any] = {},
         *,
+        out: Folder | None = None,
+        force: bool = False,
+        quiet: bool = False,
         requantise: bool,
+        **settings: Any,
     ) -> "Run":
+        """`python -m compress` or `export`, with settings such as `bits=12` given as to `train`."""
         from evaluate.release import release_again
 
+        settings = {**overrides, **settings}
         with _like_a_command(quiet):
             release_again(self.folder, settings, out=_path(out), force=force, requantise=requantise)
         if out is None:
@@ -174,9 +153,12 @@ class Run:
             vars(self).pop("_stored", None)
         return Run(out or self.folder)
 
+    compress = partialmethod(_again, requantise=True)
+    export = partialmethod(_again, requantise=False)
+
     @cached_property
     def _stored(self) -> "StoredRun":
-        from evaluate.stored import StoredRun
+        from evaluate.simulation.stored import StoredRun
 
         return StoredRun(self.folder)
 

@@ -1,1 +1,3 @@
 """Circuits, and the models derived from their switch modes."""
+
+import conf.aliases  # noqa: F401

@@ -8,10 +8,14 @@ import numpy as np
 from conf.errors import InputError
 from conf.quantities import format_quantity
 from conf.schema import quantity
-from conf.sections import Firmware, Tracking
+from conf.sections import Tracking
+from conf.settled import SettledSpec
 from conf.spec import Spec
 from plant.averaging import current_ripple, linearise, steady_state, unpowered_state
 from plant.circuit import Circuit, DiodeCircuit, Plant
+from plant.firmware_settings import complete_firmware
+from plant.kinds import kind_of
+from plant.kinds.linear import Kind
 from plant.limits import read_limits, require_inside
 from plant.linear import LinearModel
 from plant.reading import read_plant
@@ -20,9 +24,6 @@ from plant.signals import Encoding, Port, Signals
 from plant.timing import Timing, complete_timing
 from plant.topologies.state_space import StateSpace
 from plant.tracking import Ranges, corner_models, previewed, read_tracking, tracked_model
-
-LOCKOUT_RELEASE = 1.05
-"""The input at which switching resumes, over `firmware.lockout`."""
 
 _HEADROOM = 1.1
 
@@ -34,7 +35,7 @@ _SLOWEST_FILTER = 10_000
 class Converter:
     """`spec` has the plant's settings filled in and in SI units."""
 
-    spec: Spec
+    spec: SettledSpec
     plant: Plant
     states: Signals
     inputs: Signals
@@ -54,6 +55,17 @@ class Converter:
     def circuit(self) -> Circuit | None:
         """The switched circuit, unless the plant was given as matrices."""
         return self.plant if isinstance(self.plant, Circuit) else None
+
+    @property
+    def power_stage(self) -> Circuit:
+        """The `circuit`, for what cannot do without one."""
+        if self.circuit is None:
+            raise InputError("topology", "a state-space model has no switches", "Give a circuit.")
+        return self.circuit
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.spec)
 
     @property
     def output(self) -> int:
@@ -116,7 +128,7 @@ class Converter:
     @property
     def lightest_load(self) -> float | None:
         """Behind a diode, about the load resistance above which the current runs dry."""
-        if self.circuit is None or not self.has_diode or self.spec.direct:
+        if self.circuit is None or not self.has_diode or not self.kind.modulated:
             return None
         ripple = current_ripple(self.dynamics, 1 / self.timing.switching_period)
         return float(self.circuit.load * self.dynamics.state[0] / (ripple / 2))
@@ -127,7 +139,7 @@ class Converter:
         facts = [f"sampled at {format_quantity(1 / timing.period, 'Hz')}"]
         if timing.cycles > 1:
             facts.append(f"once in {timing.cycles} switching periods")
-        if not self.spec.direct:
+        if self.kind.modulated:
             facts.append(f"{timing.counts:,} PWM counts")
         if edge := self.lightest_load:
             facts.append(f"continuous conduction up to {format_quantity(edge, 'ohm', 3)}")
@@ -210,15 +222,13 @@ def build_converter(spec: Spec) -> Converter:
     unit = list(plant.state_units.values())[plant.regulated]
     reference = quantity(spec.reference, unit, "reference")
     ranges = read_tracking(spec.tracking, plant, reference)
-    firmware = _complete_firmware(spec, plant, ranges)
+    firmware = complete_firmware(spec, plant, ranges)
     highest = max(ranges.get("reference", [reference]), key=abs)
-    if isinstance(plant, StateSpace):
-        states, inputs, enforce = read_limits(spec, plant, highest)
-        dynamics = plant.linearise(reference, states + inputs)
-    else:
-        assert isinstance(plant, Circuit)
+    if isinstance(plant, Circuit):  # a reference out of reach is named before any limit
         dynamics = linearise(plant, reference)
-        states, inputs, enforce = read_limits(spec, plant, highest)
+    states, inputs, enforce = read_limits(spec, plant, highest)
+    if isinstance(plant, StateSpace):
+        dynamics = plant.linearise(reference, states + inputs)
     require_inside(states, dynamics.state)
     require_inside(inputs, dynamics.input)
     spec, timing = complete_timing(spec, dynamics, diode=isinstance(plant, DiodeCircuit))
@@ -226,8 +236,7 @@ def build_converter(spec: Spec) -> Converter:
     # Without a sensor of some current, the load cannot be told from an error in the model.
     estimated = firmware.estimator == "kalman" or (firmware.estimator == "balance" and bool(ranges))
     sees_load = spec.sensing.load_sensor or (estimated and spec.sensing.current_sensor)
-    if spec.direct and spec.direct.disturbance == "offsets":
-        sees_load = False
+    sees_load &= kind_of(spec).takes_load(spec)
     seen_at = []
     if isinstance(plant, Circuit):
         if sees_load and "load" not in ranges:
@@ -238,7 +247,8 @@ def build_converter(spec: Spec) -> Converter:
         plant, dynamics, states + inputs, known, previewed(spec, timing), seen_at
     )
     read = states + tracked.only("v_in") + _load_current(spec, plant, states)
-    spec = spec.replace(
+    spec = SettledSpec.settled_from(
+        spec,
         circuit=plant.model_dump(mode="json", exclude_none=True),
         reference=reference,
         limits=(states + inputs).ranges(),
@@ -260,38 +270,6 @@ def build_converter(spec: Spec) -> Converter:
         tracked_dynamics=tracked_dynamics,
         rest=rest,
     )
-
-
-def _complete_firmware(spec: Spec, plant: Plant, ranges: Ranges) -> Firmware:
-    sensing, given = spec.sensing, spec.firmware
-    estimates_load = "load" in ranges and not sensing.load_sensor
-    observed = estimates_load or not sensing.current_sensor or spec.preview
-    if observed and given.estimator == "blend":
-        problem = "a blend needs every state measured, and cannot serve a tracked load or preview"
-        raise InputError("firmware.estimator", problem, "Leave it out.")
-    if sensing.median % 2 == 0:
-        raise InputError("sensing.median", "an even count has no middle", "Use 1, 3, 5 and so on.")
-    if given.lockout and "v_in" not in ranges:
-        remedy = "Give its range as tracking.v_in: [min, max]."
-        raise InputError("firmware.lockout", "the input voltage is not measured", remedy)
-    if given.lockout and given.lockout * LOCKOUT_RELEASE >= ranges["v_in"][0]:
-        highest = format_quantity(0.99 * ranges["v_in"][0] / LOCKOUT_RELEASE, "V", 3)
-        problem = "the converter would not start at the low end of tracking.v_in"
-        raise InputError("firmware.lockout", problem, f"Give at most {highest}.")
-    if given.hiccup and not isinstance(plant, Circuit):
-        raise InputError("firmware.hiccup", "a state-space model has no switch", "Leave it out.")
-    balances = isinstance(plant, Circuit) and sensing.current_sensor and not spec.direct
-    if given.estimator == "balance" and (given.integrator or not balances):
-        problem = "balance is for a circuit with a current sensor, a modulator and no integrator"
-        raise InputError("firmware.estimator", problem, "Leave it out.")
-    if balances and not given.integrator and "blend" not in given.model_fields_set:
-        given = given.with_defaults(estimator="balance")
-    firmware = given.with_defaults(
-        estimator="kalman" if observed or ranges or spec.direct else "blend"
-    )
-    if firmware.estimator == "balance" and "blend" not in spec.firmware.model_fields_set:
-        firmware = firmware.replace(blend=0.5 if spec.one_step else 1.0)
-    return firmware.with_defaults(integrator=firmware.estimator == "blend")
 
 
 def _load_current(spec: Spec, plant: Plant, states: Signals) -> Signals:

@@ -9,7 +9,7 @@ from conf.names import nearest_name
 from conf.quantities import format_quantity
 from conf.schema import quantity
 from conf.sections import MonteCarlo, Scenario, Waveform
-from conf.spec import Spec
+from conf.settled import SettledSpec
 from plant.averaging import disturbance_effects, linearise
 from plant.circuit import Circuit
 from plant.converter import Converter
@@ -55,9 +55,8 @@ class Schedule:
 
 def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Schedule:
     """Sample a completed scenario."""
-    assert scenario.duration is not None
-    period = converter.timing.period
-    times = period * (np.arange(max(round(scenario.duration / period), 4)) + 1e-6)
+    period, duration = converter.timing.period, _duration(converter, scenario, loop_rate)
+    times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
     values, events, periodic, cycle = {}, [], False, 0.0
     for name in _QUANTITIES:
         nominal = converter.nominal(name)
@@ -66,7 +65,7 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         if np.ptp(values[name]):
             events.append(wave.at)
             cycle = max(cycle, 1 / wave.frequency if wave.frequency else 0.0)
-            periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * scenario.duration
+            periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * duration
     lead_in = settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
     event = min(events, default=0.0) if lead_in else 0.0
     return Schedule(
@@ -81,13 +80,14 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     )
 
 
-def complete_scenarios(converter: Converter, loop_rate: float, *, stored: bool = False) -> Spec:
+def complete_scenarios(
+    converter: Converter, loop_rate: float, *, stored: bool = False
+) -> SettledSpec:
     """The spec with its scenarios and Monte Carlo study checked, in SI units, and filled in.
 
     A `stored` run opens even with a waveform that is too fast to be simulated.
     """
     spec, period = converter.spec, converter.timing.period
-    settling = period * settling_samples(converter, loop_rate)
     given = _defaults(converter, 10 * period) if spec.scenarios is None else spec.scenarios
     scenarios: dict[str, Scenario] = {}
     study = _monte_carlo(converter)
@@ -102,11 +102,11 @@ def complete_scenarios(converter: Converter, loop_rate: float, *, stored: bool =
         for key, wave in waves.items():
             if scenario.start == "settled" and wave.start != wave.to and not wave.at + wave.over:
                 waves[key] = wave.replace(at=period)  # or the loop would settle after the step
-        last = max((wave.at + wave.over for wave in waves.values()), default=0.0)
-        ample = float(f"{1.25 * last + settling:.3g}")
-        scenario = scenario.replace(**waves).with_defaults(duration=ample)
-        assert scenario.duration is not None
-        if not last < scenario.duration <= MAX_CYCLES * converter.timing.switching_period:
+        scenario = scenario.replace(**waves)
+        scenario = scenario.replace(
+            duration=(duration := _duration(converter, scenario, loop_rate))
+        )
+        if not _last_event(scenario) < duration <= MAX_CYCLES * converter.timing.switching_period:
             longest = format_quantity(MAX_CYCLES * converter.timing.switching_period, "s")
             remedy = f"Let it outlast its events, up to {longest}: {MAX_CYCLES:,} switching cycles."
             raise InputError(f"scenarios.{name}.duration", "too short or too long", remedy)
@@ -129,6 +129,16 @@ def describe(scenario: Scenario, converter: Converter) -> str:
             course = f"at {start}" if start == to else f"from {start} to {to} {pace}"
             parts.append(f"{key} {course}{' with a sine' if wave.frequency else ''}")
     return ", ".join(parts) or "the steady state"
+
+
+def _last_event(scenario: Scenario) -> float:
+    waves = (wave for key in _QUANTITIES if (wave := getattr(scenario, key)))
+    return max((wave.at + wave.over for wave in waves), default=0.0)
+
+
+def _duration(converter: Converter, scenario: Scenario, loop_rate: float) -> float:
+    settling = converter.timing.period * settling_samples(converter, loop_rate)
+    return scenario.duration or float(f"{1.25 * _last_event(scenario) + settling:.3g}")
 
 
 def _unit(converter: Converter, key: str) -> str:
@@ -261,8 +271,7 @@ def input_ramp(converter: Converter, circuit: Circuit, volts: float) -> float:
 
 def _other_input(converter: Converter) -> float:
     """An input up to 10 % away at which the converter can still hold its reference."""
-    circuit = converter.circuit
-    assert circuit is not None
+    circuit = converter.power_stage
     for factor in (1.1, 0.9, 1.03, 0.97):
         try:
             model = linearise(circuit.replace(v_in=factor * circuit.v_in), converter.reference)

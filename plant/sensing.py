@@ -6,6 +6,7 @@ from conf.errors import InputError
 from conf.quantities import format_quantity
 from conf.schema import quantity
 from conf.sections import Sensing, Sensor, Target
+from conf.settled import SettledSensing
 from plant.limits import by_signal
 from plant.signals import Encoding, Port, Signals
 
@@ -19,7 +20,7 @@ _READ_WITH = {
 }
 
 
-def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sensing:
+def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> SettledSensing:
     """Fill in the board's ADC, and a sensor that suits the limits wherever none is given."""
     for name in sorted(sensing.sensors.keys() & _READ_WITH.keys() - {*signals.names}):
         raise InputError(f"sensing.sensors.{name}", "nothing reads it", f"Give {_READ_WITH[name]}.")
@@ -38,15 +39,14 @@ def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sens
             fitting = _derived_sensor(low, high, full_scale)
             example = f"{{gain: {fitting.gain:.3g}, offset: {fitting.offset:.3g} V}}"
             raise InputError(field, problem, f"Use a sensor like {example}, or set limits.{name}.")
-    return sensing.with_defaults(adc_bits=target.adc_bits).replace(
-        adc_reference=full_scale, sensors=sensors
+    bits = sensing.adc_bits or target.adc_bits
+    return SettledSensing.settled_from(
+        sensing, adc_bits=bits, adc_reference=full_scale, sensors=sensors
     )
 
 
-def adc_port(sensing: Sensing, signals: Signals) -> Port:
+def adc_port(sensing: SettledSensing, signals: Signals) -> Port:
     """The ADC codes of a completed `sensing` section."""
-    assert sensing.adc_bits is not None
-    assert sensing.adc_reference is not None
     top = 2**sensing.adc_bits - 1
     encodings = []
     for name, unit in zip(signals.names, signals.units, strict=True):

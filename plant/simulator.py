@@ -130,7 +130,7 @@ class _LinearSimulator:
 
 def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.ndarray:
     """By how much ripple makes each sample exceed its signal's mean, in the steady state."""
-    if (circuit := converter.circuit) is None or converter.spec.direct:
+    if (circuit := converter.circuit) is None or not converter.kind.modulated:
         return np.zeros(len(converter.states))
     model = model or converter.dynamics
     count, timing = len(model.state), converter.timing

@@ -1,13 +1,14 @@
 """When things happen within a sample period."""
 
 from dataclasses import dataclass
-from math import isclose
 
 import numpy as np
 
 from conf.errors import InputError
 from conf.quantities import format_quantity
+from conf.settled import SettledPwm
 from conf.spec import Spec
+from plant.kinds import kind_of
 from plant.linear import LinearModel
 
 _CYCLES_PER_INPUT, _CYCLES_TO_PROTECT, _CYCLES_NONLINEAR = 500, 770, 150
@@ -46,8 +47,7 @@ class Timing:
 
 def complete_timing(spec: Spec, model: LinearModel, *, diode: bool = False) -> tuple[Spec, Timing]:
     """The spec with its rates, PWM and sampling instant filled in."""
-    if spec.direct:
-        spec = _without_modulator(spec)
+    spec = kind_of(spec).timed(spec)
     switching, target = spec.switching_frequency or spec.sample_rate, spec.target
     if switching is None:
         raise InputError("switching_frequency", "missing", "Write it like 100 kHz.")
@@ -56,18 +56,20 @@ def complete_timing(spec: Spec, model: LinearModel, *, diode: bool = False) -> t
     # A centre-aligned timer counts up and down, so each count is two of its ticks.
     ticks = target.timer_clock and target.timer_clock / switching
     counts = round(ticks / (2 if centred else 1)) if ticks else _FINE_COUNTS
-    pwm = spec.pwm.with_defaults(counts=min(max(counts, 1), _MOST_COUNTS), delay=period)
-    assert pwm.counts is not None
-    assert pwm.delay is not None
+    given = period if spec.pwm.delay is None else spec.pwm.delay
+    pwm = SettledPwm.settled_from(
+        spec.pwm, counts=spec.pwm.counts or min(max(counts, 1), _MOST_COUNTS), delay=given
+    )
     whole = abs(pwm.delay - period) < 2e-3 * period
     if not whole and (pwm.delay > period or (model.discrete and pwm.delay)):
         allowed = "0 or" if model.discrete else "at most"
         remedy = f"Give {allowed} {format_quantity(period, 's')}, or lower sample_rate."
         raise InputError("pwm.delay", "it does not fit the sample period", remedy)
-    sensing = spec.sensing.with_defaults(instant=0.5 if centred else float(model.input[0]) / 2)
-    assert sensing.instant is not None
+    middle = 0.5 if centred else float(model.input[0]) / 2
+    instant = middle if spec.sensing.instant is None else spec.sensing.instant
+    sensing = spec.sensing.replace(instant=instant)
     delay = period if whole else pwm.delay
-    timing = Timing(period, cycles, pwm.counts, centred, sensing.instant, delay)
+    timing = Timing(period, cycles, pwm.counts, centred, instant, delay)
     rates = {"switching_frequency": switching, "sample_rate": switching / cycles}
     return spec.replace(pwm=pwm, sensing=sensing, **rates), timing
 
@@ -89,25 +91,3 @@ def _cycles(spec: Spec, switching: float, inputs: int, *, nonlinear: bool) -> in
             f"The nearest rate is {format_quantity(switching / whole, 'Hz')}.",
         )
     return whole
-
-
-def _without_modulator(spec: Spec) -> Spec:
-    """A switch that is driven directly is a PWM of one count, with one period for each sample."""
-    if spec.sample_rate is None:
-        remedy = "With direct, give how often the switch is set, like 400 kHz."
-        raise InputError("sample_rate", "missing", remedy)
-    implied = {
-        "switching_frequency": (spec.switching_frequency, spec.sample_rate),
-        "pwm.counts": (spec.pwm.counts, 1),
-        "pwm.delay": (spec.pwm.delay, 1 / spec.sample_rate),
-        "sensing.instant": (spec.sensing.instant, 0),
-    }
-    for field, (given, value) in implied.items():
-        if given is not None and not isclose(given, value, rel_tol=2e-3):
-            problem = "with direct, each sample sets the switch for the whole of the next one"
-            raise InputError(field, problem, "Leave it out.")
-    return spec.replace(
-        switching_frequency=spec.sample_rate,
-        pwm=spec.pwm.replace(counts=1, alignment="edge"),
-        sensing=spec.sensing.replace(instant=0.0),
-    )

@@ -11,6 +11,7 @@ from conf.sections import Tracking
 from conf.spec import Spec
 from plant.averaging import disturbance_effects, linearise
 from plant.circuit import Circuit, Plant
+from plant.kinds import kind_of
 from plant.limits import read_range, require_inside
 from plant.linear import LinearModel
 from plant.signals import Signals
@@ -67,7 +68,7 @@ def previewed(spec: Spec, timing: Timing) -> list[str]:
 
     Samples that fall before the new duty can act are of no use to it.
     """
-    steps = spec.preview.steps if spec.preview else 0
+    steps = kind_of(spec).steps_ahead(spec)
     first = min(1 + round(timing.delay / timing.period), steps)
     return [f"reference_{k}" if k else "reference" for k in range(first, steps + 1)]
 

@@ -13,9 +13,9 @@ import pytest
 from filelock import FileLock
 
 from compress.design import Design
+from conf.display.progress import console
 from conf.loading import load_spec
-from conf.progress import console
-from conf.stored_spec import stored_spec
+from conf.runs.stored_spec import stored_spec
 from data_gen.truth import Truth, establish_truth, pose
 
 ROOT = Path(__file__).parent.parent

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from math import inf
 
 import numpy as np
 
 from compress.design import Design
 from compress.merging import simplify
 from compress.network import Weights
+from conf.display.progress import Report
 from conf.errors import SolverError
-from conf.progress import Report
 from data_gen.truth import Truth
 from evaluate.history import SizeTrial
 from training import starts
@@ -23,7 +24,7 @@ _SPARE_UNITS = 2
 def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
     """Grow past `network.max_regions`, then prune back. The least mean squared error wins."""
     options, fitter = truth.spec.network, Fitter(truth, report, uniform=True)
-    assert options.max_regions is not None
+    budget = options.max_regions or inf
     eligible: list[tuple[float, Weights]] = []
     trials: list[SizeTrial] = []
 
@@ -41,7 +42,7 @@ def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial
             trials.append(SizeTrial(size, fits[0].error, fits[0].curve))
         return networks
 
-    budget, over = options.max_regions, 0
+    budget, over = budget, 0
     networks: list[Weights] = []
     outputs = len(truth.teacher.inputs)
     first, last = min(outputs, options.size or outputs), max(options.max_size, options.size or 0)

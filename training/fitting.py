@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from compress.network import Weights
+from conf.display.progress import Report, silent
 from conf.errors import SolverError
-from conf.progress import Report, silent
 from conf.sections import Network
 from data_gen.sampling import Dataset, just_inside, label
 from data_gen.teacher import Teacher
 from data_gen.truth import Truth
-from evaluate.law_overlay import overlay
-from evaluate.statistical import climb
+from evaluate.proofs.law_overlay import overlay
+from evaluate.proofs.statistical import climb
 from training import starts
 from training.optimizers import descend
 
@@ -151,8 +151,7 @@ class Fitter:
 
     def _overlay(self, weights: Weights) -> tuple[np.ndarray, np.ndarray] | None:
         """None if the network has no explicit form."""
-        exact = self.truth.law
-        assert exact is not None
+        exact = self.truth.explicit
         try:
             law = weights.as_law(exact.domain)
         except SolverError:

@@ -4,7 +4,6 @@ Both look at the law while no limit binds, on the nominal linear model.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -12,7 +11,6 @@ from scipy.optimize import linear_sum_assignment
 from conf.errors import EmpcError, InputError
 from conf.quantities import format_quantity
 from data_gen.mpc import MpcProblem
-from data_gen.preview import PreviewProblem
 from plant.converter import Converter
 from plant.tracking import is_reference, steps_ahead
 
@@ -96,9 +94,7 @@ def response_fitness(converter: Converter, frequency: float) -> Fitness:
 
 def weights_of(problem: MpcProblem) -> np.ndarray:
     """The state weights, then the input weights."""
-    if isinstance(problem, PreviewProblem):
-        return problem.change_weights
-    return np.diag(problem.weights)
+    return problem.tunable
 
 
 def evolve(
@@ -116,10 +112,7 @@ def evolve(
         return np.array([float(f"{w:.4g}") for w in weights_of(problem) * 10.0**genes])
 
     def score(genes: np.ndarray) -> float:
-        if isinstance(problem, PreviewProblem):
-            candidate: MpcProblem = replace(problem, change_weights=weights(genes))
-        else:
-            candidate = replace(problem, weights=np.diag(weights(genes)))
+        candidate = problem.retuned(weights(genes))
         try:
             return fitness(candidate) if np.abs(poles_of(candidate)).max() < 1 else _UNFIT
         except (EmpcError, np.linalg.LinAlgError, ValueError):

@@ -123,6 +123,7 @@ def adam(networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
     best, history = theta.detach().clone(), [whole_loss()]
     rate = float(history[0].min().clamp(1e-4, 0.1)) / 10
     optimizer = torch.optim.Adam([theta], lr=rate)
+    theta.register_hook(lambda gradient: gradient.nan_to_num(0.0, 0.0, 0.0))
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
     shuffle = torch.Generator().manual_seed(len(data))
     for _ in range(steps):
@@ -130,8 +131,6 @@ def adam(networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
             optimizer.zero_grad()
             error = errors(networks.unclipped(x[rows], theta), targets[rows])
             (error / (10 * rate)).abs().pow(power).mean(dim=(1, 2)).sum().backward()
-            assert theta.grad is not None
-            theta.grad.nan_to_num_(0.0, 0.0, 0.0)
             optimizer.step()
         schedule.step()
         reached = whole_loss()

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from compress.design import Design
-from conf.progress import console
-from conf.run_folder import RunFolder, default_folder
+from conf.display.progress import console
+from conf.runs.folder import RunFolder, default_folder
 from conf.spec import Spec
 from data_gen.truth import Truth, establish_truth, pose
-from evaluate.closed_loop import certify_as_if_measured, more_backoff
 from evaluate.deployment import deploy
 from evaluate.history import History
+from evaluate.proofs.closed_loop import certify_as_if_measured, more_backoff
 from evaluate.release import RUN_FILES, release
 from evaluate.summary import Summary
 from export.shipment import FOLDER

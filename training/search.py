@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import torch
 
 from compress.design import Design
-from conf.progress import Report, stage
+from conf.display.progress import Report, stage
 from data_gen.truth import Truth
 from evaluate.deployment import soundest
 from evaluate.history import History, SizeTrial
-from training.budgeted import within_regions
-from training.classifier import learn_decision
 from training.fitting import Fit, Fitter
+from training.kinds import kind_of
 
 _GOAL = 0.9
 """Refinement stops at this share of the tolerance, and leaves the rest to quantisation."""
@@ -33,21 +32,15 @@ def train(truth: Truth) -> tuple[Design, History]:
     torch.set_num_threads(1)  # as fast on matrices this small, and the same sums on any machine
     try:
         with stage("Network") as running:
-            if truth.spec.direct:
-                design, trials = learn_decision(truth, running.report)
-            elif truth.spec.network.max_regions:
-                design, trials = within_regions(truth, running.report)
-            else:
-                design, trials = _Search(truth, running.report).run()
-            assert design.network is not None
-            size, table_bytes = design.network.size, design.law.table_bytes
+            design, trials = kind_of(truth.spec).learn(truth, running.report)
+            size, table_bytes = design.network and design.network.size, design.law.table_bytes
             running.result = f"size {size}, {table_bytes:,} bytes of tables"
     finally:
         torch.set_num_threads(threads)
     return design, History(tuple(trials))
 
 
-class _Search:
+class Search:
     def __init__(self, truth: Truth, report: Report) -> None:
         self.truth, self.report, self.fitter = truth, report, Fitter(truth, report)
         self.tolerance = truth.spec.tolerance

@@ -20,17 +20,20 @@ from conf.command import run_command
 
 def main(argv: Sequence[str]) -> bool:
     from conf.arguments import Arguments
+    from conf.display.progress import console, stage
     from conf.errors import InputError
-    from conf.progress import console, stage
+    from conf.kinds import kind_name
     from conf.schema import quantity
+    from data_gen.kinds import kind_of
     from data_gen.truth import pose
     from training import genetic
 
     arguments = Arguments.parse(argv, options=("converter", "spec", "frequency", "poles"))
     converter, teacher = pose(arguments.spec())
     spec, problem, options = converter.spec, teacher.problem, arguments.options
-    if problem is None or spec.one_step or spec.mpc.cost == "continuous":
-        field = "direct" if spec.direct else "one_step" if spec.one_step else "mpc.cost"
+    section = kind_of(spec).weights_in
+    if problem is None or section is None or spec.mpc.cost == "continuous":
+        field = "mpc.cost" if section else kind_name(spec)
         raise InputError(field, "it has no diagonal weights to tune", "Leave it out.")
     if {"poles", "frequency"} <= options.keys():
         raise InputError("poles", "given together with frequency", "Keep one of the two.")
@@ -42,7 +45,7 @@ def main(argv: Sequence[str]) -> bool:
     with stage("Genetic search") as running:
         weights, reached = genetic.evolve(problem, fitness, seed=spec.seed)
         running.result = f"fitness {reached:.4g}, from {fitness(problem):.4g}"
-    section, listed = "preview" if spec.preview else "mpc", [f"{w:.4g}" for w in weights]
+    listed = [f"{w:.4g}" for w in weights]
     states, inputs = ",".join(listed[: problem.order]), ",".join(listed[problem.order :])
     console.print(f"'{section}.state_weights=[{states}]' '{section}.input_weight=[{inputs}]'")
     return True

@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.peers.page import page
-from conf.progress import console
+from conf.display.progress import console
 
 PAGE = Path(__file__).parents[2] / "docs" / "peers.md"
 

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from compress.integer_law import IntegerLaw
 from data_gen.qp import ParametricQp
 from data_gen.truth import Truth
-from export.c_header import c_header
+from export.c.header import c_header
 from export.shipment import Shipment
 from export.tools import HOST_CC
 

@@ -13,7 +13,7 @@ from benchmarks.peers.timing import timed
 from compress.table_law import TableLaw, Tree
 from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
 from data_gen.truth import Truth
-from evaluate.certificate import certify_error
+from evaluate.proofs.certificate import certify_error
 
 TARGET = 5
 _SAMPLES, _STARTS = 100_000, 24

@@ -13,7 +13,7 @@ from benchmarks.peers.timing import best_time
 from compress.integer_law import IntegerLaw
 from data_gen.sampling import sample_uniformly
 from data_gen.truth import Truth
-from evaluate.static import worst_error
+from evaluate.proofs.static_law import worst_error
 
 TARGET = 50
 _TRANSIENT, _SAME = 30, 1e-3

@@ -19,9 +19,9 @@ from data_gen.explicit import solve_explicit
 from data_gen.partition import measure_partition
 from data_gen.sampling import sample_uniformly
 from data_gen.truth import pose
-from evaluate.bench import Controller, simulate
-from export.c_header import c_header
-from export.host import HostBuild
+from evaluate.simulation.loop import Controller, simulate
+from export.c.header import c_header
+from export.c.host import HostBuild
 from export.shipment import Shipment
 from plant.scenarios import schedule
 from training import starts

@@ -7,8 +7,8 @@ from compress.firmware.rails import Rails
 from compress.firmware.readings import Readings, quiet
 from compress.firmware.shadow import Shadow
 from compress.program import Expression, Sum
-from plant.converter import LOCKOUT_RELEASE
 from plant.envelope import Envelope
+from plant.firmware_settings import LOCKOUT_RELEASE
 
 
 class SensorWatch:

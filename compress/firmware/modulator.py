@@ -14,6 +14,7 @@ from compress.arithmetic import (
     reciprocal,
     tracked_reciprocal,
 )
+from compress.program import Expression
 from plant.averaging import duty_leverage, steady_state
 from plant.converter import Converter
 from plant.signals import Encoding
@@ -92,6 +93,14 @@ class Modulator:
         resting = affine(terms, offset, Drive.format(converter))
         first = Drive([resting] * len(model.input), known(0))
         return self.stored.at_first(self._builder, first).felt
+
+    def drive(
+        self, wanted: list[Fixed], known: dict[str, Fixed]
+    ) -> tuple[list[Expression], list[Fixed]]:
+        """The compare values, and the inputs that they amount to, with nothing to come between."""
+        self.commutate(known)
+        counts = self.count(self.duties(wanted))
+        return [x.value for x in counts], self.remember(counts).felt
 
     def commutate(self, voltages: dict[str, Fixed]) -> None:
         """Take the states and `v_in` at which the new duties will act."""
@@ -199,8 +208,7 @@ class Modulator:
 
 def _volts_per_count(converter: Converter) -> float:
     """How far one count of every duty moves the output at rest."""
-    assert converter.circuit is not None
-    raised = steady_state(converter.circuit, converter.dynamics.input + converter.pwm.scale)
+    raised = steady_state(converter.power_stage, converter.dynamics.input + converter.pwm.scale)
     return abs(raised[-1] - converter.reference)
 
 

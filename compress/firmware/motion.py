@@ -8,7 +8,6 @@ import numpy as np
 from compress.arithmetic import Builder, Fixed, Format, affine, product
 from plant.converter import Converter
 from plant.linear import LinearModel
-from plant.sampled_data import SampledData
 
 REACH = 2**15
 """A state has this many steps over its ADC's range, so that small increments are not lost."""
@@ -38,8 +37,8 @@ def changes(
     """
     model, count = model.sampled(duration), len(converter.states)
     squares: list[Terms] = [[] for _ in range(count)]
-    if converter.spec.one_step and duration:  # a pulse acts more the earlier it ends
-        slope, curvature = SampledData(converter).quadratic().T
+    if duration and (effect := converter.kind.pulse_effect(converter)) is not None:
+        slope, curvature = effect.T
         earlier = np.pad(slope[:, None] - converter.model.b, ((0, len(model.a) - count), (0, 0)))
         model, duty = replace(model, b=model.b + earlier), inputs[0][0][1]
         excess = Fixed(duty.value, Format(duty.format.scale)).limited(-1, 1)

@@ -1,8 +1,10 @@
-"""The fall-back law, for states at which the explicit law means nothing."""
+"""What acts on the law's own parameters, where the law alone is not enough."""
 
 import numpy as np
 
-from compress.arithmetic import Builder, Fixed, affine, any_of, apply, exceeds_zero
+from compress.arithmetic import NEVER, Builder, Fixed, affine, any_of, apply, exceeds_zero
+from compress.firmware.guard import guard
+from compress.firmware.motion import Terms, following
 from compress.program import Expression
 from data_gen.fallback import fallback_law
 from data_gen.geometry.polyhedron import Polyhedron
@@ -41,6 +43,19 @@ def fall_back(
         value = apply("choose", lost, lqr.limited(low, high).value, wanted[k].value)
         chosen.append(builder.let(f"{name}_wanted", Fixed(value, wanted[k].format)))
     return chosen, lost
+
+
+def guard_current(
+    builder: Builder, truth: Truth, parameters: dict[str, Fixed], wanted: list[Fixed]
+) -> tuple[list[Fixed], Expression]:
+    """The `guard` on the law's own model, for a step that has no better knowledge of the plant."""
+    model = truth.problem.model
+    given = [parameters[name] for name in truth.problem.parameters.names[: len(model.state)]]
+
+    def next_currents(inputs: list[Fixed]) -> list[tuple[Terms, float]]:
+        return following(model, given, [[(1.0, u)] for u in inputs])
+
+    return guard(builder, truth, wanted, next_currents, model.b, NEVER)
 
 
 def _main_faces(domain: Polyhedron) -> Polyhedron:

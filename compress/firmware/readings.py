@@ -106,8 +106,7 @@ def _samples(
         state_formats(converter),
         Envelope.of(converter),
     )
-    # The sampled-data teacher wants the samples as they are.
-    as_they_are = converter.spec.one_step or duty is None
+    as_they_are = not converter.kind.averaged or duty is None
     bias, samples = sampling_bias(converter), {}
     for k in converter.sensed:
         terms, offset = [(1.0, signals[names[k]])], 0.0

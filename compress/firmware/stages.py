@@ -52,11 +52,11 @@ class Stage:
         """The inputs kept safe, and 1 if a current is about to be at its limit."""
         return felt, NEVER
 
-    def drive(self, felt: list[Fixed]) -> list[Fixed]:
+    def drive(self, felt: list[Fixed]) -> list[Expression]:
         """The compare values, which the estimates are then moved on by."""
-        counts = self.modulator.count(self.modulator.duties(felt))
-        self.observer.predict(self._ahead, self.modulator.remember(counts).felt)
-        return counts
+        pwm, applied = self.modulator.drive(felt, {})
+        self.observer.predict(self._ahead, applied)
+        return pwm
 
 
 class _Circuit(Stage):
@@ -119,7 +119,7 @@ class _Sensed(_Circuit):
         felt = balance.folded_back(felt, self.readings.reference)
         return guard(self.builder, self.truth, felt, balance.next_currents, balance.steps, starve)
 
-    def drive(self, felt: list[Fixed]) -> list[Fixed]:
+    def drive(self, felt: list[Fixed]) -> list[Expression]:
         """Behind a diode the estimates follow the duty that a synchronous stage would have had."""
         balance, modulator, names = self.balance, self.modulator, self.converter.states.names
         modulator.commutate(dict(zip(names, balance.ahead, strict=True)) | {"v_in": balance.v_in})
@@ -142,7 +142,7 @@ class _Sensed(_Circuit):
         if self._ahead:
             self.observer.predict(self._ahead, applied.felt)
         self.watch.expect(counts[0], applied.felt[0])
-        return counts
+        return [x.value for x in counts]
 
 
 class _Sensorless(_Circuit):
@@ -162,7 +162,7 @@ class _Sensorless(_Circuit):
 
         return guard(self.builder, self.truth, felt, next_currents, self.converter.model.b, NEVER)
 
-    def drive(self, felt: list[Fixed]) -> list[Fixed]:
+    def drive(self, felt: list[Fixed]) -> list[Expression]:
         modulator, observer, names = self.modulator, self.observer, self.converter.states.names
         modulator.commutate(dict(zip(names, self._ahead, strict=True)) | observer.constants)
         duties = pulses = self.supervisor.permitted(modulator.duties(felt))
@@ -172,4 +172,4 @@ class _Sensorless(_Circuit):
         applied = modulator.remember([self._in_range(duties[0])] if diode else counts).felt
         observer.predict(self._ahead, applied)
         self.watch.expect(counts[0], applied[0].unless(observer.bursting, 0))
-        return counts
+        return [x.value for x in counts]

@@ -6,8 +6,8 @@ from itertools import cycle
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from evaluate.report.pages import SERIES, embedded, figure, render_page
+from evaluate.report.tabulation import comparison_table
 from evaluate.summary import Summary
-from evaluate.tabulation import comparison_table
 
 
 def comparison_page(summaries: Mapping[str, Summary]) -> str:

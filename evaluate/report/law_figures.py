@@ -18,8 +18,9 @@ from data_gen.pwa import PwaLaw
 from data_gen.truth import Truth
 from evaluate.evidence import Evidence
 from evaluate.history import History
+from evaluate.kinds import kind_of
+from evaluate.proofs.worst_error import errors_at
 from evaluate.report.pages import ACCENT, LIMIT, embedded, figure, label
-from evaluate.worst_error import errors_at
 
 _GRID = 110
 _MOST_SLICES = 3
@@ -127,7 +128,7 @@ def training(history: History, spec: Spec) -> str:
         sizes.axhline(spec.tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
         sizes.set(
             xlabel="layer size",
-            ylabel="mean regret" if spec.direct else "worst error before quantisation",
+            ylabel=kind_of(spec).measure,
             title="Size against error",
         )
         sizes.xaxis.set_major_locator(MaxNLocator(integer=True))

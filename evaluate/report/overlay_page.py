@@ -1,9 +1,9 @@
 """A capture over its simulation, as a table and a page."""
 
 from conf.quantities import format_quantity
-from evaluate.measured import Overlay
 from evaluate.report.pages import ACCENT, SERIES, embedded, figure, label, render_page
-from evaluate.tabulation import TextTable
+from evaluate.report.tabulation import TextTable
+from evaluate.simulation.measured import Overlay
 from plant.converter import Converter
 
 _HEADINGS = (

@@ -3,13 +3,12 @@
 from itertools import islice
 
 from conf.checks import Check, folded
-from conf.stored_spec import spec_bytes
-from evaluate import tabulation
+from conf.runs.stored_spec import spec_bytes
 from evaluate.evidence import Evidence
-from evaluate.report import law_figures, transient_figures
+from evaluate.report import law_figures, tabulation, transient_figures
 from evaluate.report.pages import render_page
 from evaluate.report.settings import settings_table
-from evaluate.simulations import describe_parts
+from evaluate.simulation.scenarios import describe_parts
 from evaluate.summary import Summary
 
 REPORT = "report.html"
@@ -62,6 +61,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
             (law_figures.error_map(evidence, plane), plane.caption(truth)) for plane in at_worst
         ],
         shipped=simulations.shipped,
+        modulated=converter.kind.modulated,
         switching=converter.circuit is not None,
         scenarios=[
             (

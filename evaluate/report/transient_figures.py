@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evaluate.bench import Trace
-from evaluate.controllers import TEACHER
-from evaluate.frequency_response import Response
 from evaluate.report.pages import ACCENT, LIMIT, SERIES, embedded, figure, label
-from evaluate.simulations import Transient, Variation
+from evaluate.simulation.controllers import TEACHER
+from evaluate.simulation.frequency_response import Response
+from evaluate.simulation.loop import Trace
+from evaluate.simulation.scenarios import Transient, Variation
 from plant.converter import Converter
 
 _MOST_POINTS = 1_500

@@ -66,12 +66,12 @@ def engines(law: IntegerLaw, children: int) -> list[Engine]:
         operands = {f"unit{k}": UNIT_MAX for k in range(size)} | inputs
         steps = size * law.sweeps + len(law.outputs)
         return [Engine("solver", "layer", operands, law.rows[:, None], law.shifts[:, None], steps)]
-    assert isinstance(law, TableLaw)
+    channels = law.channels if isinstance(law, TableLaw) else ()
     return [
         _multiway(name, inputs, channel, channel.form, children - 1)
         if isinstance(channel.form, Tree)
         else _min_max(name, inputs, channel, channel.form, children - 1)
-        for name, channel in zip(law.outputs.names, law.channels, strict=True)
+        for name, channel in zip(law.outputs.names, channels, strict=True)
     ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from compress.firmware.status import BITS
 from compress.program import CallLaw, Expression, Name, Sum, names_in
-from export.rendering import render
+from export.rendering import render, signed_sum
 from export.shipment import Shipment
 from export.vectors import expected_steps
 from export.verilog.engines import engines, signed_bits
@@ -106,11 +106,7 @@ def _text(expression: Expression, *, nested: bool = False) -> str:
             (w < 0, f"{abs(w)} * " * (abs(w) != 1) + _text(x, nested=True))
             for w, x in expression.terms
         ]
-        if expression.constant or not parts:
-            parts.append((expression.constant < 0, str(abs(expression.constant))))
-        (negative, first), *rest = parts
-        tail = "".join(f" {'-' if minus else '+'} {part}" for minus, part in rest)
-        text = f"{'-' if negative else ''}{first}{tail}"
+        text = signed_sum(parts, expression.constant)
         return f"({text})" if nested and (expression.terms or expression.constant < 0) else text
     if function := _FUNCTIONS.get(expression.operator):
         return f"{function}({', '.join(map(_text, expression.operands))})"

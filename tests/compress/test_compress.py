@@ -13,7 +13,7 @@ from compress.min_max import find_terms
 from compress.network import Weights
 from compress.quantise import quantise
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
-from evaluate.law_overlay import overlay
+from evaluate.proofs.law_overlay import overlay
 from training.starts import outputs
 
 

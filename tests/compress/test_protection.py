@@ -9,9 +9,9 @@ from compress.design import Design
 from compress.firmware import status
 from compress.firmware.step import build_step, resting_codes
 from conf.errors import InputError
-from evaluate.bench import simulate
-from evaluate.controllers import shipped
-from evaluate.soft_start import settle_soft_start
+from evaluate.simulation.controllers import shipped
+from evaluate.simulation.loop import simulate
+from evaluate.simulation.soft_start import settle_soft_start
 from plant.scenarios import Schedule
 
 SYNCHRONOUS = {

@@ -7,7 +7,7 @@ from compress.design import Design, law_from_json
 from compress.firmware.step import build_step
 from compress.integer_law import INT32_MAX
 from compress.solver_law import SolverLaw
-from evaluate.static import examine_law
+from evaluate.proofs.static_law import examine_law
 from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment

@@ -6,7 +6,7 @@ import conf
 from conf.arguments import Arguments
 from conf.errors import InputError
 from conf.loading import load_spec
-from conf.stored_spec import spec_bytes
+from conf.runs.stored_spec import spec_bytes
 from data_gen.truth import pose
 
 PRESET = (Path(conf.__file__).parent / "converter" / "buck_stm32.yaml").read_text()

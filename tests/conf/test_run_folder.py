@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from conf.errors import InputError
-from conf.run_folder import RunFolder, default_folder, json_bytes, pack, reading, unpack
+from conf.runs.folder import RunFolder, default_folder, json_bytes, pack, reading, unpack
 
 OLD = {"summary.json": b"old", "export/a.h": b"old a", "export/gone.h": b"gone", "same": b"same"}
 NEW = {"summary.json": b"new", "export/a.h": b"new a", "same": b"same"}

@@ -6,15 +6,15 @@ from compress.firmware.step import build_step
 from compress.network import Weights
 from conf.errors import InputError
 from conf.loading import load_spec
-from data_gen.enumeration import Search, branch_and_bound, try_all
+from data_gen.kinds.enumeration import Search, branch_and_bound, try_all
 from data_gen.truth import pose
-from evaluate.bench import simulate
-from evaluate.controllers import shipped
-from evaluate.decisions import check_decisions, judge_decisions
-from evaluate.metrics import measure
-from evaluate.settling import check_settling
-from evaluate.simulations import schedules
-from plant.four_modes import FourModes, advance
+from evaluate.kinds.regret import check_decisions, judge_decisions
+from evaluate.kinds.settling_times import check_settling
+from evaluate.simulation.controllers import shipped
+from evaluate.simulation.loop import simulate
+from evaluate.simulation.metrics import measure
+from evaluate.simulation.scenarios import schedules
+from plant.kinds.four_modes import FourModes, advance
 from plant.simulator import simulator
 
 

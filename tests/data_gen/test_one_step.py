@@ -8,12 +8,12 @@ from conf.checks import failures
 from conf.errors import InputError
 from conf.loading import load_spec
 from data_gen.checks import check_truth
-from evaluate.bench import simulate
-from evaluate.controllers import baselines
-from evaluate.metrics import measure
-from evaluate.simulations import schedules
+from evaluate.simulation.controllers import baselines
+from evaluate.simulation.loop import simulate
+from evaluate.simulation.metrics import measure
+from evaluate.simulation.scenarios import schedules
 from plant.converter import build_converter
-from plant.sampled_data import SampledData
+from plant.kinds.sampled_data import SampledData
 from plant.simulator import simulator
 
 CRITICAL = (330e-6 / 47e-6) ** 0.5 / 2

@@ -8,11 +8,11 @@ from compress.firmware.step import build_step
 from conf.checks import failures
 from conf.errors import InputError
 from conf.loading import load_spec
-from conf.stored_spec import spec_bytes
+from conf.runs.stored_spec import spec_bytes
 from data_gen.checks import check_truth
 from data_gen.truth import pose
-from evaluate.controllers import shipped
-from evaluate.simulations import run_simulations, schedules
+from evaluate.simulation.controllers import shipped
+from evaluate.simulation.scenarios import run_simulations, schedules
 from training import genetic
 
 TWO_PHASES = {

@@ -7,8 +7,8 @@ from compress.design import Design
 from compress.firmware.step import build_step
 from conf.checks import failures
 from data_gen.checks import check_truth
-from evaluate.fpga_cost import cost_on_fpga
-from evaluate.static import examine_law
+from evaluate.cost.fpga import cost_on_fpga
+from evaluate.proofs.static_law import examine_law
 from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment

@@ -3,10 +3,10 @@ import random
 import numpy as np
 import pytest
 
-from conf.capture import read_capture
 from conf.errors import InputError
-from evaluate.measured import assign_channels
-from evaluate.stored import StoredRun
+from conf.oscilloscope.capture import read_capture
+from evaluate.simulation.measured import assign_channels
+from evaluate.simulation.stored import StoredRun
 
 TIME = np.arange(-20, 180) * 1e-5
 VOLTS, AMPS = np.round(5 * np.sin(300 * TIME) ** 2, 4), np.round(0.2 * np.cos(500 * TIME), 5)

@@ -8,9 +8,9 @@ from compress.merging import simplify
 from compress.quantise import quantise
 from conf.checks import failures
 from conf.errors import SolverError
-from evaluate.certificate import certify_error, certify_one_step
-from evaluate.static import examine_law
-from export.host import HostBuild
+from evaluate.proofs.certificate import certify_error, certify_one_step
+from evaluate.proofs.static_law import examine_law
+from export.c.host import HostBuild
 from export.shipment import Shipment
 
 
@@ -71,7 +71,7 @@ def test_the_bounds_hold_and_are_tight_for_coarse_laws(truth, form, bits):
 def test_with_too_many_cells_the_bound_is_coarser_and_still_holds(truth, bits, monkeypatch):
     law = quantise(simplify(truth.law), truth, bits=bits)
     sharp = certify_one_step(law, truth)
-    monkeypatch.setattr("evaluate.certificate.MAX_JOINT_CELLS", 3)
+    monkeypatch.setattr("evaluate.proofs.certificate.MAX_JOINT_CELLS", 3)
     coarse = certify_one_step(law, truth)
     per_duty = np.abs(truth.converter.model.b[:, 0])
     assert (sharp <= coarse).all()

@@ -10,9 +10,9 @@ import pytest
 
 from compress.design import Design
 from conf.checks import Check, failures
-from evaluate.closed_loop import certify_loop, check_tightening
-from evaluate.static import examine_law
-from evaluate.tabulation import verdict
+from evaluate.proofs.closed_loop import certify_loop, check_tightening
+from evaluate.proofs.static_law import examine_law
+from evaluate.report.tabulation import verdict
 from export.current import is_current, provenance
 
 BUCK = {

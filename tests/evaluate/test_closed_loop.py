@@ -6,8 +6,8 @@ import pytest
 from compress.design import Design, tabulate
 from data_gen.explicit import solve_explicit
 from data_gen.geometry.polyhedron import Polyhedron
-from evaluate.closed_loop import certify_loop, more_backoff
-from evaluate.reach import Loop
+from evaluate.proofs.closed_loop import certify_loop, more_backoff
+from evaluate.proofs.reach import Loop
 
 
 def destabilised(truth):

@@ -5,11 +5,11 @@ from scipy.linalg import expm
 
 from compress.design import Design
 from conf.sections import PowerModel
-from evaluate.certificate import certify_error
+from evaluate.cost.pareto import pareto_front
+from evaluate.cost.power import dynamic_power, efficiency, stage_losses
 from evaluate.deployment import deploy
-from evaluate.loop_cost import relative_cost
-from evaluate.pareto import pareto_front
-from evaluate.power import dynamic_power, efficiency, stage_losses
+from evaluate.proofs.certificate import certify_error
+from evaluate.simulation.loop_cost import relative_cost
 from export.verilog.toolchain import Resources
 
 

@@ -6,9 +6,9 @@ import pytest
 import neural_empc
 from compress.design import Design
 from compress.firmware.step import build_step
-from evaluate.bench import simulate
-from evaluate.controllers import shipped
-from evaluate.simulations import run_simulations, schedules
+from evaluate.simulation.controllers import shipped
+from evaluate.simulation.loop import simulate
+from evaluate.simulation.scenarios import run_simulations, schedules
 
 BOOST = {
     "name": "boost",

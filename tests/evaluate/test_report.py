@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 
 import matplotlib.image
 
-from conf.run_folder import write_new
+from conf.runs.folder import write_new
 from evaluate.report.comparison_page import comparison_page
 
 

@@ -10,11 +10,11 @@ from compress.design import Design
 from compress.firmware.status import OFF
 from compress.firmware.step import build_step
 from conf.sections import MonteCarlo
-from evaluate.bench import Controller
-from evaluate.controllers import shipped
-from evaluate.simulations import run_simulations
-from evaluate.soft_start import settle_soft_start
-from evaluate.trials import run_trials
+from evaluate.simulation.controllers import shipped
+from evaluate.simulation.loop import Controller
+from evaluate.simulation.scenarios import run_simulations
+from evaluate.simulation.soft_start import settle_soft_start
+from evaluate.simulation.trials import run_trials
 from plant.tolerances import corner_parts
 
 RAIL = {

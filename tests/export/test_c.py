@@ -9,8 +9,8 @@ from compress.design import Design
 from compress.firmware.step import build_step
 from compress.network import Weights
 from export.bundle import render_files
-from export.c_header import c_header
-from export.host import HostBuild
+from export.c.header import c_header
+from export.c.host import HostBuild
 from export.shipment import Shipment
 from export.tools import STRICT_C
 from export.vectors import law_vectors

@@ -6,11 +6,11 @@ import pytest
 
 from compress.design import Design
 from compress.firmware.step import build_step
-from evaluate.target_cost import cost_on_targets
-from export import thumb
+from evaluate.cost.processor import cost_on_targets
 from export.bundle import render_files
-from export.c_header import c_header
-from export.host import run_selftest
+from export.c import thumb
+from export.c.header import c_header
+from export.c.host import run_selftest
 from export.shipment import Shipment
 from export.tools import STRICT_C, ToolError
 

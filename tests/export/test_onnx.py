@@ -10,10 +10,10 @@ from onnx.reference import ReferenceEvaluator
 from compress.firmware.step import build_step
 from conf.checks import failures
 from export.bundle import render_files
-from export.c_header import c_header
+from export.c.header import c_header
+from export.c.host import HostBuild
 from export.checks import check_files, run_onnx
-from export.host import HostBuild
-from export.onnx_models import float_model, integer_model
+from export.onnx.models import float_model, integer_model
 from export.shipment import Shipment
 from export.vectors import law_vectors
 

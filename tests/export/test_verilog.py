@@ -5,7 +5,7 @@ import pytest
 
 from compress.design import Design
 from compress.firmware.step import build_step
-from evaluate.fpga_cost import cost_on_fpga
+from evaluate.cost.fpga import cost_on_fpga
 from export.bundle import bench_vectors, render_files
 from export.shipment import Shipment
 from export.tools import ToolError

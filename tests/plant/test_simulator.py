@@ -7,8 +7,8 @@ import pytest
 from compress.firmware.step import build_step
 from conf.errors import InputError
 from conf.loading import load_spec
-from export.netlist import netlist
 from export.shipment import Shipment
+from export.spice.netlist import netlist
 from plant.averaging import unpowered_state
 from plant.converter import build_converter
 from plant.simulator import sampling_bias, simulator

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from evaluate.static import examine_law
+from evaluate.proofs.static_law import examine_law
 from training import starts
 from training.fitting import Fitter
 from training.search import train

@@ -11,17 +11,19 @@ import numpy as np
 from compress.design import Design
 from compress.firmware.step import build_step, resting_codes
 from conf.errors import SolverError
+from conf.sections import Fpga
 from conf.spec import Spec
+from data_gen.formulation import formulate
 from data_gen.truth import Truth, pose
+from evaluate.cost.fpga import fits
+from evaluate.cost.power import dynamic_power, efficiency, stage_losses
+from evaluate.cost.processor import interrupt_cycles
 from evaluate.deployment import deploy
-from evaluate.fpga_cost import fits
-from evaluate.loop_cost import relative_cost
-from evaluate.power import dynamic_power, efficiency, stage_losses
-from evaluate.static import worst_error
-from evaluate.target_cost import interrupt_cycles
-from export.c_header import c_header
-from export.cortex import measure_cortex
-from export.shipment import Shipment
+from evaluate.proofs.static_law import worst_error
+from evaluate.simulation.loop_cost import relative_cost
+from export.c.cortex import measure_cortex
+from export.c.header import c_header
+from export.shipment import Shipment, WholeShipment
 from export.vectors import law_vectors, step_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, latency, verilog
@@ -33,14 +35,13 @@ Point = dict[str, Any]
 
 def laws_to_explore(given: Spec) -> Iterator[tuple[dict[str, Any], Spec]]:
     """Each combination of frequency, size and word length: its settings, and its completed spec."""
-    base, grid = pose(given)[0].spec, given.codesign
-    assert base.switching_frequency is not None
-    assert base.mpc.horizon is not None
+    converter, grid = pose(given)[0], given.codesign
+    base, steps = converter.spec, formulate(converter)[0].horizon
     frequencies = grid.switching_frequency or [base.switching_frequency]
     key = "fraction_bits" if base.target.fpga else "bits"
     for frequency, size, bits in product(frequencies, grid.size, getattr(grid, key)):
         faster = frequency / base.switching_frequency
-        horizon = ceil(base.mpc.horizon * faster - 1e-9)  # the same span of time
+        horizon = ceil(steps * faster - 1e-9)  # the same span of time
         spec = given.replace(
             switching_frequency=frequency,
             sample_rate=given.sample_rate and given.sample_rate * faster,
@@ -61,20 +62,22 @@ def measure_law(shared: SharedStages, spec: Spec, settings: dict[str, Any]) -> l
         "method": error.method,
         "bytes": design.law.table_bytes,
     }
-    measure = _on_fpga if spec.target.fpga else _on_processor
-    return [common | point for point in measure(truth, design)]
+    fpga = spec.target.fpga
+    points = _on_fpga(truth, design, fpga) if fpga else _on_processor(truth, design)
+    return [common | point for point in points]
 
 
-def _on_fpga(truth: Truth, design: Design) -> Iterator[Point]:
+def _on_fpga(truth: Truth, design: Design, fpga: Fpga) -> Iterator[Point]:
     spec, converter, grid = truth.spec, truth.converter, truth.spec.codesign
-    fpga, period = spec.target.fpga, converter.timing.period
-    assert fpga is not None
-    assert converter.circuit is not None
+    period = converter.timing.period
     if (closed_loop := relative_cost(design.law, truth)) is None:
         raise SolverError("The closed-loop cost needs a small explicit law. Shorten mpc.horizon.")
     cost, visited = closed_loop
     codes = visited.swapaxes(0, 1).reshape(-1, visited.shape[-1])[:300]
-    output_power, stage = converter.reference**2 / converter.circuit.load, stage_losses(converter)
+    output_power, stage = (
+        converter.reference**2 / converter.power_stage.load,
+        stage_losses(converter),
+    )
     built: dict[str, tuple[toolchain.Resources, float]] = {}
     for children, pipeline in product(grid.children, grid.pipeline):
         hardware = spec.hardware.replace(children=children, pipeline=pipeline)
@@ -90,7 +93,7 @@ def _on_fpga(truth: Truth, design: Design) -> Iterator[Point]:
             losses = stage | {"controller": power + fpga.power.static}
             limits = {
                 "resources": fits(used, fpga),
-                "latency": clocks / clock <= period,
+                "latency": clocks / clock <= spec.deadline,
                 "clock": used.longest_path <= 1 / clock,
             }
             yield asdict(used) | {
@@ -108,13 +111,13 @@ def _on_fpga(truth: Truth, design: Design) -> Iterator[Point]:
 
 def _on_processor(truth: Truth, design: Design) -> Iterator[Point]:
     spec, step = truth.spec, build_step(truth, design.law)
-    shipment, target = Shipment(spec, design.law, step), spec.target
+    shipment, target = WholeShipment(spec, design.law, step), spec.target
     vectors = law_vectors(design.law, 400), step_vectors(step, resting_codes(step, truth), 2, 50)
     cost = measure_cortex(shipment, c_header(shipment), target.cpu or "cortex-m4", *vectors)
     time = interrupt_cycles(cost, step) / (target.clock or np.inf)
     limits = {
         "resources": cost.flash <= (target.flash or np.inf),
-        "latency": time <= truth.converter.timing.period,
+        "latency": time <= spec.deadline,
     }
     yield {
         "instructions": cost.calls["law"].instructions,

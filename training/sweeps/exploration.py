@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from conf.arguments import Arguments
+from conf.display.progress import console, warn
 from conf.errors import InputError
-from conf.progress import console, warn
 from conf.quantities import format_bound
-from conf.run_folder import SUMMARY, RunFolder, default_folder, json_bytes
+from conf.runs.folder import SUMMARY, RunFolder, default_folder, json_bytes
 from conf.spec import Spec
+from evaluate.cost.pareto import pareto_front
 from evaluate.deployment import deploy
-from evaluate.pareto import pareto_front
 from evaluate.release import release
 from evaluate.report.codesign_page import codesign_page, front_table
-from evaluate.terminal import print_table
-from export.cortex import GCC
+from evaluate.report.terminal import print_table
+from export.c.cortex import GCC
 from export.tools import MissingToolError
 from export.verilog.toolchain import IVERILOG, YOSYS
+from plant.kinds import kind_of
 from training.sweeps.designs import Point, laws_to_explore, measure_law
 from training.sweeps.launcher import Job, run_jobs, split_launcher
 from training.sweeps.shared import SharedStages, digest
@@ -65,7 +66,7 @@ def explore(argv: Sequence[str]) -> bool:
 
 
 def _require_measurable(spec: Spec) -> None:
-    if spec.direct:
+    if not kind_of(spec).modulated:
         problem = "the co-design compares controllers that drive a modulator"
         raise InputError("direct", problem, "Sweep its settings with training --multirun.")
     if spec.target.fpga and spec.topology == "state_space":

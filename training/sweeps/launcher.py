@@ -18,9 +18,9 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
+from conf.display.progress import console, stage
 from conf.errors import EmpcError, InputError
-from conf.progress import console, stage
-from conf.run_folder import json_bytes
+from conf.runs.folder import json_bytes
 
 _PLUGINS = {"basic": None, "joblib": "hydra_joblib_launcher", "ray": "hydra_ray_launcher"}
 

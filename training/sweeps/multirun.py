@@ -10,17 +10,17 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from conf.arguments import Arguments
+from conf.display.progress import console, warn
 from conf.errors import InputError
-from conf.progress import console, warn
-from conf.run_folder import RunFolder, default_folder, write_new
+from conf.runs.folder import RunFolder, default_folder, write_new
 from conf.spec import Spec
 from data_gen.truth import pose
 from evaluate.deployment import deploy
 from evaluate.release import release
 from evaluate.report.comparison_page import comparison_page
+from evaluate.report.tabulation import sweep_table
+from evaluate.report.terminal import print_table
 from evaluate.summary import read_summary
-from evaluate.tabulation import sweep_table
-from evaluate.terminal import print_table
 from training.pipeline import run_pipeline
 from training.sweeps.launcher import Job, run_jobs, split_launcher
 from training.sweeps.shared import SharedStages, digest

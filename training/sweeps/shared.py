@@ -8,10 +8,11 @@ from pathlib import Path
 from compress.design import NETWORK, load_network
 from compress.network import Weights
 from conf.errors import SolverError
-from conf.run_folder import RunFolder, pack
+from conf.runs.folder import RunFolder
 from conf.spec import Spec
 from data_gen.truth import Truth, establish_truth, pose
 from evaluate.history import History
+from plant.kinds import kind_of
 from training.sweeps.launcher import Job, run_jobs
 
 _SETS_TRUTH = {
@@ -54,7 +55,9 @@ class SharedStages:
 
     def _folder(self, spec: Spec, kind: str) -> Path:
         fields = _SETS_TRUTH if kind == "truth" else _SETS_NETWORK
-        if spec.preview:  # the delay decides which samples of the reference the law takes
+        if kind_of(spec).steps_ahead(
+            spec
+        ):  # the delay decides which samples of the reference the law takes
             fields = fields | {"pwm"}
         return self._root / f"{kind}_{digest(spec, fields)}"
 
@@ -73,5 +76,4 @@ class SharedStages:
                 from training.search import train  # loads torch
 
                 design, history = train(Truth.load(self._ready(spec, "truth"), neutral))
-                assert design.network is not None
-                folder.publish({NETWORK: pack(design.network.to_arrays())} | history.files())
+                folder.publish({NETWORK: design.files()[NETWORK]} | history.files())

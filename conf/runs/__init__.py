@@ -1,0 +1,1 @@
+"""The folder that a run ends in, and the spec as it is stored there."""

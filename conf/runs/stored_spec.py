@@ -1,0 +1,38 @@
+"""The spec as a run folder stores it: an ordinary spec file with nothing left to derive."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from conf.loading import load_spec
+from conf.runs.folder import CONFIG, no_run
+from conf.spec import Spec
+from conf.yaml_text import read_yaml
+
+_BEFORE_THE_ENVELOPE: dict[str, dict[str, Any]] = {
+    "firmware": {"soft_start": 0},
+    "acceptance": {"envelope": False},
+}
+"""For a run that names no `acceptance.overshoot`: it had no ramp, and was made for one load."""
+
+
+def spec_bytes(spec: Spec) -> bytes:
+    settings = spec.model_dump(mode="json", exclude_none=True)
+    text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=100)
+    heading = f"# Every setting of this run, in SI units. Repeat it with spec={CONFIG}.\n"
+    return (heading + text).encode()
+
+
+def stored_spec(folder: Path, overrides: Mapping[str, Any] = {}) -> Spec:
+    """The spec of the run in `folder`."""
+    if not (folder / CONFIG).is_file():
+        raise no_run(folder)
+    settings = read_yaml(folder / CONFIG, "run")
+    sections = {key: settings.get(key) for key in _BEFORE_THE_ENVELOPE}
+    given = {key: part for key, part in sections.items() if isinstance(part, dict)}
+    if "overshoot" in given.get("acceptance", ["overshoot"]):
+        return load_spec(folder / CONFIG, overrides)
+    older = {key: _BEFORE_THE_ENVELOPE[key] | part for key, part in given.items()}
+    return load_spec(settings | older, overrides)

@@ -1,0 +1,46 @@
+"""How a kind of controller is posed and sampled."""
+
+from dataclasses import replace
+
+from conf.settled import SettledSpec
+from conf.spec import Spec
+from data_gen.fallback import fallback_law
+from data_gen.formulation import formulate
+from data_gen.mpc import MpcProblem
+from data_gen.teacher import MpcTeacher, Teacher
+from plant.converter import Converter, build_converter
+from plant.estimator import design_estimator
+
+
+class Kind:
+    weighs_changes = False
+    """Whether the law needs its last inputs, with no slew limit too."""
+    weights_in: str | None = "mpc"
+    """The section whose weights shape the law, if any do."""
+
+    def pose(self, spec: Spec) -> tuple[Converter, Teacher]:
+        converter = build_converter(spec)
+        problem, mpc = formulate(converter)
+        teacher = self.teacher(converter, problem)
+        completed = self.settled(converter).replace(
+            mpc=mpc,
+            firmware=converter.spec.firmware.with_defaults(
+                fallback_state_weights=mpc.state_weights, fallback_input_weight=mpc.input_weight
+            ),
+        )
+        converter = replace(converter, spec=completed)
+        # Both refuse bad settings. Better now than after the training.
+        fallback_law(converter, problem)
+        design_estimator(converter, problem.loop_rate)
+        return converter, teacher
+
+    def problem(self, problem: MpcProblem, converter: Converter) -> MpcProblem:
+        """The kind's own problem, from the linear MPC."""
+        return problem
+
+    def teacher(self, converter: Converter, problem: MpcProblem) -> Teacher:
+        return MpcTeacher(problem)
+
+    def settled(self, converter: Converter) -> SettledSpec:
+        """The spec with the kind's own section filled in."""
+        return converter.spec

@@ -1,0 +1,1 @@
+"""What the controller costs on its target."""

@@ -1,0 +1,141 @@
+"""The proof about the static law: its worst error, and what one step of it can do to the limits."""
+
+from functools import cache
+from itertools import islice, product
+
+import numpy as np
+
+from compress.cells import rounding, unrounded_law
+from compress.table_law import TableLaw
+from data_gen.explicit import RESOLUTION, sliver_allowance
+from data_gen.geometry.polyhedron import Polyhedron, near
+from data_gen.pwa import PwaLaw
+from data_gen.sampling import just_inside
+from data_gen.truth import Truth
+from evaluate.proofs.law_overlay import overlay
+from evaluate.proofs.worst_error import WorstError, errors_at
+
+MAX_JOINT_CELLS = 20_000
+"""Several outputs' partitions multiply, and this many cells take a few seconds."""
+
+_WITNESS_CANDIDATES = 40
+
+Cells = list[tuple[Polyhedron, np.ndarray]]
+"""Regions, each with a row of gains for every output."""
+
+
+def model_scope(truth: Truth, *, tracked: bool = False) -> str:
+    """What a proof on the linear model assumes. With `tracked`, it covers the tracked ranges."""
+    converter = truth.converter
+    covered = converter.tracked.names if tracked else ()
+    fixed = [("load", "i_extra"), ("input", "v_in")] if converter.circuit else []
+    fixed += [("reference", "reference")] * ("reference" in converter.ranges)
+    held = [word for word, key in fixed if not any(name.startswith(key) for name in covered)]
+    at = f" at nominal {' and '.join(held)}".replace(" and", ",", len(held) == 3) if held else ""
+    conduction = ", in continuous conduction" * converter.has_diode
+    return (
+        f"only for the static law on the nominal linear model{at}{conduction}, with every state "
+        "measured and no delay"
+    )
+
+
+def unmeasured(truth: Truth) -> str:
+    """Why no proof on the linear model describes this design, if some state has no sensor."""
+    converter = truth.converter
+    names = [name for k, name in enumerate(converter.states.names) if k not in converter.sensed]
+    return (
+        f"the proof needs every state measured, and no sensor reads {', '.join(names)}"
+        if names
+        else ""
+    )
+
+
+def certify_error(law: TableLaw, truth: Truth) -> WorstError:
+    """Overlay the partition that the integers induce on the exact one."""
+    errors, points, outputs = _largest_errors(law, truth)
+    witness = np.nan_to_num(errors_at(law, truth, _codes_around(law, truth, points))).max()
+    state = truth.teacher.parameters.physical(points[0])
+    return WorstError(float(errors[0]), state, int(outputs[0]), float(witness))
+
+
+def worst_codes(law: TableLaw, truth: Truth) -> np.ndarray:
+    """Codes around the maximisers of the largest errors."""
+    _, points, _ = _largest_errors(law, truth)
+    return _codes_around(law, truth, points)
+
+
+def certify_one_step(law: TableLaw, truth: Truth) -> np.ndarray:
+    """How far one step from a feasible code can pass a limit, in SI: [lower or upper, state]."""
+    problem, teacher = truth.problem, truth.teacher
+    count, dynamics = len(problem.inputs), problem.dynamics[: problem.order]
+    laws = [unrounded_law(law, teacher, k, truth.domain) for k in range(count)]
+
+    @cache
+    def cells_of(outputs: tuple[int, ...]) -> tuple[Cells, np.ndarray]:
+        """Gains for these outputs, and how far each of the law's outputs may be from its gain."""
+        if (cells := joint_cells([laws[k] for k in outputs], truth.domain)) is not None:
+            return cells, rounding(law, teacher)
+        return _through_exact_law(law, truth, outputs)
+
+    reach = np.full((2, problem.order), -np.inf)
+    for row, (state, driven) in enumerate(zip(dynamics, dynamics[:, :count], strict=True)):
+        # Inputs that hardly move this state count at their worst, which spares a joint partition.
+        strong = np.flatnonzero(np.abs(driven) > 1e-9)
+        cells, slack = cells_of(tuple(strong))
+        for cell, gains in cells:
+            following = driven[strong] @ gains + state[count:]
+            reach[:, row] = np.maximum(reach[:, row], cell.upper(np.array([-following, following])))
+        reach[:, row] += np.abs(driven) @ slack + 1e-9 * count
+    return np.maximum(reach - 1, 0) * truth.converter.states.half_range
+
+
+def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> Cells | None:
+    """The regions on which several one-output laws are all affine. None if there are too many."""
+    cells = [(within, np.zeros((0, within.dimension + 1)))]
+    for law in laws:
+        overlaps = (
+            (both.reduced(), np.vstack([gains, law.gains[index]]))
+            for cell, gains in cells
+            for index in near(cell, law.boxes)
+            if not (both := cell & law.regions[index]).is_empty()
+        )
+        if len(cells := list(islice(overlaps, MAX_JOINT_CELLS + 1))) > MAX_JOINT_CELLS:
+            return None
+    return cells
+
+
+def _through_exact_law(
+    law: TableLaw, truth: Truth, outputs: tuple[int, ...]
+) -> tuple[Cells, np.ndarray]:
+    """Coarser, but with few cells: the law is within its certified error of the exact one."""
+    exact = truth.explicit
+    cells = [
+        (region.grown(RESOLUTION), gains[list(outputs)])
+        for region, gains in zip(exact.regions, exact.gains, strict=True)
+    ]
+    error = _largest_errors(law, truth)[0][0] / truth.teacher.inputs.half_range
+    return cells, error + sliver_allowance(exact.gains).max(axis=0)
+
+
+def _largest_errors(law: TableLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The largest bounds, largest first, with their scaled points and their outputs."""
+    exact, teacher = truth.explicit, truth.teacher
+    feasible = exact.domain.grown(RESOLUTION)
+    found = [
+        overlay(unrounded_law(law, teacher, k, feasible), exact, k, slivers=True)
+        for k in range(exact.outputs)
+    ]
+    outputs = np.concatenate([np.full(len(bounds), k) for k, (bounds, _) in enumerate(found)])
+    errors = np.concatenate([bounds for bounds, _ in found]) + rounding(law, teacher)[outputs]
+    # Both laws lie within the input's limits, whatever a failed program may say.
+    errors = np.minimum(errors, 2) * teacher.inputs.half_range[outputs]
+    worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
+    points = np.vstack([points for _, points in found])[worst].clip(-1, 1)
+    return errors[worst], points, outputs[worst]
+
+
+def _codes_around(law: TableLaw, truth: Truth, points: np.ndarray) -> np.ndarray:
+    states = truth.teacher.parameters.physical(just_inside(points, truth.teacher))
+    corners = np.array(list(islice(product((-0.5, 0.5), repeat=len(law.inputs)), 256)))
+    nearby = (states[:, None] + corners * law.inputs.scale).reshape(-1, len(law.inputs))
+    return np.unique(law.inputs.codes(nearby), axis=0)

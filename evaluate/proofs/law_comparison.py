@@ -1,0 +1,104 @@
+"""The exact, merged, learned and integer laws side by side."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from compress.design import Design
+from compress.merging import ScalarLaw, simplify
+from compress.network import Weights
+from compress.quantise import quantise
+from compress.table_law import TableLaw, Tree
+from conf.errors import SolverError
+from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.qp import QpSolver
+from data_gen.truth import Truth
+from evaluate.proofs.law_overlay import overlay
+from evaluate.proofs.static_law import StaticEvidence
+
+_WORTH_MERGING = 300
+"""Beyond this many regions, the exact law is simplified only if it is to be shipped."""
+
+
+@dataclass(frozen=True)
+class LawRow:
+    """Errors are against the teacher, in physical units. `mse` is sampled, on the test set.
+
+    Saturated regions count only for the exact law: the others get them from the final clip.
+    `bytes` are the tables that ship for an integer law, and float32 values otherwise.
+    """
+
+    name: str
+    regions: int
+    bytes: int
+    mse: float
+    worst: float
+    sampled: bool = False
+    """Whether `worst` is only the largest error seen."""
+
+
+def compare_laws(
+    truth: Truth, design: Design, static: StaticEvidence
+) -> tuple[dict[str, LawRow], int | None]:
+    """Rows `exact`, `merged`, `network` and `integer`, where each exists.
+
+    The second result is the bytes of the merged exact law's integer tables, if they were made.
+    """
+    exact, bits, tabulated = truth.law, truth.spec.weight_bits, isinstance(design.law, TableLaw)
+    rows, exact_bytes = {}, None
+    if exact:
+        size = _float_bytes(exact.regions, exact.outputs)
+        mse = _mse(exact(truth.test.points), truth)
+        rows["exact"] = LawRow("exact", len(exact.regions), size, mse, 0.0)
+        if design.network is None or len(exact.regions) <= _WORTH_MERGING:
+            merged = simplify(exact)
+            rows["merged"] = _simplified("merged exact", merged, truth)
+            with suppress(SolverError):
+                exact_bytes = quantise(merged, truth, bits=bits, form="tree").table_bytes
+    if design.network is not None:
+        rows["network"] = _network(design.network, truth, tabulated=tabulated)
+    regions, error = (rows.get("network") or rows["merged"]).regions, static.error
+    if isinstance(design.law, TableLaw) and design.network:  # its pieces may share leaves
+        forms = [channel.form for channel in design.law.channels]
+        leaves = sum(len(form.tests) + 1 if isinstance(form, Tree) else regions for form in forms)
+        regions = min(regions, leaves)
+    title = f"integer {'table' if tabulated else 'solver'}, {bits} bits"
+    rows["integer"] = LawRow(
+        title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"
+    )
+    return rows, exact_bytes
+
+
+def _network(weights: Weights, truth: Truth, *, tabulated: bool) -> LawRow:
+    name = f"network, size {weights.size}"
+    if tabulated:
+        return _simplified(name, simplify(weights.as_law(truth.domain)), truth)
+    outputs = QpSolver(weights.as_qp(truth.domain)).outputs(truth.test.points)[0].clip(-1, 1)
+    size = 4 * sum(array.size for array in weights.to_arrays().values())
+    worst = float(_errors(outputs, truth).max())
+    return LawRow(name, 0, size, _mse(outputs, truth), worst, sampled=True)
+
+
+def _simplified(name: str, laws: Sequence[ScalarLaw], truth: Truth) -> LawRow:
+    outputs = np.hstack([law.as_law()(truth.test.points) for law in laws])
+    worst = _errors(outputs, truth).max()
+    if truth.law:
+        bounds = [overlay(law.as_law(), truth.law, k)[0].max() for k, law in enumerate(laws)]
+        worst = np.max(bounds * truth.teacher.inputs.half_range)
+    regions = [law.regions[k] for law in laws for k in np.flatnonzero(law.labels >= 0)]
+    size, mse = _float_bytes(regions, 1), _mse(outputs, truth)
+    return LawRow(name, len(regions), size, mse, float(worst), sampled=not truth.law)
+
+
+def _errors(outputs: np.ndarray, truth: Truth) -> np.ndarray:
+    return np.abs(outputs - truth.test.targets) * truth.teacher.inputs.half_range
+
+
+def _mse(outputs: np.ndarray, truth: Truth) -> float:
+    return float(np.mean(_errors(outputs, truth) ** 2))
+
+
+def _float_bytes(regions: Sequence[Polyhedron], outputs: int) -> int:
+    return sum(4 * (len(region.b) + outputs) * (region.dimension + 1) for region in regions)

@@ -1,0 +1,199 @@
+"""The checks on the static integer law."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from compress.integer_law import IntegerLaw
+from compress.quantise import law_ports
+from compress.table_law import TableLaw
+from conf.checks import Basis, Check
+from conf.quantities import format_bound, format_quantity
+from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.qp import QpSolver
+from data_gen.truth import Truth
+from evaluate.kinds import kind_of
+from evaluate.kinds.regret import Decisions
+from evaluate.proofs.certificate import certify_error, certify_one_step, model_scope, unmeasured
+from evaluate.proofs.statistical import climb, sample_error
+from evaluate.proofs.worst_error import WorstError, errors_at
+from plant.signals import Signals
+
+_ONE_STEP = "One step past a limit"
+_SAMPLES_BEYOND = 4_000
+
+
+@dataclass(frozen=True, eq=False)
+class StaticEvidence:
+    """`mse` is sampled, on the test set. `one_step` is as `certify_one_step` returns it.
+
+    A law that sets the switch directly has `decisions` in its place. There is no `one_step` either
+    if a state is not measured.
+    """
+
+    error: WorstError
+    mse: float
+    one_step: np.ndarray | None
+    decisions: dict[str, Decisions]
+    checks: list[Check]
+
+
+def worst_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError:
+    """Certified if both laws are explicit, and statistical if not."""
+    if truth.law and isinstance(law, TableLaw):
+        return certify_error(law, truth)
+    return sample_error(law, truth, stream=stream)
+
+
+def shortfall(law: IntegerLaw, truth: Truth) -> float:
+    """What the tolerance applies to, from samples that the final verdict does not use."""
+    return kind_of(truth.spec).shortfall(law, truth)
+
+
+def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
+    return kind_of(truth.spec).examine(law, truth)
+
+
+def errors_on_test_set(law: IntegerLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
+    """The codes of the test states that are feasible, and the errors there."""
+    codes = law.inputs.codes(truth.teacher.parameters.physical(truth.test.points))
+    errors = errors_at(law, truth, codes)
+    feasible = ~np.isnan(errors[:, 0])
+    return codes[feasible], errors[feasible]
+
+
+def examine_error(law: IntegerLaw, truth: Truth) -> StaticEvidence:
+    error, (codes, sampled) = worst_error(law, truth), errors_on_test_set(law, truth)
+    mse = float(np.mean(sampled**2))
+    checks = [_within_tolerance(error, law, truth)]
+    if error.method == "exact":
+        seen = max(sampled.max(), error.witness)
+        detail = f"{seen:.3g} at worst, on {len(codes):,} test states and the worst corners"
+        within = seen <= error.bound
+        checks.append(
+            Check("No sampled error exceeds the bound", within, "sampled", detail, machinery=True)
+        )
+    if reason := unmeasured(truth):
+        checks += [Check(_ONE_STEP, None, _basis(error), reason, applies=False)] * truth.is_linear
+        return StaticEvidence(error, mse, None, {}, [*checks, check_ranges(law, truth)])
+    if error.method == "exact" and isinstance(law, TableLaw):
+        one_step = certify_one_step(law, truth)
+    else:
+        one_step = _sample_one_step(law, truth, codes)
+    if truth.is_linear:
+        checks.append(_one_step(one_step, truth, _basis(error)))
+    return StaticEvidence(error, mse, one_step, {}, [*checks, check_ranges(law, truth)])
+
+
+def _basis(error: WorstError) -> Basis:
+    return "certified" if error.method == "exact" else "sampled"
+
+
+def _within_tolerance(error: WorstError, law: IntegerLaw, truth: Truth) -> Check:
+    teacher, tolerance = truth.teacher, truth.spec.tolerance
+    detail = (
+        f"{format_bound(error.bound)} in {teacher.inputs.names[error.output]} "
+        f"(tolerance {tolerance:g}), at {teacher.parameters.describe(error.state)}"
+    )
+    if error.method == "exact":
+        detail = f"at most {detail}"
+    else:
+        share = format_bound(100 * error.share, digits=2)
+        detail = (
+            f"largest found {detail}. With {error.confidence:.1%} confidence, under {share}% of "
+            "feasible states have more"
+        )
+    detail += (
+        f"; only for the static law against the exact MPC, at feasible codes with "
+        f"{_box(teacher.parameters)}{_beyond_the_box(law, truth)}"
+    )
+    return Check("Worst error", error.bound <= tolerance, _basis(error), detail)
+
+
+def _box(signals: Signals) -> str:
+    return ", ".join(
+        f"{name} in {format_quantity(low, unit)} to {format_quantity(high, unit)}"
+        for name, (unit, low, high) in signals.listed().items()
+    )
+
+
+def _beyond_the_box(law: IntegerLaw, truth: Truth) -> str:
+    """Which states the MPC lets past their ranges, and the error seen there past a soft limit."""
+    loose = []
+    for name, ends in truth.spec.mpc.enforce.items():
+        sides = [side for side, how in zip(("below", "above"), ends, strict=True) if how != "hard"]
+        loose += [f"{name} {' or '.join(sides)}"] * bool(sides)
+    if not loose:
+        return ""
+    said = f". It stops there, though no hard limit bars {', '.join(loose)} that range"
+    if (found := _error_past_soft_limits(law, truth)) is None:
+        return said
+    error, where = format_quantity(found[0], "", 3), truth.teacher.parameters.describe(found[1])
+    return f"{said}. Past a soft limit the error reaches {error} (sampled, no bound), at {where}"
+
+
+def _error_past_soft_limits(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | None:
+    """The largest error found at codes that the law reads past a soft limit, and its state."""
+    soft, qp = [limit for limit in truth.problem.limits if limit.soft], truth.teacher.qp
+    if not soft or qp is None:
+        return None
+    parameters, rng = truth.teacher.parameters, np.random.default_rng([truth.spec.seed, 5])
+    port = law.inputs
+    read = np.sort(parameters.scaled(port.physical(np.array([port.min, port.max]))), axis=0)
+    ends = np.outer([-1.0, 1.0], np.ones(len(parameters)))
+    for limit in soft:
+        ends[int(limit.side > 0), limit.state] = read[int(limit.side > 0), limit.state]
+    wider = Signals(parameters.names, parameters.units, *parameters.physical(ends))
+    walls = np.all([limit.side * qp.domain.a[:, limit.state] < 1 - 1e-9 for limit in soft], axis=0)
+    solver = QpSolver(replace(qp, domain=Polyhedron(qp.domain.a[walls], qp.domain.b[walls])))
+
+    def errors(points: np.ndarray) -> np.ndarray:
+        codes = port.codes(wider.physical(points))
+        states = parameters.scaled(port.physical(codes))
+        past = np.any([limit.side * states[:, limit.state] > 1 for limit in soft], axis=0)
+        optimal, feasible = solver.outputs(states)
+        gaps = np.abs(law.outputs.physical(law(codes)) - truth.teacher.inputs.physical(optimal))
+        return np.where(past & feasible, gaps.max(axis=1), -1)
+
+    points = rng.uniform(-1, 1, (_SAMPLES_BEYOND, len(parameters)))
+    points, found = climb(errors, points, errors(points), rng)
+    state = port.physical(port.codes(wider.physical(points[0])))
+    return (float(found[0]), state) if found[0] >= 0 else None
+
+
+def _sample_one_step(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
+    problem, states = truth.problem, truth.converter.states
+    x = law.inputs.physical(codes)[:, : len(problem.model.state)]
+    following = problem.model.step(x, law.outputs.physical(law(codes)))[:, : len(states)]
+    return np.maximum([states.low - following.min(axis=0), following.max(axis=0) - states.high], 0)
+
+
+def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
+    """The exact MPC keeps its hard limits, so a law within tolerance can pass them only so far."""
+    states, hard = truth.converter.states, np.zeros(violation.shape, bool)
+    for limit in truth.problem.limits:
+        hard[int(limit.side > 0), limit.state] = not limit.soft
+    if not hard.any():
+        return Check(_ONE_STEP, None, basis, "no state has a hard limit", applies=False)
+    worst = (violation * hard).max(axis=0)
+    allowed = np.abs(truth.converter.model.b).sum(axis=1) * truth.spec.tolerance
+    amounts = [
+        f"{states.names[k]} by {format_bound(worst[k], states.units[k])}"
+        for k in np.flatnonzero(hard.any(axis=0))
+    ]
+    where = (
+        "at most, from any feasible code in range"
+        if basis == "certified"
+        else "at worst, from the test states"
+    )
+    detail = f"{', '.join(amounts)} {where}; {model_scope(truth, tracked=True)}"
+    within = (worst <= allowed + 1e-6 * states.half_range).all()
+    return Check(_ONE_STEP, within, basis, detail)
+
+
+def check_ranges(law: IntegerLaw, truth: Truth) -> Check:
+    """The final clamp keeps codes in range. What remains is that the ranges are the spec's."""
+    if (law.inputs, law.outputs) != law_ports(truth):
+        return Check("Inputs within limits", False, "certified", "the codes are not the spec's")
+    detail = f"the static law gives {_box(truth.teacher.inputs)}, for every input code"
+    return Check("Inputs within limits", True, "certified", detail)

@@ -1,0 +1,1 @@
+"""The controller in a loop with its plant."""

@@ -1,0 +1,143 @@
+"""The shipped controller and the baselines, each ready for the bench."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import numpy as np
+from scipy.signal import bilinear
+
+from compress.firmware.step import build_step
+from compress.program import Program
+from conf.sections import Compensator
+from data_gen.fallback import fallback_law
+from data_gen.geometry.polyhedron import homogeneous
+from data_gen.truth import Truth
+from evaluate.simulation.loop import Controller, Step
+from export.c.header import c_header
+from export.c.host import HostBuild
+from export.shipment import Shipment
+from export.tools import MissingToolError, ToolError
+from plant.linear import integral_gain
+from plant.tracking import is_reference
+
+SHIPPED = "generated C"
+STAND_IN = "integer reference"
+TEACHER = "exact MPC"
+
+
+def shipped(truth: Truth, program: Program, header: str | None = None) -> tuple[str, Controller]:
+    """The compiled C, or else the evaluator that defines it. `export.checks` reports a bad build.
+
+    `header` is the program's, if that has been rendered already.
+    """
+    shipment = Shipment(truth.spec, program.law, program)
+    with suppress(MissingToolError, ToolError):
+        build = HostBuild(shipment, header or c_header(shipment))
+        return SHIPPED, Controller(program.inputs, build.start, build.native)
+    return STAND_IN, evaluated(program)
+
+
+def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
+    """The LQR and the exact MPC run in the shipped firmware, in place of its law.
+
+    All but the exact MPC need a modulator.
+    """
+    teacher = truth.teacher
+
+    def exact(points: np.ndarray) -> np.ndarray:
+        """Outside the feasible set, the MPC of the first feasible state on the way to rest."""
+        rest = teacher.equilibrium[0]
+        for pull in (0, 0.01, 0.03, 0.1, 0.3, 1):
+            inputs, feasible = teacher(points.clip(-1, 1) + pull * (rest - points.clip(-1, 1)))
+            if feasible.all():
+                break
+        return inputs
+
+    def on_codes(law: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+        inputs, outputs = program.law.inputs, program.law.outputs
+        return lambda codes: outputs.codes(
+            teacher.inputs.physical(law(teacher.parameters.scaled(inputs.physical(codes))))
+        )
+
+    found = {TEACHER: evaluated(program, on_codes(exact))}
+    if teacher.problem is None:
+        return found
+    lqr = fallback_law(truth.converter, teacher.problem)
+    firmware = build_step(truth, program.law, linear=lqr)
+    found["LQR"] = evaluated(firmware, on_codes(lambda x: homogeneous(x) @ lqr.T))
+    if design := truth.spec.compensator:
+        found["compensator"] = _compensator(truth, program, design)
+    found["integrator"] = _feedforward(truth, program, integrating=True)
+    found["open loop"] = _feedforward(truth, program, integrating=False)
+    return found
+
+
+def evaluated(
+    program: Program, law: Callable[[np.ndarray], np.ndarray] | None = None
+) -> Controller:
+    """The program as Python evaluates it, with `law` in place of its own if that is given."""
+
+    def start() -> Step:
+        memory = program.initial_memory()
+        return lambda codes: np.append(*program.step(memory, codes, law))
+
+    return Controller(program.inputs, start)
+
+
+def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Controller:
+    """The steady input for the reference; or a pure integrator, which starts from idle."""
+    converter, port = truth.converter, program.inputs
+    model, inputs, output = converter.model, converter.inputs, converter.output
+    per_volt, sizes = np.zeros(len(inputs)), (converter.states + inputs).half_range
+    with suppress(np.linalg.LinAlgError):
+        shift = model.balance(np.zeros((len(model.a), 1)), output, np.ones(1), sizes)
+        per_volt = shift[len(model.a) :, 0]
+    gain = integral_gain(model.a, model.b @ per_volt, output)
+
+    def start() -> Step:
+        u = converter.idle_input.copy()
+
+        def step(codes: np.ndarray) -> np.ndarray:
+            read = dict(zip(port.names, port.physical(codes), strict=True))
+            reference = _reference(read, converter.reference)
+            if integrating:
+                error = reference - read[converter.states.names[output]]
+                u[:] = np.clip(u + gain * per_volt * error, inputs.low, inputs.high)
+            else:
+                u[:] = model.input + per_volt * (reference - converter.reference)
+            return converter.pwm.codes(u)
+
+        return step
+
+    return Controller(port, start)
+
+
+def _compensator(truth: Truth, program: Program, design: Compensator) -> Controller:
+    """The spec's compensator by Tustin's rule. It remembers clipped outputs, so cannot wind up."""
+    converter, port = truth.converter, program.inputs
+    numerator, denominator = np.array([design.gain]), np.ones(1)
+    for zero in design.zeros:
+        numerator = np.polymul(numerator, np.array([1 / zero, 1]))
+    for pole in design.poles:
+        denominator = np.polymul(denominator, np.array([1 / pole, 1] if pole else [1, 0]))
+    b, a = bilinear(numerator, denominator, 1 / converter.timing.period)
+    inputs, sensed = converter.inputs, converter.states.names[converter.output]
+
+    def start() -> Step:
+        errors, outputs = np.zeros(len(b)), np.full(len(a) - 1, converter.idle_input[0])
+
+        def step(codes: np.ndarray) -> np.ndarray:
+            read = dict(zip(port.names, port.physical(codes), strict=True))
+            errors[:] = _reference(read, converter.reference) - read[sensed], *errors[:-1]
+            u = np.clip(b @ errors - a[1:] @ outputs, inputs.low, inputs.high)
+            outputs[:] = u[0], *outputs[:-1]
+            return converter.pwm.codes(u)
+
+        return step
+
+    return Controller(port, start)
+
+
+def _reference(read: Mapping[str, float], fixed: float) -> float:
+    """The earliest sample of the reference that the controller is given."""
+    return next((value for name, value in read.items() if is_reference(name)), fixed)

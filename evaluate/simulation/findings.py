@@ -1,0 +1,260 @@
+"""What one simulation shows, each figure beside what is allowed of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from compress.firmware.monitor import POWER_LOST, REGULATED
+from compress.firmware.status import OFF, describe_status
+from conf.quantities import format_quantity
+from evaluate.simulation.loop import Trace
+from evaluate.simulation.metrics import Metrics, hard_limits, inrush
+from plant.averaging import steady_state
+from plant.converter import Converter
+from plant.envelope import Envelope
+from plant.scenarios import Schedule
+from plant.trials import Kind
+
+HELD, RECOVERY, PULLED_DOWN = 0.05, 0.1, 0.03
+"""Allowed: over the limit in a lasting short; over the reference after a brown-out; and under a
+pre-charged output, as a share of the reference."""
+
+LOST_VOLTAGE, LOST_CURRENT = 0.2, 0.5
+"""Allowed with a sensor lost, over the reference and over the limit."""
+
+_BLIND_SAMPLES = 3
+_FAULTS = "overload", "short", "brown_out"
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    plan: Schedule
+    trace: Trace
+    metrics: Metrics
+    allowance: float = 0.0
+    """The overcurrent that a smaller inductor causes before any measurement can show it."""
+    kind: Kind = "scenario"
+    release: float = 0.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A figure that is worse the larger it is. With nothing `allowed`, it is only reported."""
+
+    topic: str
+    value: float
+    allowed: float | None
+    text: str
+    reached: float = 0.0
+    """For a limit, the value in SI units."""
+
+    @property
+    def fails(self) -> bool:
+        return self.allowed is not None and not self.value <= self.allowed
+
+
+def findings(run: Transient, converter: Converter) -> list[Finding]:
+    reader = _Reader(run, converter)
+    if run.kind == "sensor":
+        return [*reader.limits(), *reader.lost_sensor()]
+    faulted = run.kind in _FAULTS
+    return [*reader.limits(), *(reader.fault() if faulted else reader.healthy())]
+
+
+def faults(run: Transient, converter: Converter) -> dict[str, str]:
+    """What is unacceptable about a run, by topic."""
+    return {each.topic: each.text for each in findings(run, converter) if each.fails}
+
+
+class _Reader:
+    def __init__(self, run: Transient, converter: Converter) -> None:
+        self.run, self.converter, self.trace = run, converter, run.trace
+        self.acceptance, self.envelope = converter.spec.acceptance, Envelope.of(converter)
+        self.sensed = converter.spec.sensing.current_sensor
+        scale = np.where(run.trace.reference, run.trace.reference, converter.output_scale)
+        self.error = (run.trace.mean[:, converter.output] - run.trace.reference) / scale
+        """As a share of the reference, and positive if the output is too large."""
+        self.status = run.trace.status if len(run.trace.status) else np.zeros(1, int)
+        self.regulating = run.kind == "scenario" or self.acceptance.envelope
+        """Whether regulation is judged, or only reported."""
+
+    def healthy(self) -> Iterator[Finding]:
+        run, metrics, acceptance = self.run, self.run.metrics, self.acceptance
+        yield from self._regulation("")
+        if run.plan.from_rest:
+            unstoppable = run.plan.discharged and self.envelope and self.envelope.idle
+            judged = acceptance.envelope and not unstoppable and not np.ptp(run.plan.reference)
+            text = f"it overshoots by {metrics.overshoot:.1%} (acceptance.overshoot)"
+            yield Finding(
+                "overshoot", metrics.overshoot, acceptance.overshoot if judged else None, text
+            )
+        if run.plan.charge and run.plan.load.min() > 1e3 * self.converter.nominal("load"):
+            sag = float(run.plan.charge / run.plan.reference[0] - 1 - self.error.min())
+            yield Finding(
+                "pull_down",
+                sag,
+                self._if_judged(PULLED_DOWN),
+                f"it pulls the output down by {sag:.1%}",
+            )
+        if run.kind == "load" or (np.ptp(run.plan.load) and not run.plan.from_rest):
+            text = f"the output moves by {metrics.deviation:.1%} (acceptance.dip)"
+            topic = "dip" if run.plan.load[-1] < run.plan.load[0] else "rise"
+            yield Finding(topic, metrics.deviation, acceptance.dip, text)
+        if run.kind == "input":
+            yield Finding(
+                "line", metrics.deviation, None, f"the output moves by {metrics.deviation:.1%}"
+            )
+        if run.kind != "scenario":  # a scenario may hold a fault of its own
+            stops = self.status[self.status & OFF != 0]
+            text = f"it stops with status {describe_status(int(stops[0]) if len(stops) else 0)}"
+            yield Finding("trip", len(stops), 0, text)
+
+    def fault(self) -> Iterator[Finding]:
+        run, kind, time = self.run, self.run.kind, self.trace.time
+        late = (time < run.release) & (time > (run.plan.event + 2 * run.release) / 3)
+        if (self.sensed or kind != "overload") and np.abs(self.error[late]).min() > REGULATED:
+            silent = float(np.mean(self.status[late] == 0))
+            yield Finding(f"{kind}_status", silent, 0, "the status does not say so")
+        if kind != "brown_out":
+            excess = self._current_excess()
+            judged = late & ~self._beyond_control()
+            held = float(excess[judged].max() if judged.any() else excess[late][-1])
+            text = f"the current stays at {1 + held:.2f} times its limit"
+            limited = self.sensed and judged.any() and self._is_hard()
+            yield Finding(kind, held, HELD if limited else None, text)
+            peak = float(excess.max())
+            yield Finding(
+                f"{kind}_peak", peak, None, f"the current peaks at {1 + peak:.2f} times its limit"
+            )
+        if not (after := time > run.release).any() or (kind == "short" and not self.sensed):
+            return
+        peak = float(self.error[after].max())
+        text = f"the output recovers to {1 + peak:.2f} times the reference"
+        yield Finding(
+            f"{kind}_recovery",
+            peak,
+            self._if_judged(RECOVERY) if kind == "brown_out" else None,
+            text,
+        )
+        yield from self._regulation(f"{kind}_")
+
+    def lost_sensor(self) -> Iterator[Finding]:
+        after = self.trace.time >= self.run.plan.event
+        peak, excess = float(self.error[after].max()), float(self._current_excess()[after].max())
+        yield Finding(
+            "lost_voltage",
+            peak,
+            LOST_VOLTAGE,
+            f"the output reaches {1 + peak:.2f} times the reference",
+        )
+        yield Finding(
+            "lost_current",
+            excess,
+            LOST_CURRENT,
+            f"the current reaches {1 + excess:.2f} times its limit",
+        )
+        tail = slice(-max(len(self.error) // 10, 1), None)
+        unnoticed = (self.status[tail] == 0) & (np.abs(self.error[tail]) > POWER_LOST)
+        yield Finding(
+            "lost_status", float(unnoticed.mean()), 0.2, "the output is off, and the status is 0"
+        )
+
+    def limits(self) -> Iterator[Finding]:
+        """Each hard limit, as a share of itself; or of its range, if it is near zero."""
+        converter, run, states = self.converter, self.run, self.converter.states
+        controlled = np.arange(len(self.error)) >= inrush(self.trace, run.plan, converter)
+        for k, side, end, size in hard_limits(converter):
+            excess, current = side * (self.trace.mean[:, k] - end) / size, k in converter.currents
+            # A signal that starts beyond a limit is held to it once it has come inside.
+            judged = np.maximum.accumulate(excess <= 0)
+            allowed = self.acceptance.margin if size != abs(end) or not converter.circuit else 0.0
+            if current:
+                allowed = self.acceptance.overcurrent + run.allowance
+                judged &= controlled & ~self._beyond_control()
+                if run.kind == "sensor" or (run.kind in _FAULTS and not self.sensed):
+                    continue
+                if run.kind == "brown_out" and side < 0 <= end:
+                    continue  # a synchronous stage feeds back into an input that falls unseen
+            elif side * converter.reference < 0 and run.kind in (*_FAULTS, "sensor"):
+                continue  # nothing can hold an output up through a fault
+            if judged.any():
+                worst = float(excess[judged].max())
+                reached, limit = (
+                    format_quantity(x, states.units[k]) for x in (end + side * worst * size, end)
+                )
+                text = f"{states.names[k]} reaches {reached}, against a limit of {limit}"
+                if current:
+                    text = (
+                        f"the mean current is {worst:.1%} over its limit (acceptance.overcurrent)"
+                    )
+                yield Finding(
+                    "overcurrent" if current else "limit",
+                    worst,
+                    allowed,
+                    text,
+                    end + side * worst * size,
+                )
+
+    def _regulation(self, prefix: str) -> Iterator[Finding]:
+        metrics, plan, allowed = self.run.metrics, self.run.plan, self.acceptance.offset
+        tail = self.error[-max(len(self.error) // 10, 1) :]
+        stranded = self.converter.has_diode and plan.load[-1] > 1e3 * self.converter.nominal("load")
+        topic, swing = f"{prefix}offset", POWER_LOST if plan.periodic else 0.02
+        if stranded and tail.min() > 0:  # with no load, nothing brings an overshoot back down
+            topic, allowed = "stranded", max(allowed, self.acceptance.overshoot)
+        text = f"it ends {metrics.offset:.2%} off (acceptance.offset)"
+        yield Finding(topic, metrics.offset, self._if_judged(allowed), text)
+        if not (plan.periodic and np.ptp(plan.reference)):
+            text = f"the output never settles within {swing:.0%}"
+            yield Finding(
+                f"{prefix}settling",
+                float(np.abs(tail - tail.mean()).max()),
+                self._if_judged(swing),
+                text,
+            )
+        if self.run.kind != "scenario" and np.abs(tail).max() < REGULATED / 2:
+            last = int(np.bitwise_or.reduce(self.status[-len(tail) :]))
+            yield Finding(
+                "trip", last, self._if_judged(0), f"it ends with status {describe_status(last)}"
+            )
+
+    def _if_judged(self, allowed: float) -> float | None:
+        return allowed if self.regulating else None
+
+    def _is_hard(self) -> bool:
+        return any(
+            k in self.converter.currents and side > 0 for k, side, *_ in hard_limits(self.converter)
+        )
+
+    def _current_excess(self) -> np.ndarray:
+        """Of the largest current over its limit, in either direction."""
+        states, currents = self.converter.states, self.converter.currents
+        sizes = np.maximum(states.high, -states.low)[currents]
+        return np.asarray((np.abs(self.trace.mean[:, currents]) / sizes).max(axis=1) - 1)
+
+    def _beyond_control(self) -> np.ndarray:
+        """From a sudden overload until the controller, which cut the duty, lets it rise again.
+
+        Those are the first samples of a short; and in a boost, all of it.
+        """
+        converter, plan, envelope = self.converter, self.run.plan, self.envelope
+        beyond, cycles = np.zeros(len(self.error), bool), converter.timing.cycles
+        if envelope is None:
+            return beyond
+        overloaded = np.abs(plan.reference) / plan.load > envelope.capacity
+        cut = self.trace.inputs.min(axis=1) <= converter.inputs.low.max() + 0.01
+        for onset in np.flatnonzero(np.diff(overloaded.astype(int), prepend=0) > 0):
+            circuit = envelope.circuit.replace(load=plan.load[onset:].min(), v_in=plan.v_in.max())
+            least = steady_state(circuit, converter.inputs.low)[:-1]
+            if (
+                envelope.idle
+                and abs(plan.reference[0]) / circuit.load > envelope.capacity
+                and (least > converter.states.high[:-1]).any()
+            ):
+                beyond[onset * cycles :] = True
+            elif (least <= converter.states.high[:-1]).all():
+                seen = (onset + _BLIND_SAMPLES) * cycles
+                holding = int(np.argmin(np.append(cut[seen:], False)))
+                beyond[onset * cycles : seen + holding + 2 * cycles] = True
+        return beyond

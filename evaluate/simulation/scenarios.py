@@ -1,0 +1,173 @@
+"""The scenarios on the switching circuit: nominal, beside the baselines, and with parts off."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from conf.checks import Check
+from conf.display.progress import Report, silent
+from conf.quantities import format_quantity
+from data_gen.truth import Truth
+from evaluate.kinds import kind_of
+from evaluate.kinds.settling_times import SettlingTimes
+from evaluate.simulation.findings import Transient as Transient
+from evaluate.simulation.findings import faults as faults
+from evaluate.simulation.findings import findings
+from evaluate.simulation.frequency_response import Response, frequency_responses
+from evaluate.simulation.loop import Controller, simulate
+from evaluate.simulation.metrics import measure
+from plant.converter import Converter
+from plant.scenarios import Schedule, schedule
+from plant.tolerances import describe_parts as describe_parts
+from plant.tolerances import drawn_parts
+from plant.trials import Trial
+
+_COMPARED_SCENARIOS, _COMPARED_SAMPLES = 4, 10_000
+"""The baselines run on the first scenarios, up to either limit."""
+
+_VARIED_SCENARIOS = 2
+_VARIED_SAMPLES = 80_000
+"""The Monte Carlo study draws fewer random circuits rather than simulate more than this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """The shipped controller on a circuit whose parts are `factors` times their nominal values."""
+
+    factors: dict[str, float]
+    transients: dict[str, Transient]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulations:
+    """`transients[scenario][controller]`, the shipped one first. The worst variation is first."""
+
+    shipped: str
+    transients: dict[str, dict[str, Transient]]
+    variations: list[Variation]
+    responses: dict[str, Response]
+    checks: list[Check]
+
+
+def run_simulations(
+    truth: Truth,
+    name: str,
+    controller: Controller,
+    baselines: Mapping[str, Controller],
+    report: Report = silent,
+) -> Simulations:
+    converter, plans = truth.converter, schedules(truth)
+    transients: dict[str, dict[str, Transient]] = {}
+    samples, kind = 0, kind_of(truth.spec)
+    for number, (title, plan) in enumerate(plans.items()):
+        report(title)
+        samples += len(plan.reference) + plan.lead_in
+        compared = not number or (number < _COMPARED_SCENARIOS and samples <= _COMPARED_SAMPLES)
+        rivals = {name: controller, **(baselines if compared or kind.always_compared else {})}
+        transients[title] = {rival: _run(converter, each, plan) for rival, each in rivals.items()}
+    variations = _vary_parts(converter, controller, plans, report)
+    own = {title: runs[name] for title, runs in transients.items()}
+    scope = f"{len(plans)} scenarios, {name}"
+    checks = [_judge("Regulates in every scenario", [*own.items()], converter, scope)]
+    checks += kind.against_baselines(transients, name, truth)
+    if truth.spec.monte_carlo.tolerances:
+        checks.append(_judge_variations(variations, converter))
+    report("frequency response")
+    responses = frequency_responses(truth, controller) if plans else {}
+    return Simulations(name, transients, variations, responses, checks)
+
+
+def schedules(truth: Truth) -> dict[str, Schedule]:
+    scenarios, rate = truth.spec.scenarios or {}, truth.teacher.loop_rate
+    return {
+        title: schedule(truth.converter, scenario, rate) for title, scenario in scenarios.items()
+    }
+
+
+def settling_times(truth: Truth, controller: Controller) -> SettlingTimes:
+    return {
+        title: _run(truth.converter, controller, plan).metrics.settling
+        for title, plan in schedules(truth).items()
+    }
+
+
+def run_transient(
+    converter: Converter,
+    controller: Controller,
+    trial: Trial,
+    factors: Mapping[str, float] = {},
+    seed: int = 0,
+) -> Transient:
+    """One trial, on a circuit whose parts are `factors` times their nominal values."""
+    plan, parts = trial.plan, converter.circuit and converter.circuit.varied(factors)
+    trace = simulate(converter, controller, plan, parts=parts, seed=seed)
+    allowance = max(1 / factors.get("inductance", 1) - 1, 0)
+    metrics = measure(trace, plan, converter)
+    return Transient(plan, trace, metrics, allowance, trial.kind, trial.release)
+
+
+def _run(
+    converter: Converter,
+    controller: Controller,
+    plan: Schedule,
+    factors: Mapping[str, float] = {},
+    seed: int = 0,
+) -> Transient:
+    return run_transient(converter, controller, Trial("scenario", plan), factors, seed)
+
+
+def _vary_parts(
+    converter: Converter, controller: Controller, plans: Mapping[str, Schedule], report: Report
+) -> list[Variation]:
+    """The Monte Carlo study, worst circuit first."""
+    varied = dict(islice(plans.items(), _VARIED_SCENARIOS))
+    study, samples = (
+        converter.spec.monte_carlo,
+        sum(len(p.reference) + p.lead_in for p in varied.values()),
+    )
+    count = min(study.runs, _VARIED_SAMPLES // max(samples, 1))
+    draws, variations = drawn_parts(study, count, converter.spec.seed) if varied else [], []
+    for number, factors in enumerate(draws, start=1):
+        report(f"Monte Carlo, circuit {number} of {len(draws)}")
+        runs = {
+            title: _run(converter, controller, plan, factors, number)
+            for title, plan in varied.items()
+        }
+        variations.append(Variation(factors, runs))
+
+    def badness(variation: Variation) -> float:
+        return max(_badness(run, converter) for run in variation.transients.values())
+
+    return sorted(variations, key=badness, reverse=True)
+
+
+def _badness(run: Transient, converter: Converter) -> float:
+    metrics, count = run.metrics, sum(each.fails for each in findings(run, converter))
+    return 10 * count + metrics.overshoot + metrics.overcurrent + metrics.offset
+
+
+def _judge_variations(variations: Sequence[Variation], converter: Converter) -> Check:
+    runs = [
+        (f"{title} with {describe_parts(each.factors)}", run)
+        for each in variations
+        for title, run in each.transients.items()
+    ]
+    return _judge("Regulates with parts off", runs, converter, f"{len(variations)} circuits")
+
+
+def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, scope: str) -> Check:
+    if not runs:
+        return Check(name, None, "simulated", "the spec asks for no such run", applies=False)
+    title, run = max(runs, key=lambda pair: _badness(pair[1], converter))
+    if found := faults(run, converter):
+        return Check(name, False, "simulated", f"in {title}, {' and '.join(found.values())}")
+    offset = max(run.metrics.offset for _, run in runs)
+    detail = f"{scope}: offset up to {offset:.2%}"
+    if converter.circuit:
+        peak = max(run.metrics.peak_current for _, run in runs)
+        detail += f", cycle-averaged current up to {format_quantity(peak, 'A')}"
+    worst = max((run for _, run in runs), key=lambda run: run.metrics.overcurrent)
+    if (excess := worst.metrics.overcurrent) >= 0.0005:
+        allowed = worst.allowance + converter.spec.acceptance.overcurrent
+        detail += f", which is {excess:.1%} over its limit ({allowed:.0%} allowed)"
+    return Check(name, True, "simulated", detail)

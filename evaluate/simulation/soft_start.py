@@ -1,0 +1,61 @@
+"""The derived `firmware.soft_start`: as fast as the limits and the overshoot allow."""
+
+from compress.firmware.step import build_step
+from compress.integer_law import IntegerLaw
+from conf.display.progress import Report, silent
+from conf.quantities import format_quantity
+from data_gen.truth import Truth
+from evaluate.simulation.controllers import shipped
+from evaluate.simulation.trials import try_each
+from plant.envelope import Envelope
+from plant.tolerances import corner_parts
+from plant.trials import standard_trials
+
+_NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
+"""Of `acceptance.overshoot`: what a start-up may use with nominal parts, and with parts off."""
+
+_GROWTH, _ATTEMPTS = 1.6, 11
+_LONGEST = 10_000
+"""Samples. No longer ramp is tried, unless it is among the first three."""
+
+
+def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) -> Truth:
+    """The truth with the shortest ramp that every standard start-up passes on, or else the best."""
+    spec, envelope = truth.spec, Envelope.of(truth.converter)
+    if spec.firmware.soft_start is not None:
+        return truth
+
+    def ramped(time: float) -> Truth:
+        return truth.with_spec(spec.replace(firmware=spec.firmware.replace(soft_start=time)))
+
+    if envelope is None:
+        return ramped(0.0)
+    shortest = max(envelope.charging, envelope.ring / 2)
+    times = [0.0, *(float(f"{shortest * _GROWTH**k:.2g}") for k in range(_ATTEMPTS))]
+    best, least = 0, float("inf")
+    for number, time in enumerate(times):
+        report(f"trying {format_quantity(time, 's')}")
+        excess = _excess(ramped(time), law)
+        if excess <= 0 or excess < least - 0.001:
+            best, least = number, excess
+        if excess <= 0 or (number > 2 and envelope.samples(_GROWTH * time) > _LONGEST):
+            break
+    return ramped(times[best])
+
+
+def _excess(truth: Truth, law: IntegerLaw) -> float:
+    """By how much the worst start-up passes what it may, on the first circuit where one does."""
+    envelope, allowed = Envelope.of(truth.converter), truth.spec.acceptance.overshoot
+    trials = standard_trials(envelope, truth.teacher.loop_rate) if envelope else {}
+    starts = {title: trial for title, trial in trials.items() if trial.kind == "start"}
+    controller, worst = shipped(truth, build_step(truth, law))[1], -1.0
+    for seed, factors in enumerate([{}, *corner_parts(truth.spec.monte_carlo)]):
+        for case in try_each(truth, controller, starts, factors, seed)[1]:
+            if case.finding.topic == "overshoot":
+                share = _CORNER_SHARE if factors else _NOMINAL_SHARE
+                worst = max(worst, case.finding.value - share * allowed)
+            elif case.finding.topic in ("overcurrent", "limit", "trip") and case.finding.fails:
+                worst = max(worst, min(case.excess, 1))
+        if worst > 0:
+            return worst + (not factors)  # to fail on nominal parts is worse than on any corner
+    return worst

@@ -1,0 +1,153 @@
+"""The standard trials on the switching circuit, at nominal parts and at their corners."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from conf.checks import Check
+from conf.display.progress import Report, silent
+from data_gen.truth import Truth
+from evaluate.simulation.findings import Finding, Transient, findings
+from evaluate.simulation.loop import Controller
+from evaluate.simulation.scenarios import run_transient
+from plant.envelope import Envelope
+from plant.tolerances import Factors, corner_parts, describe_parts
+from plant.trials import Trial, standard_trials
+
+_CHECKS = {
+    "Starts at any load": ("overshoot", "pull_down", "stranded"),
+    "Regulates over the envelope": ("offset", "settling", "dip", "rise"),
+    "Keeps its hard limits": ("overcurrent", "limit"),
+    "Survives overload and short": tuple(
+        f"{fault}{aspect}"
+        for fault in ("short", "overload")
+        for aspect in ("", "_status", "_offset", "_settling")
+    ),
+    "Survives a brown-out": tuple(
+        f"brown_out_{aspect}" for aspect in ("recovery", "status", "offset", "settling")
+    ),
+    "Survives a lost sensor": ("lost_voltage", "lost_current", "lost_status"),
+    "Never trips while healthy": ("trip",),
+}
+"""Each check's topics. A pass quotes the first."""
+
+
+_DATA_SHEET = {
+    "offset": "Regulation: offset from the reference",
+    "overshoot": "Start-up: overshoot",
+    "dip": "Load step up: dip",
+    "rise": "Load step down: rise",
+    "line": "Input from end to end: deviation",
+    "overcurrent": "Current: over its limit",
+    "short": "Short: lasting current over the limit",
+    "short_peak": "Short: peak current over the limit",
+    "short_recovery": "Short released: overshoot",
+    "brown_out_recovery": "Brown-out ended: overshoot",
+    "lost_voltage": "Sensor lost: output over the reference",
+    "lost_current": "Sensor lost: current over the limit",
+}
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A line of the data sheet: a share at nominal parts and at the `worst` corner, and `where`."""
+
+    key: str
+    label: str
+    nominal: float
+    worst: float
+    allowed: float | None
+    where: str
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A finding, and the trial that it is from."""
+
+    finding: Finding
+    title: str
+    factors: Factors
+
+    @property
+    def where(self) -> str:
+        return self.title + (f" with {describe_parts(self.factors)}" if self.factors else "")
+
+    @property
+    def excess(self) -> float:
+        """Over what is allowed. Cases are compared by it."""
+        return self.finding.value - (self.finding.allowed or 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """`nominal` has the runs on nominal parts. Of the others only the findings are kept."""
+
+    nominal: dict[str, Transient]
+    cases: list[Case]
+    checks: list[Check]
+
+    def worst(self, *topics: str, nominal: bool = False) -> Case | None:
+        cases = (c for c in self.cases if c.finding.topic in topics and not (nominal and c.factors))
+        return max(cases, key=lambda case: case.finding.value, default=None)
+
+    def data_sheet(self) -> list[Figure]:
+        rows = []
+        for key, label in _DATA_SHEET.items():
+            if (nominal := self.worst(key, nominal=True)) and (worst := self.worst(key)):
+                usual, most = (max(case.finding.value, 0.0) for case in (nominal, worst))
+                rows.append(Figure(key, label, usual, most, worst.finding.allowed, worst.where))
+        return rows
+
+
+def run_trials(truth: Truth, controller: Controller, report: Report = silent) -> Trials:
+    if (envelope := Envelope.of(truth.converter)) is None:
+        reason = "a state-space model has no load, input or switch"
+        return Trials({}, [], [Check("Standard trials", None, "simulated", reason, applies=False)])
+    trials, corners = (
+        standard_trials(envelope, truth.teacher.loop_rate),
+        corner_parts(truth.spec.monte_carlo),
+    )
+    nominal, cases = try_each(truth, controller, trials, {})
+    for number, factors in enumerate(corners, start=1):
+        report(f"standard trials, corner {number} of {len(corners)}")
+        cases += try_each(truth, controller, trials, factors, number)[1]
+    scope = f"{len(trials)} trials on {len(corners) + 1} circuit{'s' * bool(corners)}"
+    return Trials(nominal, cases, [_check(name, cases, scope) for name in _CHECKS])
+
+
+def try_each(
+    truth: Truth,
+    controller: Controller,
+    trials: Mapping[str, Trial],
+    factors: Factors,
+    seed: int = 0,
+) -> tuple[dict[str, Transient], list[Case]]:
+    converter = truth.converter
+    runs = {
+        title: run_transient(converter, controller, x, factors, seed) for title, x in trials.items()
+    }
+    cases = [
+        Case(x, title, factors) for title, run in runs.items() for x in findings(run, converter)
+    ]
+    return runs, cases
+
+
+def worst_failure(cases: Iterable[Case]) -> Case | None:
+    return max((case for case in cases if case.finding.fails), key=lambda c: c.excess, default=None)
+
+
+def _check(name: str, cases: list[Case], scope: str) -> Check:
+    topics = _CHECKS[name]
+    own = [case for case in cases if case.finding.topic in topics]
+    if failure := worst_failure(own):
+        return Check(name, False, "simulated", f"in {failure.where}, {failure.finding.text}")
+    judged = [case for case in own if case.finding.allowed is not None]
+    if not judged:
+        return Check(
+            name, None, "simulated", "the spec leaves nothing to judge it by", applies=False
+        )
+    first = next(topic for topic in topics if any(case.finding.topic == topic for case in judged))
+    worst = max((c for c in judged if c.finding.topic == first), key=lambda c: c.finding.value)
+    quoted = (
+        "" if first == "trip" or first.endswith("status") else f"; at worst {worst.finding.text}"
+    )
+    return Check(name, True, "simulated", scope + quoted.partition(" (")[0])

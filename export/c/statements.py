@@ -1,0 +1,124 @@
+"""A `Program` as the statements of a C function."""
+
+from collections import defaultdict
+
+from compress.program import CallLaw, Expression, Let, Name, Operation, Program, Sum, names_in
+from export.rendering import folded, signed_sum
+
+_KEEP_TOGETHER = "\0"
+"""Stands for a space at which a line may not be broken."""
+
+_PATTERNS = {
+    "times": f"{{}}{_KEEP_TOGETHER}* {{}}",
+    "shift": f"{{}}{_KEEP_TOGETHER}>> {{}}",
+    "less": f"{{}}{_KEEP_TOGETHER}< {{}}",
+    "choose": "{} ? {} : {}",
+}
+
+
+def step_body(step: Program, prefix: str) -> str:
+    """The inside of `NAME_step`.
+
+    A cell is written as soon as its old value has been read for the last time, which spares the
+    processor's registers. The cells that a restart clears are then cleared together.
+    """
+    writer, lines, restarts = _Writer(prefix), [], defaultdict(list)
+    stores: dict[int, list[str]] = defaultdict(list)
+    reads = [set().union(*map(names_in, _operands(s))) for s in step.statements]
+    reads.append(set().union(*map(names_in, (*step.pwm, step.status))))
+    for cell in step.memory:
+        name, update = cell.name.name, cell.update
+        if isinstance(update, Operation) and update.operator == "choose":
+            condition, initial, update = update.operands
+            restarts[condition].append(f"    {name} = {writer.text(initial)};")
+        made = (k for k, s in enumerate(step.statements) if names_in(update) & _results(s))
+        last = max([0, *made, *(k for k, names in enumerate(reads) if name in names)])
+        stores[last].append(f"{name} = {writer.text(update)};")
+    for k, statement in enumerate(step.statements):
+        if statement.heading:
+            lines += ["", f"/* {statement.heading} */"]
+        if isinstance(statement, CallLaw):
+            arguments = map(writer.text, statement.arguments)
+            lines += [f"x[{k}] = {text};" for k, text in enumerate(arguments)]
+            lines.append(f"(void){prefix}_law(x, out);")
+        else:
+            lines.append(f"const int32_t {statement.result.name} = {writer.text(statement.value)};")
+        lines += stores[k]
+    lines += ["", f"const int32_t status = {writer.text(step.status)};"]
+    lines += [f"pwm[{k}] = {writer.text(value)};" for k, value in enumerate(step.pwm)]
+    lines += stores[len(step.statements)]
+    for condition, clearing in restarts.items():
+        lines += [f"if ({writer.text(condition)}) {{ /* start afresh */", *clearing, "}"]
+    lines.append("return (int)status;")
+    return "\n".join(map(folded, lines)).replace(_KEEP_TOGETHER, " ")
+
+
+def _operands(statement: Let | CallLaw) -> tuple[Expression, ...]:
+    return (statement.value,) if isinstance(statement, Let) else statement.arguments
+
+
+def _results(statement: Let | CallLaw) -> set[str]:
+    names = (statement.result,) if isinstance(statement, Let) else statement.results
+    return {name.name for name in names}
+
+
+class _Writer:
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+
+    def text(self, expression: Expression) -> str:
+        if isinstance(expression, Name):
+            return expression.name
+        if isinstance(expression, Sum):
+            return self._sum(expression)
+        operator, operands = expression.operator, expression.operands
+        inner = operands[0]
+        nested = isinstance(inner, Operation) and inner.operator == "max" and not _logic(inner)
+        if operator == "min" and isinstance(inner, Operation) and nested:
+            return self._call("clamp", *inner.operands, operands[1])
+        if logic := _logic(expression):
+            alike = (self.text(x) if _logic(x) == logic else self.operand(x) for x in operands)
+            return f" {logic} ".join(alike)
+        if _is_not(expression):
+            return f"!{self.operand(inner)}"
+        if operator in ("min", "max"):
+            return self._call(operator, *operands)
+        return _PATTERNS[operator].format(*map(self.operand, operands))
+
+    def operand(self, expression: Expression) -> str:
+        """The text, in brackets unless it is a name, a number or a call."""
+        if isinstance(expression, Operation):
+            bare = expression.operator in ("min", "max") and not _logic(expression)
+        else:
+            bare = isinstance(expression, Name) or not expression.terms
+        return self.text(expression) if bare else f"({self.text(expression)})"
+
+    def _call(self, function: str, *arguments: Expression) -> str:
+        return f"{self._prefix}_{function}({', '.join(map(self.text, arguments))})"
+
+    def _sum(self, total: Sum) -> str:
+        parts = []
+        for weight, term in total.terms:
+            # A comparison is an int, which may have only 16 bits. Everything else is an int32_t.
+            narrow = isinstance(term, Operation) and (
+                term.operator in ("less", "choose") or _logic(term)
+            )
+            factor = f"{abs(weight)} * {'(int32_t)' if narrow else ''}" if abs(weight) != 1 else ""
+            parts.append((weight < 0, factor.replace(" ", _KEEP_TOGETHER) + self.operand(term)))
+        return signed_sum(parts, total.constant, _KEEP_TOGETHER)
+
+
+def _logic(expression: Expression) -> str | None:
+    """`|` or `&`, if that is what a maximum or minimum of conditions comes to."""
+    if isinstance(expression, Operation) and all(map(_is_condition, expression.operands)):
+        return {"max": "|", "min": "&"}.get(expression.operator)
+    return None
+
+
+def _is_not(operation: Operation) -> bool:
+    first, second = operation.operands[:2]
+    return operation.operator == "less" and _is_condition(first) and second.low == second.high == 1
+
+
+def _is_condition(expression: Expression) -> bool:
+    return 0 <= expression.low <= expression.high <= 1

@@ -1,0 +1,1 @@
+"""The static law as ONNX models."""

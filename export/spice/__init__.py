@@ -1,0 +1,1 @@
+"""The power stage as a netlist."""

@@ -1,0 +1,67 @@
+"""`NAME.cir`: the power stage for ngspice. It is built from the wiring, not from the modes."""
+
+from itertools import combinations
+
+import numpy as np
+
+from export.c.header import c_context
+from export.rendering import render
+from export.shipment import Shipment
+from plant.averaging import unpowered_state
+from plant.circuit import Circuit
+from plant.converter import Converter
+
+_MAX_CYCLES = 2_000
+
+
+def netlist(shipment: Shipment, converter: Converter) -> str:
+    """An open-loop start-up through a few periods of the resonance, from a sampling instant."""
+    circuit, timing, model = converter.power_stage, converter.timing, converter.dynamics
+    period, tiny = timing.switching_period, 1e-6 * circuit.load  # SPICE has no zero resistance
+    edge, gates = period * 1e-5, []
+    rounded = converter.pwm.physical(converter.pwm.codes(model.input))
+    for phase, duty in enumerate(rounded if converter.kind.modulated else model.input):
+        rise = phase / len(model.input) - timing.instant + timing.centred * (1 - duty) / 2
+        levels, start, share = (-1, 1), rise % 1, duty
+        if start + duty > 1:  # under way at time 0, so describe the gaps between the pulses
+            levels, start, share = (1, -1), (rise + duty) % 1, 1 - duty
+        gates.append([*levels, start * period, edge, edge, share * period - edge, period])
+    slowest = 2 * np.pi / np.abs(np.linalg.eigvals(model.a)).max()
+    return render(
+        "netlist.cir.j2",
+        **c_context(shipment),
+        circuit=circuit,
+        stage=_stage(circuit, tiny),
+        gates=gates,
+        esr=max(circuit.capacitor_esr, tiny),
+        precharge=unpowered_state(circuit)[-1],
+        on_resistance=max(circuit.switch_resistance, tiny),
+        off_resistance=1e6 * circuit.load,
+        emission=min(1e-3 * abs(converter.reference), 0.1),
+        time_step=period / 100,
+        duration=period * min(np.ceil(4 * slowest / period), _MAX_CYCLES),
+    )
+
+
+def _stage(circuit: Circuit, tiny: float) -> list[str]:
+    lines, henries, idle = [], circuit.inductances, max(unpowered_state(circuit)[0], 0)
+    for number, (part, start, end) in enumerate(circuit.wiring(), start=1):
+        kind, k = part.rstrip("0123456789"), part[-1]
+        if kind == "inductor":
+            lines += [
+                f"L{k} {start} winding{k} {henries[int(k) - 1, int(k) - 1]:.9g} ic={idle:.9g}",
+                f"Rwinding{k} winding{k} sense{k} {max(circuit.inductor_resistance, tiny):.9g}",
+                f"Vsense{k} sense{k} {end} 0",
+            ]
+        elif kind == "diode":
+            lines += [
+                f"Vdrop {start} anode {getattr(circuit, 'diode_drop', 0):.9g}",
+                f"D1 anode {end} ideal",
+            ]
+        else:
+            control = f"gate{k} 0" if kind == "on" else f"0 gate{k}"
+            lines.append(f"S{number} {start} {end} {control} switch")
+    for p, q in combinations(range(len(henries)), 2):
+        if henries[p, q]:
+            lines.append(f"K{p + 1}{q + 1} L{p + 1} L{q + 1} {henries[p, q] / henries[p, p]:.9g}")
+    return lines
