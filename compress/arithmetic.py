@@ -149,6 +149,10 @@ def all_of(*conditions: Expression) -> Expression:
     return result
 
 
+def plus(value: Expression, more: Expression | int) -> Sum:
+    return Sum(((1, value),), more) if isinstance(more, int) else Sum(((1, value), (1, more)))
+
+
 def not_(condition: Expression) -> Expression:
     return apply("less", condition, 1)
 

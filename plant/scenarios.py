@@ -13,6 +13,7 @@ from conf.settled import SettledSpec
 from plant.averaging import disturbance_effects, linearise
 from plant.circuit import Circuit
 from plant.converter import Converter
+from plant.envelope import Envelope
 from plant.tolerances import corner_parts, describe_parts
 from plant.tracking import corners, steps_ahead
 
@@ -56,6 +57,8 @@ class Schedule:
 def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Schedule:
     """Sample a completed scenario."""
     period, duration = converter.timing.period, _duration(converter, scenario, loop_rate)
+    if scenario.start != "settled" and (envelope := Envelope.of(converter)):
+        duration += envelope.ramp * period
     times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
     values, events, periodic, cycle = {}, [], False, 0.0
     for name in _QUANTITIES:
@@ -90,7 +93,11 @@ def complete_scenarios(
     spec, period = converter.spec, converter.timing.period
     given = _defaults(converter, 10 * period) if spec.scenarios is None else spec.scenarios
     scenarios: dict[str, Scenario] = {}
-    study = _monte_carlo(converter)
+    study, longest = _monte_carlo(converter), MAX_CYCLES * converter.timing.switching_period
+    limit = f"up to {format_quantity(longest, 's')}: {MAX_CYCLES:,} switching cycles"
+    for key in "soft_start", "hiccup":
+        if (getattr(spec.firmware, key) or 0) > longest:
+            raise InputError(f"firmware.{key}", "too long to simulate", f"Give {limit}.")
     for name, scenario in given.items():
         if name != nearest_name(name):
             raise InputError(f"scenarios.{name}", "not a plain name", f"Try {nearest_name(name)}.")
@@ -106,9 +113,8 @@ def complete_scenarios(
         scenario = scenario.replace(
             duration=(duration := _duration(converter, scenario, loop_rate))
         )
-        if not _last_event(scenario) < duration <= MAX_CYCLES * converter.timing.switching_period:
-            longest = format_quantity(MAX_CYCLES * converter.timing.switching_period, "s")
-            remedy = f"Let it outlast its events, up to {longest}: {MAX_CYCLES:,} switching cycles."
+        if not _last_event(scenario) < duration <= longest:
+            remedy = f"Let it outlast its events, {limit}."
             raise InputError(f"scenarios.{name}.duration", "too short or too long", remedy)
         plan, field = schedule(converter, scenario, loop_rate), f"scenarios.{name}"
         for key, wave in waves.items() if not stored else ():

@@ -165,7 +165,7 @@ class _Maker:
         self, length: int, *, settled: bool = True, charge: float = 0.0, **given: Any
     ) -> Schedule:
         converter = self.converter
-        most = 2 * MAX_CYCLES // converter.timing.cycles
+        most = 4 * MAX_CYCLES // converter.timing.cycles
         nominal = {name: converter.nominal(name) for name in ("reference", "v_in", "load")}
         values: dict[str, Any] = {
             name: np.broadcast_to(x, length)[:most] for name, x in (nominal | given).items()

@@ -29,8 +29,7 @@ class Aim:
     """
 
     def __init__(self, builder: Builder, truth: Truth, readings: Readings) -> None:
-        self._builder, self._truth, self._converter = builder, truth, truth.converter
-        self._readings = readings
+        self._builder, self._converter, self._readings = builder, truth.converter, readings
         self.parameters = {n: x for n, x in readings.signals.items() if is_reference(n)}
         """The law's parameters, as far as they are known."""
         self.target = readings.reference
@@ -103,8 +102,7 @@ class Aim:
         return [(side * column[k], amount) for column, amount in self._shifts]
 
     def _shift(self, effect: np.ndarray, wanted: float, amount: Fixed) -> None:
-        column = self._column(effect, wanted)
-        self._shifts.append((column, amount))
+        self._shifts.append((self._column(effect, wanted), amount))
 
     def _column(self, effect: np.ndarray, wanted: float) -> np.ndarray:
         converter = self._converter
@@ -122,14 +120,10 @@ class Aim:
             high = min(high, envelope.circuit.v_in + max(spare, 0) / envelope.duty_per_volt)
         else:
             states, k = converter.states, int(envelope.feed.argmax())
-            lowest = (
-                converter.dynamics.state[k]
-                * min(np.abs(envelope.references))
-                / converter.output_scale
-            )
+            lowest = converter.dynamics.state[k] * envelope.smallest / converter.reference
             spare = max(lowest - states.low[k] - 2 * _ROOM * states.half_range[k], 0)
             lightest = -spare / self._column(envelope.effects[name], 0)[k]
-            low, high = (
-                (max(low, lightest), high) if envelope.sign > 0 else (low, min(high, lightest))
-            )
+            if envelope.sign > 0:
+                return max(low, lightest), high
+            return low, min(high, lightest)
         return low, high

@@ -17,7 +17,12 @@ _INPUT_FALL, _INPUT_RISE = 0.03, 0.15
 """The most that the input's estimate moves in a sample. Too high an estimate is the safe error."""
 
 _INPUT_DRIFT = 0.005
-_DOUBTED, _SENSED_MISS = 0.05, 0.015
+
+_DOUBTED = 0.05
+"""The most of a surprise that a blend withholds, as a share of the state's half range."""
+
+_SENSED_MISS = 0.015
+"""The most of the output's miss that corrects a measured load, as a share of the reference."""
 
 _INPUT_TRIM = 0.12
 """How far a measured input may be corrected, for what the model lacks."""
@@ -40,31 +45,17 @@ class BalanceObserver:
         self._design = design_balance(envelope, rate)
         self._per_sample = self._design.model.sampled(self._converter.timing.period)
         names, samples = self._converter.states.names, readings.samples
-        self._predicted = [
-            builder.cell(
-                f"{name}_predicted",
-                x.format,
-                -REACH,
-                REACH - 1,
-                0,
-                "at the next sample",
-                lasting=True,
-            )
-            for name, x in zip(names[:-1], samples.values(), strict=False)
-        ]
-        form, reach = samples[len(names) - 1].format, _FINE * REACH
-        fine = Format(form.scale / _FINE, form.offset)
-        remark = "at the next sample"
-        self._output = builder.cell(
-            f"{names[-1]}_predicted", fine, -reach, reach - 1, 0, remark, lasting=True
-        )
+        *currents, output = samples.values()
+        fine = Format(output.format.scale / _FINE, output.format.offset)
+        self._predicted = [self._prediction(k, x.format, REACH) for k, x in enumerate(currents)]
+        self._output = self.output_expected = self._prediction(-1, fine, _FINE * REACH)
 
         builder.heading("Compare the currents with their prediction. The first step has none.")
         self.expected = [
             builder.let(f"{name}_expected", sample.unless(builder.running.value, cell))
             for name, sample, cell in zip(names, samples.values(), self._predicted, strict=False)
         ]
-        self.states = [*self._currents(readings), samples[len(names) - 1]]
+        self.states = [*self._currents(readings), output]
         miss: Expression = Sum(((_FINE, self.states[-1].value), (-1, self._output.value)))
         miss = apply("choose", builder.running.value, miss, 0)
         self._miss = builder.let("v_out_miss", Fixed(miss, Format(fine.scale)))
@@ -82,10 +73,6 @@ class BalanceObserver:
         self.resting = builder.let("duty_resting", self._resting(self.ahead))
         """The felt duty at which the currents would stay as they will be then."""
         self.following: list[Fixed] = []
-
-    @property
-    def output_expected(self) -> Fixed:
-        return self._output
 
     @property
     def extra_load(self) -> tuple[Terms, float]:
@@ -136,6 +123,10 @@ class BalanceObserver:
         step = Format(self._output.format.scale)
         rise = affine([*first, *second], early_offset + late_offset, step)
         builder.store(self._output, Sum(((_FINE, self.states[-1].value), (1, rise.value))))
+
+    def _prediction(self, k: int, form: Format, reach: int) -> Fixed:
+        name, remark = f"{self._converter.states.names[k]}_predicted", "at the next sample"
+        return self._builder.cell(name, form, -reach, reach - 1, 0, remark, lasting=True)
 
     def _currents(self, readings: Readings) -> list[Fixed]:
         """A sample says nothing of a mean current that is under the `floor`. The model does."""
@@ -214,11 +205,8 @@ class BalanceObserver:
 
     def _blended(self) -> list[Fixed]:
         """Of a small surprise, only `firmware.blend` is believed. That steadies a deadbeat law."""
-        builder, states, doubt = (
-            self._builder,
-            self._converter.states,
-            1 - self._converter.spec.firmware.blend,
-        )
+        builder, states = self._builder, self._converter.states
+        doubt = 1 - self._converter.spec.firmware.blend
         builder.heading("Believe a part of a small surprise, and all of a large one.")
         surprises = [
             *([(1, x), (-1, e)] for x, e in zip(self.states, self.expected, strict=False)),

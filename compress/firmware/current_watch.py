@@ -10,6 +10,7 @@ from compress.arithmetic import (
     any_of,
     apply,
     not_,
+    plus,
 )
 from compress.firmware.balance import BalanceObserver
 from compress.firmware.motion import REACH
@@ -25,7 +26,15 @@ called lost. Less could be drops that the spec leaves out."""
 _WRONG_SLOPE = 0.35
 """The share of a predicted change of current that a wrong inductance and input can explain."""
 
-_FLOWING, _UNFED, _FROZEN_MISS = 0.05, 0.04, 0.15
+_FLOWING = 0.05
+"""The share of its limit from which a current shows that there is an input."""
+
+_UNFED = 0.04
+"""The share of the reference by which the output may climb with no current read."""
+
+_FROZEN_MISS = 0.15
+"""The share of a sample's natural fall by which a code that stands still must miss."""
+
 _UNANSWERED = 4
 
 
@@ -71,7 +80,7 @@ class CurrentWatch:
         if load := self._readings.signals.get("i_out"):  # as must a load far past the boundary
             far = envelope.sign * (2 * envelope.boundary * envelope.feed[0] + 4 * self._noise)
             showing = any_of([showing, load.past(far, envelope.sign)])
-        builder.store(self._pulsed, Sum(((1, self._unanswered), (1, showing))))
+        builder.store(self._pulsed, plus(self._unanswered, showing))
         if balance := self._balance:
             form = self._least.format
             after = [*zip(self._shares, balance.following, strict=True)]

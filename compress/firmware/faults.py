@@ -1,12 +1,12 @@
 """Noticing a sensor that is railed or lost, and an input that is gone."""
 
-from compress.arithmetic import NEVER, Builder, Fixed, all_of, any_of, apply, not_
+from compress.arithmetic import NEVER, Builder, Fixed, all_of, any_of, apply, not_, plus
 from compress.firmware.balance import BalanceObserver
 from compress.firmware.current_watch import CurrentWatch
 from compress.firmware.rails import Rails
 from compress.firmware.readings import Readings, quiet
 from compress.firmware.shadow import Shadow
-from compress.program import Expression, Sum
+from compress.program import Expression
 from plant.envelope import Envelope
 from plant.firmware_settings import LOCKOUT_RELEASE
 
@@ -46,7 +46,7 @@ class SensorWatch:
         struck = (
             NEVER if envelope.idle else builder.name("struck", all_of(blind, self._witness.opposed))
         )
-        count = apply("min", Sum(((1, strikes.value), (1, struck))), 2) if struck.high else 0
+        count = apply("min", plus(strikes.value, struck), 2) if struck.high else 0
         count = builder.name("strikes", apply("choose", blind, count, 0))
         builder.store(strikes, count)
         builder.store(fell, any_of([self.collapsed, struck]))

@@ -1,10 +1,10 @@
 """Power-good and the status: how the step reports on itself."""
 
-from compress.arithmetic import NEVER, Builder, Format, affine, all_of, apply, not_
+from compress.arithmetic import NEVER, Builder, Format, affine, all_of, apply, not_, plus
 from compress.firmware import status
 from compress.firmware.readings import Readings
 from compress.integer_law import IntegerLaw
-from compress.program import Expression, Program, Sum
+from compress.program import Expression, Program
 from data_gen.truth import Truth
 from plant.envelope import Envelope
 
@@ -39,7 +39,7 @@ class Monitor:
         off = conditions.get(status.OFF, NEVER)
         builder.store(good, all_of(holds, not_(off)))
         astray = builder.counter("astray", self.start_up, "samples out of regulation")
-        longer = apply("choose", off, self.start_up, Sum(((1, astray.value),), 1))
+        longer = apply("choose", off, self.start_up, plus(astray.value, 1))
         builder.store(astray, apply("choose", near, 0, longer))
         late = apply("less", self.start_up - 1, astray.value)
         own = {status.SATURATED: self._readings.saturated, status.UNREGULATED: late}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from compress.arithmetic import NEVER, Builder, all_of, any_of, apply, not_
+from compress.arithmetic import NEVER, Builder, all_of, any_of, apply, not_, plus
 from compress.firmware.balance import BalanceObserver
 from compress.firmware.readings import Readings, quiet
-from compress.program import Expression, Sum
+from compress.program import Expression
 from plant.envelope import Envelope
 
 _RAIL = 0.003
@@ -74,9 +74,7 @@ class Rails:
 
         patience = envelope.samples(envelope.ring / 2) + 4
         cell = builder.counter("railed", patience, "samples for which a sensor has been railed")
-        count = apply(
-            "choose", any_of(sure), patience, Sum(((1, cell.value), (1, any_of(doubtful))))
-        )
+        count = apply("choose", any_of(sure), patience, plus(cell.value, any_of(doubtful)))
         count = builder.name(
             "railed", apply("choose", any_of(railed), apply("min", count, patience), 0)
         )

@@ -21,6 +21,8 @@ QUIET_CODES = 4
 """A reading within this many codes of a value, besides its noise, may be that value."""
 
 _BLIND = 0.01
+"""An output under this share of the reference reads as nothing."""
+
 _NOTICEABLE_BIAS = 0.01
 
 
@@ -101,11 +103,8 @@ def _samples(
     builder: Builder, converter: Converter, signals: dict[str, Fixed], duty: Fixed | None
 ) -> dict[int, Fixed]:
     builder.heading("Take the samples as deviations from the equilibrium.")
-    names, formats, envelope = (
-        converter.states.names,
-        state_formats(converter),
-        Envelope.of(converter),
-    )
+    names, formats = converter.states.names, state_formats(converter)
+    envelope = Envelope.of(converter)
     as_they_are = not converter.kind.averaged or duty is None
     bias, samples = sampling_bias(converter), {}
     for k in converter.sensed:
@@ -125,9 +124,7 @@ def _samples(
             # A current's ripple fades with the duty, and is gone in a short.
             half = (converter.reference - envelope.idle) / 2
             risen = affine([(1 / half, signals[names[-1]])], -envelope.idle / half, Format(2.0**-8))
-            terms, offset = (
-                [*terms, (-bias[k], builder.let("rippling", risen.limited(0, 1)))],
-                bias[k],
-            )
+            terms.append((-bias[k], builder.let("rippling", risen.limited(0, 1))))
+            offset = bias[k]
         samples[k] = builder.let(f"{names[k]}_sample", affine(terms, offset, formats[k]))
     return samples

@@ -11,6 +11,7 @@ from compress.arithmetic import (
     apply,
     known,
     not_,
+    plus,
 )
 from compress.firmware import status
 from compress.firmware.faults import SensorWatch
@@ -21,6 +22,7 @@ from plant.envelope import Envelope
 
 _OVERVOLTAGE = 0.3
 _HELD_BITS = 8
+"""The duty that winds down has this many more bits than the others."""
 
 
 class Supervisor:
@@ -59,7 +61,7 @@ class Supervisor:
         if hiccup := converter.spec.firmware.hiccup:
             patience = envelope.samples(2 * envelope.charging + 2 * envelope.ring)
             cell = builder.counter("overloaded", patience, "samples in overload", lasting=False)
-            builder.store(cell, apply("choose", overload, Sum(((1, cell.value),), 1), 0))
+            builder.store(cell, apply("choose", overload, plus(cell.value, 1), 0))
             spent = apply("less", patience - 1, cell.value)
             resting = self._pause("hiccup", spent, envelope.samples(hiccup))
         self.off = builder.name(
@@ -98,30 +100,19 @@ class Supervisor:
         coarse = Format(form.scale)
         top = coarse.nearest(1) << _HELD_BITS
         cell = builder.counter("duty_held", top, "the recent mean duty")
-        steady = (
-            duties[0].at_most(resting).unless(self._readings.blind, duties[0])
-            if resting
-            else duties[0]
-        )
+        steady = duties[0]
+        if resting:
+            steady = steady.at_most(resting).unless(self._readings.blind, steady)
         present = affine([(1, steady)], 0, coarse).limited(0, 1)
         gap = Sum(((2**_HELD_BITS, present.value), (-1, cell.value)))
         # A collapse is either a short or a lost sensor, and the mean waits to see which.
-        following = Sum(
-            (
-                (1, cell.value),
-                (1, apply("choose", self._watch.just_collapsed, 0, apply("shift", gap, 2))),
-            )
-        )
+        drift = apply("choose", self._watch.just_collapsed, 0, apply("shift", gap, 2))
         fall = max(round(converter.dynamics.input[0] * top / self._envelope.pause), 1)
         shorted = all_of(self._readings.blind, not_(self._watch.voltage_doubted))
-        falling = builder.name(
-            "duty_falling", apply("choose", shorted, 0, Sum(((1, cell.value),), -fall))
-        )
-        builder.store(cell, apply("choose", self.off, falling, following))
-        held = builder.let(
-            "duty_stopping",
-            affine([(1, Fixed(apply("shift", falling, _HELD_BITS), coarse))], 0, form),
-        )
+        falling = builder.name("duty_falling", apply("choose", shorted, 0, plus(cell.value, -fall)))
+        builder.store(cell, apply("choose", self.off, falling, plus(cell.value, drift)))
+        held = Fixed(apply("shift", falling, _HELD_BITS), coarse)
+        held = builder.let("duty_stopping", affine([(1, held)], 0, form))
         return [builder.let("duty_out", u.unless(self.off, held)) for u in duties]
 
     def _pause(self, name: str, cause: Expression, samples: int) -> Expression:
@@ -129,9 +120,7 @@ class Supervisor:
         if not cause.high:
             return NEVER
         cell = self._builder.counter(name, samples, "samples until the next start")
-        left = apply(
-            "choose", cell.value, Sum(((1, cell.value),), -1), apply("choose", cause, samples, 0)
-        )
+        left = apply("choose", cell.value, plus(cell.value, -1), apply("choose", cause, samples, 0))
         left = self._builder.name(f"{name}_left", left)
         self._builder.store(cell, left)
         return self._builder.name(f"{name}_waiting", apply("less", 0, left))

@@ -176,6 +176,7 @@ def test_the_published_blend_stays_selectable(truth_of):
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
+        ({"firmware.soft_start": "1 s"}, "too long to simulate. Give up to 500 ms"),
         ({"firmware.lockout": 8}, "the input voltage is not measured"),
         ({"firmware.lockout": 9, "tracking.v_in": [9, 15]}, "Give at most 8.49 V"),
         ({"firmware.estimator": "balance", "sensing.current_sensor": False}, "a current sensor"),
