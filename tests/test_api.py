@@ -25,6 +25,7 @@ def test_a_stored_run_answers_in_si_units(default_run):
         run.control(vout=1)
 
 
+@pytest.mark.slow
 def test_a_dict_is_trained_and_an_impossible_tolerance_is_explained(tmp_path):
     spec = yaml.safe_load((EXAMPLES / "minimal_buck.yaml").read_text()) | {
         "name": "rail",

@@ -32,6 +32,7 @@ def test_the_default_run(default_run):
     assert all((default_run / name).is_file() for name in summary["files"])
 
 
+@pytest.mark.slow
 def test_a_corrupted_weight_fails_and_exports_nothing_unless_forced(run_copy, default_run, command):
     with np.load(run_copy / "network.npz") as stored:
         weights = dict(stored)
@@ -76,6 +77,7 @@ def test_an_unchanged_run_is_not_checked_twice(run_copy, command, tool):
     assert "numba" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
     assert command("data_gen", "converter=buck_stm32", cwd=tmp_path).returncode == 0
     (folder,) = (tmp_path / "outputs/buck_stm32").iterdir()

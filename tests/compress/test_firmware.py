@@ -5,7 +5,7 @@ import pytest
 
 from compress.arithmetic import Builder, Fixed, Format, affine, reciprocal
 from compress.design import Design
-from compress.firmware.status import OFF, OVERVOLTAGE, SENSOR_FAULT
+from compress.firmware.status import OFF, OVERLOAD, OVERVOLTAGE, SENSOR_FAULT
 from compress.firmware.step import FALLBACK, SATURATED, build_step, resting_codes
 from compress.integer_law import INT32_MAX
 from compress.program import Let, Name, Sum, evaluate, magnitude
@@ -85,9 +85,9 @@ def test_at_the_equilibrium_the_step_gives_the_steady_duty(step, truth):
 @pytest.mark.parametrize(
     ("codes", "status", "highest"),
     [
-        ([4095, 1000], SATURATED | SENSOR_FAULT | OFF, 0),
+        ([4095, 1000], SATURATED | OVERLOAD | SENSOR_FAULT | OFF, 0),
         ([1700, 2600], FALLBACK | OVERVOLTAGE, 0),
-        ([2**31 - 1, -(2**31)], SATURATED | SENSOR_FAULT | OFF, 0),
+        ([2**31 - 1, -(2**31)], SATURATED | OVERLOAD | SENSOR_FAULT | OFF, 0),
     ],
 )
 def test_outside_the_feasible_set_the_step_says_so_and_backs_off(step, codes, status, highest):

@@ -32,14 +32,18 @@ def simulated(truth):
 
 @pytest.mark.parametrize(
     ("overrides", "lag", "droop"),
-    [({}, 5, 0.05), ({"preview.steps": 3}, 10, 0.1), (TWO_PHASES, 5, 0.05)],
+    [
+        ({}, 5, 0.05),
+        ({"preview.steps": 3}, 10, 0.1),
+        pytest.param(TWO_PHASES, 5, 0.05, marks=pytest.mark.slow),
+    ],
     ids=["4 steps", "3 steps", "two phases"],
 )
 def test_preview_removes_the_lag_at_10_khz(truth_of, overrides, lag, droop):
-    truth = truth_of("buck_piccolo", **overrides)
+    truth = truth_of("buck_piccolo", **overrides, **{"firmware.soft_start": "3.5 ms"})
     assert not failures(check_truth(truth))
     simulations = simulated(truth)
-    assert [check.passed for check in simulations.checks] == [True, True]
+    assert [check.passed for check in simulations.checks] == [True, True], simulations.checks
     seeing, blind = simulations.responses.values()
     at = np.argmin(np.abs(np.array(seeing.frequency) - 10e3))
     assert abs(seeing.lag[at]) < lag < 60 < blind.lag[at]
