@@ -23,6 +23,7 @@ from plant.tracking import is_reference
 SHIPPED = "generated C"
 STAND_IN = "integer reference"
 TEACHER = "exact MPC"
+_PATIENCE = 5
 
 
 def shipped(truth: Truth, program: Program, header: str | None = None) -> tuple[str, Controller]:
@@ -109,7 +110,7 @@ def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Contro
 
         return step
 
-    return Controller(port, start)
+    return Controller(port, start, patience=_PATIENCE)
 
 
 def _compensator(truth: Truth, program: Program, design: Compensator) -> Controller:
@@ -135,7 +136,7 @@ def _compensator(truth: Truth, program: Program, design: Compensator) -> Control
 
         return step
 
-    return Controller(port, start)
+    return Controller(port, start, patience=_PATIENCE)
 
 
 def _reference(read: Mapping[str, float], fixed: float) -> float:

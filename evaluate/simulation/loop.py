@@ -1,7 +1,7 @@
 """A controller and a simulated converter in a loop, joined only by ADC codes and compare values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -26,11 +26,13 @@ class Controller:
     """`start` gives the step function of a freshly initialised controller with these `inputs`.
 
     `native` gives the same as a C function and its state, which lets the whole loop run compiled.
+    A slow controller is given `patience` times the lead-in, so that it too starts settled.
     """
 
     inputs: Port
     start: Callable[[], Step]
     native: Callable[[], tuple[Any, np.ndarray]] | None = None
+    patience: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,7 @@ def simulate(
 
     Unless the caller `heeds_off`, it writes the compare values whatever the status says.
     """
+    plan = replace(plan, lead_in=controller.patience * plan.lead_in)
     timing, circuit, nominal = converter.timing, parts or converter.circuit, converter.circuit
     order = np.concatenate([np.zeros(plan.lead_in, dtype=int), np.arange(len(plan.reference))])
     v_in, load = plan.v_in[order].astype(float), plan.load[order].astype(float)

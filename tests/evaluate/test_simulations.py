@@ -26,6 +26,11 @@ def test_the_generated_c_meets_the_published_start_up(default_run, tool):
     assert scenarios["start_up"]["open loop"]["overshoot"] == pytest.approx(0.58, abs=0.05)
 
 
+def test_a_slow_baseline_has_settled_before_its_load_step(default_run):
+    before = StoredRun(default_run).simulate("load_step", "integrator").mean[:10, 1]
+    assert before == pytest.approx(5, rel=0.005)
+
+
 def test_the_c_and_its_reference_give_the_same_transient(default_run, tool):
     tool("cc")
     run = StoredRun(default_run)
