@@ -1,6 +1,6 @@
 """Light load behind a diode, with no current sensor to tell of it: pulses are skipped."""
 
-from compress.arithmetic import Builder, Fixed, Format, affine, all_of, apply
+from compress.arithmetic import Builder, Fixed, Format, affine, all_of, apply, not_, plus
 from compress.firmware.readings import Readings
 from compress.program import Expression
 from plant.envelope import Envelope
@@ -12,8 +12,8 @@ _SKIP, _LEAVE = 0.004, -0.01
 class Bursts:
     """An output that stays high on less duty than any input explains shows a diode running dry.
 
-    The output itself then decides each pulse, until it sags under a load that needs them all. A
-    start assumes the same. In continuous conduction a skipped pulse would upset the loop.
+    The output itself then decides each pulse, until it sags or has long needed them all. A start
+    assumes the same. In continuous conduction a skipped pulse would upset the loop.
     """
 
     def __init__(self, builder: Builder, envelope: Envelope, readings: Readings) -> None:
@@ -30,6 +30,17 @@ class Bursts:
         excess = builder.let("excess", excess)
         high, stay = (excess.above(share * converter.output_scale) for share in (_SKIP, _LEAVE))
         high = builder.name("high", high)
+        stay = all_of(stay, self._skipped_lately(output, high))
         active = builder.name("bursting", apply("choose", self.active, stay, all_of(high, slack)))
         builder.store(self._cell, active)
         return builder.let("duty_unskipped", duty.unless(all_of(active, high), 0))
+
+    def _skipped_lately(self, output: Fixed, high: Expression) -> Expression:
+        """A low output keeps its diode conducting at any load, so its pulses are not counted."""
+        builder, envelope = self._builder, self._envelope
+        longest = envelope.samples(2 * envelope.ring)
+        run = builder.counter("unskipped", longest, "pulses since one was skipped", lasting=False)
+        up = output.past(envelope.sign * envelope.smallest / 2, envelope.sign)
+        counting = all_of(self.active, up, not_(high))
+        builder.store(run, apply("choose", counting, plus(run.value, 1), 0))
+        return apply("less", run.value, longest)
