@@ -115,7 +115,7 @@ def _levers(fault: str, converter: Converter) -> list[str]:
         return [
             "leave out firmware.estimator, .blend and .integrator, so that any load is estimated"
         ]
-    if fault in ("overshoot", "stranded", "pull_down"):
+    if converter.circuit and fault in ("overshoot", "stranded", "pull_down"):
         ramp = format_quantity(spec.firmware.soft_start or 0, "s")
         return [f"lengthen firmware.soft_start from {ramp}", *faster, "use a larger capacitor"]
     if fault.endswith("offset"):

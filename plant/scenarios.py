@@ -57,8 +57,9 @@ class Schedule:
 def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Schedule:
     """Sample a completed scenario."""
     period, duration = converter.timing.period, _duration(converter, scenario, loop_rate)
-    if scenario.start != "settled" and (envelope := Envelope.of(converter)):
-        duration += envelope.ramp * period
+    ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
+    if scenario.start != "settled":
+        duration += ramp * period
     times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
     values, events, periodic, cycle = {}, [], False, 0.0
     for name in _QUANTITIES:
@@ -70,6 +71,8 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
             cycle = max(cycle, 1 / wave.frequency if wave.frequency else 0.0)
             periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * duration
     lead_in = settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
+    if lead_in and np.abs(values["reference"]).max() > abs(values["reference"][0]):
+        lead_in = max(lead_in, ramp)  # or the soft start would still hold the reference back
     event = min(events, default=0.0) if lead_in else 0.0
     return Schedule(
         reference=values["reference"],
@@ -122,7 +125,10 @@ def complete_scenarios(
         if scenario.start == "settled":
             _require_equilibrium(converter, plan, study if len(scenarios) < 2 else None, field)
         scenarios[name] = scenario
-    return spec.replace(scenarios=scenarios, monte_carlo=study)
+    acceptance = spec.acceptance
+    if not converter.circuit and not acceptance.model_fields_set & {"overshoot", "envelope"}:
+        acceptance = acceptance.replace(envelope=False)  # it has no soft start to meet one with
+    return spec.replace(scenarios=scenarios, monte_carlo=study, acceptance=acceptance)
 
 
 def describe(scenario: Scenario, converter: Converter) -> str:

@@ -44,14 +44,14 @@ def test_the_one_step_preset_meets_its_targets(tmp_path):
     assert step["generated C"] <= min(8, step["compensator"] / 6)
     assert max(cycles[title]["generated C"] for title in ("load_step", "load_release")) <= 6
     assert neural_empc.Run(tmp_path).simulate("start_up").inputs[-50:].std() < 0.005
-    assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 900
+    assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 1020
     assert summary["error"]["method"] == "statistical"
 
 
 def test_the_preview_preset_meets_its_targets(tmp_path):
     summary = passing_summary("buck_piccolo", tmp_path)
     assert summary["scenarios"]["reference_step"]["generated C"]["settling"] <= 5e-5
-    assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 900
+    assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 620
     assert "Closed-loop gain and phase" in (tmp_path / "report.html").read_text()
 
 

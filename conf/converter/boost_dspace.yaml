@@ -8,7 +8,7 @@ limits: {i_l: 4 A, v_out: [0, 36]}
 tracking: {reference: [15 V, 30 V], v_in: [10 V, 15 V], load: [36.5 ohm, 73 ohm]}
 direct: {switch_weight: 0.1, fine_steps: 8, coarse_steps: 6, coarse_factor: 4}
 target: spartan6
-firmware: {observer_speed: 0.3} # any faster hunts at 30 V and full load, with L high and C low
+firmware: {observer_speed: 0.25} # much faster hunts at 30 V and full load, with L high and C low
 sensing:
   sensors:
     i_l: {gain: 0.4 V/A} # reads the inrush of 6 A
