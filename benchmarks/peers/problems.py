@@ -19,7 +19,7 @@ _SPECS: dict[str, tuple[str | Path, dict[str, Any]]] = {
         Path(__file__).parents[2] / "examples" / "buck_long_horizon.yaml",
         {"network.max_regions": None, "tolerance": 0.001},  # aim at the worst error, not the mean
     ),
-    TRACKING: ("buck_stm32_tracking", {"tracking.reference": None}),
+    TRACKING: ("buck_stm32_tracking", {"tracking.reference": None, "mpc.input_weight": 0.1}),
 }
 
 

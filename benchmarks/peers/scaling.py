@@ -72,7 +72,8 @@ def _samples(count: int) -> _Task:
 
 
 def _regions(horizon: int) -> _Task:
-    teacher = pose(load_spec("buck_stm32_tracking", {"mpc.horizon": horizon}))[1]
+    changes = {"mpc.horizon": horizon, "mpc.input_weight": 0.1}
+    teacher = pose(load_spec("buck_stm32_tracking", changes))[1]
     assert teacher.qp is not None
     solve = partial(solve_explicit, teacher.qp, teacher.equilibrium[0], max_regions=10_000)
     return len(solve().regions), lambda: measure_partition(solve())

@@ -21,7 +21,7 @@ tracking:
 mpc:
   horizon: 6
   state_weights: [90, 1]
-  input_weight: 0.1
+  input_weight: 1 # at 0.1 the duty hunts at light load, with the inductance low
   enforce: {v_out: [none, soft]}
   # The new duty arrives in the middle of a pulse, which carries the current 7 mA past its plan.
   backoff: {i_l: 5 mA}
