@@ -13,6 +13,7 @@ from compress.arithmetic import (
     apply,
     constant,
     flag,
+    plus,
 )
 from compress.firmware.aim import Aim
 from compress.firmware.faults import SensorWatch
@@ -77,7 +78,7 @@ def build_direct_step(truth: Truth, law: IntegerLaw) -> Program:
         builder, envelope, readings, monitor, watch, demand=demand, low_input=NEVER
     )
     aim = Aim(builder, truth, readings)
-    aim.ramp(envelope, supervisor.held_down)
+    aim.ramp(envelope, _lasting(builder, envelope, supervisor.held_down))
     high = _enough(
         builder, envelope, known, monitor.error, [(1, readings.reference), (-1, aim.target)]
     )
@@ -104,6 +105,14 @@ def _too_high(builder: Builder, truth: Truth, known: dict[str, Fixed]) -> Expres
     peak = builder.let("i_l_peak", affine(terms, 0, i.format))
     limit = i.format.nearest(converter.states.high[0])
     return builder.name("too_high", apply("less", limit, peak.value))
+
+
+def _lasting(builder: Builder, envelope: Envelope, held_down: Expression) -> Expression:
+    """The current is at its limit on the way to a higher reference too, but not for this long."""
+    patience = envelope.samples(2 * envelope.charging)
+    cell = builder.counter("held_down", patience, "samples at the current limit", lasting=False)
+    builder.store(cell, apply("choose", held_down, plus(cell.value, 1), 0))
+    return apply("less", patience - 1, cell.value)
 
 
 def _enough(
