@@ -61,6 +61,11 @@ def test_the_installed_command_works_anywhere(source, tmp_path, tool, default_ru
     assert str(packages) in run(
         python, "-c", "import training; print(training.__file__)", cwd=empty
     )
+    if source == "git":  # pip builds the same wheel, whose whole run the other case makes
+        line = "export", f"run={shutil.copytree(default_run, empty / 'run')}", "out=again"
+        assert "checks passed" in run(python, "-m", *line, cwd=empty)
+        assert (empty / "again/export/buck_stm32.h").is_file()
+        return
     run(python, "-m", "training", "+converter=buck_stm32", cwd=empty)
     (folder,) = (empty / "outputs" / "buck_stm32").iterdir()
     assert json.loads((folder / "summary.json").read_text())["passed"]

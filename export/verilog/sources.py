@@ -11,6 +11,7 @@ from export.rendering import render, signed_sum
 from export.shipment import Shipment
 from export.vectors import expected_steps
 from export.verilog.engines import engines, signed_bits
+from export.verilog.stages import as_shifts, staged
 
 _FUNCTIONS = {"min": "least", "max": "most", "less": "less"}
 _PATTERNS = {"times": "{} * {}", "shift": "{} >>> {}", "choose": "{} != 0 ? {} : {}"}
@@ -28,7 +29,7 @@ class Latency:
 
 def latency(shipment: Shipment) -> Latency:
     """Each statement of the step is a register, and takes one clock after its operands."""
-    hardware, step = shipment.spec.hardware, shipment.step
+    hardware, step = shipment.spec.hardware, shipment.step and staged(shipment.step)
     steps = max(engine.steps for engine in engines(shipment.law, hardware.children))
     law = hardware.pipeline * steps
     if step is None:
@@ -79,7 +80,8 @@ def _hex(rows: np.ndarray, warning: str) -> str:
 
 
 def _context(shipment: Shipment) -> dict[str, Any]:
-    law, step, hardware = shipment.law, shipment.step, shipment.spec.hardware
+    law, hardware = shipment.law, shipment.spec.hardware
+    step = shipment.step and staged(shipment.step)
     return {
         "shipment": shipment,
         "spec": shipment.spec,
@@ -104,7 +106,8 @@ def _text(expression: Expression, *, nested: bool = False) -> str:
     if isinstance(expression, Sum):
         parts = [
             (w < 0, f"{abs(w)} * " * (abs(w) != 1) + _text(x, nested=True))
-            for w, x in expression.terms
+            for weight, x in expression.terms
+            for w in (as_shifts(weight) if isinstance(x, Name) else [weight])
         ]
         text = signed_sum(parts, expression.constant)
         return f"({text})" if nested and (expression.terms or expression.constant < 0) else text

@@ -12,6 +12,7 @@ from export.tools import ToolError
 from export.vectors import law_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, latency, verilog
+from export.verilog.stages import as_shifts
 
 
 def built_as(shipment, children, pipeline):
@@ -134,3 +135,12 @@ def test_the_spartan_preset_fits_and_a_tiny_device_does_not(truth_of, tool):
     assert cost.latency.law <= 12
     assert cost.resources["law"].luts <= 500
     assert 10e6 < cost.ice40_clock < 300e6
+
+
+def test_a_weight_equals_its_shifts():
+    assert all(sum(as_shifts(w)) == w for w in range(-5000, 5000))
+    assert (as_shifts(125), as_shifts(-1020), as_shifts(12505)) == (
+        [128, -4, 1],
+        [-1024, 4],
+        [12505],
+    )
