@@ -49,6 +49,7 @@ def test_a_corrupted_weight_fails_and_exports_nothing_unless_forced(run_copy, de
     assert b"FAILED CHECKS" in exported(run_copy)["buck_stm32.h"][:60]
 
 
+@pytest.mark.slow
 def test_export_does_not_trust_a_stored_verdict(run_copy, command):
     stored = json.loads((run_copy / "law.json").read_text())
     stored["channels"][0]["pieces"][0][1] += 500
@@ -57,6 +58,7 @@ def test_export_does_not_trust_a_stored_verdict(run_copy, command):
     assert not (run_copy / "export").exists()
 
 
+@pytest.mark.slow
 def test_export_repeats_the_files_without_loading_torch(default_run, tmp_path, command):
     done = command(
         "export", f"run={default_run}", f"out={tmp_path}", env={"PYTHONPROFILEIMPORTTIME": "1"}

@@ -36,6 +36,7 @@ def test_it_exports_the_same_integers_for_the_same_caller(run, tool):
     assert subprocess.run([run.folder / "a.out"], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_its_network_is_quantised_again(run):
     assert (
         run.compress(bits=14, quiet=True).summary["network"]
