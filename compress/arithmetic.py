@@ -289,6 +289,12 @@ class Builder:
         """A cell for 0 to `top` that starts at 0."""
         return self.cell(name, Format(1), 0, top, 0, remark, lasting=lasting)
 
+    def streak(self, name: str, condition: Expression, top: int, remark: str) -> Expression:
+        """For how many steps on end, up to `top`, the condition was 1 before this one."""
+        cell = self.counter(name, top, remark, lasting=False)
+        self.store(cell, apply("choose", condition, plus(cell.value, 1), 0))
+        return cell.value
+
     def restart(self, condition: Expression) -> None:
         """Where `condition` is 1, the next step is like the first. Call it after every `store`."""
         for name, cell in self._cells.items():

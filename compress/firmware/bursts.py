@@ -1,6 +1,6 @@
 """Light load behind a diode, with no current sensor to tell of it: pulses are skipped."""
 
-from compress.arithmetic import Builder, Fixed, Format, affine, all_of, apply, not_, plus
+from compress.arithmetic import Builder, Fixed, Format, affine, all_of, apply, not_
 from compress.firmware.readings import Readings
 from compress.program import Expression
 from plant.envelope import Envelope
@@ -39,8 +39,7 @@ class Bursts:
         """A low output keeps its diode conducting at any load, so its pulses are not counted."""
         builder, envelope = self._builder, self._envelope
         longest = envelope.samples(2 * envelope.ring)
-        run = builder.counter("unskipped", longest, "pulses since one was skipped", lasting=False)
         up = output.past(envelope.sign * envelope.smallest / 2, envelope.sign)
         counting = all_of(self.active, up, not_(high))
-        builder.store(run, apply("choose", counting, plus(run.value, 1), 0))
-        return apply("less", run.value, longest)
+        run = builder.streak("unskipped", counting, longest, "pulses since one was skipped")
+        return apply("less", run, longest)

@@ -60,9 +60,8 @@ class Supervisor:
         resting: Expression = NEVER
         if hiccup := converter.spec.firmware.hiccup:
             patience = envelope.samples(2 * envelope.charging + 2 * envelope.ring)
-            cell = builder.counter("overloaded", patience, "samples in overload", lasting=False)
-            builder.store(cell, apply("choose", overload, plus(cell.value, 1), 0))
-            spent = apply("less", patience - 1, cell.value)
+            overloaded = builder.streak("overloaded", overload, patience, "samples in overload")
+            spent = apply("less", patience - 1, overloaded)
             resting = self._pause("hiccup", spent, envelope.samples(hiccup))
         self.off = builder.name(
             "off", any_of([watch.sensor_fault, watch.no_input, starved, resting])

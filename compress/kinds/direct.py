@@ -13,7 +13,6 @@ from compress.arithmetic import (
     apply,
     constant,
     flag,
-    plus,
 )
 from compress.firmware.aim import Aim
 from compress.firmware.faults import SensorWatch
@@ -110,9 +109,8 @@ def _too_high(builder: Builder, truth: Truth, known: dict[str, Fixed]) -> Expres
 def _lasting(builder: Builder, envelope: Envelope, held_down: Expression) -> Expression:
     """The current is at its limit on the way to a higher reference too, but not for this long."""
     patience = envelope.samples(2 * envelope.charging)
-    cell = builder.counter("held_down", patience, "samples at the current limit", lasting=False)
-    builder.store(cell, apply("choose", held_down, plus(cell.value, 1), 0))
-    return apply("less", patience - 1, cell.value)
+    held = builder.streak("held_down", held_down, patience, "samples at the current limit")
+    return apply("less", patience - 1, held)
 
 
 def _enough(
