@@ -64,6 +64,13 @@ class Channel:
         chosen = self.form.select(x)
         return np.maximum(np.einsum("ij,ij->i", self.pieces[chosen], x), 0) >> self.shifts[chosen]
 
+    def piece_at(self, x: np.ndarray) -> int:
+        """The piece that gives the output for one [x, 1]."""
+        if isinstance(self.form, Tree):
+            return int(self.form.select(x[None])[0])
+        value = (self.unrounded_pieces @ x).__getitem__
+        return max((min(term, key=value) for term in self.form.terms), key=value)
+
     @property
     def unrounded_pieces(self) -> np.ndarray:
         """Real affine functions that the pieces, where positive, follow to within half a code."""

@@ -224,12 +224,15 @@ class Firmware(Section):
     """What the interrupt body does around the law.
 
     `soft_start` is the time of a ramp to the reference. Switching stops while the input is under
-    `lockout`, and for `hiccup` after a lasting overload.
+    `lockout`, and for `hiccup` after a lasting overload. An output that has been calm, and then
+    misses its prediction by over `surprise`, shows a step of the load that is believed at once.
     """
 
     estimator: Literal["balance", "blend", "kalman"] | None = None
     blend: Number = Field(0.5, gt=0, le=1)
     observer_speed: Number = Field(1.0, ge=0.01, le=100)
+    input_rate: Annotated[Number, Field(ge=0.001, le=0.25)] | None = None
+    surprise: Annotated[Volts, Field(ge=0)] | None = None
     integrator: bool | None = None
     fallback: bool = True
     fallback_state_weights: Matrix | None = None
@@ -288,6 +291,7 @@ class Acceptance(Section):
     settling: Annotated[Number, Field(ge=0)] = 0.1
     overshoot: Share = 0.05
     dip: Share | None = None
+    sensitivity: Annotated[Number, Field(gt=1, le=100)] | None = None
     load_edge: Annotated[Seconds, Field(le=1)] = 0.0
     envelope: bool = True
 

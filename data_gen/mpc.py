@@ -202,11 +202,7 @@ class MpcProblem:
         try:
             return self.scaled_lqr(self.weights)
         except (np.linalg.LinAlgError, ValueError):
-            raise InputError(
-                "mpc.state_weights",
-                "no stable LQR exists: an undamped mode has no weight, or no input reaches it",
-                "Give every state a positive weight, and check the model.",
-            ) from None
+            raise no_stable_lqr() from None
 
     @property
     def _sizes(self) -> np.ndarray:
@@ -223,6 +219,14 @@ class MpcProblem:
             return _within(u, 1.0)
         changes = (u - x[-1 - len(u) : -1]) * self.inputs.half_range[:, None]
         return np.vstack([_within(u, 1.0), _within(changes, self.slew)])
+
+
+def no_stable_lqr() -> InputError:
+    return InputError(
+        "mpc.state_weights",
+        "no stable LQR exists: an undamped mode has no weight, or no input reaches it",
+        "Give every state a positive weight, and check the model.",
+    )
 
 
 def _within(functions: np.ndarray, level: float) -> np.ndarray:

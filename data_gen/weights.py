@@ -52,7 +52,7 @@ def default_weights(converter: Converter) -> tuple[Rows, Rows]:
         q, r = converter.states.half_range**-2, converter.inputs.half_range**-2
     else:
         charging = converter.dynamics.a[-1, :-1] * converter.timing.period
-        rate = _voltage_rate(converter)
+        rate = min(_FASTEST, fastest_rate(converter), _quiet_rate(converter))
         q = np.append(np.full(len(charging), (charging**2).sum() / rate**2), 1)
         r = q[0] * (_current_steps(converter) ** 2).sum(axis=0)
     return (tuple(float(f"{x:.4g}") for x in q),), (tuple(float(f"{x:.4g}") for x in r),)
@@ -63,16 +63,28 @@ def _current_steps(converter: Converter) -> np.ndarray:
     return converter.dynamics.b[:-1] * converter.timing.period
 
 
-def _voltage_rate(converter: Converter) -> float:
-    """As fast, per sample, as the inductor's slew, a right-half-plane zero and ADC noise allow."""
+def voltage_rate(converter: Converter, current_weight: float) -> float:
+    """About the share of its error that the voltage loop removes in a sample, with that weight."""
+    charging = converter.dynamics.a[-1, :-1] * converter.timing.period
+    return float(np.sqrt((charging**2).sum() / current_weight))
+
+
+def _quiet_rate(converter: Converter) -> float:
+    """The voltage loop's rate that the ADC's resolution allows."""
+    steps, period = _current_steps(converter).sum(axis=1), converter.timing.period
+    volts_per_duty = abs(converter.dynamics.a[-1, :-1] @ steps) * period
+    code = abs(converter.adc.scale[converter.output])
+    return float(_DUTY_PER_CODE * volts_per_duty / (0.62 * code))
+
+
+def fastest_rate(converter: Converter) -> float:
+    """The voltage loop's rate that the inductor's slew and a right-half-plane zero allow."""
     model, period, states = converter.dynamics, converter.timing.period, converter.states
     steps = _current_steps(converter).sum(axis=1)
     phase = int(np.abs(steps).argmax())
     # Coming off the current limit takes time, and the voltage overshoots unless it starts early.
     spare = states.high[phase] - model.state[phase]
     slew = 1.5 * steps[phase] * (model.input[0] - converter.inputs.low[0]) / spare
-    volts_per_duty = abs(model.a[-1, :-1] @ steps) * period
-    noise = _DUTY_PER_CODE * volts_per_duty / (0.62 * abs(converter.adc.scale[converter.output]))
 
     size = len(model.a)
     together = model.b.sum(axis=1, keepdims=True)
@@ -81,4 +93,4 @@ def _voltage_rate(converter: Converter) -> float:
     unstable = zeros[np.isfinite(zeros) & (zeros.real > 1e-6)].real
     # The zero falls as the current rises, so what counts is where it is at the limit.
     zero = unstable.min(initial=np.inf) * model.state[phase] / states.high[phase]
-    return float(min(_FASTEST, slew, noise, zero / 3))
+    return float(min(slew, zero / 3))

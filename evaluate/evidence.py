@@ -7,7 +7,7 @@ from compress.firmware.step import build_step
 from compress.integer_law import INT32_MAX
 from compress.program import Program
 from conf.checks import Basis, Check, failures
-from conf.display.progress import stage
+from conf.display.progress import stage, warn
 from conf.quantities import format_bound
 from data_gen.checks import check_truth
 from data_gen.truth import Truth
@@ -15,9 +15,13 @@ from evaluate.cost.fpga import FpgaCost, cost_on_fpga
 from evaluate.cost.processor import cost_on_targets
 from evaluate.history import History
 from evaluate.kinds import kind_of
+from evaluate.loop.contest import Contest, hold_contest
+from evaluate.loop.margins import LoopAnalysis, analyse_loop
+from evaluate.loop.rivals import rivals
 from evaluate.proofs.closed_loop import LoopCertificate, certify_loop, check_tightening
 from evaluate.proofs.law_comparison import LawRow, compare_laws
 from evaluate.proofs.static_law import StaticEvidence, examine_law
+from evaluate.proofs.step_stability import StepCertificate, certify_step
 from evaluate.simulation.controllers import baselines, shipped
 from evaluate.simulation.loop_cost import relative_cost
 from evaluate.simulation.scenarios import Simulations, run_simulations
@@ -46,6 +50,9 @@ class Evidence:
     files: dict[str, bytes]
     """The content of `export/`. If a check failed, every file says so."""
     trials: Trials = field(default_factory=lambda: Trials({}, [], []))
+    margins: LoopAnalysis | None = None
+    contest: Contest | None = None
+    step_certificate: StepCertificate | None = None
 
     @property
     def passed(self) -> bool:
@@ -66,11 +73,15 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         verdict, loop = certify_loop(law, truth)
         cost = relative_cost(law, truth)
         running.result = f"from {loop.start}" if loop else "none"
+    with stage("Stability of the step") as running:
+        stable, step_certificate = certify_step(step, truth)
+        running.result = "certified" if step_certificate else "no proof"
     checks = [
         *static.checks,
         _overflow(step),
         verdict,
         *check_tightening(loop, truth),
+        stable,
         *_machinery([*_source(laws, truth), *groundwork]),
     ]
 
@@ -83,13 +94,20 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         running.result = _outcome(executed)
     with stage("Switching simulation") as running:
         name, controller = shipped(truth, step, header)
-        rivals = baselines(truth, step)
-        simulations = run_simulations(truth, name, controller, rivals, running.report)
+        classical = rivals(truth, step.inputs)
+        others = baselines(truth, step, classical)
+        simulations = run_simulations(truth, name, controller, others, running.report)
         running.result = _outcome(simulations.checks)
     with stage("Standard trials") as running:
         trials = run_trials(truth, controller, running.report)
         running.result = _outcome(trials.checks)
-    checks += executed + simulations.checks + trials.checks
+    with stage("Margins and rivals") as running:
+        margins = analyse_loop(truth, step, controller)
+        contest = hold_contest(truth, controller, margins, classical, running.report)
+        running.result = margins.headline
+    for doubt in margins.warnings:
+        warn(doubt)
+    checks += [margins.check, *executed, *simulations.checks, *trials.checks]
     if failures(checks):
         files = render_files(_shipment(truth, step, checks), truth)
     return Evidence(
@@ -103,6 +121,9 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         loop=loop,
         simulations=simulations,
         trials=trials,
+        margins=margins,
+        contest=contest,
+        step_certificate=step_certificate,
         costs=costs,
         fpga=fpga,
         relative_cost=cost and cost[0],

@@ -65,6 +65,9 @@ def summarise(evidence: "Evidence") -> Summary:
         "decisions": {name: asdict(each) for name, each in evidence.static.decisions.items()},
         "one_step_violation": _one_step(evidence),
         "closed_loop": _closed_loop(evidence),
+        "step_stability": evidence.step_certificate and asdict(evidence.step_certificate),
+        "loop": evidence.margins and evidence.margins.to_json(),
+        "rivals": evidence.contest and asdict(evidence.contest),
         "relative_cost": evidence.relative_cost,
         "verilog": asdict(evidence.fpga),
         "io": _ports(law.inputs, law.outputs),
@@ -90,7 +93,8 @@ def summarise(evidence: "Evidence") -> Summary:
             for each in simulations.variations
         ],
         "checks": [asdict(check) for check in evidence.checks],
-        "warnings": truth.converter.warnings(),
+        "warnings": truth.converter.warnings()
+        + (evidence.margins.warnings if evidence.margins else []),
     }
 
 

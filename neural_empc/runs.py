@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from evaluate.simulation.loop import Trace
     from evaluate.simulation.measured import Overlay
     from evaluate.simulation.stored import StoredRun
+    from plant.feedback import Loop
 
 Folder = str | os.PathLike[str]
 
@@ -118,6 +119,13 @@ class Run:
     def simulate(self, scenario: str = "start_up", controller: str = "shipped") -> "Trace":
         """One of the spec's scenarios, with arrays `time`, `mean`, `low`, `high` and `inputs`."""
         return self._stored.simulate(scenario, controller)
+
+    def loop(self, *, reference: float | str | None = None, **circuit: float | str) -> "Loop":
+        """The step that ships, linearised, around the circuit with some of its values changed.
+
+        Its `gain`, `output_impedance` and `input_to_output` go into `control.ss(*system)`.
+        """
+        return self._stored.loop(reference, circuit)
 
     def overlay(
         self,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from conf.errors import InputError
+from conf.sections import Firmware
 from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.linear import LinearModel, lqr, spectral_radius
@@ -13,7 +14,9 @@ from plant.simulator import sampling_bias
 _LOAD_RATIO, _FASTEST_LOAD = 2.0, 0.5
 """The load's estimate is this many times faster than the loop, up to this share in a sample."""
 
-_INPUT_RATE = 0.25
+INPUT_RATE = 0.25
+"""The share of its error that the input's estimate removes in a sample, at its quickest."""
+
 _KEPT = 0.1
 _ABOVE_BOUNDARY = 1.03
 
@@ -46,22 +49,30 @@ class Balance:
     duty_load: float
     input_gain: np.ndarray
     """Volts of input for an ampere of surprise in each current."""
+    input_share: float
+    """How much of that gain a small surprise gets."""
     load_gain: float
     """Amperes of load for a volt of surprise in the output."""
+    step_gain: float
+    """The same if the surprise is a step of the load, and all of it is believed."""
     lag: float
     """The delay as the samples feel it."""
     floors: np.ndarray
     """For each current, the mean at and under which its sample tells nothing."""
 
 
-def design_balance(envelope: Envelope, loop_rate: float) -> Balance:
-    """`loop_rate` is the share of its error that the control loop removes in one sample."""
+def design_balance(
+    envelope: Envelope, loop_rate: float, firmware: Firmware | None = None
+) -> Balance:
+    """`loop_rate` is the share of its error that the control loop removes in one sample.
+
+    `firmware` stands in for the spec's.
+    """
     converter, circuit, effects = envelope.converter, envelope.circuit, envelope.effects
     nominal, period, spec = converter.dynamics, converter.timing.period, converter.spec
+    firmware = firmware or spec.firmware
     lag = circuit.capacitor_esr * circuit.capacitance / period
-    # A load that moves the output faster than the loop does must be followed as fast.
-    rate = max(min(_LOAD_RATIO * loop_rate, _FASTEST_LOAD), min(period / envelope.charging, 0.85))
-    rate = min(spec.firmware.observer_speed * rate, 1)
+    rate = min(firmware.observer_speed * load_rate(envelope, loop_rate), 1)
     # An error in the ESR looks like a load that follows the current.
     rate /= (1 + rate * lag) * (4 if spec.sensing.load_sensor else 1)
     # The nominal resistor foretells a resistive load. At no load it costs damping, so only as much
@@ -97,16 +108,27 @@ def design_balance(envelope: Envelope, loop_rate: float) -> Balance:
         kept,
         diversion,
         duty_load,
-        _INPUT_RATE * shares,
+        INPUT_RATE * shares,
+        (firmware.input_rate or INPUT_RATE) / INPUT_RATE,
         load_gain,
+        1 / ((1 + lag) * drawn[-1] * period),
         converter.timing.lag(nominal.input),
         floors,
     )
 
 
-def design_estimator(converter: Converter, loop_rate: float) -> Estimator:
-    """`loop_rate` is the share of its error that the control loop removes in one sample."""
-    firmware, count = converter.spec.firmware, len(converter.states)
+def load_rate(envelope: Envelope, loop_rate: float) -> float:
+    """The share of its error that the load's estimate removes in a sample, at a speed of 1."""
+    # A load that moves the output faster than the loop does must be followed as fast.
+    pace = min(envelope.converter.timing.period / envelope.charging, 0.85)
+    return max(min(_LOAD_RATIO * loop_rate, _FASTEST_LOAD), pace)
+
+
+def design_estimator(
+    converter: Converter, loop_rate: float, firmware: Firmware | None = None
+) -> Estimator:
+    """The `blend` or the `kalman` estimator. The arguments are as for `design_balance`."""
+    firmware, count = firmware or converter.spec.firmware, len(converter.states)
     if firmware.estimator != "kalman":
         no_disturbances = np.zeros((len(converter.inputs), 0))
         return Estimator(firmware.blend * np.eye(count), load=False, directions=no_disturbances)

@@ -14,7 +14,7 @@ from plant.averaging import disturbance_effects, linearise
 from plant.circuit import Circuit
 from plant.converter import Converter
 from plant.envelope import Envelope
-from plant.tolerances import corner_parts, describe_parts
+from plant.tolerances import FILTER, corner_parts, describe_parts
 from plant.tracking import corners, steps_ahead
 
 MAX_CYCLES = 200_000
@@ -43,6 +43,12 @@ class Schedule:
     """The period of the slowest sine, if there is one."""
     stuck: tuple[str, int] | None = None
     """A sensor, and the code that it gives from the `event` on."""
+
+    @classmethod
+    def steady(cls, circuit: Circuit, reference: float, samples: int, lead_in: int) -> "Schedule":
+        """Nothing moves."""
+        held = (np.full(samples, x) for x in (reference, circuit.v_in, circuit.load))
+        return cls(next(held), next(held), next(held), lead_in, 0.0, False, False)
 
     @property
     def from_rest(self) -> bool:
@@ -309,6 +315,4 @@ def _monte_carlo(converter: Converter) -> MonteCarlo:
         if key not in parts:
             remedy = suggest(key, parts) if parts else "A state-space model has no parts."
             raise InputError(f"monte_carlo.tolerances.{key}", "no such part", remedy)
-    return study.with_defaults(
-        tolerances={"inductance": 0.2, "capacitance": 0.2} if circuit else {}
-    )
+    return study.with_defaults(tolerances=dict(FILTER) if circuit else {})

@@ -11,6 +11,9 @@ from conf.sections import MonteCarlo
 Factors = dict[str, float]
 """Each part's value, over its nominal one."""
 
+FILTER = {"inductance": 0.2, "capacitance": 0.2}
+"""The default tolerances."""
+
 _EVERY_CORNER = 4
 
 
@@ -21,6 +24,17 @@ def corner_parts(study: MonteCarlo) -> list[Factors]:
         return [_factors(study, signs) for signs in product((-1, 1), repeat=count) if signs]
     columns = hadamard(16)[:, [1, 2, 4, 8, 0, 7, 11, 13, 14, 3, 5, 6, 9, 10, 12, 15][:count]]
     return [_factors(study, signs) for signs in np.vstack([-columns, columns])]
+
+
+def filter_tolerances(study: MonteCarlo) -> dict[str, float]:
+    """Those of the inductance and the capacitance, whether they are simulated or not."""
+    given = FILTER if study.tolerances is None else study.tolerances
+    return {part: given.get(part, 0.0) for part in FILTER}
+
+
+def filter_corners(study: MonteCarlo) -> list[Factors]:
+    tolerances = {part: most for part, most in filter_tolerances(study).items() if most}
+    return corner_parts(study.replace(runs=1, tolerances=tolerances))
 
 
 def drawn_parts(study: MonteCarlo, count: int, seed: int) -> list[Factors]:

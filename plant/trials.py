@@ -39,6 +39,18 @@ def standard_trials(envelope: Envelope, loop_rate: float) -> dict[str, Trial]:
     return dict([*maker.starts(), *maker.steps(), *maker.overloads(), *maker.lost_sensors()])
 
 
+def start_up_trial(envelope: Envelope, loop_rate: float, share: float, ramp: float) -> Trial:
+    """At that share of full load, and long enough for a slow controller with that ramp."""
+    maker = _Maker(envelope, loop_rate)
+    length = 2 * maker.settle + envelope.samples(ramp)
+    return Trial("start", maker.plan(length, settled=False, load=maker.ohms(share)))
+
+
+def load_step_trial(envelope: Envelope, loop_rate: float, first: float, last: float) -> Trial:
+    """Between two shares of full load, at the nominal input and reference."""
+    return _Maker(envelope, loop_rate).load_step(first, last)
+
+
 class _Maker:
     def __init__(self, envelope: Envelope, loop_rate: float) -> None:
         self.envelope, self.converter = envelope, envelope.converter
@@ -55,9 +67,7 @@ class _Maker:
     def starts(self) -> Iterator[tuple[str, Trial]]:
         def start(share: float, **given: Any) -> Trial:
             length = self.start_up + (2 * self.drain if 0 < share < 1 else 0)
-            return Trial(
-                "start", self._plan(length, settled=False, load=self._ohms(share), **given)
-            )
+            return Trial("start", self.plan(length, settled=False, load=self.ohms(share), **given))
 
         for (where, corner), share in product(self._corners(), (1, 0.02, 0)):
             yield f"start-up at {_load_name(share)}{where}", start(share, **corner)
@@ -71,10 +81,8 @@ class _Maker:
     def steps(self) -> Iterator[tuple[str, Trial]]:
         envelope = self.envelope
         for (where, corner), shares in product(self._corners(), ((0.1, 1), (1, 0.1))):
-            length = self.settle + self.edge + 4 * self.drain * (shares[1] < 1)
-            load = self._load_course(length, self._ohms(shares[0]), self._ohms(shares[1]))
             title = f"load step from {shares[0]:.0%} to {shares[1]:.0%}{where}"
-            yield title, Trial("load", self._plan(length, load=load, **corner))
+            yield title, self.load_step(*shares, **corner)
         low, high = envelope.v_in
         edge = envelope.samples(
             max(input_ramp(self.converter, envelope.circuit, high - low), envelope.ring)
@@ -83,7 +91,12 @@ class _Maker:
             volts = " to ".join(format_quantity(end, "V", 3) for end in ends)
             v_in = np.interp(np.arange(self.settle + edge), [_LEAD, _LEAD + edge], ends)
             title = f"input from {volts} in {format_quantity(edge * self.period, 's', 2)}"
-            yield title, Trial("input", self._plan(len(v_in), load=self.full, v_in=v_in))
+            yield title, Trial("input", self.plan(len(v_in), load=self.full, v_in=v_in))
+
+    def load_step(self, first: float, last: float, **given: Any) -> Trial:
+        length = self.settle + self.edge + 4 * self.drain * (last < 1)
+        load = self._load_course(length, self.ohms(first), self.ohms(last))
+        return Trial("load", self.plan(length, load=load, **given))
 
     def overloads(self) -> Iterator[tuple[str, Trial]]:
         envelope, converter = self.envelope, self.converter
@@ -108,7 +121,7 @@ class _Maker:
             if kind == "overload" or not envelope.idle:
                 load = np.append(load, self._load_course(recovery, ohms, self.full, at=0))
             title = f"{kind} of {format_quantity(ohms, 'ohm', 2)}"
-            plan = self._plan(len(load), load=load, v_in=high)
+            plan = self.plan(len(load), load=load, v_in=high)
             yield title, Trial(kind, plan, (_LEAD + hold) * self.period)
 
         nominal, fall = (
@@ -127,7 +140,7 @@ class _Maker:
                 format_quantity(rise * self.period, "s", 2),
             )
             title = f"brown-out to {depth} at {_load_name(share)}, ending in {edge}"
-            plan = self._plan(len(v_in), load=self._ohms(share), v_in=v_in)
+            plan = self.plan(len(v_in), load=self.ohms(share), v_in=v_in)
             yield title, Trial("brown_out", plan, times[2] * self.period)
 
     def lost_sensors(self) -> Iterator[tuple[str, Trial]]:
@@ -137,7 +150,7 @@ class _Maker:
         moments = ("at full load", 1, True), ("at no load", 0, True), ("from the start", 0.1, False)
         for sensor, (when, share, settled) in product(sensors, moments):
             for code in sensor.min, sensor.max:
-                plan = self._plan(self.start_up, settled=settled, load=self._ohms(share))
+                plan = self.plan(self.start_up, settled=settled, load=self.ohms(share))
                 title = f"{sensor.name} stuck at code {code} {when}"
                 yield title, Trial("sensor", replace(plan, stuck=(sensor.name, code)))
 
@@ -152,7 +165,7 @@ class _Maker:
             where += f" and {format_quantity(reference, 'V', 3)} out" * (len(references) > 1)
             yield where, {"reference": reference, "v_in": v_in}
 
-    def _ohms(self, share: float) -> float:
+    def ohms(self, share: float) -> float:
         return self.full / share if share else OPEN_CIRCUIT
 
     def _load_course(self, length: int, first: float, last: float, at: int = _LEAD) -> np.ndarray:
@@ -161,7 +174,7 @@ class _Maker:
         levels = _LOAD_LEVELS * max(np.log10(max(first / last, last / first)), 1)
         return first * (last / first) ** np.minimum(np.ceil(share * levels) / levels, 1)
 
-    def _plan(
+    def plan(
         self, length: int, *, settled: bool = True, charge: float = 0.0, **given: Any
     ) -> Schedule:
         converter = self.converter

@@ -2,13 +2,24 @@
 
 import numpy as np
 
-from compress.arithmetic import Builder, Fixed, Format, affine, all_of, apply, known, product
+from compress.arithmetic import (
+    Builder,
+    Fixed,
+    Format,
+    affine,
+    all_of,
+    any_of,
+    apply,
+    known,
+    not_,
+    product,
+)
 from compress.firmware.modulator import Drive
 from compress.firmware.motion import REACH, Terms, changes, following, moved
 from compress.firmware.readings import Readings
 from compress.program import Expression, Sum
 from plant.envelope import Envelope
-from plant.estimator import design_balance
+from plant.estimator import INPUT_RATE, design_balance
 
 _FINE = 16
 """The output's prediction is this much finer than its sample: a load moves it very little."""
@@ -18,11 +29,17 @@ _INPUT_FALL, _INPUT_RISE = 0.03, 0.15
 
 _INPUT_DRIFT = 0.005
 
+_INPUT_CALM = 0.08
+"""An error in the input's estimate is small up to this share."""
+
 _DOUBTED = 0.05
 """The most of a surprise that a blend withholds, as a share of the state's half range."""
 
 _SENSED_MISS = 0.015
 """The most of the output's miss that corrects a measured load, as a share of the reference."""
+
+_CALM = 32
+"""Samples."""
 
 _INPUT_TRIM = 0.12
 """How far a measured input may be corrected, for what the model lacks."""
@@ -39,7 +56,13 @@ class BalanceObserver:
     """
 
     def __init__(
-        self, builder: Builder, envelope: Envelope, readings: Readings, rate: float, acting: Drive
+        self,
+        builder: Builder,
+        envelope: Envelope,
+        readings: Readings,
+        rate: float,
+        acting: Drive,
+        regulating: Expression,
     ) -> None:
         self._builder, self._envelope, self._converter = builder, envelope, envelope.converter
         self._design = design_balance(envelope, rate)
@@ -59,7 +82,7 @@ class BalanceObserver:
         miss: Expression = Sum(((_FINE, self.states[-1].value), (-1, self._output.value)))
         miss = apply("choose", builder.running.value, miss, 0)
         self._miss = builder.let("v_out_miss", Fixed(miss, Format(fine.scale)))
-        self.v_in, self.low_input = self._input(readings)
+        self.v_in, self.low_input = self._input(readings, regulating)
         self.load = self._load(readings)
         self.states = self._blended()
 
@@ -139,7 +162,7 @@ class BalanceObserver:
             currents.append(self._builder.let(f"{self._converter.states.names[k]}_now", sample))
         return currents
 
-    def _input(self, readings: Readings) -> tuple[Fixed, Expression]:
+    def _input(self, readings: Readings, regulating: Expression) -> tuple[Fixed, Expression]:
         builder, envelope, nominal = self._builder, self._envelope, self._envelope.circuit.v_in
         builder.heading("A current that missed its prediction tells of the input voltage.")
         form, (lowest, highest) = Format(envelope.followed[1] / REACH, nominal), envelope.followed
@@ -162,7 +185,8 @@ class BalanceObserver:
             self._design.input_gain @ self._per_sample.a[: len(self.expected), len(self.expected)]
         )
         terms.append((-drop / 2, self._miss))
-        change = affine(terms, 0, step).limited(-_INPUT_FALL * nominal, _INPUT_RISE * nominal)
+        change = self._calmed(affine(terms, 0, step), regulating)
+        change = change.limited(-_INPUT_FALL * nominal, _INPUT_RISE * nominal)
         if np.isfinite(floor := self._design.floors[0]):
             # With no current to go by, an estimate that a brown-out left behind drifts back.
             stale = cell.below(envelope.v_in[0] - nominal)
@@ -179,6 +203,16 @@ class BalanceObserver:
         v_in = builder.let("v_in_now", total.limited(lowest, highest))
         return v_in, builder.name("input_low", v_in.below(lowest + 0.02 * nominal))
 
+    def _calmed(self, change: Fixed, regulating: Expression) -> Fixed:
+        """The guard and the protections need a quick estimate, and that costs margin. So in
+        regulation, and for a small error, it moves only at `firmware.input_rate`."""
+        if (share := self._design.input_share) == 1:
+            return change
+        reach = INPUT_RATE * _INPUT_CALM * self._envelope.circuit.v_in
+        change = self._builder.let("v_in_quick", change)
+        small = change.limited(-reach, reach).unless(not_(regulating), 0)
+        return affine([(1, change), (share - 1, small)], 0, change.format)
+
     def _load(self, readings: Readings) -> Fixed:
         builder, envelope, design = self._builder, self._envelope, self._design
         builder.heading("An output that missed its prediction tells of the load.")
@@ -194,7 +228,8 @@ class BalanceObserver:
         # A sensor tells of a step in the load, so the sample that the step upsets is no evidence.
         small = _SENSED_MISS * self._converter.output_scale
         miss = self._miss.limited(-small, small) if measured else self._miss
-        corrected = affine([(1, cell), (design.load_gain, miss)], 0, form)
+        terms = [(1, cell), (design.load_gain, miss), *self._load_step()]
+        corrected = affine(terms, 0, form)
         chosen = apply("choose", builder.running.value, corrected.value, first.value)
         load = builder.let("load", Fixed(chosen, form).clamped(low, high))
         builder.store(cell, load.value)
@@ -202,6 +237,22 @@ class BalanceObserver:
             terms = [(1, load), (1, measured), (-design.kept, output)]
             return builder.let("load_now", affine(terms, 0, form))
         return load
+
+    def _load_step(self) -> Terms:
+        """What a surprise adds to the load's estimate: the rest of it, in this sample and the next.
+
+        It takes a calm before it, so noise or an oscillation meets only the linear loop.
+        """
+        builder, design = self._builder, self._design
+        if not (surprise := self._converter.spec.firmware.surprise):
+            return []
+        small = builder.name("miss_small", self._miss.within(surprise))
+        calm = builder.streak("calm", small, _CALM, "samples since the output's last surprise")
+        surprised = builder.name("surprised", all_of(not_(small), apply("less", _CALM - 1, calm)))
+        # A step that came late in the sample has shown only a part of itself.
+        again = builder.streak("was_surprised", surprised, 1, "the load has just stepped")
+        believed = self._miss.unless(not_(any_of([surprised, again])), 0)
+        return [(design.step_gain - design.load_gain, builder.let("load_step", believed))]
 
     def _blended(self) -> list[Fixed]:
         """Of a small surprise, only `firmware.blend` is believed. That steadies a deadbeat law."""

@@ -96,7 +96,8 @@ class _Sensed(_Circuit):
     def __init__(self, builder: Builder, truth: Truth, envelope: Envelope) -> None:
         super().__init__(builder, truth, envelope)
         rate, acting = truth.teacher.loop_rate, self.modulator.stored
-        self.balance = BalanceObserver(builder, envelope, self.readings, rate, acting)
+        regulating = self.monitor.power_good.value
+        self.balance = BalanceObserver(builder, envelope, self.readings, rate, acting, regulating)
 
     def estimate(self) -> list[Fixed]:
         balance, envelope, observer = self.balance, self.envelope, self.observer

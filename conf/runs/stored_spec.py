@@ -17,6 +17,9 @@ _BEFORE_THE_ENVELOPE: dict[str, dict[str, Any]] = {
 }
 """For a run that names no `acceptance.overshoot`: it had no ramp, and was made for one load."""
 
+_UNTUNED = {"input_rate": 0.25, "surprise": 0}
+"""The balance observer of a run that names neither."""
+
 
 def spec_bytes(spec: Spec) -> bytes:
     settings = spec.model_dump(mode="json", exclude_none=True)
@@ -32,7 +35,9 @@ def stored_spec(folder: Path, overrides: Mapping[str, Any] = {}) -> Spec:
     settings = read_yaml(folder / CONFIG, "run")
     sections = {key: settings.get(key) for key in _BEFORE_THE_ENVELOPE}
     given = {key: part for key, part in sections.items() if isinstance(part, dict)}
-    if "overshoot" in given.get("acceptance", ["overshoot"]):
-        return load_spec(folder / CONFIG, overrides)
-    older = {key: _BEFORE_THE_ENVELOPE[key] | part for key, part in given.items()}
-    return load_spec(settings | older, overrides)
+    older = {}
+    if "overshoot" not in given.get("acceptance", ["overshoot"]):
+        older = {key: _BEFORE_THE_ENVELOPE[key] | part for key, part in given.items()}
+    elif (firmware := given.get("firmware", {})).get("estimator") == "balance":
+        older = {"firmware": _UNTUNED | firmware} if _UNTUNED.keys() - firmware.keys() else {}
+    return load_spec(settings | older if older else folder / CONFIG, overrides)

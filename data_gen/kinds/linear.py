@@ -6,6 +6,7 @@ from conf.settled import SettledSpec
 from conf.spec import Spec
 from data_gen.fallback import fallback_law
 from data_gen.formulation import formulate
+from data_gen.loop_design import tune_loop
 from data_gen.mpc import MpcProblem
 from data_gen.teacher import MpcTeacher, Teacher
 from plant.converter import Converter, build_converter
@@ -19,7 +20,7 @@ class Kind:
     """The section whose weights shape the law, if any do."""
 
     def pose(self, spec: Spec) -> tuple[Converter, Teacher]:
-        converter = build_converter(spec)
+        converter = self.tuned(build_converter(spec))
         problem, mpc = formulate(converter)
         teacher = self.teacher(converter, problem)
         completed = self.settled(converter).replace(
@@ -33,6 +34,10 @@ class Kind:
         fallback_law(converter, problem)
         design_estimator(converter, problem.loop_rate)
         return converter, teacher
+
+    def tuned(self, converter: Converter) -> Converter:
+        """The converter, with the weights and observer gains that its spec left open."""
+        return tune_loop(converter)
 
     def problem(self, problem: MpcProblem, converter: Converter) -> MpcProblem:
         """The kind's own problem, from the linear MPC."""

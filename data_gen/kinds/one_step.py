@@ -109,6 +109,9 @@ class OneStepTeacher(Sampled):
 class Kind(linear.Kind):
     weights_in = None
 
+    def tuned(self, converter: Converter) -> Converter:
+        return converter
+
     def teacher(self, converter: Converter, problem: MpcProblem) -> OneStepTeacher:
         return OneStepTeacher(converter, problem)
 

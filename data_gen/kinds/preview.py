@@ -111,6 +111,9 @@ class PreviewProblem(MpcProblem):
 class Kind(linear.Kind):
     weighs_changes, weights_in = True, "preview"
 
+    def tuned(self, converter: Converter) -> Converter:
+        return converter
+
     def settled(self, converter: Converter) -> SettledSpec:
         return converter.spec.replace(preview=_completed(converter))
 

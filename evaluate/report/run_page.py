@@ -5,7 +5,7 @@ from itertools import islice
 from conf.checks import Check, folded
 from conf.runs.stored_spec import spec_bytes
 from evaluate.evidence import Evidence
-from evaluate.report import law_figures, tabulation, transient_figures
+from evaluate.report import law_figures, loop_figures, loop_tables, tabulation, transient_figures
 from evaluate.report.pages import render_page
 from evaluate.report.settings import settings_table
 from evaluate.simulation.scenarios import describe_parts
@@ -47,6 +47,10 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         summary=summary,
         verdict=tabulation.verdict(summary),
         sheet=tabulation.data_sheet_table(summary, places=True),
+        margins=loop_tables.margins_table(summary),
+        bode=summary.get("loop") and evidence.margins and loop_figures.bode(evidence.margins),
+        contest=loop_tables.contest_table(summary),
+        remarks=loop_tables.contest_remarks(summary),
         checks=folded(checks),
         machinery=[check for check in checks if check.machinery and check.passed],
         faults=evidence.trials.nominal

@@ -8,6 +8,7 @@ from rich.text import Text
 
 from conf.checks import Check, folded
 from conf.display.progress import STYLES, console, print_checks
+from evaluate.report.loop_tables import contest_remarks, contest_table, margins_table
 from evaluate.report.tabulation import (
     TextTable,
     data_sheet_table,
@@ -31,8 +32,11 @@ def print_table(content: TextTable) -> None:
 
 def print_outcome(summary: Summary, paths: Iterable[str]) -> None:
     """The data sheet, the checks, the laws, the files written, and last the verdict."""
-    if (sheet := data_sheet_table(summary)).rows:
-        print_table(sheet)
+    for sheet in data_sheet_table(summary), margins_table(summary), contest_table(summary):
+        if sheet.rows:
+            print_table(sheet)
+    for remark in contest_remarks(summary):
+        console.print(Text(remark))
     print_checks(folded(Check(**check) for check in summary["checks"]))
     print_table(law_table(summary))
     if (decisions := decision_table(summary)).rows:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evaluate.loop.rivals import CASCADE, TYPE_III
 from evaluate.report.pages import ACCENT, LIMIT, SERIES, embedded, figure, label
 from evaluate.simulation.controllers import TEACHER
 from evaluate.simulation.frequency_response import Response
@@ -20,6 +21,8 @@ _MOST_POINTS = 1_500
 def against_baselines(runs: Mapping[str, Transient], converter: Converter) -> str:
     """The first run is the shipped controller's. Its ripple is shaded, and it sets the window."""
     first = next(iter(runs.values()))
+    if runs.keys() & {CASCADE, TYPE_III}:  # beside those, nobody would choose these
+        runs = {name: run for name, run in runs.items() if name not in ("integrator", "open loop")}
     with figure(5.2) as drawn:
         panels, rows = _panels(drawn, converter, first, with_input=True), _window(first, converter)
         for order, ((name, run), colour) in enumerate(zip(runs.items(), SERIES, strict=False)):

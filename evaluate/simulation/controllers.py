@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.signal import bilinear
@@ -19,6 +20,9 @@ from export.shipment import Shipment
 from export.tools import MissingToolError, ToolError
 from plant.linear import integral_gain
 from plant.tracking import is_reference
+
+if TYPE_CHECKING:
+    from evaluate.loop.rivals import Rival
 
 SHIPPED = "generated C"
 STAND_IN = "integer reference"
@@ -38,10 +42,12 @@ def shipped(truth: Truth, program: Program, header: str | None = None) -> tuple[
     return STAND_IN, evaluated(program)
 
 
-def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
+def baselines(
+    truth: Truth, program: Program, classical: Mapping[str, "Rival"] = {}
+) -> dict[str, Controller]:
     """The LQR and the exact MPC run in the shipped firmware, in place of its law.
 
-    All but the exact MPC need a modulator.
+    All but the exact MPC need a modulator. The `classical` rivals join them.
     """
     teacher = truth.teacher
 
@@ -66,6 +72,7 @@ def baselines(truth: Truth, program: Program) -> dict[str, Controller]:
     lqr = fallback_law(truth.converter, teacher.problem)
     firmware = build_step(truth, program.law, linear=lqr)
     found["LQR"] = evaluated(firmware, on_codes(lambda x: homogeneous(x) @ lqr.T))
+    found |= {name: rival.controller for name, rival in classical.items()}
     if design := truth.spec.compensator:
         found["compensator"] = _compensator(truth, program, design)
     found["integrator"] = _feedforward(truth, program, integrating=True)

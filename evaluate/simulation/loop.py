@@ -65,11 +65,12 @@ class _Adc(NamedTuple):
 
 
 class _Log(NamedTuple):
-    """Row k + 1 of `gates` is what sample k makes the switches do."""
+    """Row k + 1 of `gates` is what sample k makes the switches do, with `injected[k]` added."""
 
     records: np.ndarray
     gates: np.ndarray
     status: np.ndarray
+    injected: np.ndarray
 
 
 def simulate(
@@ -80,10 +81,12 @@ def simulate(
     parts: Circuit | None = None,
     seed: int = 0,
     heeds_off: bool = True,
+    injected: np.ndarray | None = None,
 ) -> Trace:
     """Run one scenario. `parts` are the circuit's real values, if they differ from the spec's.
 
-    Unless the caller `heeds_off`, it writes the compare values whatever the status says.
+    Unless the caller `heeds_off`, it writes the compare values whatever the status says. For each
+    sample, `injected` has counts that are added to them on their way to the timer.
     """
     plan = replace(plan, lead_in=controller.patience * plan.lead_in)
     timing, circuit, nominal = converter.timing, parts or converter.circuit, converter.circuit
@@ -96,7 +99,9 @@ def simulate(
     plant = simulator(converter, start, circuit)
     adc, off = _adc(converter, controller.inputs, plan, order, v_in, seed), OFF * heeds_off
     records = np.empty((len(order), timing.cycles, 3, len(start)))
-    log = _Log(records, np.tile(gates, (len(order) + 1, 1)), np.zeros(len(order), np.int64))
+    status, added = np.zeros((2, len(order)), np.int64)
+    added[plan.lead_in :] = 0 if injected is None else injected
+    log = _Log(records, np.tile(gates, (len(order) + 1, 1)), status, added)
 
     if controller.native and isinstance(plant, SwitchingSimulator):
         function, memory = controller.native()
@@ -109,7 +114,7 @@ def simulate(
             _sense(adc, k, plant.signals, load[k], codes)
             result = step(codes.astype(np.int64))
             log.status[k] = result[len(gates) :].sum()
-            log.gates[k + 1] = GATES_OFF if log.status[k] & off else result[: len(gates)]
+            log.gates[k + 1] = GATES_OFF if log.status[k] & off else result[: len(gates)] + added[k]
             records[k] = plant.run(log.gates[k], log.gates[k + 1], v_in[k], load[k])
 
     mean, least, most = records[plan.lead_in :].reshape(-1, 3, len(start)).transpose(1, 0, 2)
@@ -146,7 +151,9 @@ def _run_native(
         _sense(adc, k, signals, load, codes)
         log.status[k] = function(memory.ctypes, codes.ctypes, pwm.ctypes)
         for phase, compare in enumerate(pwm):
-            log.gates[k + 1, phase] = GATES_OFF if log.status[k] & off else compare
+            log.gates[k + 1, phase] = (
+                GATES_OFF if log.status[k] & off else compare + log.injected[k]
+            )
         before, after = log.gates[k], log.gates[k + 1]
         run_sample(state, signals, tables, clock, before, after, v_in[k], log.records[k])
 

@@ -14,9 +14,9 @@ from plant.trials import standard_trials
 _NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
 """Of `acceptance.overshoot`: what a start-up may use with nominal parts, and with parts off."""
 
-_GROWTH, _ATTEMPTS = 1.6, 11
+_GROWTH, _ATTEMPTS = 1.6, 14
 _LONGEST = 10_000
-"""Samples. No longer ramp is tried, unless it is among the first three."""
+"""Samples. No longer ramp is tried, unless it is among the first six."""
 
 
 def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) -> Truth:
@@ -30,7 +30,7 @@ def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) ->
 
     if envelope is None:
         return ramped(0.0)
-    shortest = max(envelope.charging, envelope.ring / 2)
+    shortest = max(envelope.charging, envelope.ring / 2) / 4
     times = [0.0, *(float(f"{shortest * _GROWTH**k:.2g}") for k in range(_ATTEMPTS))]
     best, least = 0, float("inf")
     for number, time in enumerate(times):
@@ -38,14 +38,14 @@ def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) ->
         excess = _excess(ramped(time), law)
         if excess <= 0 or excess < least - 0.001:
             best, least = number, excess
-        if excess <= 0 or (number > 2 and envelope.samples(_GROWTH * time) > _LONGEST):
+        if excess <= 0 or (number > 5 and envelope.samples(_GROWTH * time) > _LONGEST):
             break
     return ramped(times[best])
 
 
 def _excess(truth: Truth, law: IntegerLaw) -> float:
     """By how much the worst start-up passes what it may, on the first circuit where one does."""
-    envelope, allowed = Envelope.of(truth.converter), truth.spec.acceptance.overshoot
+    envelope, acceptance = Envelope.of(truth.converter), truth.spec.acceptance
     trials = standard_trials(envelope, truth.teacher.loop_rate) if envelope else {}
     starts = {title: trial for title, trial in trials.items() if trial.kind == "start"}
     controller, worst = shipped(truth, build_step(truth, law))[1], -1.0
@@ -53,8 +53,10 @@ def _excess(truth: Truth, law: IntegerLaw) -> float:
         for case in try_each(truth, controller, starts, factors, seed)[1]:
             if case.finding.topic == "overshoot":
                 share = _CORNER_SHARE if factors else _NOMINAL_SHARE
-                worst = max(worst, case.finding.value - share * allowed)
-            elif case.finding.topic in ("overcurrent", "limit", "trip") and case.finding.fails:
+                worst = max(worst, case.finding.value - share * acceptance.overshoot)
+            elif case.finding.topic == "overcurrent":  # a ramp leaves a small inductor no excuse
+                worst = max(worst, min(case.finding.value - acceptance.overcurrent, 1))
+            elif case.finding.topic in ("limit", "trip") and case.finding.fails:
                 worst = max(worst, min(case.excess, 1))
         if worst > 0:
             return worst + (not factors)  # to fail on nominal parts is worse than on any corner

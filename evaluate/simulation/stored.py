@@ -1,6 +1,6 @@
 """A stored run, opened for simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import product, starmap
@@ -11,11 +11,16 @@ from compress.firmware.step import build_step
 from conf.errors import InputError, suggest
 from conf.oscilloscope.capture import read_capture
 from conf.runs.stored_spec import stored_spec
+from conf.schema import quantity
 from data_gen.truth import Truth
+from evaluate.loop.margins import corner_at
+from evaluate.loop.rivals import rivals
 from evaluate.simulation.controllers import baselines, shipped
 from evaluate.simulation.loop import Controller, Trace, simulate
 from evaluate.simulation.measured import Overlay, align, assign_channels
 from evaluate.simulation.scenarios import schedules
+from plant.feedback import Loop
+from plant.small_signal import OperatingPoint, conducts
 
 SHIPPED = "shipped"
 
@@ -30,9 +35,9 @@ class StoredRun:
     @cached_property
     def controllers(self) -> dict[str, Controller]:
         """`shipped`, then the baselines under names such as `open_loop`."""
-        rivals = baselines(self.truth, self.step).items()
+        others = baselines(self.truth, self.step, rivals(self.truth, self.step.inputs)).items()
         return {SHIPPED: shipped(self.truth, self.step)[1]} | {
-            name.lower().replace(" ", "_"): rival for name, rival in rivals
+            name.lower().replace(" ", "_"): each for name, each in others
         }
 
     def simulate(self, scenario: str, controller: str = SHIPPED) -> Trace:
@@ -43,6 +48,23 @@ class StoredRun:
             if name not in known:
                 raise InputError(field, f"this run has no {name!r}", suggest(name, known))
         return simulate(self.truth.converter, self.controllers[controller], self.plans[scenario])
+
+    def loop(self, reference: object, values: Mapping[str, object]) -> Loop:
+        """The linearised step on the circuit, with some of its `values` changed."""
+        converter, circuit = self.truth.converter, self.truth.converter.power_stage
+        real = type(circuit).parse(circuit.model_dump() | dict(values), "circuit")
+        volts = quantity(converter.reference if reference is None else reference, "V", "reference")
+        low, high = converter.ranges.get("reference", [converter.reference] * 2)
+        if not low <= volts <= high:
+            remedy = "Keep to the range of tracking.reference."
+            raise InputError("reference", "this controller cannot follow it", remedy)
+        if not converter.kind.modulated or not conducts(converter, real, volts):
+            problem = "only a modulated circuit in continuous conduction has a linear loop"
+            raise InputError("load", problem, "Give a heavier load, or use Run.simulate.")
+        # The step rests where it does whatever L and C are, and may not come to rest with these.
+        usual = real.replace(inductance=circuit.inductance, capacitance=circuit.capacitance)
+        step = corner_at(self.step, self.truth, OperatingPoint.of(converter, usual, volts))
+        return Loop(OperatingPoint.of(converter, real, volts).system, step.loop.controller)
 
     def overlay(
         self,

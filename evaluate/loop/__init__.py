@@ -1,0 +1,1 @@
+"""The loop as engineers sign it off: its margins, and how it does beside its rivals."""

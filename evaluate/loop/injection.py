@@ -1,0 +1,38 @@
+"""The loop gain as a network analyser measures it: with a sine added to the duty."""
+
+import numpy as np
+
+from data_gen.truth import Truth
+from evaluate.simulation.loop import Controller, simulate
+from plant.scenarios import Schedule, settling_samples
+from plant.small_signal import OperatingPoint
+
+_AMPLITUDE, _LEAST_COUNTS = 0.03, 3
+"""The sine is this share of the duty's distance from its nearer limit, or else that many counts."""
+
+_CYCLES, _SAMPLES = 6, 6_000
+"""A measurement takes at least this long. Much of the duty's noise then averages out."""
+
+
+def injected_gain(
+    truth: Truth, controller: Controller, point: OperatingPoint, frequencies: np.ndarray
+) -> np.ndarray:
+    """The complex loop gain at each frequency in Hz, on the switching circuit with a noisy ADC."""
+    converter, timing = truth.converter, truth.converter.timing
+    room = min(
+        point.duties[0] - converter.inputs.low[0], converter.inputs.high[0] - point.duties[0]
+    )
+    amplitude = max(_AMPLITUDE * room * timing.counts, _LEAST_COUNTS)
+    settle, gains = settling_samples(converter, truth.teacher.loop_rate), []
+    for cycles in np.asarray(frequencies) * timing.period:
+        length = round(max(_CYCLES / cycles, _SAMPLES))
+        turns = np.exp(2j * np.pi * cycles * np.arange(settle + length))
+        injected = np.rint(amplitude * turns.imag)
+        plan = Schedule.steady(point.circuit, point.reference, len(turns), settle)
+        parts = converter.power_stage.varied(point.factors)
+        trace = simulate(converter, controller, plan, parts=parts, injected=injected)
+        duty = trace.inputs[:: timing.cycles].mean(axis=1) * timing.counts
+        probe = np.hanning(length) / turns[settle:]
+        given, total = (probe @ (x[settle:] - x[settle:].mean()) for x in (injected, duty))
+        gains.append(given / total - 1)
+    return np.array(gains)

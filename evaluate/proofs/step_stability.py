@@ -1,0 +1,208 @@
+"""The proof that the whole step is stable, for all parts and loads of the averaged circuit.
+
+It is an induction over the samples. Suppose that the state has so far kept within some guessed
+extent. `StepLoop` then shows that each sample is a linear map plus bounded errors, and `Excursions`
+bounds where those can lead. If that lies within the guess, the state keeps within it for ever.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from compress.program import Program
+from conf.checks import Check
+from conf.quantities import format_quantity
+from data_gen.truth import Truth
+from evaluate.loop.linearised import Rest, come_to_rest
+from evaluate.proofs.averaged_family import Family
+from evaluate.proofs.enclosure import NoProofError
+from evaluate.proofs.excursions import Excursions, Guess
+from evaluate.proofs.lyapunov import common_shape, contraction
+from evaluate.proofs.step_loop import Image, Ranges, StepLoop, near_rest
+from plant.envelope import OPEN_CIRCUIT, Envelope
+from plant.small_signal import OperatingPoint, conducts, lightest_load
+from plant.tolerances import filter_tolerances
+
+NAME = "The whole step is stable"
+
+_MARGIN, _ROUNDS = 1.25, 8
+"""Each guess is this much larger than the excursions under the one before."""
+
+_KICKS = 0.4, 0.2, 0.08, 0.02
+"""Of the room that the nearest branch seems to leave: the shares that a kick is tried with."""
+
+_SPLITS = 3
+"""The loads may be halved this often, as a flag can mean one thing at each end of them."""
+
+
+@dataclass(frozen=True)
+class StepCertificate:
+    """In SI units. From its steady state, the circuit's stored states may be moved by `kick`.
+
+    The step then never stops, and the samples of the output end within `band` of the reference.
+    The Lyapunov function's root falls to `contraction` of itself in a sample, but for rounding.
+    """
+
+    loads: tuple[float, float]
+    tolerances: dict[str, float]
+    kick: dict[str, float]
+    band: tuple[float, float]
+    contraction: float
+
+
+class _MayTripError(NoProofError):
+    pass
+
+
+def certify_step(step: Program, truth: Truth) -> tuple[Check, StepCertificate | None]:
+    """A proof that is not found is no failure: the margins judge what may be unstable."""
+    converter, envelope = truth.converter, Envelope.of(truth.converter)
+    if envelope is None or (reason := _out_of_scope(envelope)):
+        reason = reason if envelope else "a state-space model has no parts or load"
+        return Check(NAME, None, "certified", reason, applies=False), None
+    loads = lightest_load(envelope, envelope.circuit.v_in, converter.reference), envelope.heaviest
+    try:
+        parts = _Prover(step, truth, envelope).over(loads, _SPLITS)
+    except NoProofError as error:
+        return Check(NAME, None, "certified", f"no proof was found: {error}"), None
+    found = StepCertificate(
+        loads,
+        parts[0].tolerances,
+        {name: min(part.kick[name] for part in parts) for name in parts[0].kick},
+        (min(part.band[0] for part in parts), max(part.band[1] for part in parts)),
+        max(part.contraction for part in parts),
+    )
+    return Check(NAME, True, "certified", _claim(found, envelope)), found
+
+
+def _out_of_scope(envelope: Envelope) -> str:
+    converter = envelope.converter
+    if not converter.kind.modulated or len(converter.inputs) > 1:
+        return "the proof is for one modulated duty"
+    if converter.spec.sensing.load_sensor:
+        return "the proof does not cover a load sensor"
+    full = envelope.circuit.replace(load=envelope.heaviest)
+    return "" if conducts(converter, full, converter.reference) else "the current is discontinuous"
+
+
+def _claim(found: StepCertificate, envelope: Envelope) -> str:
+    light, heavy = (format_quantity(ohms, "ohm", 3) for ohms in found.loads)
+    light = "open circuit" if found.loads[0] >= OPEN_CIRCUIT else light
+    parts = " and ".join(f"{part} within {most:.0%}" for part, most in found.tolerances.items())
+    units = envelope.converter.states.units
+    kick = " and ".join(map(format_quantity, found.kick.values(), units, (2, 2)))
+    band = format_quantity(_rounded(max(-found.band[0], found.band[1]), np.ceil), "V")
+    return (
+        f"with its estimator, delay and rounding, on the averaged circuit in continuous conduction "
+        f"at the nominal input and reference, for {parts} and any constant load from {heavy} to "
+        f"{light}: after a kick of up to {kick} from the steady state, it never stops, and the "
+        f"output's samples end within {band} of the reference. The ADC rounds, and has no noise"
+    )
+
+
+def _rounded(value: float, towards: np.ufunc) -> float:
+    """To two digits."""
+    unit = 10 ** (np.floor(np.log10(value)) - 1) if value else 1
+    return float(f"{towards(value / unit) * unit:.2g}")
+
+
+class _Prover:
+    def __init__(self, step: Program, truth: Truth, envelope: Envelope) -> None:
+        self._step, self._truth, self._envelope = step, truth, envelope
+        converter = truth.converter
+        self._tolerances = filter_tolerances(truth.spec.monte_carlo)
+        self._rests: dict[float, Rest] = {}
+        lag = converter.timing.lag(converter.dynamics.input)
+        self._legs = lag, converter.timing.period - lag
+
+    def over(self, loads: tuple[float, float], splits: int) -> list[StepCertificate]:
+        """Proofs for ranges of the load that together cover these."""
+        tolerances = self._tolerances["inductance"], self._tolerances["capacitance"]
+        family = Family(self._envelope.circuit, tolerances, loads, self._legs)
+        try:
+            return [self._prove(family)]
+        except _MayTripError:
+            if not splits or loads[0] == loads[1]:
+                raise
+        middle = family.load(-0.4)
+        return self.over((loads[0], middle), splits - 1) + self.over((middle, loads[1]), splits - 1)
+
+    def _prove(self, family: Family) -> StepCertificate:
+        converter = self._truth.converter
+        loop = StepLoop(self._step, self._truth, family, [*map(self._rest, family.loads)])
+        first = _running(loop.image(near_rest, loop.flags))
+        shape = common_shape(first.a.reshape(8, *first.a.shape[-2:]))
+        names, room = converter.states.names, _room(first, shape, len(converter.states))
+        _induce(loop, first, shape[:, :0], shape)  # what fails with no kick fails soonest so
+        for share in _KICKS:
+            kick = np.array([_rounded(x, np.floor) for x in share * room * loop.units[:-1]])
+            displacements = np.eye(len(shape), len(kick)) * kick / loop.units[:-1]
+            with suppress(NoProofError):
+                image, flags, reached = _induce(loop, first, displacements, shape)
+                if not converter.has_diode or image.signals[0].low > self._dry():
+                    break
+        else:
+            raise NoProofError("rounding alone takes up all the room between the step's branches")
+        output = _settle(loop, flags, reached, shape).signals[converter.output]
+        return StepCertificate(
+            family.loads,
+            self._tolerances,
+            dict(zip(names, kick.tolist(), strict=True)),
+            (float(output.low) - converter.reference, float(output.high) - converter.reference),
+            contraction(image.a, shape),
+        )
+
+    def _rest(self, load: float) -> Rest:
+        if load not in self._rests:
+            converter, circuit = self._truth.converter, self._envelope.circuit.replace(load=load)
+            point = OperatingPoint.of(converter, circuit, converter.reference)
+            self._rests[load] = come_to_rest(self._step, self._truth, point)
+        return self._rests[load]
+
+    def _dry(self) -> float:
+        """The mean current at which the smallest inductor's runs dry."""
+        return self._envelope.boundary / (1 - self._tolerances["inductance"])
+
+
+def _running(image: Image) -> Image:
+    if image.may_stop:
+        raise _MayTripError("a protection might trip within the bounds that rounding needs")
+    return image
+
+
+def _room(image: Image, shape: np.ndarray, count: int) -> np.ndarray:
+    """For each of the circuit's states, about the kick at which some branch may go either way."""
+    rows, rooms = (np.array(x) for x in zip(*image.decided, strict=True))
+    found, steady = [], None
+    for kick in np.eye(len(shape))[:count]:
+        excursions = Excursions.of(image.a, image.e, kick[:, None], shape, near_rest)
+        steady = excursions.in_the_end.roughly()(rows) if steady is None else steady
+        moved = np.maximum(excursions.roughly()(rows) - steady, 1e-9)
+        found.append((rooms / moved)[rooms > 1.5 * steady].min(initial=1e4))
+    return np.array(found)
+
+
+def _induce(
+    loop: StepLoop, image: Image, kick: np.ndarray, shape: np.ndarray
+) -> tuple[Image, Ranges, Excursions]:
+    """Grow the guess, and the flags' ranges, until they hold what they lead to."""
+    flags, reached = loop.flags, Excursions.of(image.a, image.e, kick, shape, near_rest)
+    for _ in range(_ROUNDS):
+        flags, guess = loop.widened(flags, image.flags), Guess(reached.roughly(), _MARGIN)
+        image = _running(loop.image(guess, flags))
+        reached = Excursions.of(image.a, image.e, kick, shape, guess)
+        if loop.widened(flags, image.flags) == flags and guess.holds(reached):
+            return image, flags, reached
+    raise NoProofError("the bounds on rounding and on the parts' effect do not close")
+
+
+def _settle(loop: StepLoop, flags: Ranges, reached: Excursions, shape: np.ndarray) -> Image:
+    """Once the kick has died away the errors are smaller, and so then is what they lead to."""
+    for _ in range(2):
+        guess = Guess(reached.in_the_end.roughly(), 1.05)
+        image = loop.image(guess, flags)
+        smaller = Excursions.of(image.a, image.e, shape[:, :0], shape, guess)
+        if guess.holds(reached.in_the_end):
+            reached = smaller
+    return loop.image(reached.in_the_end.extent, flags)
