@@ -81,9 +81,11 @@ class _Family:
         self._envelope, self._converter = envelope, envelope.converter
         mpc, firmware = self._converter.spec.mpc, self._converter.spec.firmware
         (self._q,), (self._r,) = default_weights(self._converter)
+        # Bolder weights shrink a terminal set, which the spec's horizon might then not reach.
+        free = mpc.terminal != "lqr_set"
         left_open = (
-            mpc.state_weights is None,
-            mpc.input_weight is None,
+            free and mpc.state_weights is None,
+            free and mpc.input_weight is None,
             "observer_speed" not in firmware.model_fields_set,
             firmware.input_rate is None and firmware.estimator == "balance",
         )

@@ -22,8 +22,9 @@ _MAX_OPERATIONS = 1_500
 """A larger min/max form has too many cells to certify in good time."""
 
 _SMALL_TABLE = 400
-_SLACK_SHARES = 1, 0.3, 0.1
-"""Of the law's error: what a tree of over `_SMALL_TABLE` bytes may give up to be smaller."""
+_SLACK_SHARES = 0.5 ** np.arange(7)
+"""Of the law's error: what a tree of over `_SMALL_TABLE` bytes may give up to be smaller.
+Whether rounding then spoils a tree is much a matter of chance, so several are tried."""
 
 _ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
 

@@ -13,10 +13,12 @@ import pytest
 from filelock import FileLock
 
 from compress.design import Design
+from compress.firmware.step import build_step
 from conf.display.progress import console
 from conf.loading import load_spec
 from conf.runs.stored_spec import stored_spec
 from data_gen.truth import Truth, establish_truth, pose
+from evaluate.simulation.soft_start import settle_soft_start
 
 ROOT = Path(__file__).parent.parent
 
@@ -77,6 +79,22 @@ def truth_of():
         return establish_truth(*pose(load_spec(source, overrides)))
 
     return establish
+
+
+@pytest.fixture(scope="session")
+def step_of(truth_of):
+    """A truth with its soft start settled, and the step around its exact law. Each is made once."""
+    made = {}
+
+    def make(source, **overrides):
+        if (key := repr((source, overrides))) not in made:
+            truth = truth_of(source, **overrides)
+            law = Design.of(truth, None).law
+            truth = settle_soft_start(truth, law)
+            made[key] = truth, build_step(truth, law)
+        return made[key]
+
+    return make
 
 
 @pytest.fixture(scope="session")

@@ -38,8 +38,8 @@ _DOUBTED = 0.05
 _SENSED_MISS = 0.015
 """The most of the output's miss that corrects a measured load, as a share of the reference."""
 
-_CALM = 32
-"""Samples."""
+_CALM, _CALM_SHARE = 32, 0.7
+"""A calm is this many samples, in which the output misses by under that share of a surprise."""
 
 _INPUT_TRIM = 0.12
 """How far a measured input may be corrected, for what the model lacks."""
@@ -246,9 +246,9 @@ class BalanceObserver:
         builder, design = self._builder, self._design
         if not (surprise := self._converter.spec.firmware.surprise):
             return []
-        small = builder.name("miss_small", self._miss.within(surprise))
-        calm = builder.streak("calm", small, _CALM, "samples since the output's last surprise")
-        surprised = builder.name("surprised", all_of(not_(small), apply("less", _CALM - 1, calm)))
+        small, large = self._miss.within(_CALM_SHARE * surprise), not_(self._miss.within(surprise))
+        calm = builder.streak("calm", small, _CALM, "samples for which the output kept to its plan")
+        surprised = builder.name("surprised", all_of(large, apply("less", _CALM - 1, calm)))
         # A step that came late in the sample has shown only a part of itself.
         again = builder.streak("was_surprised", surprised, 1, "the load has just stepped")
         believed = self._miss.unless(not_(any_of([surprised, again])), 0)

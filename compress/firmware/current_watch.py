@@ -35,6 +35,9 @@ _UNFED = 0.04
 _FROZEN_MISS = 0.15
 """The share of a sample's natural fall by which a code that stands still must miss."""
 
+_FLAGRANT = 5
+"""A current that lacks this many times as much needs no second look."""
+
 _UNANSWERED = 4
 
 
@@ -152,8 +155,11 @@ class CurrentWatch:
         return apply("choose", cell.value, expected.above(due), fallen)
 
     def _is_frozen(self, balance: BalanceObserver) -> Expression:
-        """Whether a current's code has stood still for two samples, against the model."""
-        builder, envelope, stuck = self._builder, self._envelope, []
+        """Whether a current's code has stood still against the model: far, or in two of three samples.
+
+        A quick loop pushes only in every other sample, as it takes each push to have worked.
+        """
+        builder, envelope, stuck, flagrant = self._builder, self._envelope, [], []
         for k, name in enumerate(self._names):
             code, sample = self._readings.raw(name), self._readings.samples[k]
             before = builder.counter(
@@ -164,16 +170,17 @@ class CurrentWatch:
             miss = affine([(1, sample), (-1, balance.expected[k])], 0, Format(sample.format.scale))
             due = _FROZEN_MISS * envelope.slew.max() + self._noise
             still = builder.let(f"{name}_moved", moved).within(2)
-            stuck.append(all_of(still, not_(builder.let(f"{name}_miss", miss).within(due))))
+            miss = builder.let(f"{name}_miss", miss)
+            stuck.append(all_of(still, not_(miss.within(due))))
+            flagrant.append(miss.below(-_FLAGRANT * due))
         readable = [not_(self._rails.current_high), not_(self._readings.blind)]
         if self._converter.has_diode:
             readable.append(self._readings.samples[0].above(2 * envelope.boundary))
-        cell = builder.counter(
-            "frozen", 1, "a current stood still against the model", lasting=False
-        )
+        remark = "counts down from when a current stood still against the model"
+        cell = builder.counter("frozen", 2, remark, lasting=False)
         frozen = builder.name("frozen", all_of(any_of(stuck), *readable))
-        builder.store(cell, frozen)
-        return all_of(frozen, cell.value)
+        builder.store(cell, apply("choose", frozen, 2, plus(cell.value, -1)))
+        return all_of(frozen, any_of([apply("less", 0, cell.value), *flagrant]))
 
     def _rises_unfed(self, output: Fixed, silent: Expression) -> Expression:
         """Whether the output has climbed past its reference with no current read."""

@@ -38,11 +38,11 @@ class Rival:
 
     @cached_property
     def settings(self) -> np.ndarray:
-        return least_dip(self._model, self.demands, self.starts, self.bounds)
+        return least_dip(self.model_of, self.demands, self.starts, self.bounds)
 
     @cached_property
     def model(self) -> Callable[[OperatingPoint], System]:
-        return self._model(self.settings)
+        return self.model_of(self.settings)
 
     @cached_property
     def start(self) -> classical.Start:
@@ -60,7 +60,7 @@ class Rival:
     def controller(self) -> Controller:
         return self._controller(lambda: self.start)
 
-    def _model(self, settings: np.ndarray) -> Callable[[OperatingPoint], System]:
+    def model_of(self, settings: np.ndarray) -> Callable[[OperatingPoint], System]:
         return partial(classical.small_signal, self.envelope, self.form(self.envelope, settings))
 
     def _controller(self, start: Callable[[], classical.Start]) -> Controller:

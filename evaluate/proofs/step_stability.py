@@ -24,7 +24,7 @@ from plant.envelope import OPEN_CIRCUIT, Envelope
 from plant.small_signal import OperatingPoint, conducts, lightest_load
 from plant.tolerances import filter_tolerances
 
-NAME = "The whole step is stable"
+NAME = "The whole step is locally stable"
 
 _MARGIN, _ROUNDS = 1.25, 8
 """Each guess is this much larger than the excursions under the one before."""
@@ -38,10 +38,10 @@ _SPLITS = 3
 
 @dataclass(frozen=True)
 class StepCertificate:
-    """In SI units. From its steady state, the circuit's stored states may be moved by `kick`.
+    """In SI units. At the equilibrium, the inductor and the capacitor may be moved by `kick`.
 
     The step then never stops, and the samples of the output end within `band` of the reference.
-    The Lyapunov function's root falls to `contraction` of itself in a sample, but for rounding.
+    The loop's linear part leaves `contraction` of the Lyapunov function's root in each sample.
     """
 
     loads: tuple[float, float]
@@ -87,24 +87,27 @@ def _out_of_scope(envelope: Envelope) -> str:
 
 
 def _claim(found: StepCertificate, envelope: Envelope) -> str:
-    light, heavy = (format_quantity(ohms, "ohm", 3) for ohms in found.loads)
+    inwards = zip(found.loads, (np.floor, np.ceil), strict=True)
+    light, heavy = (format_quantity(_rounded(*end, digits=3), "ohm") for end in inwards)
     light = "open circuit" if found.loads[0] >= OPEN_CIRCUIT else light
-    parts = " and ".join(f"{part} within {most:.0%}" for part, most in found.tolerances.items())
+    parts = " and ".join(
+        f"{part} within {100 * most:g}%" for part, most in found.tolerances.items()
+    )
     units = envelope.converter.states.units
     kick = " and ".join(map(format_quantity, found.kick.values(), units, (2, 2)))
     band = format_quantity(_rounded(max(-found.band[0], found.band[1]), np.ceil), "V")
     return (
-        f"with its estimator, delay and rounding, on the averaged circuit in continuous conduction "
-        f"at the nominal input and reference, for {parts} and any constant load from {heavy} to "
-        f"{light}: after a kick of up to {kick} from the steady state, it never stops, and the "
-        f"output's samples end within {band} of the reference. The ADC rounds, and has no noise"
+        f"started within {kick} of its equilibrium, it never stops, and the output's samples end "
+        f"within {band} of the reference, for {parts} and any constant load from {heavy} to "
+        f"{light}; with its estimator, delay and rounding, but only on the averaged circuit in "
+        "continuous conduction, at the nominal input and reference, with an ADC that adds the "
+        "nominal ripple's offset and no noise"
     )
 
 
-def _rounded(value: float, towards: np.ufunc) -> float:
-    """To two digits."""
-    unit = 10 ** (np.floor(np.log10(value)) - 1) if value else 1
-    return float(f"{towards(value / unit) * unit:.2g}")
+def _rounded(value: float, towards: np.ufunc, digits: int = 2) -> float:
+    unit = 10 ** (np.floor(np.log10(value)) + 1 - digits) if value else 1
+    return float(f"{towards(round(value / unit, 9)) * unit:.{digits}g}")
 
 
 class _Prover:
@@ -133,11 +136,13 @@ class _Prover:
         loop = StepLoop(self._step, self._truth, family, [*map(self._rest, family.loads)])
         first = _running(loop.image(near_rest, loop.flags))
         shape = common_shape(first.a.reshape(8, *first.a.shape[-2:]))
-        names, room = converter.states.names, _room(first, shape, len(converter.states))
+        room = _room(first, shape, len(converter.states))
         _induce(loop, first, shape[:, :0], shape)  # what fails with no kick fails soonest so
         for share in _KICKS:
             kick = np.array([_rounded(x, np.floor) for x in share * room * loop.units[:-1]])
-            displacements = np.eye(len(shape), len(kick)) * kick / loop.units[:-1]
+            # The equilibrium's duty and memory are rounded to integers.
+            rounding = np.full(len(shape) - len(kick), 0.5)
+            displacements = np.diag(np.append(kick / loop.units[:-1], rounding))
             with suppress(NoProofError):
                 image, flags, reached = _induce(loop, first, displacements, shape)
                 if not converter.has_diode or image.signals[0].low > self._dry():
@@ -148,7 +153,7 @@ class _Prover:
         return StepCertificate(
             family.loads,
             self._tolerances,
-            dict(zip(names, kick.tolist(), strict=True)),
+            dict(zip(("inductor", "capacitor"), kick.tolist(), strict=True)),
             (float(output.low) - converter.reference, float(output.high) - converter.reference),
             contraction(image.a, shape),
         )

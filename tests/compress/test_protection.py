@@ -1,6 +1,8 @@
 """The step in the loop, judged from raw traces and not by the run's own verdict."""
 
+from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,38 +13,29 @@ from compress.firmware.step import build_step, resting_codes
 from conf.errors import InputError
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
-from evaluate.simulation.soft_start import settle_soft_start
 from plant.scenarios import Schedule
+from plant.tolerances import corner_parts
+from tests.specs import BOOST, RAIL
 
-SYNCHRONOUS = {
-    "name": "rail",
-    "topology": "synchronous_buck",
-    "circuit": {"v_in": 12, "inductance": "10u", "capacitance": "100u", "load": 1.65},
-    "switching_frequency": "400k",
-    "reference": 3.3,
-    "limits": {"i_l": 4},
-}
 SPECS = {
-    "synchronous": SYNCHRONOUS,
-    "diode": SYNCHRONOUS | {"topology": "buck"},
-    "inverting": SYNCHRONOUS
+    "synchronous": RAIL,
+    "diode": RAIL | {"topology": "buck"},
+    "inverting": RAIL
     | {"topology": "inverting_buck_boost", "reference": -3.3, "limits": {"i_l": 5}},
-    "measured": SYNCHRONOUS | {"tracking": {"v_in": [9, 15]}, "firmware": {"lockout": "8 V"}},
-    "hiccup": SYNCHRONOUS | {"firmware": {"hiccup": "2 ms"}},
-    "ramp": SYNCHRONOUS | {"firmware": {"soft_start": "1 ms"}},
+    "measured": RAIL | {"tracking": {"v_in": [9, 15]}, "firmware": {"lockout": "8 V"}},
+    "hiccup": RAIL | {"firmware": {"hiccup": "2 ms"}},
+    "ramp": RAIL | {"firmware": {"soft_start": "1 ms"}},
 }
 STAGES = ["synchronous", "diode", "inverting"]
 OPEN = 1e9
 
 
 @pytest.fixture(scope="module")
-def bench(truth_of):
+def bench(step_of):
     @cache
     def made(name):
-        truth = truth_of(SPECS[name])
-        law = Design.of(truth, None).law
-        truth = settle_soft_start(truth, law)
-        return truth, shipped(truth, build_step(truth, law))[1]
+        truth, step = step_of(SPECS[name])
+        return truth, shipped(truth, step)[1]
 
     def run(name, *, load=1.65, v_in=12.0, settled=True, heeds_off=True, **plan):
         """2,400 samples. A pair is a value, and another from sample 100 to 1,200."""
@@ -78,6 +71,26 @@ def test_it_starts_into_a_charged_output_without_pulling_it_down(bench, stage):
     output, current, _ = bench(stage, load=OPEN, settled=False, charge=2.5)
     assert 2.49 / 3.3 < output.min() < output.max() < 1.03
     assert current.min() > -0.05
+
+
+@pytest.mark.parametrize("spec", [RAIL, BOOST], ids=["buck", "boost"])
+def test_believing_a_surprise_lessens_the_dip_and_starts_no_limit_cycle(step_of, spec):
+    """With parts off, and up to four times the noise that the design was made for."""
+    truth, step = step_of(spec)
+    plain = truth.with_spec(truth.spec.replace(firmware=truth.spec.firmware.replace(surprise=0)))
+    controllers = shipped(truth, step)[1], shipped(plain, build_step(plain, step.law))[1]
+    circuit, reference = truth.converter.circuit, truth.spec.reference
+    plan = Schedule.steady(circuit, reference, 12_000, 0)
+    plan = replace(plan, lead_in=400, load=circuit.load * np.where(np.arange(12_000) < 50, 3, 1))
+    for noise, factors in product((0.5, 2), corner_parts(truth.spec.monte_carlo)):
+        noisy = truth.with_spec(truth.spec.replace(sensing=truth.spec.sensing.replace(noise=noise)))
+        bold, linear = (
+            simulate(noisy.converter, each, plan, parts=circuit.varied(factors)).mean[:, -1]
+            for each in controllers
+        )
+        assert bold[400:].std() < (1.02 if noise == 0.5 else 1.25) * linear[400:].std()
+        assert np.abs(bold[400:] - reference).max() < 0.01 * reference
+        assert noise > 0.5 or bold.min() > linear.min()
 
 
 def test_the_soft_start_takes_the_time_given(bench):
@@ -157,7 +170,7 @@ def test_an_input_that_arrives_slowly_is_no_lost_sensor(bench, stage):
 
 
 def test_power_good_has_hysteresis_and_falls_with_a_stop(truth_of):
-    truth = truth_of(SYNCHRONOUS)
+    truth = truth_of(RAIL)
     step = build_step(truth, Design.of(truth, None).law)
     memory, rest, seen = step.initial_memory(), resting_codes(step, truth), []
     for k, share in enumerate([0.95, 0.98, 0.93, 0.88, 0.95, 1]):
@@ -184,7 +197,7 @@ def test_the_published_blend_stays_selectable(truth_of):
 )
 def test_settings_that_cannot_work_are_refused(truth_of, overrides, message):
     with pytest.raises(InputError, match=message):
-        truth_of(SYNCHRONOUS, **overrides)
+        truth_of(RAIL, **overrides)
 
 
 def test_a_stop_that_is_ignored_still_lets_the_output_down_gently(bench):

@@ -66,7 +66,7 @@ def test_the_error_bound_says_that_it_stops_at_a_soft_limit(truth_of):
     assert "It stops there, though no hard limit bars v_out below or above that range" in detail
     error, v_out = re.search(r"reaches (\S+) \(sampled.*v_out = (\S+) V", detail).groups()
     assert static.error.bound < 0.02
-    assert float(error) > 0.8
+    assert float(error) > 0.5  # how far depends on the derived weights
     assert float(v_out) > 3.8
 
 

@@ -47,7 +47,7 @@ def test_the_report_opens_with_its_verdict_and_holds_everything_itself(default_r
         *(html.index(f"<h2>{title}") for title in sections),
     ]
     assert positions == sorted(positions)
-    assert html.count("<img") == 7
+    assert html.count("<img") == 8
 
 
 def test_chromium_renders_it_without_a_request(default_run, tmp_path, tool):
@@ -66,7 +66,7 @@ def test_chromium_renders_it_without_a_request(default_run, tmp_path, tool):
             *flags,
             f"--log-net-log={log}",
             f"--screenshot={picture}",
-            "--window-size=1100,3400",
+            "--window-size=1100,5400",
         ]
         subprocess.run([*line, page.as_uri()], check=True, capture_output=True, timeout=120)
         events = [event.get("params", {}) for event in json.loads(log.read_text())["events"]]
@@ -81,7 +81,7 @@ def test_chromium_renders_it_without_a_request(default_run, tmp_path, tool):
     assert requests_of(tmp_path / "leaky.html")[0] == {"http://localhost/leak.png"}
     requests, picture = requests_of(default_run / "report.html")
     assert requests == set()
-    pixels = matplotlib.image.imread(picture)[2100:, :, :3]
+    pixels = matplotlib.image.imread(picture)[4000:, :, :3]
     assert (pixels.std(axis=2) > 0.1).mean() > 0.03, "the coloured maps should be drawn"
 
 

@@ -16,16 +16,8 @@ from evaluate.simulation.scenarios import run_simulations
 from evaluate.simulation.soft_start import settle_soft_start
 from evaluate.simulation.trials import run_trials
 from plant.tolerances import corner_parts
+from tests.specs import RAIL
 
-RAIL = {
-    "name": "rail",
-    "topology": "synchronous_buck",
-    "circuit": {"v_in": 12, "inductance": "10u", "capacitance": "100u", "load": 1.65},
-    "switching_frequency": "400k",
-    "reference": 3.3,
-    "limits": {"i_l": 4},
-    "deploy": "exact",
-}
 SMALL_CAPACITOR = RAIL | {
     "circuit": {"v_in": 12, "inductance": "10u", "capacitance": "22u", "load": 1.1},
     "limits": {"i_l": 5, "v_out": [0, 3.6]},

@@ -1,0 +1,25 @@
+"""Converters that several test modules use."""
+
+RAIL = {
+    "name": "rail",
+    "topology": "synchronous_buck",
+    "circuit": {"v_in": 12, "inductance": "10u", "capacitance": "100u", "load": 1.65},
+    "switching_frequency": "400k",
+    "reference": 3.3,
+    "limits": {"i_l": 4},
+    "deploy": "exact",
+}
+BOOST = RAIL | {
+    "topology": "boost",
+    "circuit": {
+        "v_in": 12,
+        "inductance": "47u",
+        "capacitance": "47u",
+        "load": 24,
+        "inductor_resistance": 0.05,
+        "capacitor_esr": 0.03,
+    },
+    "switching_frequency": "200k",
+    "reference": 24,
+    "limits": {"i_l": 4.5},
+}
