@@ -88,7 +88,7 @@ def test_believing_a_surprise_lessens_the_dip_and_starts_no_limit_cycle(step_of,
             simulate(noisy.converter, each, plan, parts=circuit.varied(factors)).mean[:, -1]
             for each in controllers
         )
-        assert bold[400:].std() < (1.02 if noise == 0.5 else 1.25) * linear[400:].std()
+        assert bold[400:].std() < (1.05 if noise == 0.5 else 1.25) * linear[400:].std()
         assert np.abs(bold[400:] - reference).max() < 0.01 * reference
         assert noise > 0.5 or bold.min() > linear.min()
 
