@@ -1,5 +1,6 @@
 """The optional sections of a spec. A setting that is None here is derived from the others."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -193,10 +194,11 @@ class Target(Section):
 
 
 class Sensor(Section):
-    """Volts at the ADC pin = offset + gain * signal."""
+    """Volts at the ADC pin = offset + gain * signal, through a low-pass of one pole."""
 
-    gain: Unparsed
+    gain: Unparsed = None
     offset: Volts = 0.0
+    bandwidth: Hertz | None = None
 
 
 class Sensing(Section):
@@ -218,6 +220,9 @@ class Pwm(Section):
     counts: Annotated[Count, Field(ge=1, le=65_535)] | None = None
     alignment: Literal["center", "edge"] = "center"
     delay: Seconds | None = None
+    dead_time: Seconds | None = None
+    min_on: Seconds | None = None
+    min_off: Seconds | None = None
 
 
 class Firmware(Section):
@@ -257,6 +262,12 @@ class Waveform(Section):
     """Times after `at`, and values, joined by straight lines. `file` in a spec becomes these."""
 
 
+def _as_waveform(load: Any) -> Any:
+    """A load on its own stays as it is."""
+    alone = isinstance(load, str | int | float) or (isinstance(load, Mapping) and "voltage" in load)
+    return {"start": load} if alone else load
+
+
 class Scenario(Section):
     """A simulation. A quantity with no waveform stays at its nominal value.
 
@@ -265,13 +276,16 @@ class Scenario(Section):
 
     start: Literal["discharged", "rest", "settled"] = "settled"
     duration: Annotated[Seconds, Field(gt=0)] | None = None
-    load: Waveform | None = None
+    load: Annotated[Waveform | None, BeforeValidator(_as_waveform)] = None
     v_in: Waveform | None = None
     reference: Waveform | None = None
 
 
 class MonteCarlo(Section):
-    """`tolerances` maps a key of `circuit` to the share by which it may be off."""
+    """`tolerances` maps a key of `circuit` to the share by which it may be off.
+
+    For a sensor they are `NAME_gain`, and `NAME_offset` as a share of the ADC's range.
+    """
 
     runs: Count = Field(32, ge=0, le=10_000)
     tolerances: dict[str, Annotated[Number, Field(ge=0, lt=1)]] | None = None
@@ -281,13 +295,15 @@ class Acceptance(Section):
     """What the closed loop must achieve, as shares of a limit's range or of the reference.
 
     In the standard trials the load takes `load_edge` to change. Without `envelope`, their
-    regulation is reported and only their limits and faults are judged.
+    regulation is reported and only their limits and faults are judged. With `excuse_inductor`,
+    a current may be over by as much more as its inductor is small.
     """
 
     margin: Share = 0.01
     band: Share = 0.02
     offset: Share = 0.01
     overcurrent: Share = 0.1
+    excuse_inductor: bool | None = None
     settling: Annotated[Number, Field(ge=0)] = 0.1
     overshoot: Share = 0.05
     dip: Share | None = None

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
-from conf.schema import Farads, Henries, Ohms, Section, Volts
+from conf.schema import Farads, Henries, Number, Ohms, Section, Volts
 
 
 class Plant(Section):
@@ -53,6 +53,8 @@ class Circuit(Plant):
     inductor_resistance: Ohms = 0.0
     capacitor_esr: Ohms = 0.0
     switch_resistance: Ohms = 0.0
+    _bank: tuple[tuple[float, float], ...] = PrivateAttr(())
+    """Each of several output capacitors, as factors on `capacitance` and `capacitor_esr`."""
 
     @property
     def state_units(self) -> dict[str, str]:
@@ -72,12 +74,17 @@ class Circuit(Plant):
     def mode(self, on: Sequence[bool]) -> Mode:
         """The dynamics with each driven switch on or off, while the inductors conduct."""
 
+    def whole_mode(self, on: Sequence[bool]) -> Mode:
+        """`mode`, followed by any states that it leaves out. The simulator follows this one."""
+        return self.mode(on)
+
     @abstractmethod
     def wiring(self) -> list[tuple[str, str, str]]:
         """The power stage between the nodes `in`, `out` and `0`, as (part, from, to).
 
         A part is `inductorK`, `diode` (from its anode), `onK` (closed while switch K is driven) or
-        `offK` (its complement). This becomes the SPICE netlist, which checks the modes.
+        `offK` (its complement), the coupling `capacitor`, or an ideal transformer's `primary` and
+        `secondary`, each from its dot. This becomes the SPICE netlist, which checks the modes.
         """
 
     @property
@@ -85,9 +92,36 @@ class Circuit(Plant):
         """Self and mutual inductances, as the inductor currents see them."""
         return np.array([[self.inductance]])
 
+    @property
+    def windings(self) -> np.ndarray:
+        """The same for the parts in `wiring`, if several of them make up one current."""
+        return self.inductances
+
+    @property
+    def highest_duty(self) -> float:
+        """The default of `limits.duty`."""
+        return 1.0
+
+    @property
+    def capacitors(self) -> list[Self]:
+        """The circuit with each of its output capacitors alone."""
+        each = (self.varied({"capacitance": c, "capacitor_esr": esr}) for c, esr in self._bank)
+        return [*each] or [self]
+
+    def with_capacitors(self, parts: Sequence[tuple[float, float]], frequency: float) -> Self:
+        """With these pairs of capacitance and ESR side by side. `capacitance` and `capacitor_esr`
+        become those of the one capacitor that has their impedance at that frequency."""
+        omega = 2 * np.pi * frequency
+        impedance = 1 / sum(1 / (esr + 1 / (1j * omega * farads)) for farads, esr in parts)
+        farads, ohms = -1 / (omega * impedance.imag), impedance.real
+        lumped = self.replace(capacitance=float(farads), capacitor_esr=float(ohms))
+        lumped._bank = tuple((c / farads, esr / ohms) for c, esr in parts if ohms)
+        return lumped
+
     def varied(self, factors: Mapping[str, float]) -> Self:
-        """The circuit with some values multiplied."""
-        return self.replace(**{part: getattr(self, part) * x for part, x in factors.items()})
+        """The circuit with some values multiplied. A factor on anything else is passed over."""
+        own = factors.keys() & type(self).model_fields
+        return self.replace(**{part: getattr(self, part) * factors[part] for part in own})
 
     def _inductors_feeding_output(
         self, *, resistance: ArrayLike, drive: ArrayLike, feed: ArrayLike
@@ -118,3 +152,9 @@ class DiodeCircuit(Circuit):
     @property
     def has_diode(self) -> bool:
         return True
+
+
+class IsolatedCircuit(DiodeCircuit):
+    """`turns_ratio` is the primary's turns over the secondary's."""
+
+    turns_ratio: Number = Field(ge=1e-3, le=1e3)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +19,20 @@ from plant.kinds import kind_of
 from plant.kinds.linear import Kind
 from plant.limits import read_limits, require_inside
 from plant.linear import LinearModel
-from plant.reading import read_plant
-from plant.sensing import adc_port, complete_sensing
+from plant.loads import Load, deciding
+from plant.reading import circuit_settings, read_plant, with_ranges_moved
+from plant.sensing import adc_port, complete_sensing, filter_times
 from plant.signals import Encoding, Port, Signals
 from plant.timing import Timing, complete_timing
 from plant.topologies.state_space import StateSpace
-from plant.tracking import Ranges, corner_models, previewed, read_tracking, tracked_model
+from plant.tracking import (
+    Ranges,
+    corner_models,
+    previewed,
+    read_tracking,
+    tracked_loads,
+    tracked_model,
+)
 
 _HEADROOM = 1.1
 
@@ -62,6 +71,20 @@ class Converter:
         if self.circuit is None:
             raise InputError("topology", "a state-space model has no switches", "Give a circuit.")
         return self.circuit
+
+    @cached_property
+    def load(self) -> Load:
+        """The nominal load as it is. `circuit.load` is the resistor that stands for it."""
+        return Load.read(self.spec.circuit["load"], "circuit.load") if self.circuit else Load()
+
+    @cached_property
+    def load_kind(self) -> Load:
+        """A load of the kind that the design is judged with."""
+        return deciding([self.load, *tracked_loads(self.spec.tracking.load)])
+
+    def load_like(self, ohms: float) -> Load:
+        """Of that kind, and drawing what that resistor does at the nominal reference."""
+        return self.load_kind.like(ohms, self.reference)
 
     @cached_property
     def kind(self) -> Kind:
@@ -218,7 +241,7 @@ class Converter:
 
 def build_converter(spec: Spec) -> Converter:
     """Check the spec's physics and derive the converter's models."""
-    plant = read_plant(spec)
+    plant = read_plant(spec := with_ranges_moved(spec))
     unit = list(plant.state_units.values())[plant.regulated]
     reference = quantity(spec.reference, unit, "reference")
     ranges = read_tracking(spec.tracking, plant, reference)
@@ -231,7 +254,8 @@ def build_converter(spec: Spec) -> Converter:
         dynamics = plant.linearise(reference, states + inputs)
     require_inside(states, dynamics.state)
     require_inside(inputs, dynamics.input)
-    spec, timing = complete_timing(spec, dynamics, diode=isinstance(plant, DiodeCircuit))
+    diode, filters = isinstance(plant, DiodeCircuit), filter_times(spec.sensing, plant)
+    spec, timing = complete_timing(spec, dynamics, diode=diode, filters=filters)
 
     # Without a sensor of some current, the load cannot be told from an error in the model.
     estimated = firmware.estimator == "kalman" or (firmware.estimator == "balance" and bool(ranges))
@@ -247,12 +271,16 @@ def build_converter(spec: Spec) -> Converter:
         plant, dynamics, states + inputs, known, previewed(spec, timing), seen_at
     )
     read = states + tracked.only("v_in") + _load_current(spec, plant, states)
+    load = Load.read(spec.circuit["load"], "circuit.load") if isinstance(plant, Circuit) else None
+    tracking: dict[str, Any] = {key: list(ends) for key, ends in ranges.items()}
+    if ends := tracked_loads(spec.tracking.load):
+        tracking["load"] = [end.to_spec() for end in ends]
     spec = SettledSpec.settled_from(
         spec,
-        circuit=plant.model_dump(mode="json", exclude_none=True),
+        circuit=circuit_settings(plant, load),
         reference=reference,
         limits=(states + inputs).ranges(),
-        tracking=Tracking(**{key: list(ends) for key, ends in ranges.items()}),
+        tracking=Tracking(**tracking),
         mpc=spec.mpc.replace(enforce=enforce),
         sensing=complete_sensing(spec.sensing, spec.target, read),
         firmware=firmware,

@@ -15,9 +15,7 @@ from plant.averaging import (
 )
 from plant.circuit import Circuit
 from plant.converter import Converter
-
-OPEN_CIRCUIT = 1e9
-"""Ohms."""
+from plant.loads import OPEN_CIRCUIT as OPEN_CIRCUIT
 
 _INPUT_SPREAD = 0.1
 _SAFE_KICK = 0.05
@@ -39,6 +37,11 @@ class Envelope:
     @property
     def heaviest(self) -> float:
         return self.converter.ranges.get("load", [self.circuit.load])[0]
+
+    @property
+    def battery(self) -> float:
+        """Its lowest voltage, if the load is one. The current limit is then no overload."""
+        return self.converter.load_kind.voltage
 
     @property
     def references(self) -> tuple[float, ...]:
@@ -83,8 +86,9 @@ class Envelope:
         harmless = (
             min(self.capacity - self.load_current, charge) * converter.spec.sensing.current_sensor
         )
+        needed = 0.9 * min([*self.v_in, *ends]) - self.dead_volts * ("v_in" not in converter.ranges)
         lowest = min(
-            max(nominal / (1 + harmless / kick), nominal / 2), 0.9 * min([*self.v_in, *ends])
+            max(nominal / (1 + harmless / kick), nominal / 2), max(needed, 0.1 * self.v_in[0])
         )
         return float(lowest), float(1.3 * max([*self.v_in, *ends]))
 
@@ -92,6 +96,12 @@ class Envelope:
     def duty_per_volt(self) -> float:
         """The duty that does to the currents what a volt more of input does."""
         return float(self.effects["v_in"][:-1].sum() / self.converter.dynamics.b[:-1].sum())
+
+    @property
+    def dead_volts(self) -> float:
+        """The error in the input that the dead time looks like, at most."""
+        timing, most = self.converter.timing, self.v_in[1] / self.circuit.v_in
+        return timing.driver[0] / timing.switching_period * most / self.duty_per_volt
 
     @property
     def duty_to_follow(self) -> float:

@@ -85,7 +85,7 @@ def design_balance(
         circuit.mode([True] * len(nominal.input)).a - circuit.mode([False] * len(nominal.input)).a
     )
     diversion = -round(
-        switch[-1, 0] * circuit.capacitance * (1 + circuit.capacitor_esr / circuit.load)
+        switch[-1, 0] * circuit.capacitance * (1 + circuit.capacitor_esr / circuit.load), 6
     )
     duty_load = -diversion * nominal.state[0]
     b += drawn[:, None] * duty_load

@@ -15,6 +15,7 @@ from plant.circuit import Circuit, Plant
 from plant.signals import Signals
 
 _VOLTAGE_HEADROOM = 1.3
+_LONGEST_DRIVER_TIME = 0.3
 
 Value = TypeVar("Value")
 Sides = tuple[Enforcement, Enforcement]
@@ -53,6 +54,8 @@ def read_limits(
         if is_duty and not 0 <= min(ranges[name]) < max(ranges[name]) <= 1:
             problem = "a duty cycle lies between 0 and 1"
             raise InputError(field, problem, "Write it like [0, 0.9] or [0, 90 %].")
+        if is_duty:
+            ranges[name] = _within_driver(spec, plant, *ranges[name])
     enforce |= by_signal(spec.mpc.enforce, plant.state_units, "mpc.enforce")
     states, inputs = (
         Signals.of({name: (units[name], *ranges[name]) for name in names})
@@ -107,8 +110,20 @@ def require_inside(signals: Signals, equilibrium: np.ndarray, where: str = "") -
         )
 
 
+def _within_driver(spec: Spec, plant: Plant, low: float, high: float) -> tuple[float, float]:
+    """A duty's range, less the shortest gap. The step itself avoids pulses that are too short."""
+    pwm, frequency = spec.pwm, spec.switching_frequency or spec.sample_rate or 0
+    for key in "dead_time", "min_on", "min_off":
+        if (getattr(pwm, key) or 0) * frequency > _LONGEST_DRIVER_TIME:
+            most = format_quantity(_LONGEST_DRIVER_TIME / frequency, "s")
+            raise InputError(f"pwm.{key}", "it takes most of the period", f"Give at most {most}.")
+    if pwm.dead_time and isinstance(plant, Circuit) and plant.has_diode:
+        raise InputError("pwm.dead_time", "this circuit has no second switch", "Leave it out.")
+    return low, min(high, 1 - (pwm.min_off or 0) * frequency)
+
+
 def _defaults(plant: Plant, highest: float) -> dict[str, tuple[float, float]]:
     if not isinstance(plant, Circuit):
         return {}
     low, high = sorted((0.5 * float(unpowered_state(plant)[-1]), _VOLTAGE_HEADROOM * highest))
-    return {"v_out": (low, high)} | dict.fromkeys(plant.input_units, (0.0, 1.0))
+    return {"v_out": (low, high)} | dict.fromkeys(plant.input_units, (0.0, plant.highest_duty))

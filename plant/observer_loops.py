@@ -56,7 +56,8 @@ def balance_model(
         duties = (felt - np.outer(point.duties - nominal.input, swing)) / leverage
         push = (felt[0] - resting) / leverage
         following = (late.a @ np.vstack([ahead, v_in, load + diverted * push]) + late.b @ felt)[:n]
-        return System.of(np.vstack([following, input_cell, load_cell, felt, push]), duties, period)
+        memory = np.vstack([following, input_cell, load_cell, felt, push])
+        return _freshened(envelope, System.of(memory, duties, period))
 
     return at
 
@@ -81,6 +82,17 @@ def kalman_model(
         v_in = (point.circuit if "v_in" in converter.tracked.names else envelope.circuit).v_in
         leverage = envelope.leverage @ [*point.states, v_in, 1]
         swing = np.outer(point.duties - converter.dynamics.input, envelope.leverage[:n] @ ahead)
-        return System.of(following, (felt - swing) / leverage, timing.period)
+        return _freshened(envelope, System.of(following, (felt - swing) / leverage, timing.period))
 
     return at
+
+
+def _freshened(envelope: Envelope, system: System) -> System:
+    """With each filtered reading carried along its slope first."""
+    stale = np.array([envelope.converter.timing.staleness(k) for k in range(system.b.shape[1] - 2)])
+    if not stale.any():
+        return system
+    count, (a, b, c, d, period) = len(stale), system
+    x, earlier, read = np.split(np.eye(len(a) + 2 * count + 2), [len(a), len(a) + count])
+    fresh = read + np.pad(stale[:, None] * (read[:count] - earlier), ((0, 2), (0, 0)))
+    return System.of(np.vstack([a @ x + b @ fresh, read[:count]]), c @ x + d @ fresh, period)

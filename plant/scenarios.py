@@ -1,6 +1,7 @@
 """What a converter is put through: a spec's scenarios, completed, and sampled in time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from plant.averaging import disturbance_effects, linearise
 from plant.circuit import Circuit
 from plant.converter import Converter
 from plant.envelope import Envelope
+from plant.load_courses import completed_load, is_resistive, load_rows
+from plant.loads import Load, equivalent
 from plant.tolerances import FILTER, corner_parts, describe_parts
 from plant.tracking import corners, steps_ahead
 
@@ -43,12 +46,27 @@ class Schedule:
     """The period of the slowest sine, if there is one."""
     stuck: tuple[str, int] | None = None
     """A sensor, and the code that it gives from the `event` on."""
+    drawn: np.ndarray | None = None
+    """A `Load.row` for each sample, unless all are resistors. `load` then has their equivalents."""
 
     @classmethod
-    def steady(cls, circuit: Circuit, reference: float, samples: int, lead_in: int) -> "Schedule":
-        """Nothing moves."""
+    def steady(
+        cls,
+        circuit: Circuit,
+        reference: float,
+        samples: int,
+        lead_in: int,
+        load: Load | None = None,
+    ) -> "Schedule":
+        """Nothing moves. A `load` takes the place of the circuit's resistor."""
         held = (np.full(samples, x) for x in (reference, circuit.v_in, circuit.load))
-        return cls(next(held), next(held), next(held), lead_in, 0.0, False, False)
+        drawn = None if load is None else np.tile(load.row, (samples, 1))
+        return cls(next(held), next(held), next(held), lead_in, 0.0, False, False, drawn=drawn)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """`drawn`, for resistors too."""
+        return np.outer(self.load, [1.0, 0, 0, 0]) if self.drawn is None else self.drawn
 
     @property
     def from_rest(self) -> bool:
@@ -67,11 +85,14 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     if scenario.start != "settled":
         duration += ramp * period
     times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
-    values, events, periodic, cycle = {}, [], False, 0.0
+    values, events, periodic, cycle, drawn = {}, [], False, 0.0, None
     for name in _QUANTITIES:
-        nominal = converter.nominal(name)
-        wave = getattr(scenario, name) or Waveform(start=nominal, to=nominal)
-        values[name] = _sampled(wave, times)
+        wave = getattr(scenario, name) or Waveform(start=(x := _nominal(converter, name)), to=x)
+        if name == "load" and not is_resistive(wave):
+            drawn = load_rows(wave, times)
+            values[name] = equivalent(drawn, converter.reference)
+        else:
+            values[name] = _sampled(wave, times)
         if np.ptp(values[name]):
             events.append(wave.at)
             cycle = max(cycle, 1 / wave.frequency if wave.frequency else 0.0)
@@ -79,6 +100,8 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     lead_in = settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
     if lead_in and np.abs(values["reference"]).max() > abs(values["reference"][0]):
         lead_in = max(lead_in, ramp)  # or the soft start would still hold the reference back
+    if battery := 0.0 if drawn is None else float(drawn[0, 1]):
+        lead_in += ramp * bool(lead_in)
     event = min(events, default=0.0) if lead_in else 0.0
     return Schedule(
         reference=values["reference"],
@@ -89,6 +112,8 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         periodic=periodic,
         cycle=cycle,
         discharged=scenario.start == "discharged",
+        charge=battery,
+        drawn=drawn,
     )
 
 
@@ -134,6 +159,11 @@ def complete_scenarios(
     acceptance = spec.acceptance
     if not converter.circuit and not acceptance.model_fields_set & {"overshoot", "envelope"}:
         acceptance = acceptance.replace(envelope=False)  # it has no soft start to meet one with
+    # A design that may choose its own ramp needs no excuse.
+    ramped = (
+        spec.firmware.soft_start is None and converter.kind.averaged and converter.kind.modulated
+    )
+    acceptance = acceptance.with_defaults(excuse_inductor=not ramped)
     return spec.replace(scenarios=scenarios, monte_carlo=study, acceptance=acceptance)
 
 
@@ -142,7 +172,12 @@ def describe(scenario: Scenario, converter: Converter) -> str:
     parts = [] if scenario.start == "settled" else ["a start-up"]
     for key in _QUANTITIES:
         if wave := getattr(scenario, key):
-            start, to = (format_quantity(x, _unit(converter, key)) for x in (wave.start, wave.to))
+            start, to = (
+                str(Load.read(x, key))
+                if key == "load"
+                else format_quantity(x, _unit(converter, key))
+                for x in (wave.start, wave.to)
+            )
             pace = f"in {format_quantity(wave.over, 's')}" if wave.over else "at once"
             course = f"at {start}" if start == to else f"from {start} to {to} {pace}"
             parts.append(f"{key} {course}{' with a sine' if wave.frequency else ''}")
@@ -157,6 +192,12 @@ def _last_event(scenario: Scenario) -> float:
 def _duration(converter: Converter, scenario: Scenario, loop_rate: float) -> float:
     settling = converter.timing.period * settling_samples(converter, loop_rate)
     return scenario.duration or float(f"{1.25 * _last_event(scenario) + settling:.3g}")
+
+
+def _nominal(converter: Converter, key: str) -> object:
+    return (
+        converter.load.to_spec() if key == "load" and converter.circuit else converter.nominal(key)
+    )
 
 
 def _unit(converter: Converter, key: str) -> str:
@@ -182,6 +223,10 @@ def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Wa
         raise InputError(field, "this controller's reference is fixed", remedy)
     if key != "reference" and converter.circuit is None:
         raise InputError(field, "a state-space model has no such quantity", "Leave it out.")
+    if key == "load":
+        wave = wave.with_defaults(start=None if wave.points else converter.load.to_spec())
+        if not is_resistive(wave):
+            return completed_load(wave, field)
     start = quantity(nominal if wave.start is None else wave.start, unit, f"{field}.start")
     to = quantity(start if wave.to is None else wave.to, unit, f"{field}.to")
     amplitude = quantity(
@@ -221,7 +266,7 @@ def _require_seen(wave: Waveform, samples: np.ndarray, period: float, field: str
         half = format_quantity(0.5 / period, "Hz")
         problem = "the simulation would see a slower sine, or none"
         raise InputError(f"{field}.frequency", problem, f"Keep under half the sample rate, {half}.")
-    moves = len({wave.start, wave.to, *(x for _, x in wave.points or ())}) > 1
+    moves = any(x != wave.start for x in (wave.to, *(x for _, x in wave.points or ())))
     if (wave.frequency or (moves and wave.at + wave.over)) and not np.ptp(samples):
         problem = f"no sample sees it move, as they are {format_quantity(period, 's')} apart"
         raise InputError(field, problem, "Lengthen the change, or the scenario's duration.")
@@ -231,7 +276,7 @@ def _require_equilibrium(
     converter: Converter, plan: Schedule, study: MonteCarlo | None, field: str
 ) -> None:
     """A settled start must exist, also at the corners of the tolerances that `study` will run."""
-    if converter.circuit is None:
+    if converter.circuit is None or plan.charge:
         return
     first = converter.circuit.replace(v_in=plan.v_in[0], load=plan.load[0])
     lossy = study and {*(study.tolerances or ())} - {"inductance", "capacitance"}
@@ -251,6 +296,9 @@ def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
     """Start-up, a step of each quantity that can move, and each corner of the tracked ranges."""
     scenarios, ranges = {"start_up": Scenario(start="rest")}, converter.ranges
 
+    def drawing(ohms: float) -> Any:
+        return converter.load_like(ohms).to_spec()
+
     def step(start: float, to: float, over: float = 0.0) -> Waveform:
         return Waveform(start=start, to=to, at=float(f"{at:.3g}"), over=over)
 
@@ -258,14 +306,14 @@ def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
         scenarios["reference_step"] = Scenario(reference=step(*ranges["reference"]))
     if circuit := converter.circuit:
         lighter, heavier = _load_step(converter, circuit)
-        scenarios["load_step"] = Scenario(load=step(lighter, heavier))
+        scenarios["load_step"] = Scenario(load=step(drawing(lighter), drawing(heavier)))
         start, to = ranges.get("v_in", (circuit.v_in, _other_input(converter)))
         over = input_ramp(converter, circuit, to - start)
         scenarios["v_in_step"] = Scenario(v_in=step(start, to, over))
     if "load" in ranges:
-        scenarios["load_release"] = Scenario(load=step(*ranges["load"]))
+        scenarios["load_release"] = Scenario(load=step(*map(drawing, ranges["load"])))
     for number, corner in enumerate(corners(ranges) if len(ranges) > 1 else [], start=1):
-        waves = {key: Waveform(start=value) for key, value in corner.items()}
+        waves = {k: Waveform(start=drawing(x) if k == "load" else x) for k, x in corner.items()}
         scenarios[f"corner_{number}"] = Scenario(start="rest").replace(**waves)
     return scenarios
 
@@ -311,6 +359,10 @@ def settling_samples(converter: Converter, loop_rate: float) -> int:
 def _monte_carlo(converter: Converter) -> MonteCarlo:
     study, circuit = converter.spec.monte_carlo, converter.circuit
     parts = [key for key, value in (circuit or ()) if isinstance(value, float)]
+    read = [converter.adc.names[k] for k in converter.sensed] + [
+        *converter.adc.names[len(converter.states) :]
+    ]
+    parts += [f"{name}_{error}" for name in read if circuit for error in ("gain", "offset")]
     for key in study.tolerances or {}:
         if key not in parts:
             remedy = suggest(key, parts) if parts else "A state-space model has no parts."

@@ -7,6 +7,7 @@ from conf.quantities import format_quantity
 from conf.schema import quantity
 from conf.sections import Sensing, Sensor, Target
 from conf.settled import SettledSensing
+from plant.circuit import Circuit, Plant
 from plant.limits import by_signal
 from plant.signals import Encoding, Port, Signals
 
@@ -28,8 +29,11 @@ def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sett
     full_scale = sensing.adc_reference or target.adc_reference
     sensors = {}
     for name, (unit, low, high) in signals.listed().items():
-        sensor = given.get(name) or _derived_sensor(low, high, full_scale)
-        field = f"sensing.sensors.{name}.gain"
+        sensor, field = given.get(name) or Sensor(), f"sensing.sensors.{name}.gain"
+        if sensor.gain is None and sensor.offset:
+            raise InputError(field, "missing", "Give it with the offset, or leave both out.")
+        if sensor.gain is None:
+            sensor = _derived_sensor(low, high, full_scale).replace(bandwidth=sensor.bandwidth)
         gain = quantity(sensor.gain, f"V/{unit}" if unit else "V", field)
         sensors[name], pin = sensor.replace(gain=gain), sensor.offset + gain * np.array([low, high])
         if pin.min() < -1e-9 or pin.max() > full_scale + 1e-9 or np.ptp(pin) < full_scale / 100:
@@ -43,6 +47,16 @@ def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sett
     return SettledSensing.settled_from(
         sensing, adc_bits=bits, adc_reference=full_scale, sensors=sensors
     )
+
+
+def filter_times(sensing: Sensing, plant: Plant) -> tuple[float, ...]:
+    """The time constant of each state's sensor, or nothing if none has a filter."""
+    filtered = {name: x.bandwidth for name, x in sensing.sensors.items() if x.bandwidth}
+    for name in filtered if not isinstance(plant, Circuit) else filtered.keys() & _READ_WITH.keys():
+        problem = "only the filters of a circuit's currents and output are modelled"
+        raise InputError(f"sensing.sensors.{name}.bandwidth", problem, "Leave it out.")
+    hertz = by_signal(filtered, plant.state_units, "sensing.sensors")
+    return tuple(1 / (2 * np.pi * hertz.get(name, np.inf)) for name in plant.state_units if hertz)
 
 
 def adc_port(sensing: SettledSensing, signals: Signals) -> Port:

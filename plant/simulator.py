@@ -1,5 +1,6 @@
 """A plant that a controller can drive, one sample period at a time."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
@@ -10,6 +11,7 @@ from plant import switching
 from plant.averaging import averaged, linearise
 from plant.circuit import Circuit
 from plant.converter import Converter
+from plant.detail import completed
 from plant.linear import LinearModel
 from plant.timing import Timing
 
@@ -18,6 +20,9 @@ GATES_OFF = -1
 
 _LEAST_TICKS = 8_000
 
+Drawn = float | np.ndarray
+"""A resistance, or a `Load.row`."""
+
 _mode_tables = lru_cache(256)(switching.mode_tables)
 
 
@@ -25,7 +30,7 @@ class Simulator(Protocol):
     signals: np.ndarray
     """What the sensors see now, at a sampling instant."""
 
-    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: float) -> np.ndarray:
+    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
         """One sample period, in which the PWM compare values change once the delay is over.
 
         Returns [switching period, mean or least or greatest, signal].
@@ -35,7 +40,9 @@ class Simulator(Protocol):
 def simulator(converter: Converter, start: np.ndarray, circuit: Circuit | None = None) -> Simulator:
     """The converter at the signals `start`, with the parts of `circuit` if one is given."""
     if circuit := circuit or converter.circuit:
-        return SwitchingSimulator(circuit, converter.timing, start, converter.dynamics.input)
+        return SwitchingSimulator(
+            circuit, converter.timing, start, converter.dynamics.input, converter.reference
+        )
     return _LinearSimulator(converter, start)
 
 
@@ -49,6 +56,11 @@ class Clock(NamedTuple):
     anchors: np.ndarray
     period: float
     has_diode: bool
+    dead: int = 0
+    shortest_pulse: int = 0
+    shortest_gap: int = 0
+    filtered: np.ndarray = np.zeros(0, np.int64)
+    """The signals whose sensors have a filter. Those are the circuit's last states."""
 
 
 @njit(cache=True)
@@ -63,47 +75,95 @@ def run_sample(
     record: np.ndarray,
 ) -> None:
     """`Simulator.run`, which moves `state` and `signals` and fills `record`."""
-    state[len(signals)], ticks = v_in, clock.ticks
+    count, ticks = len(state) - switching.LOAD - len(signals) - 3, clock.ticks
+    state[count] = v_in
     record[:, 0], record[:, 1], record[:, 2] = 0.0, np.inf, -np.inf
     for compare, start, stop in (before, 0, clock.delay), (after, clock.delay, len(record) * ticks):
         if compare[0] == GATES_OFF and not clock.has_diode:
             switching.coast(state, tables, ticks, start, stop, record, signals)
         elif start < stop:
             widths = np.maximum(compare, 0) * clock.per_count
+            widths = np.where(ticks - widths < clock.shortest_gap, ticks, widths)
+            widths *= widths >= clock.shortest_pulse
             rises = clock.anchors - widths // 2 * clock.centred
             switching.advance(
-                state, tables, clock.has_diode, ticks, rises, widths, start, stop, record, signals
+                state,
+                tables,
+                clock.has_diode,
+                ticks,
+                rises,
+                widths,
+                start,
+                stop,
+                record,
+                signals,
+                clock.dead,
             )
     record[:, 0] /= clock.period
+    for k, signal in enumerate(clock.filtered):
+        signals[signal] = state[count - len(clock.filtered) + k]
+
+
+@njit(cache=True)
+def connect(state: np.ndarray, signals: np.ndarray, load: np.ndarray) -> float:
+    """Put a `Load.row` on the output, but for its resistance. Returns the load's current."""
+    state[-5], state[-4], state[-3] = load[1] / load[0], load[2], load[3]
+    return signals[-1] / load[0] + switching.drawn(state, signals[-1])
 
 
 class SwitchingSimulator:
     """Derived from the circuit's modes. The input voltage and load are held over each sample."""
 
     def __init__(
-        self, circuit: Circuit, timing: Timing, start: np.ndarray, duties: np.ndarray
+        self,
+        circuit: Circuit,
+        timing: Timing,
+        start: np.ndarray,
+        duties: np.ndarray,
+        reference: float = 1.0,
     ) -> None:
+        """`reference` is the output that a sink or a load of constant power is made for."""
         self._circuit, self._timing = circuit, timing
         per_count, period = 2 * -(-_LEAST_TICKS // (2 * timing.counts)), timing.switching_period
         ticks = per_count * timing.counts
         shifts = np.arange(len(duties)) / len(duties) - timing.instant + timing.centred / 2
         anchors = np.rint(shifts * ticks).astype(np.int64)
         delay = round(timing.delay / period * ticks)
+        driver = (int(time / period * ticks + 1e-6) for time in timing.driver)
         self.clock = Clock(
-            ticks, per_count, delay, timing.centred, anchors, period, circuit.has_diode
+            ticks,
+            per_count,
+            delay,
+            timing.centred,
+            anchors,
+            period,
+            circuit.has_diode,
+            next(driver),
+            next(driver),
+            next(driver),
+            np.flatnonzero(timing.filters),
         )
         self._load, self._tables = circuit.load, self.tables(circuit.load)
         stored = np.linalg.solve(averaged(circuit, duties).c, start)
-        self.state = np.concatenate([stored, [circuit.v_in, 1], 0 * stored])
+        whole = completed(circuit, stored, duties * stored[0].astype(bool), timing.filters)
+        self.state = np.concatenate(
+            [whole, [circuit.v_in, 1, 0], 0 * stored, [0, 0, 0, reference, 0]]
+        )
+        self.stored = self.state[: len(whole)]
+        """A view of the circuit's own states."""
         self.signals = np.array(start, dtype=float)
 
     def tables(self, load: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         ticks = self.clock.ticks
-        return _mode_tables(self._circuit.replace(load=load), self.clock.period / ticks, ticks)
+        return _mode_tables(
+            self._circuit.replace(load=load), self.clock.period / ticks, ticks, self._timing.filters
+        )
 
-    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: float) -> np.ndarray:
-        if load != self._load:
-            self._load, self._tables = load, self.tables(load)
+    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
+        row = load if isinstance(load, np.ndarray) else np.array([load, 0.0, 0, 0])
+        if row[0] != self._load:
+            self._load, self._tables = row[0], self.tables(row[0])
+        connect(self.state, self.signals, row)
         record = np.empty((self._timing.cycles, 3, len(self.signals)))
         old, new = (np.asarray(compare, dtype=np.int64) for compare in (before, after))
         plant = self.state, self.signals, self._tables, self.clock
@@ -122,7 +182,7 @@ class _LinearSimulator:
         ]
         self.signals = np.array(start, dtype=float)
 
-    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: float) -> np.ndarray:
+    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
         for leg, compare in zip(self._legs, (before, after), strict=True):
             self.signals = leg.step(self.signals, self._port.physical(np.asarray(compare)))
         return np.tile(self.signals, (self._cycles, 3, 1))
@@ -134,12 +194,21 @@ def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.
         return np.zeros(len(converter.states))
     model = model or converter.dynamics
     count, timing = len(model.state), converter.timing
-    fine = Timing(timing.switching_period, 1, 2**14, timing.centred, timing.instant, 0.0)
+    fine = replace(timing, period=timing.switching_period, cycles=1, counts=2**14, delay=0.0)
     compare = np.rint(model.input * fine.counts)
 
     def cycle(start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The period's mean, and by how much the sensors then read above the averaged signals."""
         plant = SwitchingSimulator(circuit, fine, start, model.input)
+        if further := len(first := plant.stored.copy()) - count:  # make those states periodic
+            ends = []
+            for nudge in np.eye(further + 1, len(first), count) * np.abs(first).max():
+                plant.stored[:] = first + nudge
+                plant.run(compare, compare, circuit.v_in, circuit.load)
+                ends.append((plant.stored - first - nudge)[count:] / np.abs(first).max())
+            drift = np.array(ends[:-1]) - ends[-1]
+            first[count:] -= np.linalg.solve(drift.T, ends[-1]) * np.abs(first).max()
+            plant.stored[:] = first
         mean = plant.run(compare, compare, circuit.v_in, circuit.load)[0, 0]
         return mean, plant.signals - averaged(circuit, model.input).c @ plant.state[:count]
 

@@ -13,6 +13,8 @@ from plant.circuit import Circuit
 from plant.converter import Converter
 from plant.envelope import OPEN_CIRCUIT, Envelope
 from plant.feedback import System
+from plant.linear import LinearModel
+from plant.loads import SINK, Load
 from plant.simulator import SwitchingSimulator
 from plant.tolerances import Factors, describe_parts
 
@@ -41,6 +43,8 @@ class OperatingPoint:
     states: np.ndarray
     readings: np.ndarray
     system: System
+    load: Load
+    """The real one. It draws what the circuit's resistor does."""
 
     @classmethod
     def of(
@@ -49,41 +53,39 @@ class OperatingPoint:
         circuit: Circuit,
         reference: float,
         factors: Mapping[str, float] = {},
+        kind: Load | None = None,
     ) -> "OperatingPoint":
-        """With the parts at `factors` times their values in `circuit`."""
+        """With the parts at `factors` times their values, and a load of the design's own `kind`."""
         real = circuit.varied(factors)
-        model, sample = linearise(real, reference), _Sample(converter, real, reference)
-        n, m = len(model.state), len(model.input)
-        duties = np.rint(model.input * _COUNTS) / _COUNTS
-        rest = np.concatenate([sample.stored, duties, duties, [real.v_in, 0]])
-        sizes = [converter.states.half_range / 100, np.full(2 * m, 2 / _COUNTS)]
-        steps = np.concatenate([*sizes, [real.v_in / 100, converter.states.high[0] / 1e4]])
-
-        def slopes(columns: slice) -> np.ndarray:
-            nudges, before = np.diag(steps)[columns], sample(rest)
-            return np.column_stack([sample(rest + x) - before for x in nudges]) / steps[columns]
-
-        # A sample is affine in its start, so one Newton step finds the periodic state.
-        drift = sample(rest)[:n] - rest[:n]
-        rest[:n] += np.linalg.lstsq(np.eye(n) - slopes(slice(n))[:n], drift, 1e-9)[0]
-        stored, read, acting, new, (v_in, load) = np.split(
-            np.eye(2 * (n + m + 1)), np.cumsum([n, n, m, m])
+        load, model = (
+            (kind or converter.load_kind).like(real.load, reference),
+            linearise(real, reference),
         )
-        moved = slopes(slice(None)) @ np.vstack([stored, acting, new, v_in, load])
-        outputs = np.vstack([read, v_in, read[-1] / real.load + load, moved[-1]])
+        sample = _Sample(converter, real, small := load.linearised(reference), model)
+        k, n, m = len(sample.stored), len(model.state), len(model.input)
+        for _ in range(1 + (k > n or any(converter.timing.driver))):
+            sample.approach(reference)
+        stored, read, acting, new, (v_in, extra) = np.split(
+            np.eye(k + n + 2 * (m + 1)), np.cumsum([k, n, m, m])
+        )
+        moved = sample.slopes() @ np.vstack([stored, acting, new, v_in, extra])
+        gains = np.array([factors.get(f"{name}_gain", 1) for name in sensor_names(converter)])
+        sensors = np.vstack([read, v_in, read[-1] / small.resistance + extra]) * gains[:, None]
+        outputs = np.vstack([sensors, moved[-1]])
         system = System.of(np.vstack([moved[:-1], new]), outputs, converter.timing.period)
-        samples = sample(rest)[n:-1]
-        readings = np.append(samples, [real.v_in, samples[-1] / real.load])
-        return cls(circuit, reference, dict(factors), duties, model.state, readings, system)
+        readings = np.append(sample(sample.rest)[k:-1], [real.v_in, reference / real.load])
+        duties = sample.rest[k : k + m]
+        return cls(circuit, reference, dict(factors), duties, model.state, readings, system, load)
 
     def varied(self, converter: Converter, factors: Factors) -> "OperatingPoint":
-        return self.of(converter, self.circuit, self.reference, factors)
+        return self.of(converter, self.circuit, self.reference, factors, self.load)
 
     @property
     def where(self) -> str:
         circuit, parts = self.circuit, describe_parts(self.factors)
         source, output = (format_quantity(x, "V", 3) for x in (circuit.v_in, self.reference))
         load = format_quantity(abs(self.reference) / circuit.load, "A", 2)
+        load += {"sink": " into a sink", "power": " of constant power"}.get(self.load.kind, "")
         load = "no load" if circuit.load >= OPEN_CIRCUIT else load
         return f"{source} to {output} at {load}{parts and ', '}{parts}"
 
@@ -112,6 +114,9 @@ def operating_points(envelope: Envelope) -> list[OperatingPoint]:
         there = circuit.replace(v_in=v_in, load=load)
         if conducts(converter, there, reference):
             found.append(OperatingPoint.of(converter, there, reference))
+    if found and converter.load_kind.kind == "resistor":  # a sink gives none of its damping
+        hardest = found[:2][-1]
+        found.append(OperatingPoint.of(converter, hardest.circuit, hardest.reference, kind=SINK))
     return found
 
 
@@ -153,20 +158,38 @@ class _Sample:
     """One sample period, from [stored states, old duties, new duties, v_in, extra load current] to
     [stored states, samples, the output's mean]."""
 
-    def __init__(self, converter: Converter, circuit: Circuit, reference: float) -> None:
-        model, timing = linearise(circuit, reference), replace(converter.timing, counts=_COUNTS)
+    def __init__(
+        self, converter: Converter, circuit: Circuit, load: Load, model: LinearModel
+    ) -> None:
+        timing, states = replace(converter.timing, counts=_COUNTS), converter.states
         self._plant = SwitchingSimulator(circuit, timing, model.state, model.input)
         self._plant.clock = self._plant.clock._replace(has_diode=False)
-        self._load, self._reference = circuit.load, reference
-        self._splits = np.cumsum([len(model.state), len(model.input), len(model.input)])
-        self.stored = self._plant.state[: len(model.state)].copy()
+        self._load, self.stored = load, self._plant.stored.copy()
+        duties = np.tile(np.rint(model.input * _COUNTS) / _COUNTS, 2)
+        self.rest = np.concatenate([self.stored, duties, [circuit.v_in, 0]])
+        sizes = np.full(len(self.stored), states.half_range.min() / 100), 0 * duties + 2 / _COUNTS
+        self._steps = np.concatenate([*sizes, [circuit.v_in / 100, states.high[0] / 100]])
 
     def __call__(self, given: np.ndarray) -> np.ndarray:
-        stored, old, new, (v_in, extra) = np.split(given, self._splits)
-        plant, size = self._plant, abs(self._reference)
-        load = 1 / (1 / self._load + extra / size) if extra else self._load
-        plant.state[: len(stored)] = stored
-        record = plant.run(np.rint(old * _COUNTS), np.rint(new * _COUNTS), v_in, load)
-        return np.concatenate(
-            [plant.state[: len(stored)], plant.signals, [record[:, 0, -1].mean()]]
+        plant, load, count = self._plant, self._load.row, len(self.stored)
+        old, new = np.rint(given[count:-2] * _COUNTS).reshape(2, -1)
+        plant.stored[:], load[1] = given[:count], load[1] - given[-1] * load[0]
+        record = plant.run(old, new, given[-2], load)
+        return np.concatenate([plant.stored, plant.signals, [record[:, 0, -1].mean()]])
+
+    def slopes(self) -> np.ndarray:
+        before = self(self.rest)
+        return (
+            np.column_stack([self(self.rest + x) - before for x in np.diag(self._steps)])
+            / self._steps
         )
+
+    def approach(self, reference: float) -> None:
+        """A step of Newton's method, to the periodic state whose mean output is the reference."""
+        count, rest = len(self.stored), self.rest
+        rows, slopes = [*range(count), -1], self.slopes()
+        matrix = np.column_stack([slopes[:, :count], slopes[:, count:-2].sum(axis=1)])[rows]
+        missed = np.append(rest[:count], reference) - self(rest)[rows]
+        *change, more = np.linalg.lstsq(matrix - np.diag([1] * count + [0]), missed, 1e-11)[0]
+        rest[:count] += change
+        rest[count:-2] += round(more * _COUNTS) / _COUNTS

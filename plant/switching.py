@@ -4,8 +4,9 @@ Time is counted in ticks, and every PWM edge falls on one. Each mode's transitio
 tabulated, so any interval is a few matrix products. The instant at which a diode blocks or conducts
 again is found by bisection, to the tick.
 
-The state vector is [x, v_in, 1, integral of the signals]. A mode is the switches' bits, or the
-last one: every switch off and the diodes blocking.
+The state vector is [x, v_in, 1, the load's current besides its resistor's, the signals' integral],
+and then the `LOAD` entries, which no transition touches. A mode is the switches' bits, or the last
+one: every switch off and the diodes blocking.
 """
 
 import numpy as np
@@ -13,31 +14,38 @@ from numba import njit
 from scipy.linalg import expm
 
 from plant.circuit import Circuit
+from plant.detail import detailed_mode
+from plant.loads import POWER_OFF, POWER_ON, SINK_KNEE
 
 _LOOKS_PER_PERIOD = 16
 """Extremes and diode events are looked for at every edge, and at least this often."""
 
 _COASTING_LOOKS = 128
 
+LOAD = 5
+"""[a source's current, a sink's, a power, the reference, 1 while that power is constant]. What they
+draw is held from one look to the next."""
+
 
 def mode_tables(
-    circuit: Circuit, tick: float, ticks: int
+    circuit: Circuit, tick: float, ticks: int, filters: tuple[float, ...] = ()
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Transitions [mode, k], signal matrices [mode], and di/dt with the diode conducting."""
     switches = len(circuit.input_units)
     modes = [
-        circuit.mode([bool(bits >> k & 1) for k in range(switches)]) for bits in range(2**switches)
+        detailed_mode(circuit, [bool(bits >> k & 1) for k in range(switches)], filters)
+        for bits in range(2**switches)
     ]
-    count = len(modes[0].a)
-    rates = np.zeros((len(modes) + 1, 2 * count + 2, 2 * count + 2))
+    count, size = len(modes[0].a), sum(modes[0].c.shape)
+    rates = np.zeros((len(modes) + 1, size, size))
     for rate, mode in zip(rates, [*modes, modes[0]], strict=True):
-        rate[:count, : count + 2] = np.hstack([mode.a, mode.b])
-        rate[count + 2 :, :count] = mode.c
+        rate[:count, : count + 3] = np.hstack([mode.a, mode.b])
+        rate[count + 3 :, : count + 3] = mode.c
     rates[-1, :switches] = 0
     powers = [expm(rates * tick)]
     while 2 ** len(powers) <= ticks:
         powers.append(powers[-1] @ powers[-1])
-    return np.stack(powers, axis=1), rates[:, count + 2 :].copy(), rates[0, 0].copy()
+    return np.stack(powers, axis=1), rates[:, count + 3 :].copy(), rates[0, 0].copy()
 
 
 @njit(cache=True)
@@ -52,35 +60,42 @@ def advance(
     stop: int,
     record: np.ndarray,
     now: np.ndarray,
+    dead: int = 0,
 ) -> None:
     """Move `state` from tick `start` to `stop`, and leave the final signals in `now`.
 
     Switch k is on for `widths[k]` ticks from `rises[k]` in each `period`. `record[cycle]` gathers
-    each signal's integral, least and greatest value.
+    each signal's integral, least and greatest value. For `dead` ticks after each edge both switches
+    of a bridge are off, and the current's direction decides its path.
     """
     transitions, outputs, slope = tables
     blocked = len(transitions) - 1
-    trial, tick = np.empty(len(state)), start
+    trial, tick = np.empty(len(slope)), start
     between_looks = 1 << int(np.log2(max(period // _LOOKS_PER_PERIOD, 1)))
     while tick < stop:
         mode, span = 0, min(stop - tick, period - tick % period, between_looks)
         for k in range(len(rises)):
             since = (tick - rises[k]) % period
-            mode |= (since < widths[k]) << k
-            span = min(span, (widths[k] if since < widths[k] else period) - since)
+            on = since < widths[k]
+            span = min(span, (widths[k] if on else period) - since)
+            waiting = dead - (since if on else since - widths[k])
+            if waiting > 0 and 0 < widths[k] < period:
+                on, span = state[k] < 0, min(span, waiting)
+            mode |= on << k
         watched = has_diode and mode == 0
         if watched and state[0] <= 0:
             state[0] = 0.0
             mode = 0 if _dot(slope, state) > 0 else blocked
         cycle, done = record[tick // period], 0
+        _draw(outputs[mode], state, now)
         _observe(outputs[mode], state, now, cycle)
         for power in range(transitions.shape[1] - 1, -1, -1):
             if done + (1 << power) <= span:
-                for i in range(len(state)):
+                for i in range(len(trial)):
                     trial[i] = _dot(transitions[mode, power, i], state)
                 event = watched and (_dot(slope, trial) > 0 if mode == blocked else trial[0] < 0)
                 if not event or power == 0:
-                    for i in range(len(state)):
+                    for i in range(len(trial)):
                         state[i] = trial[i]
                     done += 1 << power
         if watched and state[0] < 0:
@@ -118,8 +133,9 @@ def coast(
         mode = mode if flowing else blocked
         span = min(stop - tick, period - tick % period)
         power = int(np.log2(min(span, max(period // _COASTING_LOOKS, 1)) if flowing else span))
+        _draw(outputs[mode], state, now)
         before[:] = state
-        for i in range(len(state)):
+        for i in range(len(state) - LOAD):
             state[i] = _dot(transitions[mode, power, i], before)
         for k in range(phases):
             if flowing and mode >> k & 1:
@@ -132,11 +148,27 @@ def coast(
 
 
 @njit(cache=True)
+def drawn(state: np.ndarray, v_out: float) -> float:
+    """What the `LOAD` entries draw at that output."""
+    source, sink, power, reference = state[-5], state[-4], state[-3], state[-2]
+    share = v_out / reference
+    state[-1] = share > (POWER_OFF if state[-1] else POWER_ON)
+    current = sink * min(max(share / SINK_KNEE, -1), 1)
+    current += power / abs(reference) * (1 / share if state[-1] else share)
+    return np.sign(reference) * current - source
+
+
+@njit(cache=True)
+def _draw(outputs: np.ndarray, state: np.ndarray, now: np.ndarray) -> None:
+    state[-LOAD - len(now) - 1] = drawn(state, _dot(outputs[-1], state))
+
+
+@njit(cache=True)
 def _gather(state: np.ndarray, cycle: np.ndarray) -> None:
-    count = cycle.shape[1]
-    for i in range(count):
-        cycle[0, i] += state[count + 2 + i]
-        state[count + 2 + i] = 0.0
+    first = len(state) - LOAD - cycle.shape[1]
+    for i in range(cycle.shape[1]):
+        cycle[0, i] += state[first + i]
+        state[first + i] = 0.0
 
 
 @njit(cache=True)

@@ -17,6 +17,9 @@ the estimate of the load and the protections. A diode or a boost's switch takes 
 
 _FINE_COUNTS, _MOST_COUNTS = 4096, 65_535
 
+_LATEST = 0.25
+"""Of a period: the most by which the sample waits for a filter."""
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -32,10 +35,24 @@ class Timing:
     centred: bool
     instant: float
     delay: float
+    driver: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The dead time, and the shortest pulse and gap that the driver passes."""
+    filters: tuple[float, ...] = ()
+    """The time constant of each state's sensor, if any has one."""
 
     @property
     def switching_period(self) -> float:
         return self.period / self.cycles
+
+    @property
+    def shortest_pulse(self) -> int:
+        """In counts."""
+        return int(np.ceil(self.driver[1] / self.switching_period * self.counts - 1e-6))
+
+    def staleness(self, k: int) -> float:
+        """The samples by which a filter makes the k-th state's reading lag the pulse's middle."""
+        waited = min(self.filters[0], _LATEST * self.switching_period) if self.filters else 0
+        return max(self.filters[k] - waited, 0) / self.period if self.filters else 0.0
 
     def lag(self, duties: np.ndarray) -> float:
         """The delay as the samples feel it. A duty acts only through the edges that it moves."""
@@ -45,7 +62,9 @@ class Timing:
         return self.period * float(np.mean(edges < self.delay))
 
 
-def complete_timing(spec: Spec, model: LinearModel, *, diode: bool = False) -> tuple[Spec, Timing]:
+def complete_timing(
+    spec: Spec, model: LinearModel, *, diode: bool = False, filters: tuple[float, ...] = ()
+) -> tuple[Spec, Timing]:
     """The spec with its rates, PWM and sampling instant filled in."""
     spec = kind_of(spec).timed(spec)
     switching, target = spec.switching_frequency or spec.sample_rate, spec.target
@@ -66,10 +85,14 @@ def complete_timing(spec: Spec, model: LinearModel, *, diode: bool = False) -> t
         remedy = f"Give {allowed} {format_quantity(period, 's')}, or lower sample_rate."
         raise InputError("pwm.delay", "it does not fit the sample period", remedy)
     middle = 0.5 if centred else float(model.input[0]) / 2
-    instant = middle if spec.sensing.instant is None else spec.sensing.instant
+    # A filter and the dead time delay the moment at which the current reads as its mean.
+    later = min(filters[0] * switching, _LATEST) if filters else 0
+    later += (pwm.dead_time or 0) * switching / 2
+    instant = middle + later if spec.sensing.instant is None else spec.sensing.instant
     sensing = spec.sensing.replace(instant=instant)
     delay = period if whole else pwm.delay
-    timing = Timing(period, cycles, pwm.counts, centred, instant, delay)
+    driver = pwm.dead_time or 0.0, pwm.min_on or 0.0, pwm.min_off or 0.0
+    timing = Timing(period, cycles, pwm.counts, centred, instant, delay, driver, filters)
     rates = {"switching_frequency": switching, "sample_rate": switching / cycles}
     return spec.replace(pwm=pwm, sensing=sensing, **rates), timing
 

@@ -14,10 +14,13 @@ from plant.circuit import Circuit, Plant
 from plant.kinds import kind_of
 from plant.limits import read_range, require_inside
 from plant.linear import LinearModel
+from plant.loads import Load
 from plant.signals import Signals
 from plant.timing import Timing
 
 Ranges = dict[str, tuple[float, float]]
+
+_LIGHTEST = 1e3
 
 
 def read_tracking(tracking: Tracking, plant: Plant, reference: float) -> Ranges:
@@ -31,13 +34,33 @@ def read_tracking(tracking: Tracking, plant: Plant, reference: float) -> Ranges:
         if name not in nominal:
             raise InputError(field, "a state-space model has no such quantity", "Leave it out.")
         unit, value = nominal[name]
-        low, high = ranges[name] = read_range(given, unit, field)
+        low, high = ranges[name] = (
+            _load_range(given, reference) if name == "load" else read_range(given, unit, field)
+        )
         if not low <= value <= high:
             problem = f"the range leaves out the nominal {format_quantity(value, unit)}"
             raise InputError(field, problem, "Widen it, or change the nominal value.")
         if name != "reference" and low <= 0:
             raise InputError(field, "the range reaches down to zero", "Give a positive minimum.")
     return ranges
+
+
+def tracked_loads(given: object) -> list[Load]:
+    """The ends of `tracking.load` as they were given."""
+    ends = given if isinstance(given, list | tuple) and len(given) == 2 else ()
+    return [Load.read(end, "tracking.load") for end in ends]
+
+
+def _load_range(given: object, reference: float) -> tuple[float, float]:
+    """In ohms at the reference. No load at all counts as a very light one."""
+    loads = tracked_loads(given)
+    if all(load.kind == "resistor" for load in loads):
+        return read_range(given, "ohm", "tracking.load")
+    if any(load.kind == "battery" for load in loads):
+        remedy = "Give it as circuit.load. It is then tried from that voltage up to the reference."
+        raise InputError("tracking.load", "a battery has no range", remedy)
+    heaviest, lightest = sorted(load.ohms(reference) for load in loads)
+    return read_range([heaviest, min(lightest, _LIGHTEST * heaviest)], "ohm", "tracking.load")
 
 
 def corners(ranges: Ranges) -> list[dict[str, float]]:

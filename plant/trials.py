@@ -9,6 +9,7 @@ import numpy as np
 
 from conf.quantities import format_quantity
 from plant.envelope import OPEN_CIRCUIT, Envelope
+from plant.loads import SINK, Load, between, equivalent
 from plant.scenarios import MAX_CYCLES, Schedule, input_ramp, settling_samples
 
 Kind = Literal["scenario", "start", "load", "input", "overload", "short", "brown_out", "sensor"]
@@ -23,6 +24,9 @@ _OVERLOADED = 0.6
 _BROWN_OUT = 1 / 3
 _LOAD_LEVELS = 24
 
+_CHARGE = 6
+"""A battery is taken from empty to full in this many times a start-up."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -36,7 +40,8 @@ class Trial:
 def standard_trials(envelope: Envelope, loop_rate: float) -> dict[str, Trial]:
     """By a description of each."""
     maker = _Maker(envelope, loop_rate)
-    return dict([*maker.starts(), *maker.steps(), *maker.overloads(), *maker.lost_sensors()])
+    groups = maker.starts, maker.steps, maker.other_loads, maker.overloads, maker.lost_sensors
+    return dict(trial for group in groups for trial in group())
 
 
 def start_up_trial(envelope: Envelope, loop_rate: float, share: float, ramp: float) -> Trial:
@@ -73,7 +78,7 @@ class _Maker:
             yield f"start-up at {_load_name(share)}{where}", start(share, **corner)
         yield f"start-up at {_load_name(0.1)}", start(0.1)
         idle, reference = self.envelope.idle, self.converter.reference
-        for level, share in (0.5, 0), (0.95, 0), (0.5, 1):
+        for level, share in ((0.5, 0), (0.95, 0), (0.5, 1))[: 3 - bool(self.envelope.battery)]:
             charge = idle + level * (reference - idle)
             title = f"start-up at {_load_name(share)} from {format_quantity(charge, 'V', 3)}"
             yield title, start(share, charge=charge)
@@ -97,6 +102,41 @@ class _Maker:
         length = self.settle + self.edge + 4 * self.drain * (last < 1)
         load = self._load_course(length, self.ohms(first), self.ohms(last))
         return Trial("load", self.plan(length, load=load, **given))
+
+    def other_loads(self) -> Iterator[tuple[str, Trial]]:
+        """A resistor is also tried as a sink, and a battery is charged from empty to full."""
+        envelope, battery = self.envelope, self.converter.load_kind
+        if battery.kind == "resistor":
+            start = self.plan(self.start_up + self.settle, settled=False, load=self.full, kind=SINK)
+            yield "start-up into a sink of full load", Trial("start", start)
+            for shares in (0.1, 1), (1, 0.1):
+                title = f"step of a sink from {shares[0]:.0%} to {shares[1]:.0%}"
+                yield title, self.load_step(*shares, kind=SINK)
+        if not envelope.battery:
+            return
+        full = battery.like(self.ohms(0.1), self.converter.reference)
+        times = np.cumsum([0, 1, _CHARGE, 1]) * self.start_up
+        for where, corner in self._corners():
+            start = self.plan(2 * self.start_up, settled=False, **corner)
+            yield f"charging {battery}{where}", Trial("start", self._into(start, battery.row))
+        rows = between(np.arange(times[-1]), times[1:3].tolist(), [battery, full])
+        yield (
+            "charging until full",
+            Trial("start", self._into(self.plan(len(rows), settled=False), rows)),
+        )
+        if battery.ohms(self.converter.reference) < self.full:
+            rows = np.where(np.arange(self.settle)[:, None] < _LEAD, battery.row, Load().row)
+            removed = self._into(self.plan(self.settle), rows)
+            yield "battery removed while charging", Trial("load", removed)
+
+    def _into(self, plan: Schedule, rows: np.ndarray) -> Schedule:
+        """With these `Load.row`s. A battery holds the output at its voltage from the start."""
+        rows = np.broadcast_to(
+            rows[: len(plan.load)] if rows.ndim > 1 else rows, (len(plan.load), 4)
+        )
+        lead_in = plan.lead_in and plan.lead_in + self.envelope.ramp * bool(rows[0, 1])
+        load, charge = equivalent(rows, self.converter.reference), rows[0, 1] or plan.charge
+        return replace(plan, load=load, drawn=rows, charge=float(charge), lead_in=lead_in)
 
     def overloads(self) -> Iterator[tuple[str, Trial]]:
         envelope, converter = self.envelope, self.converter
@@ -172,18 +212,26 @@ class _Maker:
         """Over `acceptance.load_edge`, in a few steps of equal ratio."""
         share = np.clip((np.arange(length) - at + 1) / max(self.edge, 1), 0, 1)
         levels = _LOAD_LEVELS * max(np.log10(max(first / last, last / first)), 1)
-        return first * (last / first) ** np.minimum(np.ceil(share * levels) / levels, 1)
+        share = np.minimum(np.ceil(share * levels) / levels, 1)
+        return np.where(share == 1, last, first * (last / first) ** share)
 
     def plan(
-        self, length: int, *, settled: bool = True, charge: float = 0.0, **given: Any
+        self,
+        length: int,
+        *,
+        settled: bool = True,
+        charge: float = 0.0,
+        kind: Load | None = None,
+        **given: Any,
     ) -> Schedule:
+        """A load in ohms becomes one of the design's `kind`, unless it is an overload."""
         converter = self.converter
         most = 4 * MAX_CYCLES // converter.timing.cycles
         nominal = {name: converter.nominal(name) for name in ("reference", "v_in", "load")}
         values: dict[str, Any] = {
             name: np.broadcast_to(x, length)[:most] for name, x in (nominal | given).items()
         }
-        return Schedule(
+        plan = Schedule(
             **values,
             lead_in=self.settle * settled,
             event=_LEAD * self.period * settled,
@@ -191,6 +239,11 @@ class _Maker:
             discharged=False,
             charge=charge,
         )
+        if (kind := kind or converter.load_kind).kind == "resistor":
+            return plan
+        levels, which = np.unique(plan.load, return_inverse=True)
+        loads = ((kind if x >= self.full else Load()).like(x, plan.reference[0]) for x in levels)
+        return self._into(plan, np.array([load.row for load in loads])[which])
 
 
 def _load_name(share: float) -> str:

@@ -169,7 +169,7 @@ class BalanceObserver:
         step, measured = Format(form.scale), readings.signals.get("v_in")
         ends = np.array([lowest, highest]) - nominal
         if measured:
-            ends = _INPUT_TRIM * np.array([-1, 1]) * envelope.v_in[0]
+            ends = np.array([-1, 1]) * (_INPUT_TRIM * envelope.v_in[0] + envelope.dead_volts)
         low, high = map(step.nearest, ends)
         remark = f"the input voltage, less its {'sample' if measured else 'nominal value'}"
         cell = builder.cell("v_in_error", step, low, high, 0, remark)
@@ -185,7 +185,10 @@ class BalanceObserver:
             self._design.input_gain @ self._per_sample.a[: len(self.expected), len(self.expected)]
         )
         terms.append((-drop / 2, self._miss))
-        change = self._calmed(affine(terms, 0, step), regulating)
+        if measured:  # what is left to estimate does not move quickly
+            change = affine([(self._design.input_share * g, x) for g, x in terms], 0, step)
+        else:
+            change = self._calmed(affine(terms, 0, step), regulating)
         change = change.limited(-_INPUT_FALL * nominal, _INPUT_RISE * nominal)
         if np.isfinite(floor := self._design.floors[0]):
             # With no current to go by, an estimate that a brown-out left behind drifts back.
@@ -201,7 +204,8 @@ class BalanceObserver:
         builder.store(cell, error.value)
         total = affine([(1, error), (1, measured or known(nominal))], 0, form)
         v_in = builder.let("v_in_now", total.limited(lowest, highest))
-        return v_in, builder.name("input_low", v_in.below(lowest + 0.02 * nominal))
+        too_low = measured.below(1.02 * lowest) if measured else v_in.below(lowest + 0.02 * nominal)
+        return v_in, builder.name("input_low", too_low)
 
     def _calmed(self, change: Fixed, regulating: Expression) -> Fixed:
         """The guard and the protections need a quick estimate, and that costs margin. So in

@@ -143,7 +143,8 @@ class CurrentWatch:
         """Whether more current was predicted than a wrong input or inductance explains."""
         envelope, converter, expected = self._envelope, self._converter, balance.expected[k]
         kick = abs(envelope.effects["v_in"][k]) * envelope.circuit.v_in * converter.timing.period
-        due = converter.has_diode * envelope.boundary + 0.05 * converter.states.high[k]
+        due = converter.has_diode * envelope.boundary
+        due += min(0.05 * converter.states.high[k], 0.3 * kick)
         due += 0.2 * kick + self._noise
         fallen = expected.above(due + _WRONG_SLOPE * envelope.slew[k])
         if not converter.has_diode:
@@ -155,7 +156,7 @@ class CurrentWatch:
         return apply("choose", cell.value, expected.above(due), fallen)
 
     def _is_frozen(self, balance: BalanceObserver) -> Expression:
-        """Whether a current's code has stood still against the model: far, or in two of three samples.
+        """Whether a current's code stood still against the model: far, or in 2 of 3 samples.
 
         A quick loop pushes only in every other sample, as it takes each push to have worked.
         """

@@ -1,5 +1,7 @@
 """Noticing a sensor that is railed or lost, and an input that is gone."""
 
+import numpy as np
+
 from compress.arithmetic import NEVER, Builder, Fixed, all_of, any_of, apply, not_, plus
 from compress.firmware.balance import BalanceObserver
 from compress.firmware.current_watch import CurrentWatch
@@ -47,6 +49,9 @@ class SensorWatch:
             NEVER if envelope.idle else builder.name("struck", all_of(blind, self._witness.opposed))
         )
         count = apply("min", plus(strikes.value, struck), 2) if struck.high else 0
+        if struck.high and self._second_start_harms():
+            stopping = any_of([struck, self._witness.no_answer])
+            count = apply("choose", all_of(stopping, self.collapsed), 2, count)
         count = builder.name("strikes", apply("choose", blind, count, 0))
         builder.store(strikes, count)
         builder.store(fell, any_of([self.collapsed, struck]))
@@ -64,6 +69,14 @@ class SensorWatch:
         """Store what the next sample will be held against."""
         self._builder.heading("What the next samples must show, if the sensors are sound.")
         self._witness.expect(duty, felt)
+
+    def _second_start_harms(self) -> bool:
+        """With no current to go by, a synchronous stage would empty a charged output through its
+        inductor. So if that rings past the limit, an output that collapsed gets no second start."""
+        converter, envelope = self._converter, self._envelope
+        ringing = envelope.slew.max() * envelope.ring / (2 * np.pi * converter.timing.period)
+        unseen = not (converter.has_diode or converter.spec.sensing.current_sensor)
+        return unseen and bool(ringing > converter.states.high[:-1].max())
 
     def _no_input(self) -> Expression:
         """Under `firmware.lockout`; or so low that it is gone, or its sensor is."""

@@ -201,6 +201,11 @@ class Modulator:
             u = builder.let(f"{name}_due", affine([(1, u), (1, carry)], 0, form))
         asked = affine([(1, u)], 0, Format.of(signal))
         counts = builder.let(f"{name}_counts", asked.clamped(signal.min, signal.max))
+        if shortest := converter.timing.shortest_pulse:
+            nearer = counts.clamped(shortest, signal.max).unless(
+                counts.below(shortest * signal.scale / 2), 0
+            )
+            counts = builder.let(f"{name}_pulse", nearer.clamped(signal.min, signal.max))
         if carry:
             builder.store(carry, affine([(1, u), (-1, counts)], 0, carry.format).value)
         return counts

@@ -1,6 +1,6 @@
 """Power-good and the status: how the step reports on itself."""
 
-from compress.arithmetic import NEVER, Builder, Format, affine, all_of, apply, not_, plus
+from compress.arithmetic import NEVER, Builder, Format, affine, all_of, any_of, apply, not_, plus
 from compress.firmware import status
 from compress.firmware.readings import Readings
 from compress.integer_law import IntegerLaw
@@ -26,6 +26,8 @@ class Monitor:
         ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
         self.start_up = int(min(converter.settling_samples(truth.teacher.loop_rate) + ramp, 2**24))
         self._outputs = converter.pwm
+        self.charging: Expression = NEVER
+        """1 while a battery takes all the current that there is. That is regulation too."""
         self.power_good = builder.counter("power_good", 1, "the output is in regulation")
 
     def finish(
@@ -40,7 +42,7 @@ class Monitor:
         builder.store(good, all_of(holds, not_(off)))
         astray = builder.counter("astray", self.start_up, "samples out of regulation")
         longer = apply("choose", off, self.start_up, plus(astray.value, 1))
-        builder.store(astray, apply("choose", near, 0, longer))
+        builder.store(astray, apply("choose", any_of([near, self.charging]), 0, longer))
         late = apply("less", self.start_up - 1, astray.value)
         own = {status.SATURATED: self._readings.saturated, status.UNREGULATED: late}
         builder.restart(off)

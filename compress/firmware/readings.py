@@ -127,4 +127,16 @@ def _samples(
             terms.append((-bias[k], builder.let("rippling", risen.limited(0, 1))))
             offset = bias[k]
         samples[k] = builder.let(f"{names[k]}_sample", affine(terms, offset, formats[k]))
+        if stale := converter.timing.staleness(k):
+            samples[k] = _freshened(builder, names[k], samples[k], stale)
     return samples
+
+
+def _freshened(builder: Builder, name: str, sample: Fixed, stale: float) -> Fixed:
+    """A filtered reading, carried along its slope by the samples that it lags."""
+    ends, remark = (sample.value.low, sample.value.high), "its last sample, which a filter delays"
+    cell = builder.cell(f"{name}_filtered", sample.format, *ends, 0, remark, lasting=True)
+    builder.store(cell, sample.value)
+    before = builder.let(f"{name}_earlier", sample.unless(builder.running.value, cell))
+    fresh = affine([(1 + stale, sample), (-stale, before)], 0, sample.format)
+    return builder.let(f"{name}_fresh", fresh.clamped(*ends))

@@ -21,6 +21,9 @@ from compress.program import Expression, Sum
 from plant.envelope import Envelope
 
 _OVERVOLTAGE = 0.3
+_FLAT = 0.7
+"""Under this share of its lowest voltage, a battery is taken for a short."""
+
 _HELD_BITS = 8
 """The duty that winds down has this many more bits than the others."""
 
@@ -50,6 +53,11 @@ class Supervisor:
         overload, low_input = NEVER, builder.name("browned_out", all_of(low_input, sagging))
         if demand:
             most = max(0.85 * envelope.capacity, (envelope.capacity + envelope.load_current) / 2)
+            if envelope.battery:  # charging at the limit is what it is for
+                sagging = output.past(_FLAT * envelope.battery, -envelope.sign)
+                monitor.charging = all_of(
+                    demand.above(envelope.capacity / 2), monitor.error.below(0)
+                )
             overload = builder.name(
                 "overload", all_of(demand.above(min(most, 0.95 * envelope.capacity)), sagging)
             )

@@ -10,8 +10,9 @@ from plant.small_signal import OperatingPoint
 _AMPLITUDE, _LEAST_COUNTS = 0.03, 3
 """The sine is this share of the duty's distance from its nearer limit, or else that many counts."""
 
-_CYCLES, _SAMPLES = 6, 6_000
-"""A measurement takes at least this long. Much of the duty's noise then averages out."""
+_CYCLES, _SAMPLES, _PERIODS = 6, 2_000, 24_000
+"""A measurement takes this many cycles and samples; and if it runs compiled, that many switching
+periods. Much of the duty's noise then averages out."""
 
 
 def injected_gain(
@@ -25,10 +26,12 @@ def injected_gain(
     amplitude = max(_AMPLITUDE * room * timing.counts, _LEAST_COUNTS)
     settle, gains = settling_samples(converter, truth.teacher.loop_rate), []
     for cycles in np.asarray(frequencies) * timing.period:
-        length = round(max(_CYCLES / cycles, _SAMPLES))
+        length = round(
+            max(_CYCLES / cycles, _SAMPLES, bool(controller.native) * _PERIODS / timing.cycles)
+        )
         turns = np.exp(2j * np.pi * cycles * np.arange(settle + length))
         injected = np.rint(amplitude * turns.imag)
-        plan = Schedule.steady(point.circuit, point.reference, len(turns), settle)
+        plan = Schedule.steady(point.circuit, point.reference, len(turns), settle, point.load)
         parts = converter.power_stage.varied(point.factors)
         trace = simulate(converter, controller, plan, parts=parts, injected=injected)
         duty = trace.inputs[:: timing.cycles].mean(axis=1) * timing.counts

@@ -117,7 +117,11 @@ def analyse_loop(truth: Truth, step: Program, controller: Controller) -> LoopAna
     corners = [corner_at(step, truth, point) for point in points]
     study = truth.spec.monte_carlo
     # Another input or load is another operating point, where the step would rest elsewhere.
-    parts = {k: x for k, x in (study.tolerances or {}).items() if k not in ("v_in", "load")}
+    parts = {
+        k: x
+        for k, x in (study.tolerances or {}).items()
+        if k not in ("v_in", "load") and not k.endswith("_offset")
+    }
     factors = corner_parts(study.replace(tolerances=parts))
     corners += [
         Corner(point, Loop(point.system, corner.loop.controller))

@@ -7,6 +7,7 @@ import numpy as np
 
 from compress.cells import rounding, unrounded_law
 from compress.table_law import TableLaw
+from conf.quantities import format_quantity
 from data_gen.explicit import RESOLUTION, sliver_allowance
 from data_gen.geometry.polyhedron import Polyhedron, near
 from data_gen.pwa import PwaLaw
@@ -33,6 +34,9 @@ def model_scope(truth: Truth, *, tracked: bool = False) -> str:
     held = [word for word, key in fixed if not any(name.startswith(key) for name in covered)]
     at = f" at nominal {' and '.join(held)}".replace(" and", ",", len(held) == 3) if held else ""
     conduction = ", in continuous conduction" * converter.has_diode
+    if converter.load_kind.kind != "resistor":
+        ohms = format_quantity(converter.nominal("load"), "ohm")
+        conduction += f", with a resistor of {ohms} in place of your load"
     return (
         f"only for the static law on the nominal linear model{at}{conduction}, with every state "
         "measured and no delay"

@@ -82,7 +82,13 @@ def _out_of_scope(envelope: Envelope) -> str:
         return "the proof is for one modulated duty"
     if converter.spec.sensing.load_sensor:
         return "the proof does not cover a load sensor"
-    full = envelope.circuit.replace(load=envelope.heaviest)
+    circuit = envelope.circuit
+    further = len(circuit.whole_mode([False]).a) > len(converter.states) or circuit.capacitors[1:]
+    if further or converter.timing.filters or any(converter.timing.driver):
+        return "the proof is for one inductor and one capacitor, with an ideal driver and sensors"
+    if converter.load_kind.kind != "resistor":
+        return "the proof is for a resistive load"
+    full = circuit.replace(load=envelope.heaviest)
     return "" if conducts(converter, full, converter.reference) else "the current is discontinuous"
 
 
@@ -98,7 +104,7 @@ def _claim(found: StepCertificate, envelope: Envelope) -> str:
     band = format_quantity(_rounded(max(-found.band[0], found.band[1]), np.ceil), "V")
     return (
         f"started within {kick} of its equilibrium, it never stops, and the output's samples end "
-        f"within {band} of the reference, for {parts} and any constant load from {heavy} to "
+        f"within {band} of the reference, for {parts} and any resistor from {heavy} to "
         f"{light}; with its estimator, delay and rounding, but only on the averaged circuit in "
         "continuous conduction, at the nominal input and reference, with an ADC that adds the "
         "nominal ripple's offset and no noise"

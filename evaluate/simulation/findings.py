@@ -13,6 +13,7 @@ from evaluate.simulation.metrics import Metrics, hard_limits, inrush
 from plant.averaging import steady_state
 from plant.converter import Converter
 from plant.envelope import Envelope
+from plant.loads import POWER_OFF
 from plant.scenarios import Schedule
 from plant.trials import Kind
 
@@ -67,6 +68,13 @@ def faults(run: Transient, converter: Converter) -> dict[str, str]:
     return {each.topic: each.text for each in findings(run, converter) if each.fails}
 
 
+def at_constant_current(plan: Schedule, converter: Converter) -> np.ndarray:
+    """For each sample, whether a battery would take more at the reference than the limit gives."""
+    envelope = Envelope.of(converter)
+    most = envelope.capacity if envelope else np.inf
+    return (plan.rows[:, 1] != 0) & (np.abs(plan.reference) / plan.load > most)
+
+
 class _Reader:
     def __init__(self, run: Transient, converter: Converter) -> None:
         self.run, self.converter, self.trace = run, converter, run.trace
@@ -78,10 +86,14 @@ class _Reader:
         self.status = run.trace.status if len(run.trace.status) else np.zeros(1, int)
         self.regulating = run.kind == "scenario" or self.acceptance.envelope
         """Whether regulation is judged, or only reported."""
+        self.at_constant_current = bool(at_constant_current(run.plan, converter)[-1])
 
     def healthy(self) -> Iterator[Finding]:
         run, metrics, acceptance = self.run, self.run.metrics, self.acceptance
-        yield from self._regulation("")
+        yield from self._charging() if self.at_constant_current else self._regulation("")
+        if run.plan.rows[:, 3].any() and not run.plan.from_rest:
+            text = "the output collapses under a load of constant power"
+            yield Finding("collapse", float(-self.error.min()), 1 - POWER_OFF, text)
         if run.plan.from_rest:
             unstoppable = run.plan.discharged and self.envelope and self.envelope.idle
             judged = acceptance.envelope and not unstoppable and not np.ptp(run.plan.reference)
@@ -97,7 +109,8 @@ class _Reader:
                 self._if_judged(PULLED_DOWN),
                 f"it pulls the output down by {sag:.1%}",
             )
-        if run.kind == "load" or (np.ptp(run.plan.load) and not run.plan.from_rest):
+        stepped = run.kind == "load" or (np.ptp(run.plan.load) and not run.plan.from_rest)
+        if stepped and not at_constant_current(run.plan, self.converter).any():
             text = f"the output moves by {metrics.deviation:.1%} (acceptance.dip)"
             topic = "dip" if run.plan.load[-1] < run.plan.load[0] else "rise"
             yield Finding(topic, metrics.deviation, acceptance.dip, text)
@@ -196,6 +209,13 @@ class _Reader:
                     end + side * worst * size,
                 )
 
+    def _charging(self) -> Iterator[Finding]:
+        tail = slice(-max(len(self.error) // 10, 1), None)
+        off = float(abs(self._current_excess()[tail].mean()))
+        yield Finding("charge", off, HELD, f"it charges {off:.1%} off the current limit")
+        last = int(np.bitwise_or.reduce(self.status[tail]))
+        yield Finding("trip", last, 0, f"it charges with status {describe_status(last)}")
+
     def _regulation(self, prefix: str) -> Iterator[Finding]:
         metrics, plan, allowed = self.run.metrics, self.run.plan, self.acceptance.offset
         tail = self.error[-max(len(self.error) // 10, 1) :]
@@ -242,7 +262,9 @@ class _Reader:
         beyond, cycles = np.zeros(len(self.error), bool), converter.timing.cycles
         if envelope is None:
             return beyond
-        overloaded = np.abs(plan.reference) / plan.load > envelope.capacity
+        overloaded = (np.abs(plan.reference) / plan.load > envelope.capacity) & (
+            plan.rows[:, 1] == 0
+        )
         cut = self.trace.inputs.min(axis=1) <= converter.inputs.low.max() + 0.01
         for onset in np.flatnonzero(np.diff(overloaded.astype(int), prepend=0) > 0):
             circuit = envelope.circuit.replace(load=plan.load[onset:].min(), v_in=plan.v_in.max())

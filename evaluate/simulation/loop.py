@@ -1,6 +1,6 @@
 """A controller and a simulated converter in a loop, joined only by ADC codes and compare values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from plant.circuit import Circuit
 from plant.converter import Converter
 from plant.scenarios import Schedule
 from plant.signals import Port
-from plant.simulator import GATES_OFF, Clock, SwitchingSimulator, run_sample, simulator
+from plant.simulator import GATES_OFF, Clock, SwitchingSimulator, connect, run_sample, simulator
 from plant.tracking import is_reference
 
 Step = Callable[[np.ndarray], np.ndarray]
@@ -82,22 +82,25 @@ def simulate(
     seed: int = 0,
     heeds_off: bool = True,
     injected: np.ndarray | None = None,
+    factors: Mapping[str, float] = {},
 ) -> Trace:
     """Run one scenario. `parts` are the circuit's real values, if they differ from the spec's.
 
     Unless the caller `heeds_off`, it writes the compare values whatever the status says. For each
-    sample, `injected` has counts that are added to them on their way to the timer.
+    sample, `injected` has counts that are added to them on their way to the timer. `factors`
+    has those of the sensors that are off, as `monte_carlo.tolerances` names them.
     """
     plan = replace(plan, lead_in=controller.patience * plan.lead_in)
     timing, circuit, nominal = converter.timing, parts or converter.circuit, converter.circuit
     order = np.concatenate([np.zeros(plan.lead_in, dtype=int), np.arange(len(plan.reference))])
-    v_in, load = plan.v_in[order].astype(float), plan.load[order].astype(float)
+    v_in, load, heavier = plan.v_in[order].astype(float), plan.rows[order], 1.0
     if circuit and nominal:
-        v_in, load = v_in * circuit.v_in / nominal.v_in, load * circuit.load / nominal.load
-    at_first = circuit and circuit.replace(v_in=v_in[0], load=load[0])
+        v_in, heavier = v_in * circuit.v_in / nominal.v_in, nominal.load / circuit.load
+        load *= [1 / heavier, 1, heavier, heavier]
+    at_first = circuit and circuit.replace(v_in=v_in[0], load=plan.load[0] / heavier)
     start, gates = _starting_point(converter, at_first, plan)
-    plant = simulator(converter, start, circuit)
-    adc, off = _adc(converter, controller.inputs, plan, order, v_in, seed), OFF * heeds_off
+    plant, off = simulator(converter, start, at_first), OFF * heeds_off
+    adc = _adc(converter, controller.inputs, plan, order, v_in, seed, factors)
     records = np.empty((len(order), timing.cycles, 3, len(start)))
     status, added = np.zeros((2, len(order)), np.int64)
     added[plan.lead_in :] = 0 if injected is None else injected
@@ -105,13 +108,16 @@ def simulate(
 
     if controller.native and isinstance(plant, SwitchingSimulator):
         function, memory = controller.native()
-        for first, last in pairwise([0, *np.flatnonzero(np.diff(load)) + 1, len(order)]):
-            stage = plant.state, plant.signals, plant.tables(load[first]), plant.clock
-            _run_native(function, memory, *stage, adc, v_in, load[first], off, log, first, last)
+        for first, last in pairwise([0, *np.flatnonzero(np.diff(load[:, 0])) + 1, len(order)]):
+            stage = plant.state, plant.signals, plant.tables(load[first, 0]), plant.clock
+            _run_native(function, memory, *stage, adc, v_in, load, off, log, first, last)
     else:
         step, codes = controller.start(), np.zeros(len(controller.inputs), np.int32)
         for k in range(len(order)):
-            _sense(adc, k, plant.signals, load[k], codes)
+            drawn = 0.0
+            if isinstance(plant, SwitchingSimulator):
+                drawn = connect(plant.state, plant.signals, load[k])
+            _sense(adc, k, plant.signals, drawn, codes)
             result = step(codes.astype(np.int64))
             log.status[k] = result[len(gates) :].sum()
             log.gates[k + 1] = GATES_OFF if log.status[k] & off else result[: len(gates)] + added[k]
@@ -140,7 +146,7 @@ def _run_native(
     clock: Clock,
     adc: _Adc,
     v_in: np.ndarray,
-    load: float,
+    load: np.ndarray,
     off: int,
     log: _Log,
     first: int,
@@ -148,7 +154,7 @@ def _run_native(
 ) -> None:
     codes, pwm = np.zeros(len(adc.low), np.int32), np.zeros(log.gates.shape[1], np.int32)
     for k in range(first, last):
-        _sense(adc, k, signals, load, codes)
+        _sense(adc, k, signals, connect(state, signals, load[k]), codes)
         log.status[k] = function(memory.ctypes, codes.ctypes, pwm.ctypes)
         for phase, compare in enumerate(pwm):
             log.gates[k + 1, phase] = (
@@ -159,9 +165,9 @@ def _run_native(
 
 
 @njit(cache=True)
-def _sense(adc: _Adc, k: int, signals: np.ndarray, load: float, codes: np.ndarray) -> None:
+def _sense(adc: _Adc, k: int, signals: np.ndarray, i_out: float, codes: np.ndarray) -> None:
     for channel, gains in enumerate(adc.gains):
-        value = gains[-1] * signals[-1] / load if gains[-1] else 0.0
+        value = gains[-1] * i_out
         for state, signal in enumerate(signals):
             value += gains[state] * signal
         code = np.rint(adc.offsets[k, channel] + adc.live[k, channel] * value)
@@ -169,7 +175,13 @@ def _sense(adc: _Adc, k: int, signals: np.ndarray, load: float, codes: np.ndarra
 
 
 def _adc(
-    converter: Converter, port: Port, plan: Schedule, order: np.ndarray, v_in: np.ndarray, seed: int
+    converter: Converter,
+    port: Port,
+    plan: Schedule,
+    order: np.ndarray,
+    v_in: np.ndarray,
+    seed: int,
+    factors: Mapping[str, float],
 ) -> _Adc:
     sensing, rng, samples = converter.spec.sensing, np.random.default_rng(seed), len(order)
     given = {name: plan.ahead(name)[order] for name in port.names if is_reference(name)}
@@ -178,7 +190,12 @@ def _adc(
     bursts = rng.normal(0, sensing.noise, (samples, len(port), sensing.median))
     noise = np.sort(bursts)[..., sensing.median // 2] * [not is_reference(n) for n in port.names]
     values = np.column_stack([given.get(name, np.zeros(samples)) for name in port.names])
-    offsets, live = (values - port.offset) / port.scale + noise, np.ones((samples, len(port)))
+    gain, shift = (
+        np.array([factors.get(f"{name}_{error}", 1) for name in port.names])
+        for error in ("gain", "offset")
+    )
+    offsets = (gain * values - port.offset) / port.scale + (shift - 1) * port.max + noise
+    live = np.tile(gain.astype(float), (samples, 1))
     if plan.stuck:
         (name, code), since = plan.stuck, plan.lead_in + round(plan.event / converter.timing.period)
         channel = port.names.index(name)
@@ -198,7 +215,7 @@ def _starting_point(
         if plan.from_rest:
             return still if plan.discharged else converter.start_up, idle
         return rest.state, converter.pwm.codes(rest.input)
-    if not plan.from_rest:
+    if not plan.from_rest and not plan.charge:  # a battery is charged from its own voltage
         rest = linearise(circuit, plan.reference[0], "scenarios")
         return rest.state, converter.pwm.codes(rest.input)
     start = still if plan.discharged else unpowered_state(circuit)

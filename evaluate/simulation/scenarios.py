@@ -11,8 +11,8 @@ from data_gen.truth import Truth
 from evaluate.kinds import kind_of
 from evaluate.kinds.settling_times import SettlingTimes
 from evaluate.simulation.findings import Transient as Transient
+from evaluate.simulation.findings import at_constant_current, findings
 from evaluate.simulation.findings import faults as faults
-from evaluate.simulation.findings import findings
 from evaluate.simulation.frequency_response import Response, frequency_responses
 from evaluate.simulation.loop import Controller, simulate
 from evaluate.simulation.metrics import measure
@@ -100,8 +100,9 @@ def run_transient(
 ) -> Transient:
     """One trial, on a circuit whose parts are `factors` times their nominal values."""
     plan, parts = trial.plan, converter.circuit and converter.circuit.varied(factors)
-    trace = simulate(converter, controller, plan, parts=parts, seed=seed)
-    allowance = max(1 / factors.get("inductance", 1) - 1, 0)
+    trace = simulate(converter, controller, plan, parts=parts, seed=seed, factors=factors)
+    excused = converter.spec.acceptance.excuse_inductor
+    allowance = max(1 / factors.get("inductance", 1) - 1, 0) if excused else 0
     metrics = measure(trace, plan, converter)
     return Transient(plan, trace, metrics, allowance, trial.kind, trial.release)
 
@@ -161,7 +162,8 @@ def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, s
     title, run = max(runs, key=lambda pair: _badness(pair[1], converter))
     if found := faults(run, converter):
         return Check(name, False, "simulated", f"in {title}, {' and '.join(found.values())}")
-    offset = max(run.metrics.offset for _, run in runs)
+    held = (run for _, run in runs if not at_constant_current(run.plan, converter)[-1])
+    offset = max((run.metrics.offset for run in held), default=0)
     detail = f"{scope}: offset up to {offset:.2%}"
     if converter.circuit:
         peak = max(run.metrics.peak_current for _, run in runs)

@@ -19,7 +19,10 @@ from evaluate.simulation.controllers import baselines, shipped
 from evaluate.simulation.loop import Controller, Trace, simulate
 from evaluate.simulation.measured import Overlay, align, assign_channels
 from evaluate.simulation.scenarios import schedules
+from plant.circuit import Circuit
 from plant.feedback import Loop
+from plant.loads import Load
+from plant.reading import read_plant
 from plant.small_signal import OperatingPoint, conducts
 
 SHIPPED = "shipped"
@@ -52,7 +55,13 @@ class StoredRun:
     def loop(self, reference: object, values: Mapping[str, object]) -> Loop:
         """The linearised step on the circuit, with some of its `values` changed."""
         converter, circuit = self.truth.converter, self.truth.converter.power_stage
-        real = type(circuit).parse(circuit.model_dump() | dict(values), "circuit")
+        given = converter.spec.circuit | dict(values)
+        real = read_plant(converter.spec.replace(circuit=given))
+        kind = Load.read(given["load"], "load")
+        if not isinstance(real, Circuit) or isinstance(given["v_in"], list | tuple):
+            raise InputError("v_in", "a loop is at one operating point", "Give one value.")
+        if kind.kind in ("sink", "power"):
+            real = real.replace(load=kind.ohms(converter.reference))
         volts = quantity(converter.reference if reference is None else reference, "V", "reference")
         low, high = converter.ranges.get("reference", [converter.reference] * 2)
         if not low <= volts <= high:
@@ -63,8 +72,12 @@ class StoredRun:
             raise InputError("load", problem, "Give a heavier load, or use Run.simulate.")
         # The step rests where it does whatever L and C are, and may not come to rest with these.
         usual = real.replace(inductance=circuit.inductance, capacitance=circuit.capacitance)
-        step = corner_at(self.step, self.truth, OperatingPoint.of(converter, usual, volts))
-        return Loop(OperatingPoint.of(converter, real, volts).system, step.loop.controller)
+        step = corner_at(
+            self.step, self.truth, OperatingPoint.of(converter, usual, volts, kind=kind)
+        )
+        return Loop(
+            OperatingPoint.of(converter, real, volts, kind=kind).system, step.loop.controller
+        )
 
     def overlay(
         self,

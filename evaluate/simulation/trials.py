@@ -15,7 +15,7 @@ from plant.trials import Trial, standard_trials
 
 _CHECKS = {
     "Starts at any load": ("overshoot", "pull_down", "stranded"),
-    "Regulates over the envelope": ("offset", "settling", "dip", "rise"),
+    "Regulates over the envelope": ("offset", "settling", "dip", "rise", "collapse", "charge"),
     "Keeps its hard limits": ("overcurrent", "limit"),
     "Survives overload and short": tuple(
         f"{fault}{aspect}"
@@ -33,6 +33,7 @@ _CHECKS = {
 
 _DATA_SHEET = {
     "offset": "Regulation: offset from the reference",
+    "charge": "Charging: current off its limit",
     "overshoot": "Start-up: overshoot",
     "dip": "Load step up: dip",
     "rise": "Load step down: rise",

@@ -10,6 +10,7 @@ from export.shipment import Shipment
 from plant.averaging import unpowered_state
 from plant.circuit import Circuit
 from plant.converter import Converter
+from plant.loads import SINK_KNEE, Load
 
 _MAX_CYCLES = 2_000
 
@@ -33,8 +34,8 @@ def netlist(shipment: Shipment, converter: Converter) -> str:
         circuit=circuit,
         stage=_stage(circuit, tiny),
         gates=gates,
-        esr=max(circuit.capacitor_esr, tiny),
-        precharge=unpowered_state(circuit)[-1],
+        output=_capacitors(converter, tiny) + _load(converter.load, converter.reference),
+        probes=_probes(circuit),
         on_resistance=max(circuit.switch_resistance, tiny),
         off_resistance=1e6 * circuit.load,
         emission=min(1e-3 * abs(converter.reference), 0.1),
@@ -44,7 +45,7 @@ def netlist(shipment: Shipment, converter: Converter) -> str:
 
 
 def _stage(circuit: Circuit, tiny: float) -> list[str]:
-    lines, henries, idle = [], circuit.inductances, max(unpowered_state(circuit)[0], 0)
+    lines, henries, idle = [], circuit.windings, max(unpowered_state(circuit)[0], 0)
     for number, (part, start, end) in enumerate(circuit.wiring(), start=1):
         kind, k = part.rstrip("0123456789"), part[-1]
         if kind == "inductor":
@@ -55,9 +56,14 @@ def _stage(circuit: Circuit, tiny: float) -> list[str]:
             ]
         elif kind == "diode":
             lines += [
-                f"Vdrop {start} anode {getattr(circuit, 'diode_drop', 0):.9g}",
-                f"D1 anode {end} ideal",
+                f"Vdrop{number} {start} anode{number} {getattr(circuit, 'diode_drop', 0):.9g}",
+                f"D{number} anode{number} {end} ideal",
             ]
+        elif kind == "capacitor":
+            farads = dict(circuit)["coupling_capacitance"]
+            lines.append(f"Ccoupling {start} {end} {farads:.9g} ic={circuit.v_in:.9g}")
+        elif kind in ("primary", "secondary"):
+            lines += _transformer(circuit, kind, start, end, tiny)
         else:
             control = f"gate{k} 0" if kind == "on" else f"0 gate{k}"
             lines.append(f"S{number} {start} {end} {control} switch")
@@ -65,3 +71,44 @@ def _stage(circuit: Circuit, tiny: float) -> list[str]:
         if henries[p, q]:
             lines.append(f"K{p + 1}{q + 1} L{p + 1} L{q + 1} {henries[p, q] / henries[p, p]:.9g}")
     return lines
+
+
+def _transformer(circuit: Circuit, winding: str, start: str, end: str, tiny: float) -> list[str]:
+    """One side of an ideal one. A large resistor keeps the primary from floating."""
+    ratio = 1 / dict(circuit)["turns_ratio"]
+    if winding == "primary":
+        return [
+            f"Fprimary {start} {end} Vsecondary {ratio:.9g}",
+            f"Rcore {start} {end} {1e10 * tiny / ratio**2:.9g}",
+        ]
+    (across,) = (f"{first} {last}" for part, first, last in circuit.wiring() if part == "primary")
+    return [f"Esecondary dot {end} {across} {ratio:.9g}", f"Vsecondary dot {start} 0"]
+
+
+def _capacitors(converter: Converter, tiny: float) -> list[str]:
+    circuit, lines = converter.power_stage, []
+    charge = converter.load.voltage or unpowered_state(circuit)[-1]
+    for name, each in zip(("", "2"), circuit.capacitors, strict=False):
+        lines += [
+            f"Resr{name} out cap{name} {max(each.capacitor_esr, tiny):.9g}",
+            f"Cout{name} cap{name} 0 {each.capacitance:.9g} ic={charge:.9g}",
+        ]
+    return lines
+
+
+def _load(load: Load, reference: float) -> list[str]:
+    """As in the simulator, but that a power is constant from half the reference on."""
+    share, sign = f"v(out) / {reference:.9g}", np.sign(reference)
+    if load.kind == "sink":
+        return [f"Bload out 0 I={sign * load.current:.9g} * max(min({share} / {SINK_KNEE}, 1), -1)"]
+    if load.kind == "power":
+        return [f"Bload out 0 I={load.power / reference:.9g} * ({share}) / max({share}, 0.5)**2"]
+    if load.kind == "battery":
+        return [f"Rload out cell {load.resistance:.9g}", f"Vbattery cell 0 {load.voltage:.9g}"]
+    return [f"Rload out 0 {load.resistance:.9g}"]
+
+
+def _probes(circuit: Circuit) -> list[str]:
+    """The current of each phase. Windings that share one switch are added up."""
+    windings = [f"i(Vsense{k + 1})" for k in range(len(circuit.windings))]
+    return windings if len(windings) == len(circuit.input_units) else ["+".join(windings)]

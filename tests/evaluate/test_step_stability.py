@@ -1,4 +1,4 @@
-"""The proof of the whole step, against the integers themselves on an independent averaged circuit."""
+"""The proof of the whole step, against its integers on an independent averaged circuit."""
 
 from dataclasses import replace
 from fractions import Fraction

@@ -14,6 +14,30 @@ from plant.converter import build_converter
 from plant.simulator import sampling_bias, simulator
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+ISOLATED = {
+    "name": "isolated",
+    "topology": "flyback",
+    "circuit": {
+        "v_in": 48,
+        "inductance": "150 uH",
+        "capacitance": "47 uF",
+        "load": 6,
+        "turns_ratio": 1.5,
+        "inductor_resistance": 0.05,
+        "switch_resistance": 0.1,
+        "capacitor_esr": 0.02,
+        "diode_drop": 0.5,
+    },
+    "switching_frequency": "200 kHz",
+    "reference": 12,
+    "limits": {"i_l": 4},
+}
+SEPIC = {
+    "turns_ratio": None,
+    "inductance": ["150 uH", "220 uH"],
+    "capacitance": ["10 uF", "47 uF"],
+}
+TWO_CAPACITORS = {"capacitance": ["4.7 uF", "22 uF"], "capacitor_esr": [0.005, 0.3]}
 CIRCUITS = {
     "buck": ("buck_stm32", {}),
     "edge_aligned": ("buck_stm32", {"pwm.alignment": "edge", "sensing.instant": 0.1}),
@@ -22,6 +46,11 @@ CIRCUITS = {
     "inverting": (EXAMPLES / "inverting_buck_boost.yaml", {}),
     "four_switch": (EXAMPLES / "four_switch_buck_boost.yaml", {"circuit.capacitance": "47 uF"}),
     "multiphase": (EXAMPLES / "multiphase_buck.yaml", {}),
+    "forward": (ISOLATED, {"topology": "forward", "circuit.inductance": "15 uH"}),
+    "flyback": (ISOLATED, {}),
+    "sepic": (ISOLATED, {"topology": "sepic", "circuit": SEPIC}),
+    "two capacitors": (EXAMPLES / "minimal_buck.yaml", {"circuit": TWO_CAPACITORS}),
+    "filtered": (EXAMPLES / "minimal_buck.yaml", {"sensing.sensors.i_l.bandwidth": "300 kHz"}),
     "coupled": (
         "buck_multicell",
         {"circuit.currents": "phases", "limits": {"i_l": 30, "i_dm": None, "i_cm": None}},
@@ -33,13 +62,24 @@ def open_loop(converter, samples, start):
     circuit, compare = converter.circuit, converter.pwm.codes(converter.dynamics.input)
     plant = simulator(converter, start)
     return np.concatenate(
-        [plant.run(compare, compare, circuit.v_in, circuit.load) for _ in range(samples)]
+        [plant.run(compare, compare, circuit.v_in, converter.load.row) for _ in range(samples)]
     ), plant
 
 
-@pytest.mark.parametrize("case", CIRCUITS)
+LOADS = {
+    "pulsed capacitors": (EXAMPLES / "boost.yaml", {"circuit": TWO_CAPACITORS}),
+    "sink": (EXAMPLES / "minimal_buck.yaml", {"circuit.load": "2 A"}),
+    "negative sink": (EXAMPLES / "inverting_buck_boost.yaml", {"circuit.load": "0.5 A"}),
+    "battery": (
+        EXAMPLES / "minimal_buck.yaml",
+        {"circuit.load": {"voltage": 3, "resistance": 0.5}},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CIRCUITS | LOADS)
 def test_a_start_up_agrees_with_ngspice_within_one_percent(case, exact_design, tmp_path, tool):
-    converter = build_converter(load_spec(*CIRCUITS[case]))
+    converter = build_converter(load_spec(*(CIRCUITS | LOADS)[case]))
     name, period = converter.spec.name, converter.timing.switching_period
     (tmp_path / "stage.cir").write_text(
         netlist(Shipment(converter.spec, exact_design.law), converter)
@@ -49,9 +89,9 @@ def test_a_start_up_agrees_with_ngspice_within_one_percent(case, exact_design, t
     )
     spice = np.loadtxt(tmp_path / f"{name}_spice.txt")
     time, signals = spice[:, 0], spice[:, 1::2]
-    ours, _ = open_loop(
-        converter, int(time[-1] / converter.timing.period), unpowered_state(converter.circuit)
-    )
+    start = unpowered_state(converter.circuit)
+    start[-1] += converter.load.voltage
+    ours, _ = open_loop(converter, int(time[-1] / converter.timing.period), start)
 
     edges = period * np.arange(len(ours) + 1)
     areas = np.cumsum(
