@@ -1,6 +1,6 @@
 """Plausible converters, drawn at random, each run from a minimal spec with no tuning.
 
-python -m benchmarks.random_converters [--first 0] [--count 20] [--jobs 2] [key=value ...]
+python -m benchmarks.random_converters [--first 0] [--count 40] [--jobs 2] [key=value ...]
 """
 
 import argparse
@@ -25,14 +25,25 @@ RATIOS = {
 """Each topology's range of |v_out| / v_in."""
 
 
-def random_spec(seed: int) -> dict[str, Any]:
+DERIVED = {
+    "forward": "buck",
+    "flyback": "inverting_buck_boost",
+    "sepic": "inverting_buck_boost",
+}
+"""The topology whose sizing each of these borrows."""
+
+BOARDS = {"stm32g474": 120e3, "stm32l476": 55e3, "stm32g071": 20e3}
+"""About the sample rate that each can keep up."""
+
+
+def random_spec(seed: int, topology: str | None = None) -> dict[str, Any]:
     """1 V to 800 V and 10 kHz to 2 MHz. Parts are sized by the usual rules for ripple."""
     rng = np.random.default_rng(seed)
 
     def draw(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    topology = list(RATIOS)[seed % len(RATIOS)]
+    topology = topology or list(RATIOS)[seed % len(RATIOS)]
     ratio = draw(*RATIOS[topology])
     has_diode = topology in ("buck", "boost", "inverting_buck_boost")
     v_out = draw((3 if has_diode else 1) * max(ratio, 1), 800 * min(ratio, 1))
@@ -73,12 +84,63 @@ def random_spec(seed: int) -> dict[str, Any]:
     }
 
 
+def real_spec(seed: int) -> dict[str, Any]:
+    """A `random_spec` of any topology, with a kind of load, a range of inputs and a board."""
+    rng, topologies = np.random.default_rng([seed, 1]), [*RATIOS, *DERIVED]
+    topology = topologies[seed % len(topologies)]
+    spec = random_spec(1000 + seed, DERIVED.get(topology, topology)) | {"name": f"real_{seed}"}
+    circuit, limits = spec["circuit"], spec["limits"]
+    if topology in DERIVED:
+        _convert(spec, topology, float(f"{np.exp(rng.uniform(-1, 2)):.2g}"))
+    v_in, v_out, ohms = circuit["v_in"], spec["reference"], circuit["load"]
+    if rng.random() < 0.5:
+        lowest, highest = v_in * rng.uniform(0.6, 0.85), v_in * rng.uniform(1.15, 1.8)
+        if topology.endswith("buck") and "inverting" not in topology:
+            lowest = min(max(lowest, v_out / 0.8), 0.95 * v_in)
+        elif topology == "forward":
+            lowest = max(lowest, 0.8 * v_in)
+        else:  # these draw more current from a lower input
+            limits["i_l"] = float(f"{limits['i_l'] * v_in / lowest:.3g}")
+        highest = min(highest, max(0.85 * v_out, 1.05 * v_in)) if topology == "boost" else highest
+        circuit["v_in"] = [float(f"{x:.3g}") for x in (lowest, highest)]
+    battery = {"voltage": float(f"{0.9 * v_out:.3g}"), "resistance": float(f"{0.03 * ohms:.2g}")}
+    loads = ohms, f"{abs(v_out) / ohms:.3g} A", f"{v_out**2 / ohms:.3g} W", battery
+    circuit["load"] = loads[rng.integers(len(loads) - (topology == "boost"))]
+    resonance = 1 / (2 * np.pi * np.sqrt(circuit["inductance"] * circuit["capacitance"]))
+    quick = [
+        name for name, rate in BOARDS.items() if rate > 40 * resonance * circuit.get("phases", 1)
+    ]
+    return spec | {"target": str(rng.choice(["generic", *quick]))}
+
+
+def _convert(spec: dict[str, Any], topology: str, turns: float) -> None:
+    """The same stage behind a transformer, or with its inductor split in two."""
+    circuit, spec["topology"], spec["reference"] = spec["circuit"], topology, abs(spec["reference"])
+    factors = {"inductor_resistance": 1.5}
+    if topology == "sepic":  # with no damper, L2 / L1 must exceed the highest v_out / v_in
+        ratio = max(2.5 * spec["reference"] / circuit["v_in"], 1)
+        circuit["second_inductance"] = float(f"{(1 + ratio) * circuit['inductance']:.3g}")
+        factors["inductance"] = 1 + 1 / ratio
+        circuit["coupling_capacitance"] = float(f"{circuit['capacitance'] / 2:.3g}")
+    elif topology == "forward":  # at a duty of 0.3
+        circuit["turns_ratio"], duty = turns, spec["reference"] / circuit["v_in"]
+        factors = {
+            "v_in": turns * duty / 0.3,
+            "inductance": 0.7 / (1 - duty),
+            "switch_resistance": turns**2,
+        }
+    else:
+        circuit["turns_ratio"], spec["limits"]["i_l"] = turns, spec["limits"]["i_l"] / turns
+        squared = ("inductance", "inductor_resistance", "switch_resistance")
+        factors = {"v_in": turns} | dict.fromkeys(squared, turns**2)
+    circuit |= {key: float(f"{circuit[key] * factor:.3g}") for key, factor in factors.items()}
+
+
 def trial(seed: int, overrides: dict[str, str]) -> tuple[bool, str]:
-    spec, started = random_spec(seed), time.perf_counter()
+    spec, started = real_spec(seed), time.perf_counter()
     line = (
-        f"{seed:3} {spec['topology']:22} {spec['circuit']['v_in']:5g} V to "
-        f"{spec['reference']:5g} V "
-        f"{spec['switching_frequency'] / 1e3:5g} kHz"
+        f"{seed:3} {spec['topology']:22} {spec['circuit']['v_in']} V to {spec['reference']:g} V at "
+        f"{spec['circuit']['load']}, {spec['switching_frequency'] / 1e3:g} kHz, {spec['target']}"
     )
     try:
         with tempfile.TemporaryDirectory() as folder:
@@ -86,9 +148,10 @@ def trial(seed: int, overrides: dict[str, str]) -> tuple[bool, str]:
     except neural_empc.EmpcError as error:
         return False, f"{line}  REFUSED {error}"
     remarks = [
-        f"\n      {c['name']}: {c['detail']}"
-        for c in summary["checks"]
-        if c["applies"] and not c["passed"]
+        f"\n      {c['name']}: {c['detail']}" for c in summary["checks"] if c["passed"] is False
+    ]
+    remarks += [
+        f"\n      {line}" for line in summary["repairs"] + summary["advice"] * bool(remarks)
     ]
     return summary["passed"], (
         f"{line}  {'pass' if summary['passed'] else 'FAIL'} "
@@ -101,7 +164,7 @@ def trial(seed: int, overrides: dict[str, str]) -> tuple[bool, str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for option, default in (("--first", 0), ("--count", 20), ("--jobs", 2)):
+    for option, default in (("--first", 0), ("--count", 40), ("--jobs", 2)):
         parser.add_argument(option, type=int, default=default)
     parser.add_argument("overrides", nargs="*")
     given = parser.parse_args()

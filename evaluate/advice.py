@@ -3,20 +3,22 @@
 from math import floor, log10
 
 from conf.quantities import format_bound, format_quantity
+from conf.sections import MAX_LAYER_SIZE
 from evaluate.evidence import Evidence
 from evaluate.kinds import kind_of
-from evaluate.simulation.scenarios import faults
-from evaluate.simulation.trials import Case, worst_failure
+from evaluate.mending.search import Mended
+from evaluate.simulation.trials import Case
 from plant.converter import Converter
 from plant.scenarios import describe
+from plant.simulator import sampling_bias
 
 _E6, _MARGIN = (1, 1.5, 2.2, 3.3, 4.7, 6.8, 10), 1.2
 
 
-def advice(evidence: Evidence) -> list[str]:
+def advice(evidence: Evidence, remedy: Mended | None = None) -> list[str]:
     """Sentences for the terminal and the report."""
     missed = kind_of(evidence.truth.spec).on_tolerance(evidence)
-    missed += _on_trials(evidence) or _on_simulations(evidence)
+    missed += _on_behaviour(evidence, remedy)
     exact, size = evidence.exact_table_bytes, evidence.design.law.table_bytes
     if evidence.design.network is None or exact is None or exact >= size:
         return missed
@@ -41,7 +43,9 @@ def on_error(evidence: Evidence) -> list[str]:
         more = "table_budget" if is_solver else f"bits from {spec.weight_bits}"
         return [where, f"Most of it comes from the integers: raise {more}, {accept}."]
 
-    options = [f"raise network.{'size' if spec.network.size else 'max_size'}", "try another seed"]
+    options = ["try another seed"]
+    if (spec.network.size or spec.network.max_size) < MAX_LAYER_SIZE:
+        options.insert(0, f"raise network.{'size' if spec.network.size else 'max_size'}")
     if truth.law:
         options.append("ship the exact law with deploy=exact")
     at_the_edge = truth.domain.excess(parameters.scaled(error.state)) > -0.05
@@ -51,34 +55,23 @@ def on_error(evidence: Evidence) -> list[str]:
     return [where, f"You can {'; '.join(options)}; {accept}."]
 
 
-def _on_simulations(evidence: Evidence) -> list[str]:
-    """For the first fault: what the converter was put through, and the settings that bear on it."""
-    converter, simulations = evidence.truth.converter, evidence.simulations
-    runs = [(title, each[simulations.shipped]) for title, each in simulations.transients.items()]
-    runs += [pair for variation in simulations.variations for pair in variation.transients.items()]
-    for title, run in runs:
-        if found := faults(run, converter):
-            scenario = (converter.spec.scenarios or {})[title]
-            options = "; ".join(_levers(next(iter(found)), converter))
-            return [
-                f"The scenario {title} is {describe(scenario, converter)}. You can {options}; "
-                "or list milder scenarios, if this one is harsher than the converter's life."
-            ]
-    return []
-
-
-def _on_trials(evidence: Evidence) -> list[str]:
+def _on_behaviour(evidence: Evidence, remedy: Mended | None) -> list[str]:
     """For the worst breach of a limit, or else the worst failure."""
-    converter, cases = evidence.truth.converter, evidence.trials.cases
-    breach = worst_failure(case for case in cases if case.finding.topic == "limit")
-    if (case := breach or worst_failure(cases)) is None:
+    converter, outcome = evidence.truth.converter, evidence.outcome
+    if not outcome.failures:
         lenient = (
             "Regulation over the envelope is in the data sheet, and was not judged. Train again "
             "without firmware.estimator, .blend and .integrator for a controller that holds it."
         )
-        return [lenient] * (bool(cases) and not converter.spec.acceptance.envelope)
+        return [lenient] * (bool(evidence.trials.cases) and not converter.spec.acceptance.envelope)
+    case, *_ = *outcome.about("limit"), *outcome.failures
+    worst = f"The worst is in {case.where}: {case.finding.text}."
+    if scenario := (converter.spec.scenarios or {}).get(case.title.removeprefix("the scenario ")):
+        worst += f" That scenario is {describe(scenario, converter)}."
+    if remedy:
+        return [f"{worst} With {remedy} the exact law passes its margins and simulations."]
     options = _larger_capacitor(case, converter) or _levers(case.finding.topic, converter)
-    return [f"The worst is in {case.where}: {case.finding.text}. You can {'; '.join(options)}."]
+    return [f"{worst} No remedy is known to pass. You can try to {'; '.join(options)}."]
 
 
 def _larger_capacitor(case: Case, converter: Converter) -> list[str]:
@@ -118,7 +111,8 @@ def _levers(fault: str, converter: Converter) -> list[str]:
     if converter.circuit and fault in ("overshoot", "stranded", "pull_down"):
         ramp = format_quantity(spec.firmware.soft_start or 0, "s")
         return [f"lengthen firmware.soft_start from {ramp}", *faster, "use a larger capacitor"]
-    if fault.endswith("offset"):
+    bias = abs(sampling_bias(converter)[converter.output]) / converter.output_scale
+    if fault.endswith("offset") and bias > spec.acceptance.offset / 2:
         return ["lower the output's ripple, which biases its samples", "lengthen its duration"]
     calmer = ["raise the current's weight in mpc.state_weights, for a slower loop"]
     return [

@@ -1,6 +1,7 @@
 """Everything that is known about a design."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from compress.design import Design
 from compress.firmware.step import build_step
@@ -18,6 +19,7 @@ from evaluate.kinds import kind_of
 from evaluate.loop.contest import Contest, hold_contest
 from evaluate.loop.margins import LoopAnalysis, analyse_loop
 from evaluate.loop.rivals import rivals
+from evaluate.mending.screening import Outcome
 from evaluate.proofs.closed_loop import LoopCertificate, certify_loop, check_tightening
 from evaluate.proofs.law_comparison import LawRow, compare_laws
 from evaluate.proofs.static_law import StaticEvidence, examine_law
@@ -57,6 +59,11 @@ class Evidence:
     @property
     def passed(self) -> bool:
         return not failures(self.checks)
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """What failed in the loop."""
+        return Outcome.of(self.truth, self.margins, self.simulations, self.trials)
 
 
 def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:

@@ -1,6 +1,6 @@
 """The last step of every command that makes a controller: check it, then export it or refuse."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ from conf.runs.stored_spec import stored_spec
 from data_gen.truth import EXACT, SAMPLES, Truth, pose
 from evaluate.advice import advice
 from evaluate.deployment import deploy
-from evaluate.evidence import gather_evidence
+from evaluate.evidence import Evidence, gather_evidence
 from evaluate.history import HISTORY, History
+from evaluate.mending.search import Mended
 from evaluate.report.run_page import REPORT, run_page
 from evaluate.report.terminal import print_outcome
 from evaluate.simulation.soft_start import settle_soft_start
@@ -40,19 +41,42 @@ def release(
     `export/` is written only if every check passes, or with `force`. `extra` are further files of
     the run.
     """
+    return publish(folder, examine(truth, design, history), force=force, extra=extra)
+
+
+def examine(truth: Truth, design: Design, history: History) -> Evidence:
+    """The evidence on a design, once its soft start is settled."""
     if truth.spec.firmware.soft_start is None:
         with stage("Soft start") as running:
             truth = settle_soft_start(truth, design.law, running.report)
             time = truth.spec.firmware.soft_start
             running.result = format_quantity(time, "s") if time else "no ramp is needed"
-    evidence = gather_evidence(truth, design, history)
+    return gather_evidence(truth, design, history)
+
+
+def publish(
+    folder: RunFolder,
+    evidence: Evidence,
+    *,
+    force: bool,
+    extra: Mapping[str, bytes] = {},
+    repairs: Sequence[str] = (),
+    remedy: Mended | None = None,
+) -> Summary:
+    """`repairs` say what the run changed, and a `remedy` is what only the user may change."""
+    truth, design, history = evidence.truth, evidence.design, evidence.history
     exported = {
         f"{FOLDER}/{name}": content
         for name, content in evidence.files.items()
         if evidence.passed or force
     }
     stages = {**extra, **truth.files(), **design.files(), **history.files()}
-    summary = summarise(evidence) | {"advice": advice(evidence), "exported": bool(exported)}
+    summary = summarise(evidence) | {
+        "repairs": list(repairs),
+        "remedy": remedy and remedy.changes,
+        "advice": advice(evidence, remedy),
+        "exported": bool(exported),
+    }
     with stage("Report") as running:
         results = {REPORT: run_page(evidence, summary).encode()} | exported
         running.result = REPORT

@@ -70,6 +70,11 @@ def adc_port(sensing: SettledSensing, signals: Signals) -> Port:
     return Port(tuple(encodings))
 
 
+def signed_sensor(limit: float, full_scale: float) -> Sensor:
+    """For a current from 0 to `limit` that also reads somewhat under 0."""
+    return _derived_sensor(-1e-9 * limit, limit, full_scale)
+
+
 def _derived_sensor(low: float, high: float, full_scale: float) -> Sensor:
     margin = _HEADROOM * (high - low)
     bottom, top = (low - margin if low else 0.0), (high + margin if high else 0.0)

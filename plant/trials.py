@@ -12,7 +12,9 @@ from plant.envelope import OPEN_CIRCUIT, Envelope
 from plant.loads import SINK, Load, between, equivalent
 from plant.scenarios import MAX_CYCLES, Schedule, input_ramp, settling_samples
 
-Kind = Literal["scenario", "start", "load", "input", "overload", "short", "brown_out", "sensor"]
+Kind = Literal[
+    "scenario", "start", "load", "input", "overload", "short", "brown_out", "sensor", "removal"
+]
 
 _LEAD = 10
 """Samples before the event."""
@@ -127,7 +129,7 @@ class _Maker:
         if battery.ohms(self.converter.reference) < self.full:
             rows = np.where(np.arange(self.settle)[:, None] < _LEAD, battery.row, Load().row)
             removed = self._into(self.plan(self.settle), rows)
-            yield "battery removed while charging", Trial("load", removed)
+            yield "battery removed while charging", Trial("removal", removed)
 
     def _into(self, plan: Schedule, rows: np.ndarray) -> Schedule:
         """With these `Load.row`s. A battery holds the output at its voltage from the start."""

@@ -17,6 +17,8 @@ _ALWAYS_MEASURED = ("cortex-m4", "cortex-m0plus")
 _INTERRUPT_CYCLES = 40
 """Entering and leaving the handler, and moving values to and from the peripherals."""
 
+FITS_THE_TIME = "Fits the time of"
+
 
 def cost_on_targets(
     shipment: WholeShipment, truth: Truth, header: str
@@ -65,7 +67,7 @@ def _fits(cost: CortexCost, shipment: WholeShipment) -> list[Check]:
                 "pwm.delay, or use a faster target"
             )
         in_time = time <= allowed
-        checks.append(Check(f"Fits the time of {target.name}", in_time, "estimated", detail))
+        checks.append(Check(f"{FITS_THE_TIME} {target.name}", in_time, "estimated", detail))
     if target.flash or target.ram:
         needs = {"flash": (cost.flash, target.flash), "RAM": (cost.ram + cost.stack, target.ram)}
         detail = ", ".join(

@@ -41,5 +41,11 @@ def print_outcome(summary: Summary, paths: Iterable[str]) -> None:
     print_table(law_table(summary))
     if (decisions := decision_table(summary)).rows:
         print_table(decisions)
-    console.print("Wrote", *(f"  {path}" for path in paths), *summary["advice"], sep="\n")
+    console.print(
+        "Wrote",
+        *(f"  {path}" for path in paths),
+        *summary.get("repairs", ()),
+        *summary["advice"],
+        sep="\n",
+    )
     console.print(Text(verdict(summary), STYLES[summary["passed"]]))

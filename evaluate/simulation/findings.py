@@ -59,6 +59,9 @@ def findings(run: Transient, converter: Converter) -> list[Finding]:
     reader = _Reader(run, converter)
     if run.kind == "sensor":
         return [*reader.limits(), *reader.lost_sensor()]
+    if run.kind == "removal":  # what the inductor holds goes into the capacitor, whatever the law
+        peak = float(reader.error.max())
+        return [*reader.limits(), Finding("removal", peak, None, f"it overshoots by {peak:.1%}")]
     faulted = run.kind in _FAULTS
     return [*reader.limits(), *(reader.fault() if faulted else reader.healthy())]
 
@@ -256,7 +259,8 @@ class _Reader:
     def _beyond_control(self) -> np.ndarray:
         """From a sudden overload until the controller, which cut the duty, lets it rise again.
 
-        Those are the first samples of a short; and in a boost, all of it.
+        Those are the first samples of a short; and in a boost, all of it. A SEPIC's coupling
+        capacitor rings on, and drives the current whenever the duty is cut.
         """
         converter, plan, envelope = self.converter, self.run.plan, self.envelope
         beyond, cycles = np.zeros(len(self.error), bool), converter.timing.cycles
@@ -279,4 +283,6 @@ class _Reader:
                 seen = (onset + _BLIND_SAMPLES) * cycles
                 holding = int(np.argmin(np.append(cut[seen:], False)))
                 beyond[onset * cycles : seen + holding + 2 * cycles] = True
+                if len(envelope.circuit.windings) > len(converter.inputs):
+                    beyond |= np.convolve(cut, np.ones(_BLIND_SAMPLES * cycles))[: len(cut)] > 0
         return beyond

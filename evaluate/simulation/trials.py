@@ -37,6 +37,7 @@ _DATA_SHEET = {
     "overshoot": "Start-up: overshoot",
     "dip": "Load step up: dip",
     "rise": "Load step down: rise",
+    "removal": "Battery removed: overshoot",
     "line": "Input from end to end: deviation",
     "overcurrent": "Current: over its limit",
     "short": "Short: lasting current over the limit",

@@ -75,6 +75,8 @@ class Sepic(DiodeCircuit):
         pairs = ("inductance", "second_inductance"), ("coupling_capacitance", "capacitance")
         for key, names in zip(("inductance", "capacitance"), pairs, strict=True):
             given = settings.get(key) if isinstance(settings, Mapping) else None
-            if isinstance(given, list | tuple) and len(given) == 2 and not {*names} <= {*settings}:
-                settings = {**settings, **dict(zip(names, given, strict=True))}
+            if isinstance(given, list | tuple) and len(given) == 2:
+                settings = dict(zip(names, given, strict=True)) | {
+                    k: x for k, x in settings.items() if k != key
+                }
         return settings

@@ -82,5 +82,5 @@ def test_a_failed_scenario_is_described_with_what_would_help(tmp_path):
     run = neural_empc.train(BUCK, settings, out=tmp_path, quiet=True)
     assert not run.passed
     (advice,) = run.summary["advice"]
-    assert "surge is v_in from 36 V to 90 V at once" in advice
-    assert "raise sample_rate from 150 kHz" in advice
+    assert "That scenario is v_in from 36 V to 90 V at once" in advice
+    assert "With sample_rate=300kHz " in advice

@@ -9,7 +9,12 @@ import neural_empc
 from compress.design import Design
 from compress.firmware.status import OFF
 from compress.firmware.step import build_step
+from conf.loading import load_spec
 from conf.sections import MonteCarlo
+from data_gen.truth import pose
+from evaluate.mending.repairs import Repairs
+from evaluate.mending.screening import screen
+from evaluate.mending.search import changed, mend
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import run_simulations
@@ -157,8 +162,11 @@ def test_a_brown_out_leaves_no_overvoltage(truth_of):
 def test_an_impossible_voltage_limit_fails_and_names_a_capacitor_that_passes(tmp_path):
     run = neural_empc.train(SMALL_CAPACITOR, out=tmp_path / "small", quiet=True)
     assert "against a limit of 3.6 V" in failed_in(run)["Keeps its hard limits"]
-    farads = run.summary["advice"][0].partition("circuit.capacitance to about ")[2].split(",")[0]
-    larger = {"circuit.capacitance": farads}
+    assert [*(larger := run.summary["remedy"])] == ["circuit.capacitance"]
+    assert (
+        f"circuit.capacitance={larger['circuit.capacitance'].replace(' ', '')}"
+        in run.summary["advice"][0]
+    )
     assert neural_empc.train(SMALL_CAPACITOR, larger, out=tmp_path / "large", quiet=True).passed
 
 
@@ -173,3 +181,34 @@ def test_the_corners_cover_every_part_however_few_runs_are_asked(count):
     for group in combinations(parts, min(count, 3)):
         seen = {tuple(corner[part] for part in group) for corner in corners}
         assert seen == set(product((0.5, 1.5), repeat=len(group)))
+
+
+ONE_WAY = RAIL | {"circuit": RAIL["circuit"] | {"load": 1.1}, "limits": {"i_l": [0, 4]}}
+
+
+def test_what_the_spec_left_open_is_repaired_and_what_it_fixed_is_only_advised():
+    """A one-way limit on a synchronous stage, whose current reverses unseen when the load goes."""
+    left_open = load_spec(ONE_WAY, {"circuit.v_in": [4.2, 12]})
+    mended = mend(left_open, failing := screen(left_open))
+    assert failing.failures
+    assert mended.open
+    assert mended.changes["sensing.sensors.i_l.offset"] > 0
+    fixed = changed(left_open, {"sensing.sensors.i_l.gain": 0.66})
+    assert not mend(fixed, failing).open
+
+
+def test_a_law_that_is_too_steep_gets_a_shorter_horizon_unless_one_was_given():
+    wide = {
+        "circuit": {"v_in": 36, "inductance": "53u", "capacitance": "1360u", "load": 0.8},
+        "circuit.capacitor_esr": 0.01,
+        "circuit.inductor_resistance": 0.0125,
+        "switching_frequency": "70k",
+        "reference": 14.4,
+        "limits": {"i_l": [0, 20], "duty": [0, 0.97]},
+        "tracking": {"v_in": [17, 80], "load": [0.76, 1000]},
+    }
+    for given, horizon in (None, 2), (3, 3):
+        spec = load_spec(RAIL, wide | {"mpc.horizon": given})
+        (repairs := Repairs(spec, pose(spec))).before_training()
+        assert repairs.posed[0].spec.mpc.horizon == horizon
+        assert len(repairs.made) == 3 - horizon

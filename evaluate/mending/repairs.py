@@ -1,0 +1,110 @@
+"""A run's repairs: what it changes of the settings that its spec leaves open, and why."""
+
+from math import ceil
+
+import numpy as np
+from rich.text import Text
+
+from conf.checks import failures
+from conf.display.progress import console, stage
+from conf.errors import SolverError
+from conf.spec import Spec
+from data_gen.explicit import solve_explicit
+from data_gen.teacher import Teacher
+from data_gen.truth import pose
+from evaluate.cost.processor import FITS_THE_TIME, interrupt_cycles
+from evaluate.evidence import Evidence
+from evaluate.mending.screening import Outcome, screen
+from evaluate.mending.search import Mended, changed, mend
+from plant.converter import Converter
+
+_RETRAININGS = 2
+
+_STEEPEST = 8
+"""A law is too steep if a gain is this many times its largest at the equilibrium."""
+
+_QUICK_TO_TRAIN = 3
+"""A law with more parameters than this is tried as the exact law before it is learned."""
+
+_SLOWEST = 0.49
+"""Of the derived sample rate. A step that needs less has a law that is too large for its board."""
+
+_SPARE_TIME = 1.05
+"""Another sample rate makes another step, which may take a little longer."""
+
+
+class Repairs:
+    """`spec` and `posed` are the latest. A `remedy` is a change that only the user may make."""
+
+    def __init__(self, spec: Spec, posed: tuple[Converter, Teacher]) -> None:
+        self.spec, self.posed, self._retrainings = spec, posed, _RETRAININGS
+        self.made: list[str] = []
+        self.remedy: Mended | None = None
+        self._in_vain = False
+
+    def before_training(self) -> None:
+        spec, teacher = self.spec, self.posed[1]
+        if teacher.qp is None:
+            return
+        if spec.mpc.horizon is None and not spec.mpc.blocks and spec.mpc.terminal == "lqr_cost":
+            while (horizon := self.posed[0].spec.mpc.horizon or 1) > 1 and self._too_steep():
+                reason = "the exact law had regions too thin or too steep for integers"
+                self._make(Mended({"mpc.horizon": horizon - 1}, open=True), reason)
+        if spec.deploy == "network" and len(teacher.parameters) > _QUICK_TO_TRAIN:
+            with stage("A first trial") as running:
+                outcome = screen(self.spec, self.posed)
+                running.result = "failed" if outcome and outcome.failures else "nothing to repair"
+            if outcome and outcome.failures:
+                self._mend(outcome)
+
+    def after(self, evidence: Evidence) -> bool:
+        """Whether something was changed, so that the design is to be made again."""
+        if evidence.passed or not self._retrainings:
+            return False
+        self._retrainings -= 1
+        late = any(check.name.startswith(FITS_THE_TIME) for check in failures(evidence.checks))
+        if late and self.spec.sample_rate is None and self.spec.pwm.delay is None:
+            rate = _fitting_rate(evidence)
+            if rate >= _SLOWEST * evidence.truth.spec.sample_rate:
+                slower = Mended({"sample_rate": rate}, open=True)
+                return self._make(slower, "the step did not fit the sample period")
+        return bool(
+            evidence.outcome.failures and evidence.truth.law and self._mend(evidence.outcome)
+        )
+
+    def _mend(self, outcome: Outcome) -> bool:
+        if self._in_vain:
+            return False
+        with stage("Remedies") as running:
+            mended = mend(self.spec, outcome, running.report)
+            running.result = str(mended or "none of those tried passes")
+        if mended and mended.open:
+            worst = outcome.failures[0]
+            return self._make(mended, f"in {worst.where}, {worst.finding.text.partition(' (')[0]}")
+        self.remedy, self._in_vain = mended, True
+        return False
+
+    def _make(self, mended: Mended, reason: str) -> bool:
+        self.spec = changed(self.spec, mended.changes)
+        self.posed, self._in_vain = pose(self.spec), False
+        self.made.append(f"The run set {mended}, as {reason}.")
+        console.print(Text(self.made[-1]))
+        return True
+
+    def _too_steep(self) -> bool:
+        teacher, budget = self.posed[1], self.spec.mpc.max_regions
+        if teacher.qp is None or teacher.problem is None:
+            return False
+        try:
+            law = solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=budget)
+        except SolverError as error:
+            return "steep" in str(error)
+        usual = max(np.abs(teacher.problem.lqr_law[:, :-1]).max(), 2)
+        return bool(np.abs(law.gains[..., :-1]).max() > _STEEPEST * usual)
+
+
+def _fitting_rate(evidence: Evidence) -> float:
+    spec = evidence.truth.spec
+    cycles = interrupt_cycles(evidence.costs[spec.target.cpu or ""], evidence.step)
+    periods = ceil(_SPARE_TIME * cycles / (spec.target.clock or 1) * spec.switching_frequency)
+    return float(f"{spec.switching_frequency / periods:.6g}")
