@@ -42,7 +42,7 @@ _CALM, _CALM_SHARE = 32, 0.7
 """A calm is this many samples, in which the output misses by under that share of a surprise."""
 
 _INPUT_TRIM = 0.12
-"""How far a measured input may be corrected, for what the model lacks."""
+"""How far a measured input may be corrected for what the model lacks, as a share of the highest."""
 
 
 class BalanceObserver:
@@ -169,7 +169,7 @@ class BalanceObserver:
         step, measured = Format(form.scale), readings.signals.get("v_in")
         ends = np.array([lowest, highest]) - nominal
         if measured:
-            ends = np.array([-1, 1]) * (_INPUT_TRIM * envelope.v_in[0] + envelope.dead_volts)
+            ends = np.array([-1, 1]) * (_INPUT_TRIM * envelope.v_in[1] + envelope.dead_volts)
         low, high = map(step.nearest, ends)
         remark = f"the input voltage, less its {'sample' if measured else 'nominal value'}"
         cell = builder.cell("v_in_error", step, low, high, 0, remark)

@@ -24,6 +24,9 @@ _OVERVOLTAGE = 0.3
 _FLAT = 0.7
 """Under this share of its lowest voltage, a battery is taken for a short."""
 
+_DRAINING = 0.1
+"""The share of the current limit from which a battery is being emptied."""
+
 _HELD_BITS = 8
 """The duty that winds down has this many more bits than the others."""
 
@@ -50,6 +53,7 @@ class Supervisor:
             "overvoltage", output.past(overvoltage(envelope), envelope.sign)
         )
         sagging = builder.name("sagging", monitor.error.below(-REGULATED * converter.output_scale))
+        draining = self._draining(low_input)
         overload, low_input = NEVER, builder.name("browned_out", all_of(low_input, sagging))
         if demand:
             most = max(0.85 * envelope.capacity, (envelope.capacity + envelope.load_current) / 2)
@@ -65,6 +69,7 @@ class Supervisor:
         """1 while something other than the controller keeps the output low."""
 
         starved = self._pause("retry", watch.no_answer, self._envelope.pause)
+        drained = self._pause("drained", draining, envelope.pause)
         resting: Expression = NEVER
         if hiccup := converter.spec.firmware.hiccup:
             patience = envelope.samples(2 * envelope.charging + 2 * envelope.ring)
@@ -72,12 +77,12 @@ class Supervisor:
             spent = apply("less", patience - 1, overloaded)
             resting = self._pause("hiccup", spent, envelope.samples(hiccup))
         self.off = builder.name(
-            "off", any_of([watch.sensor_fault, watch.no_input, starved, resting])
+            "off", any_of([watch.sensor_fault, watch.no_input, starved, drained, resting])
         )
         self.conditions = {
             status.OVERLOAD: any_of([overload, resting]),
             status.OVERVOLTAGE: self.overvoltage,
-            status.LOW_INPUT: any_of([low_input, watch.no_input, starved]),
+            status.LOW_INPUT: any_of([low_input, watch.no_input, starved, drained]),
             status.SENSOR_FAULT: any_of([watch.sensor_fault, starved]),
             status.OFF: self.off,
         }
@@ -121,6 +126,14 @@ class Supervisor:
         held = Fixed(apply("shift", falling, _HELD_BITS), coarse)
         held = builder.let("duty_stopping", affine([(1, held)], 0, form))
         return [builder.let("duty_out", u.unless(self.off, held)) for u in duties]
+
+    def _draining(self, low_input: Expression) -> Expression:
+        """Whether a synchronous stage is feeding a failing input from its battery."""
+        envelope, converter = self._envelope, self._envelope.converter
+        if not envelope.battery or converter.has_diode or 0 not in self._readings.samples:
+            return NEVER
+        reverse = self._readings.samples[0].below(-_DRAINING * converter.states.high[0])
+        return all_of(low_input, reverse)
 
     def _pause(self, name: str, cause: Expression, samples: int) -> Expression:
         """1 for that many samples after `cause` is."""
