@@ -209,10 +209,23 @@ def _shifted_sum(
         terms, shift = [(n // 2, x) for n, x in terms], shift - 1
     inner = Sum(tuple(terms), round(rest * 2**shift) + (1 << shift) // 2)
     if shift:
-        total = Sum((*direct, (1, apply("shift", inner, shift))), base)
+        total = Sum((*direct, (1, _shifted(inner, shift))), base)
     else:
         total = Sum((*direct, *terms), base + inner.constant)
     return total.terms[0][1] if [n for n, _ in total.terms] == [1] and not total.constant else total
+
+
+def _shifted(total: Sum, bits: int) -> Expression:
+    """What has been shifted once already is shifted just once, by both amounts."""
+    if len(total.terms) == 1:
+        ((weight, term),) = total.terms
+        if weight == 1 and isinstance(term, Operation) and term.operator == "shift":
+            inner, first = term.operands[0], term.operands[1].low
+            if isinstance(inner, Sum):
+                fused = Sum(inner.terms, inner.constant + (total.constant << first))
+                if magnitude(fused) <= INT32_MAX and first + bits < 31:
+                    return apply("shift", fused, first + bits)
+    return apply("shift", total, bits)
 
 
 def exceeds_zero(terms: Terms, offset: float) -> Expression:
@@ -341,11 +354,14 @@ class Builder:
         pwm: Iterable[Expression],
         status: Expression,
         exposed: Iterable[Expression] = (),
+        *,
+        early: Iterable[Expression] = (),
+        ready: Expression = ALWAYS,
     ) -> Program:
         """`exposed` are cells that the caller reads."""
-        pwm = tuple(pwm)
+        pwm, early = tuple(pwm), tuple(early)
         needs = {name: names_in(cell.update) for name, cell in self._cells.items()}
-        needed = {name for expression in (*pwm, status, *exposed) for name in names_in(expression)}
+        needed = {name for x in (*pwm, status, *exposed, *early, ready) for name in names_in(x)}
         for statement in self._statements:
             if isinstance(statement, Let):
                 needs[statement.result.name] = names_in(statement.value)
@@ -359,7 +375,7 @@ class Builder:
             for k, s in enumerate(used)
         )
         memory = tuple(cell for name, cell in self._cells.items() if name in needed)
-        return Program(law, inputs, outputs, memory, statements, pwm, status)
+        return Program(law, inputs, outputs, memory, statements, pwm, status, early, ready)
 
     def _fresh(self, name: str, low: int, high: int) -> Name:
         """Users name their own signals, so two derived names may coincide."""

@@ -170,6 +170,11 @@ class Program:
     statements: tuple[Let | CallLaw, ...]
     pwm: tuple[Expression, ...]
     status: Expression
+    early: tuple[Expression, ...] = ()
+    """The compare values before the sensors are judged, if they can be had sooner than `pwm`.
+    They differ from those only while the stage is to be off."""
+    ready: Expression = Sum((), 1)  # noqa: RUF009
+    """1 if the gates may follow `early` before the status is known."""
 
     @property
     def largest_sum(self) -> int:
@@ -183,7 +188,8 @@ class Program:
 
     @property
     def _expressions(self) -> list[Expression]:
-        expressions = [*self.pwm, self.status, *(cell.update for cell in self.memory)]
+        expressions = [*self.pwm, *self.early, self.ready, self.status]
+        expressions += [cell.update for cell in self.memory]
         for statement in self.statements:
             expressions += [statement.value] if isinstance(statement, Let) else statement.arguments
         return expressions
@@ -205,6 +211,17 @@ class Program:
 
         `memory` is updated. A `law` stands in for the program's own, for comparison.
         """
+        results = self.results((*self.pwm, self.status), memory, codes, law)
+        return results[..., :-1], results[..., -1]
+
+    def results(
+        self,
+        wanted: tuple[Expression, ...],
+        memory: Values,
+        codes: np.ndarray,
+        law: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """`step`, giving any of the program's results as its last axis."""
         single = codes.ndim == 1
 
         def split(rows: np.ndarray) -> list[Any]:
@@ -229,4 +246,4 @@ class Program:
                 results = split((law or self.law)(np.atleast_2d(gathered(statement.arguments))))
                 values |= {name.name: x for name, x in zip(statement.results, results, strict=True)}
         memory |= {cell.name.name: value_of(cell.update) for cell in self.memory}
-        return gathered(self.pwm), gathered((self.status,))[..., 0]
+        return gathered(wanted)

@@ -180,10 +180,15 @@ class Codesign(Section):
 
 
 class Target(Section):
-    """The board that runs the controller."""
+    """The board that runs the controller. `family` and `timer` choose its port.
+
+    `adc_conversion` is the time of one conversion, and `adc_ranks` the most in one sequence.
+    """
 
     name: Name
-    cpu: Literal["cortex-m0plus", "cortex-m3", "cortex-m4"] | None = None
+    cpu: Literal["cortex-m0plus", "cortex-m3", "cortex-m4", "c28x", "dspic33"] | None = None
+    family: Literal["stm32g4", "stm32f3", "stm32l4", "stm32g0", "f2802x", "f2837x"] | None = None
+    timer: Literal["hrtim", "tim1", "epwm"] | None = None
     fpga: Fpga | None = None
     clock: Hertz | None = None
     timer_clock: Hertz | None = None
@@ -191,6 +196,9 @@ class Target(Section):
     ram: Bytes | None = None
     adc_bits: Count = Field(12, ge=6, le=16)
     adc_reference: Volts = Field(3.3, gt=0)
+    adc_conversion: Annotated[Seconds, Field(le=1e-3)] | None = None
+    adc_ranks: Annotated[Count, Field(ge=1)] | None = None
+    wait_states: Annotated[Count, Field(ge=0, le=15)] | None = None
 
 
 class Sensor(Section):

@@ -27,4 +27,4 @@ class SettledSpec(Spec):
     @property
     def deadline(self) -> float:
         """The time from a sample until its result is due."""
-        return self.pwm.delay or 1 / self.sample_rate
+        return self.pwm.delay or (0.0 if self.target.clock else 1 / self.sample_rate)

@@ -13,7 +13,8 @@ from conf.quantities import format_bound
 from data_gen.checks import check_truth
 from data_gen.truth import Truth
 from evaluate.cost.fpga import FpgaCost, cost_on_fpga
-from evaluate.cost.processor import cost_on_targets
+from evaluate.cost.handler import HandlerCost
+from evaluate.cost.processor import cost_on_processor
 from evaluate.history import History
 from evaluate.kinds import kind_of
 from evaluate.loop.contest import Contest, hold_contest
@@ -30,7 +31,7 @@ from evaluate.simulation.scenarios import Simulations, run_simulations
 from evaluate.simulation.trials import Trials, run_trials
 from export.bundle import render_files
 from export.c.cortex import CortexCost
-from export.checks import check_files
+from export.checks import built_fmu, check_files
 from export.shipment import WholeShipment
 
 
@@ -55,6 +56,7 @@ class Evidence:
     margins: LoopAnalysis | None = None
     contest: Contest | None = None
     step_certificate: StepCertificate | None = None
+    handler: HandlerCost | None = None
 
     @property
     def passed(self) -> bool:
@@ -95,9 +97,9 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
     with stage("Exported files") as running:
         files = render_files(shipment := _shipment(truth, step, checks), truth)
         header = files[f"{shipment.name}.h"].decode()
-        costs, fitting = cost_on_targets(shipment, truth, header)
+        processor = cost_on_processor(shipment, truth, header)
         fpga, hardware = cost_on_fpga(shipment, files)
-        executed = _machinery(check_files(shipment, truth, files)) + fitting + hardware
+        executed = _machinery(check_files(shipment, truth, files)) + processor.checks + hardware
         running.result = _outcome(executed)
     with stage("Switching simulation") as running:
         name, controller = shipped(truth, step, header)
@@ -131,11 +133,12 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         margins=margins,
         contest=contest,
         step_certificate=step_certificate,
-        costs=costs,
+        costs=processor.cores,
+        handler=processor.handler,
         fpga=fpga,
         relative_cost=cost and cost[0],
         checks=checks,
-        files=files,
+        files=built_fmu(shipment.name, files),
     )
 
 

@@ -77,6 +77,7 @@ def summarise(evidence: "Evidence") -> Summary:
             "name": truth.spec.target.name,
             "cpu": truth.spec.target.cpu,
             "costs": {cpu: asdict(cost) for cpu, cost in evidence.costs.items()},
+            "handler": evidence.handler and asdict(evidence.handler),
         },
         "scenarios": {
             title: {controller: asdict(run.metrics) for controller, run in runs.items()}

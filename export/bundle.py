@@ -6,26 +6,32 @@ from compress.firmware.step import resting_codes
 from compress.integer_law import Table
 from data_gen.truth import Truth
 from export.c.header import c_context, c_header
+from export.fmu import source_fmu
 from export.onnx.models import float_model, integer_model
+from export.ports import board_port
 from export.rendering import render
 from export.shipment import WholeShipment
 from export.spice.netlist import netlist
 from export.tables import table_files
 from export.vectors import expected_steps, law_vectors, step_vectors
 from export.verilog.sources import bench_files, latency, verilog
+from export.verilog.top import top_module
 
 _BENCH_CLOCKS = 6_000
 
 _CONTENTS = {
     ".h": "The controller. Header-only C99, with integers only",
     "_selftest.c": "Checks the header on your compiler and processor",
-    "_stm32.c": "An example interrupt handler for the STM32 HAL",
+    "_port.c": "The controller on your board's timer and ADC, set up as the run assumed",
+    "_stm32.c": "A sketch of a handler for the STM32 HAL. It is neither timed nor set up for you",
+    ".fmu": "The step in SI units, for a simulator that imports FMI 2.0 co-simulation",
     ".onnx": "The static law on int32 codes, equal to the C bit for bit",
     "_float.onnx": "The static law in float32 and SI units",
     "_table.json": "The static law's regions and gains, in SI units",
     "_table.csv": "The same for a spreadsheet: a `face` row is at most 0 inside its region",
     ".v": "The step and the static law in Verilog-2005, equal to the C bit for bit",
-    "_tb.v": "A self-checking test bench for it",
+    "_top.v": "That step between an ADC and the gates, with a PWM generator and dead time",
+    "_tb.v": "A self-checking test bench for the step and the law",
     "_law.hex": "The bench's vectors for the law",
     "_step.hex": "The bench's vectors for the step",
     ".cir": "The power stage, for ngspice",
@@ -35,15 +41,21 @@ _CONTENTS = {
 def render_files(shipment: WholeShipment, truth: Truth) -> dict[str, bytes]:
     """Each file's name and content. They depend on the run alone, not on time or place."""
     name, context, circuit = shipment.name, c_context(shipment), truth.converter.circuit
-    complementary = circuit and any(part.startswith("off") for part, _, _ in circuit.wiring())
-    context["complementary"] = complementary
+    complementary = (
+        any(part.startswith("off") for part, _, _ in circuit.wiring()) if circuit else False
+    )
+    header, port = c_header(shipment), board_port(shipment, complementary=complementary)
+    context |= {"complementary": complementary, "port": port}
     files = {
-        f"{name}.h": c_header(shipment).encode(),
+        f"{name}.h": header.encode(),
         f"{name}_selftest.c": _selftest(shipment, truth).encode(),
+        **({f"{name}_port.c": port.source.encode()} if port else {}),
         f"{name}_stm32.c": render("stm32.c.j2", **context).encode(),
+        f"{name}.fmu": source_fmu(shipment, header),
         f"{name}.onnx": integer_model(shipment),
         f"{name}_float.onnx": float_model(shipment),
         f"{name}.v": verilog(shipment).encode(),
+        f"{name}_top.v": top_module(shipment, complementary=complementary).encode(),
         **bench_files(shipment, *bench_vectors(shipment, truth, _BENCH_CLOCKS)),
         **table_files(shipment, truth.teacher),
     }

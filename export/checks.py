@@ -10,6 +10,7 @@ from compress.table_law import TableLaw
 from conf.checks import Basis, Check
 from data_gen.truth import Truth
 from export.c.host import HostBuild, run_selftest
+from export.fmu import with_binary
 from export.physical import physical_pieces
 from export.shipment import WholeShipment
 from export.tools import MissingToolError, ToolError
@@ -30,6 +31,14 @@ def check_files(shipment: WholeShipment, truth: Truth, files: Mapping[str, bytes
             lambda: _float_onnx(shipment, files[f"{name}_float.onnx"], few[::10]),
         ),
     ]
+
+
+def built_fmu(name: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
+    """The files, in which the FMU has a binary for this machine if that can be compiled."""
+    try:
+        return {**files, f"{name}.fmu": with_binary(files[f"{name}.fmu"], name)}
+    except (MissingToolError, ToolError):  # the check of the C says why
+        return dict(files)
 
 
 def attempt(name: str, trial: Callable[[], tuple[bool, str]], basis: Basis = "executed") -> Check:

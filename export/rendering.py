@@ -1,5 +1,6 @@
 """The Jinja environment for generated code, and the filters that keep users' text harmless."""
 
+import html
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -12,7 +13,7 @@ from compress.integer_law import Table
 from conf.quantities import format_quantity
 
 WIDTH = 100
-_FORMATS = "", "c", "verilog", "spice"
+_FORMATS = "", "c", "ports", "fmu", "verilog", "spice"
 
 
 def render(template: str, **context: Any) -> str:
@@ -53,6 +54,11 @@ def signed_sum(parts: Iterable[tuple[bool, str]], constant: int, space: str = " 
 def markdown(text: str) -> str:
     """Text on one line, with nothing in it that Markdown or HTML would act on."""
     return re.sub(r"[\\`*_\[\]<>&#|!~]|^[-+]", r"\\\g<0>", " ".join(text.split()))
+
+
+def xml(text: str) -> str:
+    """Text for an attribute, without the control characters that XML cannot hold."""
+    return html.escape("".join(filter(str.isprintable, " ".join(text.split()))))
 
 
 def c_type(table: Table) -> str:
@@ -96,6 +102,7 @@ def _environment() -> Environment:
         comment=comment,
         folded=folded,
         markdown=markdown,
+        xml=xml,
         spice="{:.9g}".format,
         c_type=c_type,
         c_initialiser=c_initialiser,

@@ -14,6 +14,7 @@ from conf.settled import SettledSpec
 from conf.spec import Spec
 from plant.averaging import current_ripple, linearise, steady_state, unpowered_state
 from plant.circuit import Circuit, DiodeCircuit, Plant
+from plant.deliverable import undeliverable
 from plant.firmware_settings import complete_firmware
 from plant.kinds import kind_of
 from plant.kinds.linear import Kind
@@ -208,7 +209,7 @@ class Converter:
                 "with no current sensor, the current limit holds only at the nominal load: any "
                 "current that the load draws beyond that goes unseen"
             )
-        return found + self._short_sensors() + self.defeated_limit()
+        return found + self._short_sensors() + self.defeated_limit() + undeliverable(self)
 
     def defeated_limit(self) -> list[str]:
         """A warning, if the least duty alone passes the current limit in a short."""

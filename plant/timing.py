@@ -10,10 +10,8 @@ from conf.settled import SettledPwm
 from conf.spec import Spec
 from plant.kinds import kind_of
 from plant.linear import LinearModel
-
-_CYCLES_PER_INPUT, _CYCLES_TO_PROTECT, _CYCLES_NONLINEAR = 500, 770, 150
-"""A derived sample rate leaves a processor this many cycles for each input that it drives, and for
-the estimate of the load and the protections. A diode or a boost's switch takes some more."""
+from plant.pace import answers_early, expected_time, paced
+from plant.timers import timer_of
 
 _FINE_COUNTS, _MOST_COUNTS = 4096, 65_535
 
@@ -39,6 +37,9 @@ class Timing:
     """The dead time, and the shortest pulse and gap that the driver passes."""
     filters: tuple[float, ...] = ()
     """The time constant of each state's sensor, if any has one."""
+    hurried: bool = False
+    """Whether the new duty may act before the step has judged its sensors. A stop then comes
+    only at the end of the sample."""
 
     @property
     def switching_period(self) -> float:
@@ -67,50 +68,31 @@ def complete_timing(
 ) -> tuple[Spec, Timing]:
     """The spec with its rates, PWM and sampling instant filled in."""
     spec = kind_of(spec).timed(spec)
-    switching, target = spec.switching_frequency or spec.sample_rate, spec.target
+    switching = spec.switching_frequency or spec.sample_rate
     if switching is None:
         raise InputError("switching_frequency", "missing", "Write it like 100 kHz.")
-    cycles = _cycles(spec, switching, len(model.input), nonlinear=diode or "boost" in spec.topology)
-    period, centred = cycles / switching, spec.pwm.alignment == "center"
-    # A centre-aligned timer counts up and down, so each count is two of its ticks.
-    ticks = target.timer_clock and target.timer_clock / switching
-    counts = round(ticks / (2 if centred else 1)) if ticks else _FINE_COUNTS
-    given = period if spec.pwm.delay is None else spec.pwm.delay
-    pwm = SettledPwm.settled_from(
-        spec.pwm, counts=spec.pwm.counts or min(max(counts, 1), _MOST_COUNTS), delay=given
+    centred = spec.pwm.alignment == "center"
+    middle = 0.5 if centred else float(model.input[0]) / 2
+    # A filter and the dead time delay the moment at which the current reads as its mean.
+    later = min(filters[0] * switching, _LATEST) if filters else 0
+    later += (spec.pwm.dead_time or 0) * switching / 2
+    instant = middle + later if spec.sensing.instant is None else spec.sensing.instant
+    spec = spec.replace(
+        switching_frequency=switching, sensing=spec.sensing.replace(instant=instant)
     )
+
+    expected = expected_time(spec, model, nonlinear=diode or "boost" in spec.topology)
+    cycles, given = paced(spec, expected, discrete=model.discrete)
+    period, timer = cycles / switching, timer_of(spec.target, switching, centred=centred)
+    counts = min(timer.plain_steps, _MOST_COUNTS) if timer else _FINE_COUNTS
+    pwm = SettledPwm.settled_from(spec.pwm, counts=spec.pwm.counts or counts, delay=given)
     whole = abs(pwm.delay - period) < 2e-3 * period
     if not whole and (pwm.delay > period or (model.discrete and pwm.delay)):
         allowed = "0 or" if model.discrete else "at most"
         remedy = f"Give {allowed} {format_quantity(period, 's')}, or lower sample_rate."
         raise InputError("pwm.delay", "it does not fit the sample period", remedy)
-    middle = 0.5 if centred else float(model.input[0]) / 2
-    # A filter and the dead time delay the moment at which the current reads as its mean.
-    later = min(filters[0] * switching, _LATEST) if filters else 0
-    later += (pwm.dead_time or 0) * switching / 2
-    instant = middle + later if spec.sensing.instant is None else spec.sensing.instant
-    sensing = spec.sensing.replace(instant=instant)
     delay = period if whole else pwm.delay
     driver = pwm.dead_time or 0.0, pwm.min_on or 0.0, pwm.min_off or 0.0
-    timing = Timing(period, cycles, pwm.counts, centred, instant, delay, driver, filters)
-    rates = {"switching_frequency": switching, "sample_rate": switching / cycles}
-    return spec.replace(pwm=pwm, sensing=sensing, **rates), timing
-
-
-def _cycles(spec: Spec, switching: float, inputs: int, *, nonlinear: bool) -> int:
-    if spec.sample_rate is None:
-        clock = spec.target.clock if spec.target.cpu else None
-        slowness = 2.0 if spec.target.cpu == "cortex-m0plus" else 1.0
-        work = inputs * (1 + len(spec.tracking.model_dump(exclude_none=True)) / 2)
-        needed = _CYCLES_PER_INPUT * work + _CYCLES_NONLINEAR * nonlinear
-        needed += _CYCLES_TO_PROTECT * (spec.topology != "state_space")
-        return int(-(-switching * needed * slowness // clock)) if clock else 1
-    cycles = switching / spec.sample_rate
-    whole = max(round(cycles), 1)
-    if abs(cycles - whole) > 2e-3 * whole:
-        raise InputError(
-            "sample_rate",
-            f"a sample must last a whole number of switching periods, not {cycles:.3g}",
-            f"The nearest rate is {format_quantity(switching / whole, 'Hz')}.",
-        )
-    return whole
+    hurried = 0 < delay < period and answers_early(spec)
+    timing = Timing(period, cycles, pwm.counts, centred, instant, delay, driver, filters, hurried)
+    return spec.replace(pwm=pwm, sample_rate=switching / cycles), timing

@@ -172,6 +172,12 @@ class Modulator:
         signals = self._converter.pwm.signals
         return [self._rounded(u, signal) for u, signal in zip(duties, signals, strict=True)]
 
+    def count_unless(self, off: Expression, counts: list[Fixed], idle: Fixed) -> list[Fixed]:
+        """The compare values, or while the stage is `off` those of the `idle` duty."""
+        signal = self._converter.pwm.signals[0]
+        stopping = self._counts(idle, signal, "stopping")
+        return [self._builder.let("compare", x.unless(off, stopping)) for x in counts]
+
     def remember(self, duties: list[Fixed], resting: Fixed | None = None) -> Drive:
         """Store the duties that will act, and return how the model feels them."""
         builder, felt = self._builder, []
@@ -199,15 +205,19 @@ class Modulator:
             count, remark = int(np.ceil(signal.scale / form.scale)), "what rounding left over"
             carry = builder.cell(f"{name}_carry", Format(form.scale), -count, count, 0, remark)
             u = builder.let(f"{name}_due", affine([(1, u), (1, carry)], 0, form))
+        counts = self._counts(u, signal, name)
+        if carry:
+            builder.store(carry, affine([(1, u), (-1, counts)], 0, carry.format).value)
+        return counts
+
+    def _counts(self, u: Fixed, signal: Encoding, name: str) -> Fixed:
         asked = affine([(1, u)], 0, Format.of(signal))
-        counts = builder.let(f"{name}_counts", asked.clamped(signal.min, signal.max))
-        if shortest := converter.timing.shortest_pulse:
+        counts = self._builder.let(f"{name}_counts", asked.clamped(signal.min, signal.max))
+        if shortest := self._converter.timing.shortest_pulse:
             nearer = counts.clamped(shortest, signal.max).unless(
                 counts.below(shortest * signal.scale / 2), 0
             )
-            counts = builder.let(f"{name}_pulse", nearer.clamped(signal.min, signal.max))
-        if carry:
-            builder.store(carry, affine([(1, u), (-1, counts)], 0, carry.format).value)
+            counts = self._builder.let(f"{name}_pulse", nearer.clamped(signal.min, signal.max))
         return counts
 
 

@@ -1,5 +1,7 @@
 """Power-good and the status: how the step reports on itself."""
 
+from collections.abc import Sequence
+
 from compress.arithmetic import NEVER, Builder, Format, affine, all_of, any_of, apply, not_, plus
 from compress.firmware import status
 from compress.firmware.readings import Readings
@@ -31,7 +33,13 @@ class Monitor:
         self.power_good = builder.counter("power_good", 1, "the output is in regulation")
 
     def finish(
-        self, law: IntegerLaw, pwm: list[Expression], conditions: dict[int, Expression]
+        self,
+        law: IntegerLaw,
+        pwm: list[Expression],
+        conditions: dict[int, Expression],
+        *,
+        early: Sequence[Expression] = (),
+        ready: Expression = NEVER,
     ) -> Program:
         """The program, whose status is the other parts' conditions and this one's."""
         builder, good = self._builder, self.power_good
@@ -47,4 +55,5 @@ class Monitor:
         own = {status.SATURATED: self._readings.saturated, status.UNREGULATED: late}
         builder.restart(off)
         word = status.status_word(conditions | own)
-        return builder.finish(law, self._readings.port, self._outputs, pwm, word, [good.value])
+        ports = self._readings.port, self._outputs
+        return builder.finish(law, *ports, pwm, word, [good.value], early=early, ready=ready)

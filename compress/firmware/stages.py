@@ -1,6 +1,6 @@
 """The step's side of the plant: how its states are found, its limits kept and its inputs driven."""
 
-from compress.arithmetic import NEVER, Builder, Fixed, Format, affine, known
+from compress.arithmetic import ALWAYS, NEVER, Builder, Fixed, Format, affine, known
 from compress.firmware.aim import Aim
 from compress.firmware.balance import BalanceObserver
 from compress.firmware.bursts import Bursts
@@ -37,6 +37,9 @@ class Stage:
         self.disturbances = self.observer.disturbances
         self.conditions: dict[int, Expression] = {}
         """For the status."""
+        self.early: list[Expression] = []
+        self.ready = ALWAYS
+        """These two are the `Program`'s."""
         self._ahead: list[Fixed] = []
 
     def estimate(self) -> list[Fixed]:
@@ -85,6 +88,14 @@ class _Circuit(Stage):
         self.supervisor = Supervisor(*parts, self.monitor, self.watch, demand, low_input)
         self.conditions = self.supervisor.conditions
         self.aim.ramp(self.envelope, self.supervisor.held_down)
+
+    def _counts(self, pulses: list[Fixed], resting: Fixed | None = None) -> list[Fixed]:
+        """The compare values. Whether the stage is to be off comes into them last."""
+        supervisor = self.supervisor
+        early = self.modulator.count(supervisor.unfed(pulses))
+        self.early, self.ready = [x.value for x in early], supervisor.ready
+        idle = supervisor.stopping(pulses[0], resting)
+        return self.modulator.count_unless(supervisor.off, early, idle)
 
     def _in_range(self, duty: Fixed) -> Fixed:
         return duty.limited(self.converter.inputs.low[0], self.converter.inputs.high[0])
@@ -137,7 +148,7 @@ class _Sensed(_Circuit):
                 Format(resting.format.scale),
             )
             pulses = [modulator.discontinuous(duties[0], resting, share, lacking.limited(0, 1))]
-        counts = modulator.count(self.supervisor.stopped(pulses, resting))
+        counts = self._counts(pulses, resting)
         applied = modulator.remember([self._in_range(duties[0])] if diode else counts, resting)
         balance.predict(applied)
         if self._ahead:
@@ -169,7 +180,7 @@ class _Sensorless(_Circuit):
         duties = pulses = self.supervisor.permitted(modulator.duties(felt))
         if diode := self.converter.has_diode:
             pulses = [self.bursts.skipped(duties[0], self.aim.target, observer.slack)]
-        counts = modulator.count(self.supervisor.stopped(pulses))
+        counts = self._counts(pulses)
         applied = modulator.remember([self._in_range(duties[0])] if diode else counts).felt
         observer.predict(self._ahead, applied)
         self.watch.expect(counts[0], applied[0].unless(observer.bursting, 0))

@@ -76,9 +76,16 @@ class Supervisor:
             overloaded = builder.streak("overloaded", overload, patience, "samples in overload")
             spent = apply("less", patience - 1, overloaded)
             resting = self._pause("hiccup", spent, envelope.samples(hiccup))
-        self.off = builder.name(
-            "off", any_of([watch.sensor_fault, watch.no_input, starved, drained, resting])
-        )
+        cause = any_of([watch.sensor_fault, watch.no_input, starved, drained, resting])
+        self.ready: Expression = builder.running.value
+        """1 if the gates may follow the new duty before `off` is known."""
+        if converter.timing.hurried:
+            # A start is then known a sample ahead, in time to enable the gates for its first duty.
+            stopped = builder.counter("stopped", 1, "there was a cause to stop at the last sample")
+            builder.store(stopped, cause := builder.name("stop", cause))
+            self.ready = not_(any_of([stopped.value, watch.no_input]))
+            cause = any_of([cause, stopped.value])
+        self.off = builder.name("off", cause)
         self.conditions = {
             status.OVERLOAD: any_of([overload, resting]),
             status.OVERVOLTAGE: self.overvoltage,
@@ -97,22 +104,27 @@ class Supervisor:
             cut, cap = self._watch.collapsed, known(envelope.lowest_duty)
         return [builder.let("duty_permitted", u.unless(cut, u.at_most(cap))) for u in duties]
 
-    def stopped(self, duties: list[Fixed], resting: Fixed | None = None) -> list[Fixed]:
-        """The duties, or what stands in for them while the stage is to be off.
+    def unfed(self, duties: list[Fixed]) -> list[Fixed]:
+        """Behind a diode, an output that is far too high gets no pulse at all."""
+        if not self._envelope.converter.has_diode:
+            return duties
+        return [self._builder.let("duty_out", u.unless(self.overvoltage, 0)) for u in duties]
+
+    def stopping(self, duty: Fixed, resting: Fixed | None = None) -> Fixed:
+        """What stands in for the duties while the stage is to be off.
 
         With only its low side on, a synchronous stage would short its output through the inductor.
         So for a caller that does not turn the gates off, the duty winds down from its recent mean.
         That is of no more than the `resting` duty, as long as the output's reading tells that.
         """
-        builder, converter, form = self._builder, self._envelope.converter, duties[0].format
+        builder, converter, form = self._builder, self._envelope.converter, duty.format
         builder.heading("While the stage is to be off, wind the duty down.")
         if converter.has_diode:
-            idle = any_of([self.off, self.overvoltage])
-            return [builder.let("duty_out", u.unless(idle, 0)) for u in duties]
+            return known(0)
         coarse = Format(form.scale)
         top = coarse.nearest(1) << _HELD_BITS
         cell = builder.counter("duty_held", top, "the recent mean duty")
-        steady = duties[0]
+        steady = duty
         if resting:
             steady = steady.at_most(resting).unless(self._readings.blind, steady)
         present = affine([(1, steady)], 0, coarse).limited(0, 1)
@@ -124,8 +136,7 @@ class Supervisor:
         falling = builder.name("duty_falling", apply("choose", shorted, 0, plus(cell.value, -fall)))
         builder.store(cell, apply("choose", self.off, falling, plus(cell.value, drift)))
         held = Fixed(apply("shift", falling, _HELD_BITS), coarse)
-        held = builder.let("duty_stopping", affine([(1, held)], 0, form))
-        return [builder.let("duty_out", u.unless(self.off, held)) for u in duties]
+        return builder.let("duty_stopping", affine([(1, held)], 0, form))
 
     def _draining(self, low_input: Expression) -> Expression:
         """Whether a synchronous stage is feeding a failing input from its battery."""

@@ -51,7 +51,8 @@ class Kind:
             integrator.integrate(output, stage.aim.target, wanted, any_of([outside, at_limit]))
 
         pwm = stage.drive(felt)
-        return stage.monitor.finish(law, pwm, stage.conditions | {FALLBACK: outside})
+        conditions = stage.conditions | {FALLBACK: outside}
+        return stage.monitor.finish(law, pwm, conditions, early=stage.early, ready=stage.ready)
 
 
 def _last_inputs(

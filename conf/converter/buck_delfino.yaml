@@ -9,7 +9,7 @@ tracking: {reference: [10 V, 20 V], load: [7.5 ohm, 15 ohm]}
 one_step: {method: improved}
 target: tms320f28379d
 sensing: {instant: 0, load_sensor: true}
-pwm: {alignment: edge}
+pwm: {alignment: edge, counts: 5000}
 firmware: {fallback: false}
 compensator: {gain: 50, zeros: [2000, 6000], poles: [0, 60000]}
 tolerance: 0.04

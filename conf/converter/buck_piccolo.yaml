@@ -1,5 +1,5 @@
 name: buck_piccolo
-description: Synchronous buck from 12 V with reference preview, for a TMS320F28027 (Catalanotto 2010)
+description: Synchronous buck from 12 V with reference preview, on a C2000 (Catalanotto 2010)
 topology: synchronous_buck
 circuit: {v_in: 12 V, inductance: 27 uH, capacitance: 10 uF, load: 2.7 ohm}
 switching_frequency: 100 kHz
@@ -8,7 +8,8 @@ limits: {i_l: 4 A}
 tracking: {reference: [1 V, 5 V]}
 preview: {steps: 4, state_weights: [0.01, 0], input_weight: 0.5}
 mpc: {horizon: 1}
-target: tms320f28027
+target: tms320f28379d # the published F28027 has 600 cycles a sample, too few for the protections
+pwm: {counts: 300}
 sensing: {current_sensor: false}
 firmware: {fallback: false}
 scenarios:

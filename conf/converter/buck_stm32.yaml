@@ -21,7 +21,7 @@ sensing:
     i_l: {gain: 7.5 V/A}
     v_out: {gain: 0.282}
   median: 7
-pwm: {counts: 4000, delay: 60 us}
+pwm: {counts: 4000, delay: 50 us} # TIM1 loads a compare value only at the ends of its count
 # The published estimator is firmware.blend=0.25.
 firmware: {fallback_state_weights: [500, 1], fallback_input_weight: 10}
 scenarios:

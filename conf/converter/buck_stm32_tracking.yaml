@@ -32,4 +32,4 @@ sensing:
     v_out: {gain: 0.282}
     v_in: {gain: 0.15}
   median: 7
-pwm: {counts: 4000, delay: 60 us}
+pwm: {counts: 4000, delay: 50 us} # TIM1 loads a compare value only at the ends of its count

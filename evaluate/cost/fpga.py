@@ -12,6 +12,9 @@ from export.verilog import toolchain
 from export.verilog.sources import Latency, latency
 from export.verilog.toolchain import Resources
 
+_CROSSING = 4
+"""Cycles of each clock that the top module takes between the PWM's clock and the step's."""
+
 _LIMITED = {
     "luts": "LUTs",
     "flip_flops": "flip-flops",
@@ -74,7 +77,8 @@ def fits(used: Resources, fpga: Fpga) -> bool:
 
 def _in_time(cost: FpgaCost, shipment: Shipment, clock: float) -> Check:
     spec = shipment.spec
-    time, allowed = cost.latency.step / clock, spec.deadline
+    crossing = _CROSSING / clock + _CROSSING / (spec.target.timer_clock or clock)
+    time, allowed = cost.latency.step / clock + crossing, spec.deadline
     detail = (
         f"the law takes {cost.latency.law} clocks and the step {cost.latency.step}, "
         f"{format_quantity(time, 's', 3)} of the {format_quantity(allowed, 's', 3)} allowed"

@@ -1,78 +1,93 @@
-"""Whether the controller fits its processor, in time and in memory."""
+"""Whether the controller fits its processor: in time, in memory, and on its timer and ADC."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from compress.firmware.step import resting_codes
 from compress.program import Program
 from conf.checks import Check
-from conf.quantities import format_quantity
 from data_gen.truth import Truth
+from evaluate.cost.handler import HandlerCost, handler_cost, time_check
 from export.c.cortex import CortexCost, measure_cortex
 from export.checks import attempt
 from export.shipment import WholeShipment
+from export.tools import ToolError
 from export.vectors import law_vectors, step_vectors
+from plant.deliverable import undeliverable
+from plant.processors import is_cortex, processor_clock
 from plant.tracking import is_reference
 
 _ALWAYS_MEASURED = ("cortex-m4", "cortex-m0plus")
 _INTERRUPT_CYCLES = 40
-"""Entering and leaving the handler, and moving values to and from the peripherals."""
 
-FITS_THE_TIME = "Fits the time of"
+
+@dataclass(frozen=True)
+class ProcessorCost:
+    """`cores` has each Cortex-M that was measured. `handler` needs a processor with a clock."""
+
+    cores: dict[str, CortexCost]
+    handler: HandlerCost | None
+    checks: list[Check]
+
+
+def cost_on_processor(shipment: WholeShipment, truth: Truth, header: str) -> ProcessorCost:
+    """Only the spec's target can fail to fit."""
+    spec, step, target = shipment.spec, shipment.step, shipment.spec.target
+    cores: dict[str, CortexCost] = {}
+    law_codes = law_vectors(shipment.law, 1_000)
+    step_codes = step_vectors(step, resting_codes(step, truth), 8, 100)
+
+    def emulate() -> tuple[bool, str]:
+        for cpu in dict.fromkeys([*[target.cpu or ""] * is_cortex(target), *_ALWAYS_MEASURED]):
+            cores[cpu] = measure_cortex(shipment, header, cpu, law_codes, step_codes)
+        names = " and ".join(cores)
+        return True, f"bit for bit on {names}, with no floating point, division or library"
+
+    checks = [replace(attempt("Cortex-M code equals the reference", emulate), machinery=True)]
+    handler = None
+    if processor_clock(target):
+        try:
+            handler = handler_cost(shipment, header, step_codes)
+            checks.append(time_check(spec, handler))
+        except ToolError as error:
+            checks.append(Check("The port's handler runs", False, "executed", str(error)))
+    if target.flash or target.ram:
+        checks += _fits_memory(cores.get(target.cpu or ""), shipment, checks[0].detail)
+    if target.timer_clock or target.adc_ranks:
+        found = undeliverable(truth.converter)
+        detail = "; ".join(found) or "its counts, delay, duty limits and conversions can be had"
+        checks.append(
+            Check(f"Fits the timer and ADC of {target.name}", not found, "computed", detail)
+        )
+    return ProcessorCost(cores, handler, checks)
 
 
 def cost_on_targets(
     shipment: WholeShipment, truth: Truth, header: str
 ) -> tuple[dict[str, CortexCost], list[Check]]:
-    """The cost on each Cortex-M core, and the checks. Only the spec's target can fail to fit."""
-    spec, step = shipment.spec, shipment.step
-    costs: dict[str, CortexCost] = {}
-    law_codes = law_vectors(shipment.law, 1_000)
-    step_codes = step_vectors(step, resting_codes(step, truth), 8, 100)
-
-    def emulate() -> tuple[bool, str]:
-        for cpu in dict.fromkeys((spec.target.cpu or _ALWAYS_MEASURED[0], *_ALWAYS_MEASURED)):
-            costs[cpu] = measure_cortex(shipment, header, cpu, law_codes, step_codes)
-        cores = " and ".join(costs)
-        return True, f"bit for bit on {cores}, with no floating point, division or library"
-
-    checks = [replace(attempt("Cortex-M code equals the reference", emulate), machinery=True)]
-    if spec.target.cpu in costs:
-        checks += _fits(costs[spec.target.cpu], shipment)
-    elif spec.target.cpu:
-        checks.append(Check(f"Fits {spec.target.name}", None, "estimated", checks[0].detail))
-    return costs, checks
+    """The cost on each Cortex-M core, and the checks."""
+    cost = cost_on_processor(shipment, truth, header)
+    return cost.cores, cost.checks
 
 
 def interrupt_cycles(cost: CortexCost, step: Program) -> int:
-    """An estimate for the whole handler: the step, and a median for each sensor."""
+    """A rough figure for a handler on any board: no wait states, and no port."""
     sensors = sum(not is_reference(name) for name in step.inputs.names)
     medians = sensors * cost.calls["median"].cycles if "median" in cost.calls else 0
     return cost.calls["step"].cycles + medians + _INTERRUPT_CYCLES
 
 
-def _fits(cost: CortexCost, shipment: WholeShipment) -> list[Check]:
-    spec, target, checks = shipment.spec, shipment.spec.target, []
-    if target.clock:
-        cycles, step = interrupt_cycles(cost, shipment.step), cost.calls["step"]
-        time, allowed = cycles / target.clock, spec.deadline
-        detail = (
-            f"the step takes {'at most' if step.bounded else 'up to'} {step.instructions:,} "
-            "instructions; the handler about "
-            f"{cycles:,} cycles, {format_quantity(time, 's', 3)}, "
-            f"{time * spec.sample_rate:.0%} of the period"
-        )
-        if time > allowed:
-            detail += (
-                f", but is due in {format_quantity(allowed, 's')}. Lower sample_rate, raise "
-                "pwm.delay, or use a faster target"
-            )
-        in_time = time <= allowed
-        checks.append(Check(f"{FITS_THE_TIME} {target.name}", in_time, "estimated", detail))
-    if target.flash or target.ram:
-        needs = {"flash": (cost.flash, target.flash), "RAM": (cost.ram + cost.stack, target.ram)}
-        detail = ", ".join(
-            f"{used:,} of {size:,} bytes of {kind}" for kind, (used, size) in needs.items() if size
-        )
-        fits = all(used <= size for used, size in needs.values() if size)
-        checks.append(Check(f"Fits the memory of {target.name}", fits, "executed", detail))
-    return checks
+def _fits_memory(cost: CortexCost | None, shipment: WholeShipment, why_not: str) -> list[Check]:
+    """With no compiler for the core, only tables that are too large can be told."""
+    target = shipment.spec.target
+    name = f"Fits the memory of {target.name}"
+    if cost is None:
+        if (tables := shipment.law.table_bytes) > (target.flash or tables):
+            return [Check(name, False, "computed", f"the tables alone take {tables:,} bytes")]
+        return [Check(name, None, "executed", why_not)] * is_cortex(target)
+    needs = {"flash": (cost.flash, target.flash), "RAM": (cost.ram + cost.stack, target.ram)}
+    detail = ", ".join(
+        f"{used:,} of {size:,} bytes of {kind}" for kind, (used, size) in needs.items() if size
+    )
+    return [
+        Check(name, all(used <= size for used, size in needs.values() if size), "executed", detail)
+    ]

@@ -1,19 +1,18 @@
 """A run's repairs: what it changes of the settings that its spec leaves open, and why."""
 
-from math import ceil
-
 import numpy as np
 from rich.text import Text
 
-from conf.checks import failures
 from conf.display.progress import console, stage
 from conf.errors import SolverError
+from conf.quantities import format_quantity
 from conf.spec import Spec
 from data_gen.explicit import solve_explicit
 from data_gen.teacher import Teacher
 from data_gen.truth import pose
-from evaluate.cost.processor import FITS_THE_TIME, interrupt_cycles
+from evaluate.cost.handler import fitting_pace, in_time
 from evaluate.evidence import Evidence
+from evaluate.mending.changes import Change
 from evaluate.mending.screening import Outcome, screen
 from evaluate.mending.search import Mended, changed, mend
 from plant.converter import Converter
@@ -29,9 +28,6 @@ _QUICK_TO_TRAIN = 3
 _SLOWEST = 0.49
 """Of the derived sample rate. A step that needs less has a law that is too large for its board."""
 
-_SPARE_TIME = 1.05
-"""Another sample rate makes another step, which may take a little longer."""
-
 
 class Repairs:
     """`spec` and `posed` are the latest. A `remedy` is a change that only the user may make."""
@@ -40,7 +36,7 @@ class Repairs:
         self.spec, self.posed, self._retrainings = spec, posed, _RETRAININGS
         self.made: list[str] = []
         self.remedy: Mended | None = None
-        self._in_vain = False
+        self._in_vain, self._given = False, spec
 
     def before_training(self) -> None:
         spec, teacher = self.spec, self.posed[1]
@@ -62,15 +58,26 @@ class Repairs:
         if evidence.passed or not self._retrainings:
             return False
         self._retrainings -= 1
-        late = any(check.name.startswith(FITS_THE_TIME) for check in failures(evidence.checks))
-        if late and self.spec.sample_rate is None and self.spec.pwm.delay is None:
-            rate = _fitting_rate(evidence)
-            if rate >= _SLOWEST * evidence.truth.spec.sample_rate:
-                slower = Mended({"sample_rate": rate}, open=True)
-                return self._make(slower, "the step did not fit the sample period")
+        if slower := self._slower(evidence):
+            return self._make(Mended(slower, open=True), "the handler needs more time")
         return bool(
             evidence.outcome.failures and evidence.truth.law and self._mend(evidence.outcome)
         )
+
+    def _slower(self, evidence: Evidence) -> Change:
+        """The sample rate and the delay that the measured handler needs, if those are open."""
+        spec = evidence.truth.spec
+        time = evidence.handler and evidence.handler.time(spec.target.clock or np.inf)
+        if not time or in_time(spec, time) or self._given.pwm.delay is not None:
+            return {}
+        rate, delay = fitting_pace(spec, time)
+        slowest = 0.999 if self._given.sample_rate else _SLOWEST
+        if rate < slowest * spec.sample_rate:
+            return {}
+        return {
+            "sample_rate": format_quantity(rate, "Hz", 6),
+            "pwm.delay": format_quantity(delay, "s", 6),
+        }
 
     def _mend(self, outcome: Outcome) -> bool:
         if self._in_vain:
@@ -101,10 +108,3 @@ class Repairs:
             return "steep" in str(error)
         usual = max(np.abs(teacher.problem.lqr_law[:, :-1]).max(), 2)
         return bool(np.abs(law.gains[..., :-1]).max() > _STEEPEST * usual)
-
-
-def _fitting_rate(evidence: Evidence) -> float:
-    spec = evidence.truth.spec
-    cycles = interrupt_cycles(evidence.costs[spec.target.cpu or ""], evidence.step)
-    periods = ceil(_SPARE_TIME * cycles / (spec.target.clock or 1) * spec.switching_frequency)
-    return float(f"{spec.switching_frequency / periods:.6g}")

@@ -19,6 +19,7 @@ from export.c.host import HostBuild
 from export.shipment import Shipment
 from export.tools import MissingToolError, ToolError
 from plant.linear import integral_gain
+from plant.simulator import GATES_OFF
 from plant.tracking import is_reference
 
 if TYPE_CHECKING:
@@ -85,9 +86,19 @@ def evaluated(
 ) -> Controller:
     """The program as Python evaluates it, with `law` in place of its own if that is given."""
 
+    early = program.early or program.pwm
+    wanted = *program.pwm, program.status, *early, program.ready
+
     def start() -> Step:
         memory = program.initial_memory()
-        return lambda codes: np.append(*program.step(memory, codes, law))
+
+        def step(codes: np.ndarray) -> np.ndarray:
+            results = program.results(wanted, memory, codes, law)
+            if not results[-1]:
+                results[-1 - len(early) :] = GATES_OFF
+            return results[:-1]
+
+        return step
 
     return Controller(program.inputs, start)
 

@@ -18,7 +18,8 @@ from plant.simulator import GATES_OFF, Clock, SwitchingSimulator, connect, run_s
 from plant.tracking import is_reference
 
 Step = Callable[[np.ndarray], np.ndarray]
-"""From a row of input codes to the compare values, and after them the status if it has one."""
+"""From a row of input codes to the compare values; then the status, and the early compare values,
+if it has them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class _Log(NamedTuple):
     gates: np.ndarray
     status: np.ndarray
     injected: np.ndarray
+    hurried: bool
 
 
 def simulate(
@@ -104,7 +106,7 @@ def simulate(
     records = np.empty((len(order), timing.cycles, 3, len(start)))
     status, added = np.zeros((2, len(order)), np.int64)
     added[plan.lead_in :] = 0 if injected is None else injected
-    log = _Log(records, np.tile(gates, (len(order) + 1, 1)), status, added)
+    log = _Log(records, np.tile(gates, (len(order) + 1, 1)), status, added, timing.hurried)
 
     if controller.native and isinstance(plant, SwitchingSimulator):
         function, memory = controller.native()
@@ -118,10 +120,11 @@ def simulate(
             if isinstance(plant, SwitchingSimulator):
                 drawn = connect(plant.state, plant.signals, load[k])
             _sense(adc, k, plant.signals, drawn, codes)
-            result = step(codes.astype(np.int64))
-            log.status[k] = result[len(gates) :].sum()
-            log.gates[k + 1] = GATES_OFF if log.status[k] & off else result[: len(gates)] + added[k]
-            records[k] = plant.run(log.gates[k], log.gates[k + 1], v_in[k], load[k])
+            pwm, word, early = np.split(step(codes.astype(np.int64)), [len(gates), len(gates) + 1])
+            log.status[k] = word.sum()
+            pwm = np.append(pwm, early if early.size else np.full_like(pwm, GATES_OFF))
+            after = _gate(log, k, pwm.astype(np.int32), off)
+            records[k] = plant.run(log.gates[k], after, v_in[k], load[k])
 
     mean, least, most = records[plan.lead_in :].reshape(-1, 3, len(start)).transpose(1, 0, 2)
     compares = log.gates[plan.lead_in + 1 :].clip(0).repeat(timing.cycles, axis=0)
@@ -152,16 +155,25 @@ def _run_native(
     first: int,
     last: int,
 ) -> None:
-    codes, pwm = np.zeros(len(adc.low), np.int32), np.zeros(log.gates.shape[1], np.int32)
+    codes = np.zeros(len(adc.low), np.int32)
+    pwm = np.full(2 * log.gates.shape[1], GATES_OFF, np.int32)
     for k in range(first, last):
         _sense(adc, k, signals, connect(state, signals, load[k]), codes)
         log.status[k] = function(memory.ctypes, codes.ctypes, pwm.ctypes)
-        for phase, compare in enumerate(pwm):
-            log.gates[k + 1, phase] = (
-                GATES_OFF if log.status[k] & off else compare + log.injected[k]
-            )
-        before, after = log.gates[k], log.gates[k + 1]
-        run_sample(state, signals, tables, clock, before, after, v_in[k], log.records[k])
+        after = _gate(log, k, pwm, off)
+        run_sample(state, signals, tables, clock, log.gates[k], after, v_in[k], log.records[k])
+
+
+@njit(cache=True)
+def _gate(log: _Log, k: int, pwm: np.ndarray, off: int) -> np.ndarray:
+    """Log what sample k makes the switches do, and return what they do until the next sample.
+
+    A hurried handler has written the early compare values by the time that it knows of a stop.
+    """
+    phases, stopping = log.gates.shape[1], log.status[k] & off
+    for phase in range(phases):
+        log.gates[k + 1, phase] = GATES_OFF if stopping else pwm[phase] + log.injected[k]
+    return pwm[phases:].astype(np.int64) if stopping and log.hurried else log.gates[k + 1]
 
 
 @njit(cache=True)

@@ -1,28 +1,23 @@
-"""The controller on a Cortex-M: cross-compiled, measured, and run in an emulator."""
+"""The controller on a Cortex-M: what its functions and its port's handler take."""
 
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from export.c import thumb
 from export.c.header import c_context
+from export.c.machine import GCC as GCC
+from export.c.machine import IN, OUT, SPARE, Machine
+from export.ports import handler_source
 from export.rendering import render
 from export.shipment import WholeShipment
-from export.tools import STRICT_C, MissingToolError, Tool, ToolError
+from export.tools import ToolError
 from export.vectors import expected_steps
+from plant.processors import wait_states
+from plant.tracking import is_reference
 
-GCC, OBJDUMP, OBJCOPY, NM = (
-    Tool((f"arm-none-eabi-{name}",), "gcc-arm-none-eabi")
-    for name in ("gcc", "objdump", "objcopy", "nm")
-)
-
-_FLASH, _RAM, _RAM_SIZE = 0x0800_0000, 0x2000_0000, 0x1_0000
-_IN, _OUT, _STACK_TOP, _RETURN = _RAM + 0x1000, _RAM + 0x1100, _RAM + _RAM_SIZE, _FLASH - 0x400
-_PAINT = 0xA5
 _EMULATED_INSTRUCTIONS = 1_000_000
+_HANDLER = "DMA1_Channel1_IRQHandler"
 
 
 @dataclass(frozen=True)
@@ -38,6 +33,7 @@ class CallCost:
     """An estimate."""
     bounded: bool
     instructions_seen: int
+    cycles_seen: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,107 +56,71 @@ def measure_cortex(
     `step_codes` are sequences [step, run, input].
     """
     law, step = shipment.law, shipment.step
-    machine = _Machine(shipment, header, cpu)
-    affordable = max(_EMULATED_INSTRUCTIONS // (3 * law.operations + 300), 2 * len(step_codes))
-    law_codes = law_codes[:: max(len(law_codes) // affordable, 1)]
-    step_codes = step_codes[:, : affordable // len(step_codes)]
+    entries = render("cortex.c.j2", **c_context(shipment))
+    machine = Machine({f"{shipment.name}.h": header, "entry.c": entries}, cpu)
+    law_codes = law_codes[:: max(len(law_codes) // _affordable(shipment, step_codes), 1)]
+    step_codes = step_codes[:, : _affordable(shipment, step_codes) // len(step_codes)]
+    state, ram = machine.symbols["entry_state"]
 
-    outputs, state = len(law.outputs), machine.symbols["entry_state"][0]
-    got = [machine.call("entry_law", (_IN, _OUT), row, outputs) for row in law_codes]
+    def results(name: str, codes: np.ndarray, *arguments: int) -> list[int]:
+        machine.write(IN, codes)
+        returned = machine.call(name, *arguments)
+        return [*machine.read(OUT, len(law.outputs)), returned]
+
+    got = [results("entry_law", row, IN, OUT) for row in law_codes]
     right = np.array_equal(got, np.column_stack([law(law_codes), law.clamps(law_codes)]))
     expectations = expected_steps(step, step_codes).swapaxes(0, 1)
     for sequence, expected in zip(step_codes.swapaxes(0, 1), expectations, strict=True):
-        machine.call("entry_init", (), sequence[0], 0)
-        got = [machine.call("entry_step", (state, _IN, _OUT), row, outputs) for row in sequence]
-        right &= np.array_equal(got, expected)
+        machine.call("entry_init")
+        for row, wanted in zip(sequence, expected.tolist(), strict=True):
+            results("entry_respond", row, state, IN, SPARE, OUT)
+            right &= results("entry_step", row, state, IN, OUT) == wanted
     if "entry_median" in machine.symbols:
         for burst in np.random.default_rng(0).integers(0, 4096, (50, shipment.spec.sensing.median)):
-            (median,) = machine.call("entry_median", (_IN,), burst.astype("<u2"), 0)
-            right &= median == np.median(burst)
+            median = results("entry_median", burst.astype("<u2"), IN)[-1]
+            right &= median == np.sort(burst)[len(burst) // 2]
     if not right:
         raise ToolError(f"on {cpu} the results differ from the reference")
     calls = {
-        name.removeprefix("entry_"): machine.cost(name)
+        name.removeprefix("entry_"): _cost(machine, name)
         for name in machine.seen
         if name != "entry_init"
     }
-    ram = machine.symbols["entry_state"][1]
-    return CortexCost(cpu, len(machine.image), ram, machine.stack(), calls)
+    flash = len(machine.image) - machine.symbols["entry_respond"][1]
+    return CortexCost(cpu, flash, ram, machine.stack(), calls)
 
 
-class _Machine:
-    def __init__(self, shipment: WholeShipment, header: str, cpu: str) -> None:
-        GCC.find()
-        try:
-            import unicorn
-        except ImportError:
-            raise MissingToolError("unicorn is missing (install the cortex extra)") from None
-        self._build(shipment, header, cpu)
-        self.seen: dict[str, tuple[int, int]] = {}
-        self._spent, self._arm, self._error = [0, 0], unicorn.arm_const, unicorn.UcError
-        self._cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
-        flash_size = 0x800 + len(self.image) // 0x400 * 0x400
-        self._cpu.mem_map(_RETURN, flash_size, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
-        self._cpu.mem_map(_RAM, _RAM_SIZE)
-        self._cpu.mem_write(_FLASH, self.image)
-        self._cpu.mem_write(_RAM, bytes([_PAINT]) * _RAM_SIZE)
-        block_cost = cache(self._block_cost)
+def measure_handler(
+    shipment: WholeShipment, header: str, step_codes: np.ndarray
+) -> tuple[CallCost, CallCost]:
+    """The port's handler on its board, with the flash's wait states: to the write, and whole."""
+    spec, inputs = shipment.spec, shipment.step.inputs
+    files = {f"{shipment.name}.h": header, "entry.c": handler_source(shipment)}
+    machine = Machine(files, spec.target.cpu or "", wait_states(spec.target))
+    sensed = np.array([not is_reference(name) for name in inputs.names])
+    runs = step_codes[:, : _affordable(shipment, step_codes) // len(step_codes)].swapaxes(0, 1)
+    for sequence in runs.clip(inputs.min, inputs.max):
+        machine.call("entry_init")
+        for row in sequence:
+            bursts = row[sensed].repeat(spec.sensing.median).astype("<u2")
+            machine.write(machine.symbols["adc_buffer"][0], bursts)
+            for name, code in zip(np.array(inputs.names)[~sensed], row[~sensed], strict=True):
+                machine.write(machine.symbols[f"{shipment.name}_{name}"][0], np.array([code]))
+            machine.call(_HANDLER)
+    return _cost(machine, _HANDLER, to_barrier=True), _cost(machine, _HANDLER)
 
-        def entered(_cpu: object, address: int, size: int, _data: object) -> None:
-            count, cycles = block_cost(address, size)
-            self._spent[0] += count
-            self._spent[1] += cycles
 
-        self._cpu.hook_add(unicorn.UC_HOOK_BLOCK, entered)
+def _affordable(shipment: WholeShipment, step_codes: np.ndarray) -> int:
+    """Calls that the emulator has time for."""
+    return max(_EMULATED_INSTRUCTIONS // (3 * shipment.law.operations + 300), 2 * len(step_codes))
 
-    def call(
-        self, name: str, arguments: tuple[int, ...], given: np.ndarray, outputs: int
-    ) -> list[int]:
-        """What the function leaves in its output array, then what it returns."""
-        arm, cpu = self._arm, self._cpu
-        cpu.mem_write(_IN, given.astype(given.dtype if given.itemsize == 2 else "<i4").tobytes())
-        registers = arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2
-        for register, value in zip(registers, arguments, strict=False):
-            cpu.reg_write(register, value)
-        cpu.reg_write(arm.UC_ARM_REG_SP, _STACK_TOP)
-        cpu.reg_write(arm.UC_ARM_REG_LR, _RETURN | 1)
-        self._spent[:] = 0, 0
-        try:
-            cpu.emu_start(self.symbols[name][0] | 1, _RETURN)
-        except self._error as error:
-            raise ToolError(f"the emulator stopped in {name}: {error}") from None
-        count, cycles = self.seen.get(name, (0, 0))
-        self.seen[name] = max(count, self._spent[0]), max(cycles, self._spent[1])
-        written = np.frombuffer(cpu.mem_read(_OUT, 64), "<i4")[:outputs]
-        return [*written.tolist(), cpu.reg_read(arm.UC_ARM_REG_R0)]
 
-    def cost(self, name: str) -> CallCost:
-        bound, seen = thumb.longest_path(self._code, self.symbols[name][0]), self.seen[name]
-        if bound and bound[0] < seen[0]:
-            raise ToolError(f"{name} ran {seen[0]} instructions, more than its longest path")
-        return CallCost(*(bound or seen), bound is not None, seen[0])
-
-    def stack(self) -> int:
-        upper = self._cpu.mem_read(_RAM + 0x2000, _RAM_SIZE - 0x2000)
-        return -(-len(upper.lstrip(bytes([_PAINT]))) // 4) * 4
-
-    def _block_cost(self, address: int, size: int) -> tuple[int, int]:
-        inside = [self._code[at] for at in range(address, address + size, 2) if at in self._code]
-        return len(inside), sum(instruction.cycles for instruction in inside)
-
-    def _build(self, shipment: WholeShipment, header: str, cpu: str) -> None:
-        """Linked with no library at all, so a call to one cannot go unnoticed."""
-        with TemporaryDirectory() as name:
-            folder = Path(name)
-            (folder / f"{shipment.name}.h").write_text(header)
-            (folder / "entry.c").write_text(render("cortex.c.j2", **c_context(shipment)))
-            flags = [*STRICT_C, "-O2", f"-mcpu={cpu}", "-mthumb", "-ffreestanding", "-nostdlib"]
-            layout = f"-Wl,-e,entry_step,-Ttext={_FLASH:#x},-Tbss={_RAM:#x}"
-            GCC.run([*flags, layout, "entry.c", "-o", "image"], folder)
-            OBJCOPY.run(["-O", "binary", "-j", ".text", "-j", ".rodata", "image", "flash"], folder)
-            self.image = (folder / "flash").read_bytes()
-            self._code = thumb.parse(OBJDUMP.run(["-d", "image"], folder))
-            rows = (line.split() for line in NM.run(["-S", "image"], folder).splitlines())
-        self.symbols = {row[3]: (int(row[0], 16), int(row[1], 16)) for row in rows if len(row) == 4}
-        if forbidden := {i.mnemonic for i in self._code.values() if i.is_forbidden}:
-            raise ToolError(f"the code for {cpu} uses {', '.join(sorted(forbidden))}")
+def _cost(machine: Machine, name: str, *, to_barrier: bool = False) -> CallCost:
+    entry, seen = (
+        machine.symbols[name][0],
+        machine.seen_to_barrier if to_barrier else machine.seen[name],
+    )
+    bound = thumb.longest_path(machine.code, entry, machine.prices, to_barrier=to_barrier)
+    if bound and bound[0] < seen[0]:
+        raise ToolError(f"{name} ran {seen[0]} instructions, more than its longest path")
+    return CallCost(*(bound or seen), bound is not None, *seen)

@@ -5,7 +5,8 @@ from typing import Any
 from compress.firmware.status import BITS
 from compress.solver_law import UNIT_MAX, SolverLaw
 from compress.table_law import TableLaw, Tree
-from export.c.statements import step_body
+from export.c.median import median_network
+from export.c.statements import step_bodies, step_body
 from export.physical import physical_pieces
 from export.rendering import render
 from export.shipment import Shipment
@@ -32,7 +33,9 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         and {"prefix": f"{name}_layer", "tables": law.tables(), "unit_max": UNIT_MAX},
         "step": step,
         "sensors": step and [s for s in step.inputs.signals if not is_reference(s.name)],
+        "bodies": step and step_bodies(step, name),
         "body": step and step_body(step, name),
+        "exchanges": median_network(shipment.spec.sensing.median),
         "status": BITS,
     }
 

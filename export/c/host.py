@@ -57,10 +57,13 @@ class HostBuild:
         return call
 
     def native(self) -> tuple[Any, np.ndarray]:
-        """`NAME_step` as a pointer that compiled code can call, and an initialised state for it."""
+        """The step as a pointer that compiled code can call, and an initialised state for it.
+
+        It writes the compare values, and after them those of `NAME_respond`.
+        """
         state = np.zeros(self._library.state_size() // 4, np.int32)
         self._library.host_init(state.ctypes)
-        return _STEP(("host_step", self._library)), state
+        return _STEP(("host_halves", self._library)), state
 
     def _batch(self, function: str, codes: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         given = np.ascontiguousarray(codes, dtype=np.int32)

@@ -1,8 +1,11 @@
-"""A `Program` as the statements of a C function."""
+"""A `Program` as the statements of two C functions."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from compress.program import CallLaw, Expression, Let, Name, Operation, Program, Sum, names_in
+from compress.halves import Halves, Statement, halved, operands, results
+from compress.program import CallLaw, Expression, Name, Operation, Program, Sum, names_in
 from export.rendering import folded, signed_sum
 
 _KEEP_TOGETHER = "\0"
@@ -16,59 +19,81 @@ _PATTERNS = {
 }
 
 
-def step_body(step: Program, prefix: str) -> str:
-    """The inside of `NAME_step`.
+@dataclass(frozen=True)
+class Bodies:
+    """The insides of `NAME_respond` and `NAME_update`, and the fields that pass between them."""
 
-    A cell is written as soon as its old value has been read for the last time, which spares the
-    processor's registers. The cells that a restart clears are then cleared together.
-    """
-    writer, lines, restarts = _Writer(prefix), [], defaultdict(list)
+    respond: str
+    update: str
+    fields: list[str]
+
+
+def step_bodies(step: Program, prefix: str) -> Bodies:
+    halves, writer = halved(step), _Writer(prefix)
+    fields = {name: name.replace("[", "__").removesuffix("]") for name in halves.carried}
+    lines = [line for statement in halves.first for line in writer.lines(statement)]
+    lines += ["", *(f"pwm[{k}] = {writer.text(x)};" for k, x in enumerate(halves.compares))]
+    lines += [f"w->{field} = {name};" for name, field in fields.items()]
+    lines.append(f"return (int){writer.operand(step.ready)};")
+    later = _Writer(prefix, {name: f"w->{field}" for name, field in fields.items()})
+    respond, update = (_joined(_with_unused(x)) for x in (lines, _update(step, halves, later)))
+    return Bodies(respond, update, list(fields.values()))
+
+
+def step_body(step: Program, prefix: str) -> str:
+    """The inside of `NAME_step`, which is the same for every step."""
+    calls = [f"(void){prefix}_respond(s, in, &w, pwm);", f"return {prefix}_update(s, &w, pwm);"]
+    return _joined([f"{prefix}_work w;", "", *calls])
+
+
+def _with_unused(lines: list[str]) -> list[str]:
+    return [f"(void){x};" for x in "sw" if not any(f"{x}->" in line for line in lines)] + lines
+
+
+def _update(step: Program, halves: Halves, writer: "_Writer") -> list[str]:
+    """A cell is written as soon as its old value has been read for the last time, which spares the
+    processor's registers. The cells that a restart clears are then cleared together."""
+    statements, restarts = halves.second, defaultdict(list)
     stores: dict[int, list[str]] = defaultdict(list)
-    reads = [set().union(*map(names_in, _operands(s))) for s in step.statements]
+    reads = [set().union(*map(names_in, operands(s))) for s in statements]
     reads.append(set().union(*map(names_in, (*step.pwm, step.status))))
     for cell in step.memory:
         name, update = cell.name.name, cell.update
         if isinstance(update, Operation) and update.operator == "choose":
             condition, initial, update = update.operands
             restarts[condition].append(f"    {name} = {writer.text(initial)};")
-        made = (k for k, s in enumerate(step.statements) if names_in(update) & _results(s))
-        last = max([0, *made, *(k for k, names in enumerate(reads) if name in names)])
+        made = (k for k, s in enumerate(statements) if names_in(update) & set(results(s)))
+        last = max([-1, *made, *(k for k, names in enumerate(reads) if name in names)])
         stores[last].append(f"{name} = {writer.text(update)};")
-    for k, statement in enumerate(step.statements):
-        if statement.heading:
-            lines += ["", f"/* {statement.heading} */"]
-        if isinstance(statement, CallLaw):
-            arguments = map(writer.text, statement.arguments)
-            lines += [f"x[{k}] = {text};" for k, text in enumerate(arguments)]
-            lines.append(f"(void){prefix}_law(x, out);")
-        else:
-            lines.append(f"const int32_t {statement.result.name} = {writer.text(statement.value)};")
-        lines += stores[k]
+    lines = stores[-1]
+    for k, statement in enumerate(statements):
+        lines += writer.lines(statement) + stores[k]
     lines += ["", f"const int32_t status = {writer.text(step.status)};"]
     lines += [f"pwm[{k}] = {writer.text(value)};" for k, value in enumerate(step.pwm)]
-    lines += stores[len(step.statements)]
+    lines += stores[len(statements)]
     for condition, clearing in restarts.items():
         lines += [f"if ({writer.text(condition)}) {{ /* start afresh */", *clearing, "}"]
-    lines.append("return (int)status;")
+    return [*lines, "return (int)status;"]
+
+
+def _joined(lines: list[str]) -> str:
     return "\n".join(map(folded, lines)).replace(_KEEP_TOGETHER, " ")
 
 
-def _operands(statement: Let | CallLaw) -> tuple[Expression, ...]:
-    return (statement.value,) if isinstance(statement, Let) else statement.arguments
-
-
-def _results(statement: Let | CallLaw) -> set[str]:
-    names = (statement.result,) if isinstance(statement, Let) else statement.results
-    return {name.name for name in names}
-
-
 class _Writer:
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
+    def __init__(self, prefix: str, renamed: Mapping[str, str] = {}) -> None:
+        self._prefix, self._renamed = prefix, renamed
+
+    def lines(self, statement: Statement) -> list[str]:
+        lines = ["", f"/* {statement.heading} */"] if statement.heading else []
+        if isinstance(statement, CallLaw):
+            lines += [f"x[{k}] = {self.text(x)};" for k, x in enumerate(statement.arguments)]
+            return [*lines, f"(void){self._prefix}_law(x, out);"]
+        return [*lines, f"const int32_t {statement.result.name} = {self.text(statement.value)};"]
 
     def text(self, expression: Expression) -> str:
         if isinstance(expression, Name):
-            return expression.name
+            return self._renamed.get(expression.name, expression.name)
         if isinstance(expression, Sum):
             return self._sum(expression)
         operator, operands = expression.operator, expression.operands

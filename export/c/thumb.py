@@ -1,10 +1,12 @@
 """Reading a disassembly of Thumb code: its longest path, and what its instructions cost."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
 _LINE = re.compile(r"\s*([0-9a-f]+):\s+((?:[0-9a-f]{4} ?)+)\s+([a-z][\w.]*)\s*([^@;]*)")
+_LINE_BYTES = 8
 _CONDITION = "(eq|ne|cs|hs|cc|lo|mi|pl|vs|vc|hi|ls|ge|lt|gt|le)"
 
 
@@ -19,6 +21,16 @@ class Instruction:
     def is_forbidden(self) -> bool:
         """Floating point or division."""
         return self.mnemonic.startswith(("v", "sdiv", "udiv"))
+
+    @property
+    def is_barrier(self) -> bool:
+        return self.mnemonic == "dsb"
+
+    @property
+    def flash_accesses(self) -> int:
+        """Those that no prefetch hides: a jump, a literal, or an entry of a table."""
+        table = self.mnemonic.startswith(("ldrsh", "ldrsb")) or "[pc" in self.operands
+        return int(table or self.target is not None or self.returns)
 
     @property
     def cycles(self) -> int:
@@ -59,12 +71,33 @@ def parse(disassembly: str) -> dict[int, Instruction]:
     }
 
 
-def longest_path(code: dict[int, Instruction], entry: int) -> tuple[int, int] | None:
+def prices(code: dict[int, Instruction], wait_states: int) -> dict[int, int]:
+    """Each instruction's cycles from a flash with a prefetch and no cache, by address.
+
+    The next line of 64 bits is fetched while this one runs, so a line takes the longer of the two.
+    """
+    priced, line, spent = {}, None, 0
+    for address, instruction in sorted(code.items()):
+        stall, own = 0, instruction.cycles + wait_states * instruction.flash_accesses
+        if (last := (address + instruction.size - 1) // _LINE_BYTES) != line:
+            stall, line, spent = max(wait_states + 1 - spent, 0) * bool(spent), last, 0
+        priced[address], spent = own + stall, spent + instruction.cycles
+    return priced
+
+
+def longest_path(
+    code: dict[int, Instruction],
+    entry: int,
+    priced: Mapping[int, int] | None = None,
+    *,
+    to_barrier: bool = False,
+) -> tuple[int, int] | None:
     """The most instructions, and the most estimated cycles, on any path from `entry` to its return.
 
     None if the code loops or jumps through a register, as no bound follows from its shape then.
     """
     visiting: set[int] = set()
+    priced = priced or prices(code, 0)
 
     @cache
     def from_block(address: int) -> tuple[int, int]:
@@ -74,7 +107,10 @@ def longest_path(code: dict[int, Instruction], entry: int) -> tuple[int, int] | 
         count = cycles = 0
         while True:
             here = code[address]
-            count, cycles, address = count + 1, cycles + here.cycles, address + here.size
+            count, cycles, address = count + 1, cycles + priced[address], address + here.size
+            if to_barrier and here.is_barrier:
+                visiting.remove(start)
+                return count, cycles
             if here.mnemonic.startswith(("blx", "tb", "bx")) and not here.returns:
                 raise LookupError("a computed jump")
             if here.mnemonic == "bl":

@@ -26,7 +26,7 @@ def integer_model(shipment: Shipment) -> bytes:
 
 
 def float_model(shipment: Shipment) -> bytes:
-    """SI units to SI units in float32, with no index that depends on the data."""
+    """SI units to SI units in float32 throughout, with no index that depends on the data."""
     law, graph = shipment.law, Graph(np.float32)
     low, high = np.sort(law.inputs.physical(np.array([law.inputs.min, law.inputs.max])), axis=0)
     x = graph("Min", graph("Max", "inputs", low), high)
@@ -56,7 +56,9 @@ def _float_channel(graph: Graph, law: TableLaw, output: int, x: str) -> str:
         return _max_of_minima(graph, form, values)
     if not len(form.tests):
         return values
-    return _fold_tree(graph, form, values, graph("Less", affine(physical_tests(law, form)), 0))
+    # 1 for a test that is negative, and else 0. Some importers know no boolean tensor.
+    negative = graph("Relu", graph("Sign", affine(-physical_tests(law, form))))
+    return _fold_tree(graph, form, values, negative)
 
 
 def _sweeps(
@@ -127,7 +129,10 @@ def _fold_tree(graph: Graph, tree: Tree, pieces: str, negative: str) -> str:
             for side in tree.children[level].T
         ]
         taken = graph("Gather", negative, graph.indices(level), axis=1)
-        values = graph("Where", taken, *(graph("Gather", choices, pick, axis=1) for pick in picks))
+        below, above = (graph("Gather", choices, pick, axis=1) for pick in picks)
+        values = graph(
+            "Add", graph("Mul", below, taken), graph("Mul", above, graph("Sub", 1, taken))
+        )
         folded = level
     return values
 

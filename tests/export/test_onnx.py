@@ -46,7 +46,10 @@ def test_versions_are_pinned_and_operators_listed(random_shipment):
     model = onnx.load_from_string(float_model(random_shipment(7)))
     assert (model.ir_version, model.opset_import[0].version) == (7, 13)
     notes = {entry.key: entry.value for entry in model.metadata_props}
-    assert notes["operators"] == "Concat, Gather, Gemm, Less, Max, Min, ReduceMax, ReduceMin, Where"
+    listed = "Add, Concat, Gather, Gemm, Max, Min, Mul, ReduceMax, ReduceMin, Relu, Sign, Sub"
+    assert notes["operators"] == listed
+    computed = onnx.shape_inference.infer_shapes(model).graph.value_info
+    assert {value.type.tensor_type.elem_type for value in computed} == {onnx.TensorProto.FLOAT}
 
 
 def test_the_trials_reject_files_of_another_law(truth, exact_design, tool):

@@ -17,13 +17,14 @@ from data_gen.formulation import formulate
 from data_gen.truth import Truth, pose
 from evaluate.cost.fpga import fits
 from evaluate.cost.power import dynamic_power, efficiency, stage_losses
-from evaluate.cost.processor import interrupt_cycles
+from evaluate.cost.handler import handler_cost, in_time
 from evaluate.deployment import deploy
 from evaluate.proofs.static_law import worst_error
 from evaluate.simulation.loop_cost import relative_cost
 from export.c.cortex import measure_cortex
 from export.c.header import c_header
 from export.shipment import Shipment, WholeShipment
+from plant.processors import is_cortex
 from export.vectors import law_vectors, step_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, latency, verilog
@@ -113,11 +114,12 @@ def _on_processor(truth: Truth, design: Design) -> Iterator[Point]:
     spec, step = truth.spec, build_step(truth, design.law)
     shipment, target = WholeShipment(spec, design.law, step), spec.target
     vectors = law_vectors(design.law, 400), step_vectors(step, resting_codes(step, truth), 2, 50)
-    cost = measure_cortex(shipment, c_header(shipment), target.cpu or "cortex-m4", *vectors)
-    time = interrupt_cycles(cost, step) / (target.clock or np.inf)
+    header, cpu = c_header(shipment), target.cpu if is_cortex(target) else None
+    cost = measure_cortex(shipment, header, cpu or "cortex-m4", *vectors)
     limits = {
         "resources": cost.flash <= (target.flash or np.inf),
-        "latency": time <= spec.deadline,
+        "latency": not target.clock
+        or in_time(spec, handler_cost(shipment, header, vectors[1]).time(target.clock)),
     }
     yield {
         "instructions": cost.calls["law"].instructions,

@@ -1,0 +1,104 @@
+"""What a run assumed of its timer and ADC, in the terms that a port needs."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from conf.settled import SettledSpec
+from export.shipment import WholeShipment
+from plant.processors import conversion_time
+from plant.timers import Timer, timer_of
+from plant.tracking import is_reference
+
+_DEAD_TIME, _DEAD_SHARE = 100e-9, 0.02
+_SAMPLING = 0.2
+"""About this share of a conversion passes before the ADC holds its sample."""
+
+
+class Setting(NamedTuple):
+    """A register, the C expression that is written to it, and why."""
+
+    register: str
+    value: str
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`sensors` are in the order of the ADC's sequence."""
+
+    spec: SettledSpec
+    timer: Timer
+    phases: int
+    sensors: list[str]
+    complementary: bool
+
+    @property
+    def centred(self) -> bool:
+        return self.spec.pwm.alignment == "center"
+
+    @property
+    def cycles(self) -> int:
+        return round(self.spec.switching_frequency / self.spec.sample_rate)
+
+    @property
+    def frequency(self) -> float:
+        """The switching frequency that whole ticks give."""
+        return self.timer.clock / self.timer.ticks
+
+    @property
+    def load_at(self) -> float:
+        """How far into a switching period the new compare values act."""
+        spec = self.spec
+        share = (spec.sensing.instant or 0) + spec.pwm.delay * spec.switching_frequency
+        sides = 1 + self.centred
+        return (share if self.timer.loads_anywhere else round(sides * share) / sides) % 1
+
+    @property
+    def trigger_at(self) -> float:
+        """The ADC's trigger, as a share of a sample period after new compare values act.
+
+        It is early by as much as centres the first sensor's burst on the sampling instant.
+        """
+        spec = self.spec
+        lead = conversion_time(spec.target, 1) * (_SAMPLING + spec.sensing.median // 2)
+        return -(spec.pwm.delay + lead) * spec.sample_rate % 1
+
+    @property
+    def dead_time(self) -> float:
+        return dead_time(self.spec) * self.complementary
+
+    @property
+    def ranks(self) -> list[str]:
+        """The macro that names the channel of each conversion."""
+        macros = (f"{self.spec.name}_channel_{name}".upper() for name in self.sensors)
+        return [macro for macro in macros for _ in range(self.spec.sensing.median)]
+
+    def scaled(self, compare: str, full: int) -> str:
+        """A C expression for a compare value in other units, of which `full` make a period."""
+        counts = self.spec.pwm.counts
+        if full % counts == 0:
+            return f"(uint32_t){compare}" + f" * {full // counts}u" * (full != counts)
+        shift = 32 - (full + 2).bit_length()
+        factor = (full << shift) // counts
+        # A whole period stays one if that can be had without making a pulse of none.
+        half = min(max(1 << shift >> 1, (full << shift) - factor * counts), (1 << shift) - 1)
+        return f"((uint32_t){compare} * {factor}u + {half}u) >> {shift}"
+
+
+def plan_for(shipment: WholeShipment, *, complementary: bool) -> Plan | None:
+    spec, step = shipment.spec, shipment.step
+    timer = timer_of(spec.target, spec.switching_frequency, centred=spec.pwm.alignment == "center")
+    sensors = [name for name in step.inputs.names if not is_reference(name)]
+    return timer and Plan(spec, timer, len(step.outputs), sensors, complementary)
+
+
+def dead_time(spec: SettledSpec) -> float:
+    """A bridge never goes without one, even if the run has assumed none."""
+    if spec.pwm.dead_time is None:
+        return min(_DEAD_TIME, _DEAD_SHARE / spec.switching_frequency)
+    return spec.pwm.dead_time
+
+
+def bits(prefix: str, *names: str) -> str:
+    """The named bits of a register, joined."""
+    return " | ".join(f"{prefix}_{name}" for name in names if name)
