@@ -108,7 +108,10 @@ def _load(load: Load, reference: float) -> list[str]:
     return [f"Rload out 0 {load.resistance:.9g}"]
 
 
-def _probes(circuit: Circuit) -> list[str]:
-    """The current of each phase. Windings that share one switch are added up."""
+def _probes(circuit: Circuit) -> dict[str, str]:
+    """Each phase's current and the output, by heading. Windings that share a switch are added."""
     windings = [f"i(Vsense{k + 1})" for k in range(len(circuit.windings))]
-    return windings if len(windings) == len(circuit.input_units) else ["+".join(windings)]
+    currents = {f"i_l{k}": probe for k, probe in enumerate(windings, start=1)}
+    if len(circuit.input_units) == 1:
+        currents = {"i_l": "+".join(windings)}
+    return currents | {"v_out": "v(out)"}
