@@ -7,6 +7,10 @@
   controller=NAME    shipped, lqr, compensator, integrator, open_loop or exact_mpc (likewise)
   channels=A,B       the state on each channel, if the header does not tell. i_l/7.5 is a
                      sensor of 7.5 V/A, and - skips a channel
+  sample_interval=T  the time between samples, such as 50us, if the file has no time
+  time_unit=UNIT     s, ms, us or ns, if the file does not say
+  record=N           which of several runs in the file, from 1
+  first_row=WHICH    earliest or latest, if time runs backwards
   out=DIR            where the page goes (default outputs/evaluate)
 
 No run is changed, and an earlier page is never replaced.
@@ -27,7 +31,8 @@ def main(argv: Sequence[str]) -> bool:
     from evaluate.report.terminal import print_table
     from evaluate.summary import read_summary
 
-    about_capture = ("scenario", "controller", "channels")
+    as_typed = ("scenario", "controller", "sample_interval", "time_unit", "record", "first_row")
+    about_capture = (*as_typed, "channels")
     arguments = Arguments.parse(
         argv, options=("run", "out", "measured", *about_capture), settings=(), words=True
     )
@@ -37,6 +42,7 @@ def main(argv: Sequence[str]) -> bool:
         remedy = "Name one run, or several to compare."
         raise InputError("run", f"{len(folders)} folders given", remedy)
     summaries = {folder: read_summary(Path(folder)) for folder in folders}
+    closing: list[tuple[str, str]] = []
     if capture is None:
         from evaluate.report.comparison_page import comparison_page
 
@@ -45,21 +51,29 @@ def main(argv: Sequence[str]) -> bool:
         print_table(comparison_table(summaries))
         name, page = "comparison.html", comparison_page(summaries)
     else:
-        from evaluate.report.overlay_page import describe, mismatch_table, overlay_page
+        from evaluate.report.overlay_page import (
+            closing_lines,
+            describe,
+            mismatch_table,
+            overlay_page,
+            reading,
+        )
         from evaluate.simulation.stored import StoredRun
 
         run = StoredRun(Path(folders[0]))
         overlay = run.overlay(
             capture,
-            scenario=options.get("scenario"),
-            controller=options.get("controller"),
             channels=options["channels"].strip("[]").split(",") if "channels" in options else None,
+            **{key: options.get(key) for key in as_typed},
         )
-        console.print(describe(overlay))
+        console.print(*reading(overlay, run.truth.converter), describe(overlay), sep="\n")
+        closing = closing_lines(overlay)
         print_table(mismatch_table(overlay, run.truth.converter))
         name, page = "measured.html", overlay_page(overlay, run.truth.converter, capture.name)
     out = arguments.path("out") or Path("outputs", "evaluate")
     console.print(f"Wrote {write_new(out, name, page.encode())}")
+    for line, style in closing:
+        console.print(line, style=style)
     return all(summary["passed"] for summary in summaries.values())
 
 

@@ -134,10 +134,21 @@ class Run:
         scenario: str | None = None,
         controller: str | None = None,
         channels: Sequence[str] | None = None,
+        sample_interval: float | str | None = None,
+        time_unit: str | None = None,
+        record: int | None = None,
+        first_row: str | None = None,
     ) -> "Overlay":
         """`python -m evaluate DIR measured=...`: the capture aligned with its best simulation."""
         return self._stored.overlay(
-            Path(capture), scenario=scenario, controller=controller, channels=channels
+            Path(capture),
+            scenario=scenario,
+            controller=controller,
+            channels=channels,
+            sample_interval=sample_interval,
+            time_unit=time_unit,
+            record=record,
+            first_row=first_row,
         )
 
     def _again(

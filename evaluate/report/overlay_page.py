@@ -1,5 +1,8 @@
 """A capture over its simulation, as a table and a page."""
 
+import numpy as np
+
+from conf.display.progress import STYLES
 from conf.quantities import format_quantity
 from evaluate.report.pages import ACCENT, SERIES, embedded, figure, label, render_page
 from evaluate.report.tabulation import TextTable
@@ -24,6 +27,34 @@ def describe(overlay: Overlay) -> str:
     )
 
 
+def reading(overlay: Overlay, converter: Converter) -> list[str]:
+    """How the file was read: its time base, what was left aside, and each channel."""
+    lines = list(overlay.notes)
+    for each in overlay.assignments:
+        channel = each.channel
+        if each.state is None:
+            lines.append(f"Left aside: {channel.label!r}; {each.reason}.")
+            continue
+        name, unit = converter.states.names[each.state], converter.states.units[each.state]
+        parts = [f"saved in {channel.saved_in}" if channel.saved_in else "no unit given"]
+        if each.gain != 1:
+            parts.append(f"divided by {each.gain:g}")
+        if unit and channel.saved_in != unit:
+            parts.append(f"read as {unit}")
+        if gaps := np.isnan(channel.values).sum():
+            parts.append(f"{gaps:,} of its samples missing or off the screen")
+        lines.append(f"Channel {channel.label!r} is {name}, {each.reason}: {', '.join(parts)}.")
+    return lines
+
+
+def closing_lines(overlay: Overlay) -> list[tuple[str, str]]:
+    """The warning, if there is one, and last the verdict, each with its style on a terminal."""
+    fit = overlay.fit
+    warnings = [(f"Warning: the likely cause is that {fit.cause}.", STYLES[None])] * bool(fit.cause)
+    outcome = {"good": True, "poor": False}.get(fit.grade)
+    return [*warnings, (f"Verdict: a {fit.grade} fit; {fit.finding}.", STYLES[outcome])]
+
+
 def mismatch_table(overlay: Overlay, converter: Converter) -> TextTable:
     states, rows = converter.states, []
     for match in overlay.matches:
@@ -40,9 +71,11 @@ def mismatch_table(overlay: Overlay, converter: Converter) -> TextTable:
 def overlay_page(overlay: Overlay, converter: Converter, source: str) -> str:
     """`source` names the capture."""
     return render_page(
-        "simple.html.j2",
+        "overlay.html.j2",
         title=f"{converter.spec.name}: measured against simulated",
-        notes=[source, describe(overlay)],
+        notes=[source, *reading(overlay, converter), describe(overlay)],
+        closing=[line for line, _ in closing_lines(overlay)] if overlay.fit.grade else [],
+        grade=overlay.fit.grade,
         tables=[mismatch_table(overlay, converter)],
         pictures=[(_picture(overlay, converter), _CAPTION)],
     )

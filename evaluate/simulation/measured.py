@@ -1,14 +1,13 @@
 """Laying a measured capture over a simulation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from conf.errors import InputError, suggest
 from conf.oscilloscope.capture import Capture
-from conf.schema import quantity
+from evaluate.simulation.assignment import Assignment, assign, signals_of
 from evaluate.simulation.loop import Trace
 from plant.converter import Converter
 
@@ -32,6 +31,17 @@ class Match:
         return self.simulated_peak / self.measured_peak - 1 if self.measured_peak else np.inf
 
 
+@dataclass(frozen=True)
+class Fit:
+    """`grade` is good, fair or poor. `error` is the worst signal's, as a share of its peak."""
+
+    grade: str = ""
+    error: float = 0.0
+    finding: str = ""
+    cause: str = ""
+    """The likely one, unless the fit is good."""
+
+
 @dataclass(frozen=True, eq=False)
 class Overlay:
     """The simulation's time zero is at `shift` on the capture's clock. `time` counts from there."""
@@ -45,6 +55,10 @@ class Overlay:
 
     scenario: str = ""
     controller: str = ""
+    fit: Fit = field(default_factory=Fit)
+    notes: Sequence[str] = ()
+    """How the file was read."""
+    assignments: Sequence[Assignment] = ()
 
 
 def assign_channels(
@@ -54,42 +68,7 @@ def assign_channels(
 
     An entry is a state's name, `NAME/GAIN` for a sensor's output, or `-` to skip the channel.
     """
-    states, found = converter.states, {}
-    labels = ", ".join(repr(channel.label) for channel in capture.channels)
-    if channels is None:
-        channels = _guess_channels(capture, converter, labels)
-    if len(channels) != len(capture.channels):
-        problem = f"{len(channels)} given, but the capture has {len(capture.channels)}: {labels}"
-        raise InputError("channels", problem, "Give one for each, and - to skip one.")
-    for entry, channel in zip(channels, capture.channels, strict=True):
-        name, _, gain = entry.strip().partition("/")
-        if name != "-":
-            if name not in states.names:
-                raise InputError("channels", f"{name!r} is no state", suggest(name, states.names))
-            if not (divisor := quantity(gain or 1, "", "channels")):
-                problem = f"the gain of {name} is zero"
-                raise InputError("channels", problem, "Give the sensor's gain.")
-            found[states.names.index(name)] = channel.values / divisor
-    if not found:
-        raise InputError("channels", "every channel is skipped", "Name at least one state.")
-    return found
-
-
-def _guess_channels(capture: Capture, converter: Converter, labels: str) -> list[str]:
-    """By a state's name in the heading, or else as the last state of the heading's unit."""
-    names = converter.states.names
-    by_unit = {unit: name for name, unit in zip(names, converter.states.units, strict=True) if unit}
-    guesses = [
-        next(
-            (name for name in names if name in channel.label.split()), by_unit.get(channel.unit, "")
-        )
-        for channel in capture.channels
-    ]
-    if not guesses or not all(guesses) or len(set(guesses)) < len(guesses):
-        example = f"channels={names[-1]},{names[0]}/7.5 for a sensor of 7.5 V/A"
-        remedy = f"Name them in order, like {example}; - skips one."
-        raise InputError("measured", f"the header does not tell which signals {labels} are", remedy)
-    return guesses
+    return signals_of(assign(capture, converter, channels))
 
 
 def align(
@@ -106,24 +85,25 @@ def align(
     """
     ranges = 2 * converter.states.half_range
 
-    def misfit(
-        shift: float, rows: slice = slice(None), offsets: Mapping[int, float] = {}
-    ) -> list[float]:
+    def misfit(shift: float, offsets: Mapping[int, float]) -> list[float]:
         gaps = (
-            signals[k][rows]
-            - offsets.get(k, 0)
-            - np.interp(time[rows] - shift, trace.time, trace.mean[:, k])
+            signals[k] - offsets[k] - np.interp(time - shift, trace.time, trace.mean[:, k])
             for k in signals
         )
         return [float(np.sqrt(np.nansum(gap**2) / max(np.isfinite(gap).sum(), 1))) for gap in gaps]
 
-    def score(shift: float, rows: slice = slice(None), offsets: Mapping[int, float] = {}) -> float:
-        return float(np.mean(misfit(shift, rows, offsets) / ranges[list(signals)]))
+    def score(shift: float, offsets: Mapping[int, float]) -> float:
+        return float(np.mean(misfit(shift, offsets) / ranges[list(signals)]))
 
     span = time[-1] - time[0]
     shifts = np.linspace(time[0] - min(span, trace.time[-1]) / 2, time[-1], _COARSE_SHIFTS)
     few = slice(None, None, max(len(time) // _COARSE_POINTS, 1))
-    shift, reach = min(shifts, key=lambda each: score(each, few)), 2 * (shifts[1] - shifts[0])
+    instants, scores = time[few] - shifts[:, None], np.zeros(len(shifts))
+    for k, values in signals.items():
+        gaps = values[few] - np.interp(instants, trace.time, trace.mean[:, k])
+        known = max(np.isfinite(values[few]).sum(), 1)
+        scores += np.sqrt(np.nansum(gaps**2, axis=1) / known) / ranges[k]
+    shift, reach = shifts[np.argmin(scores)], 2 * (shifts[1] - shifts[0])
     offsets = dict.fromkeys(signals, 0.0)
     for k, values in signals.items():
         idle = values[(time < shift - reach) & np.isfinite(values)]

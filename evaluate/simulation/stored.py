@@ -1,9 +1,9 @@
 """A stored run, opened for simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import product, starmap
+from itertools import product
 from pathlib import Path
 
 from compress.design import Design
@@ -15,9 +15,11 @@ from conf.schema import quantity
 from data_gen.truth import Truth
 from evaluate.loop.margins import corner_at
 from evaluate.loop.rivals import rivals
+from evaluate.simulation.assignment import assign, signals_of
 from evaluate.simulation.controllers import baselines, shipped
+from evaluate.simulation.fit import Candidate, best_overlay, likely_cause
 from evaluate.simulation.loop import Controller, Trace, simulate
-from evaluate.simulation.measured import Overlay, align, assign_channels
+from evaluate.simulation.measured import Overlay
 from evaluate.simulation.scenarios import schedules
 from plant.circuit import Circuit
 from plant.feedback import Loop
@@ -34,6 +36,7 @@ class StoredRun:
         self.design = Design.load(folder, self.truth)
         self.step = build_step(self.truth, self.design.law)
         self.plans = schedules(self.truth)
+        self._simulated: dict[tuple[str, str], Candidate] = {}
 
     @cached_property
     def controllers(self) -> dict[str, Controller]:
@@ -86,18 +89,41 @@ class StoredRun:
         scenario: str | None = None,
         controller: str | None = None,
         channels: Sequence[str] | None = None,
+        sample_interval: float | str | None = None,
+        time_unit: str | None = None,
+        record: int | str | None = None,
+        first_row: str | None = None,
     ) -> Overlay:
         """The overlay that fits a capture best, among the allowed scenarios and controllers."""
-        capture, converter = read_capture(capture_file), self.truth.converter
-        signals = assign_channels(capture, converter, channels)
+        capture = read_capture(
+            capture_file,
+            sample_interval=sample_interval,
+            time_unit=time_unit,
+            record=record,
+            first_row=first_row,
+            allow_counts=channels is not None,
+        )
+        converter = self.truth.converter
+        assignments = assign(capture, converter, channels)
         if not self.plans:
             raise InputError("scenario", "this run has no scenarios", "Add one to the spec.")
-        titles = [scenario] if scenario else list(self.plans)[:4]
-        names = [controller] if controller else [c for c in self.controllers if c != "exact_mpc"]
+        titles, names = list(self.plans), [c for c in self.controllers if c != "exact_mpc"]
+        allowed = list(
+            product([scenario] if scenario else titles[:4], [controller] if controller else names)
+        )
+        signals, tried = signals_of(assignments), list(self._candidates(allowed))
+        overlay = best_overlay(capture.time, signals, tried, converter)
+        if (fit := overlay.fit).grade != "good":
+            pairs = [*product(titles[:4], names), *product(titles[4:], [controller or SHIPPED])]
+            others = self._candidates(pair for pair in pairs if pair not in allowed)
+            cause = likely_cause(capture.time, signals, fit, tried, others, converter)
+            fit = replace(fit, cause=cause)
+        return replace(overlay, fit=fit, notes=capture.notes, assignments=assignments)
 
-        def aligned(title: str, name: str) -> Overlay:
-            trace, from_rest = self.simulate(title, name), self.plans[title].from_rest
-            overlay = align(capture.time, signals, trace, converter, from_rest=from_rest)
-            return replace(overlay, scenario=title, controller=name)
-
-        return min(starmap(aligned, product(titles, names)), key=lambda overlay: overlay.misfit)
+    def _candidates(self, pairs: Iterable[tuple[str, str]]) -> Iterator[Candidate]:
+        """Each scenario and controller, simulated when it is first wanted."""
+        for title, name in pairs:
+            if (title, name) not in self._simulated:
+                trace, from_rest = self.simulate(title, name), self.plans[title].from_rest
+                self._simulated[title, name] = Candidate(title, name, trace, from_rest)
+            yield self._simulated[title, name]
