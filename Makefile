@@ -3,12 +3,14 @@ VENV ?= .venv
 ARGS ?= +converter=buck_stm32
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+RUNS := $(VENV)/.runs
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PEERS := .venv-peers
 PEERS_PIP := $(PEERS)/bin/python -m pip --quiet
 
 .PHONY: run test test-slow lint bench
 
-run: $(READY)
+run: $(RUNS)
 	$(BIN)/python -m training $(ARGS)
 
 test: $(READY)
@@ -27,10 +29,16 @@ bench: $(PEERS)/.ready
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 \
 		$(PEERS)/bin/python -m benchmarks.peers $(ONLY)
 
+# Only what a run needs, and a C compiler if the machine has none.
+$(RUNS): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) ".[cortex$$(command -v cc >/dev/null || echo ,compiler)]"
+	touch $@
+
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	touch $@
+	$(INSTALL) ".[dev]"
+	touch $@ $(RUNS)
 
 # qpth asks for NumPy 1, but runs on 2. DAQP's sources are for timing it with no Python around it.
 $(PEERS)/.ready: pyproject.toml constraints.txt benchmarks/peers/requirements.txt

@@ -173,7 +173,7 @@ class Program:
     early: tuple[Expression, ...] = ()
     """The compare values before the sensors are judged, if they can be had sooner than `pwm`.
     They differ from those only while the stage is to be off."""
-    ready: Expression = Sum((), 1)  # noqa: RUF009
+    ready: Expression = Sum((), 1)
     """1 if the gates may follow `early` before the status is known."""
 
     @property

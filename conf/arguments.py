@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from conf.errors import InputError, suggest
+from conf.hydra_habits import equivalent
 from conf.loading import load_spec
 from conf.spec import Spec
 from conf.yaml_text import parse_yaml
@@ -52,6 +53,8 @@ class Arguments:
             if words and not argument.startswith("-") and (not equals or Path(argument).is_dir()):
                 parsed.words.append(argument)
                 continue
+            if remedy := equivalent(argument):
+                raise InputError(key, "that is not one of this command's options", remedy)
             if "spec" in options and not equals and argument.endswith((".yaml", ".yml")):
                 raise InputError(argument, "not an option", f"Write spec={argument}.")
             if not equals or key.startswith("-"):

@@ -7,14 +7,17 @@ from collections.abc import Callable, Sequence
 
 from conf.catalogue import shipped
 from conf.errors import EmpcError
+from conf.hydra_habits import translate
 
 _EXIT_STATUS = "Exit status: 0 every check passed; 1 a check failed; 2 bad input."
 
 
-def run_command(body: Callable[[Sequence[str]], bool], usage: str | None) -> None:
+def run_command(
+    body: Callable[[Sequence[str]], bool], usage: str | None, *, needs_arguments: bool = True
+) -> None:
     """Run `body` on the command line and exit. It returns whether every check passed."""
     argv = sys.argv[1:]
-    if not argv or {"-h", "--help"} & set(argv):
+    if (needs_arguments and not argv) or {"-h", "--help"} & set(argv):
         lists = {group: ", ".join(shipped(group)) for group in ("converter", "target")}
         text = f"{(usage or '').format(**lists).strip()}\n\n{_EXIT_STATUS}"
         print(text, file=sys.stdout if argv else sys.stderr)
@@ -24,7 +27,10 @@ def run_command(body: Callable[[Sequence[str]], bool], usage: str | None) -> Non
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        sys.exit(0 if body(argv) else 1)
+        given = translate(argv)
+        if given.show:
+            _show(given.words)
+        sys.exit(0 if given.show or body(given.words) else 1)
     except EmpcError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
@@ -34,3 +40,17 @@ def run_command(body: Callable[[Sequence[str]], bool], usage: str | None) -> Non
     except BrokenPipeError:  # a pager was closed; keep Python's last flush quiet
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
+
+
+def _show(argv: Sequence[str]) -> None:
+    """Print the spec that the arguments make, as a file that `spec=` takes."""
+    import yaml
+
+    from conf.arguments import Arguments
+    from conf.runs.stored_spec import stored_spec
+
+    arguments = Arguments.parse(argv, options=("converter", "spec", "run", "out", "force"))
+    run = arguments.path("run")
+    spec = stored_spec(run, arguments.overrides) if run else arguments.spec()
+    settings = spec.model_dump(mode="json", exclude_none=True)
+    print(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=100), end="")

@@ -1,7 +1,8 @@
 """The errors that a user can meet."""
 
+import re
 from collections.abc import Collection, Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 
 _JARGON = {
     "l": "inductance",
@@ -19,6 +20,18 @@ _JARGON = {
     "vout": "reference",
     "v_out": "reference",
     "vref": "reference",
+    "output_voltage": "reference",
+    "input_voltage": "v_in",
+    "inductor": "inductance",
+    "capacitor": "capacitance",
+    "output_capacitance": "capacitance",
+    "load_resistance": "load",
+    "load_current": "load",
+    "output_current": "load",
+    "inductor_current": "i_l",
+    "sampling_frequency": "sample_rate",
+    "board": "target",
+    "mcu": "target",
     "shunt": "gain",
     "divider": "gain",
 }
@@ -56,6 +69,24 @@ def suggest(word: str, valid: Iterable[str]) -> str:
 
 
 def nearest(word: str, valid: Collection[str]) -> str | None:
-    if (meant := _JARGON.get(word.lower())) in valid:
+    """Another name for a valid word, or a slip of the keys. Never a word that only looks alike."""
+    word = re.sub(r"[\s-]+", "_", word.lower())
+    if (meant := _JARGON.get(word)) in valid:
         return meant
-    return next(iter(get_close_matches(word.lower(), valid, n=1, cutoff=0.5)), None)
+    if len(longer := [x for x in valid if x.startswith(word) or word in x.split("_")]) == 1:
+        return longer[0] if len(word) > 2 else None
+    # Another number names another part.
+    numbered = [x for x in valid if _digits(x) == _digits(word) or not _digits(word)]
+    closest = min(numbered, key=lambda x: _slips(word, x), default=None)
+    return closest if closest and _slips(word, closest) <= 1 + len(word) // 7 else None
+
+
+def _digits(word: str) -> list[str]:
+    return sorted(filter(str.isdigit, word))
+
+
+def _slips(typed: str, meant: str) -> int:
+    """Letters added, dropped, changed or swapped."""
+    changes = SequenceMatcher(None, typed, meant.lower(), autojunk=False).get_opcodes()
+    count = sum(max(b - a, d - c) for kind, a, b, c, d in changes if kind != "equal")
+    return count - (count == 2 and sorted(typed) == sorted(meant))

@@ -37,7 +37,7 @@ def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, An
     folder = Path()
     if isinstance(source, Path):
         folder = source.parent
-        settings = {"name": nearest_name(source.stem)} | read_yaml(source, "spec")
+        settings = _with_defaults({"name": nearest_name(source.stem)} | read_yaml(source, "spec"))
     elif isinstance(source, str):
         settings = _compose("converter", source)
     else:
@@ -51,6 +51,26 @@ def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, An
     for key, value in sorted(overrides.items(), key=lambda item: item[0].count(".")):
         settings = _with_files(_overridden(settings, key.split("."), value, key), Path())
     return Spec.parse(settings)
+
+
+def _with_defaults(settings: Settings) -> Settings:
+    """Hydra's `defaults` list may name a preset and a board, which the file then changes."""
+    entries, base = settings.get("defaults") or [], dict[str, Any]()
+    for entry in entries if isinstance(entries, list) else [entries]:
+        for key, choice in entry.items() if isinstance(entry, dict) else [("converter", entry)]:
+            group = key.removeprefix("override").strip(" /").partition("@")[0]
+            if group not in ("converter", "target") or not isinstance(choice, str):
+                remedy = "List a preset's name, `target: NAME` and _self_."
+                raise InputError("defaults", f"got {entry!r}", remedy)
+            if choice != "_self_":
+                base |= {group: choice} if group == "target" else _compose(group, choice)
+    return _layered(base, {key: value for key, value in settings.items() if key != "defaults"})
+
+
+def _layered(base: Any, own: Any) -> Any:
+    if not (isinstance(base, Mapping) and isinstance(own, Mapping)):
+        return own
+    return {**base, **{key: _layered(base.get(key), value) for key, value in own.items()}}
 
 
 def _without_course(node: Any, path: list[str]) -> Any:
@@ -95,7 +115,14 @@ def _with_board(settings: Settings, folder: Path) -> Settings:
     if file.suffix not in (".yaml", ".yml"):
         file = folder / "target" / f"{board}.yaml"
         if not file.is_file():
-            return settings | _compose("target", board.lower())
+            beside = folder.resolve().parent / "target" / f"{board}.yaml"  # Hydra's layout
+            if (
+                folder.resolve().name != "converter"
+                or board in shipped("target")
+                or not beside.is_file()
+            ):
+                return settings | _compose("target", board.lower())
+            file = beside
     return settings | {"target": {"name": nearest_name(file.stem)} | read_yaml(file, "target")}
 
 

@@ -22,7 +22,10 @@ _SPELLINGS = {
     "V/V": ("v/v",),
 }
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?) ?(.*)", re.ASCII)
-_MARK_AS_POINT = re.compile(r"(\d+)([pnuμmkKMRrVv])(\d+) ?(\D*)", re.ASCII)  # 4k7, 0R33, 3V3
+_MARK_AS_POINT = re.compile(
+    r"(\d+|(?=[Rr]))([pnuμmkKMRrVv])(\d+) ?(\D*)", re.ASCII
+)  # 4k7, R010, 3V3
+_SEVERAL = re.compile(r"(?P<count>\d+) ?[xX×*] ?(?P<part>.+)|(?P<each>.+?) ?[xX×*] ?(?P<many>\d+)")
 _RATIO = re.compile(r"(\d+\.?\d*) ?/ ?(\d+\.?\d*)", re.ASCII)  # a divider of 1/11
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -63,6 +66,8 @@ def _parse_text(written: str, unit: str) -> float:
         raise ValueError(f"it has no value. Write it like {_example(unit)}.")
     if unit in ("", "V/V") and (ratio := _RATIO.fullmatch(text)) and float(ratio[2]):
         return float(ratio[1]) / float(ratio[2])
+    if several := _SEVERAL.fullmatch(text):
+        return _in_parallel(several, unit, written)
     if marked := _MARK_AS_POINT.fullmatch(text):
         whole, mark, fraction, rest = marked.groups()
         text = f"{whole}.{fraction}{mark}{rest}"
@@ -78,6 +83,18 @@ def _parse_text(written: str, unit: str) -> float:
     if "," in suffix:
         raise ValueError(f"the comma in {written!r} is out of place. Write one number.")
     return float(Decimal(digits.replace(",", ".")).scaleb(_exponent(suffix, unit, written)))
+
+
+def _in_parallel(several: re.Match[str], unit: str, written: str) -> float:
+    """`3 x 22 uF` is a bank of capacitors. Other parts are as often in series."""
+    if unit != "F":
+        raise ValueError(
+            f"the parts in {written!r} may be in series or in parallel. Give their total."
+        )
+    count, part = several["count"] or several["many"], several["part"] or several["each"]
+    if _SEVERAL.fullmatch(part) or len(count) > 4:
+        raise ValueError(f"{written!r} is not a number of equal parts. Write it like 3 x 22 uF.")
+    return float(int(count) * Decimal(repr(_parse_text(part, unit))))
 
 
 def _exponent(suffix: str, unit: str, written: str) -> int:

@@ -4,12 +4,14 @@ A run stores its spec with every derived setting filled in, so a stored run does
 defaults of the release that opens it.
 """
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from conf import sections
 from conf.schema import Bytes, Count, Hertz, Number, Section, Unparsed
+from conf.topology_names import topology_name
 
 FORMAT = 1
 
@@ -66,6 +68,16 @@ class Spec(Section):
     monte_carlo: sections.MonteCarlo = sections.MonteCarlo()
     acceptance: sections.Acceptance = sections.Acceptance()
     codesign: sections.Codesign = sections.Codesign()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_topology(cls, settings: Any) -> Any:
+        if not isinstance(settings, Mapping) or not isinstance(settings.get("topology"), str):
+            return settings
+        return {
+            **settings,
+            "topology": topology_name(settings["topology"], settings.get("reference")),
+        }
 
     @property
     def weight_bits(self) -> int:

@@ -37,7 +37,10 @@ class CommaList(list[Any]):
 def read_yaml(path: Path, field: str) -> dict[str, Any]:
     """The mapping that a YAML file holds."""
     lines = read_text(path, field, MAX_BYTES).split("\n")
-    content = parse_yaml("\n".join(_untabbed(line) for line in lines), str(path))
+    try:
+        content = parse_yaml("\n".join(_untabbed(line) for line in lines), str(path))
+    except InputError as error:
+        raise _blame_tab(error, lines) from None
     if not isinstance(content, dict):
         raise InputError(field, f"{path} holds no settings", "Write one `key: value` per line.")
     return content
@@ -56,6 +59,21 @@ def parse_yaml(text: str, source: str) -> Any:
         problem = f"not valid YAML: {str(error).splitlines()[0]}"
         raise InputError(source, problem, "Save it as plain UTF-8 text.") from None
     return None if root is None else _Reader(source).read(root, depth=0)
+
+
+def _blame_tab(error: InputError, lines: list[str]) -> InputError:
+    """A tab looks like the spaces beside it, so an error at or just after one is put down to it."""
+    if (
+        not (place := re.search(r"line (\d+)$", error.field))
+        or "not valid YAML" not in error.problem
+    ):
+        return error
+    above = [k for k, line in enumerate(lines[: int(place[1])]) if line.strip()][-2:]
+    for k in reversed(above):
+        if re.match(r" *\t", lines[k]):
+            where = f"{error.field[: place.start()]}line {k + 1}"
+            return InputError(where, "it is indented with a tab", "Indent every line with spaces.")
+    return error
 
 
 def _untabbed(line: str) -> str:

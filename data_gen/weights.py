@@ -31,10 +31,11 @@ def weight_matrix(rows: object, signals: Signals, field: str, *, definite: bool)
     spectrum = np.linalg.eigvalsh(matrix * np.outer(signals.half_range, signals.half_range))
     if spectrum[0] < -1e-12 * abs(spectrum[-1]):
         problem = "a negative weight rewards error, so the problem is not convex"
+    elif definite and spectrum[0] <= 1e-12 * spectrum[-1]:
+        remedy = "Give a small positive weight, such as 1e-3, or leave it out for the default."
+        raise InputError(field, "an input has no weight, so its optimum need not be unique", remedy)
     elif spectrum[-1] == 0:
         problem = "every weight is zero, so the cost does not define a controller"
-    elif definite and spectrum[0] <= 1e-12 * spectrum[-1]:
-        problem = "an input has no weight, so its optimum need not be unique"
     else:
         return (matrix + matrix.T) / 2
     raise InputError(field, problem, "Use positive weights, or leave them out for the default.")

@@ -4,12 +4,14 @@ import csv
 import io
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 from compress.cells import input_box, unrounded_law
 from compress.table_law import MinMax, TableLaw
 from conf.runs.folder import json_bytes
 from conf.spec import FORMAT
+from data_gen.pwa import PwaLaw
 from data_gen.teacher import Teacher
 from export.physical import physical_pieces
 from export.shipment import Shipment
@@ -48,8 +50,19 @@ def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
     return {f"{stem}.json": json_bytes(table), f"{stem}.csv": _csv(shipment, regions, terms)}
 
 
+def region_count(law: TableLaw, teacher: Teacher) -> int:
+    """How many `regions` the table has. Those on a limit count too."""
+    listed = (k for k, x in enumerate(law.channels) if x.unrolled or not isinstance(x.form, MinMax))
+    return sum(len(_cells(law, teacher, output).regions) for output in listed)
+
+
+@lru_cache(8)
+def _cells(law: TableLaw, teacher: Teacher, output: int) -> PwaLaw:
+    return unrounded_law(law, teacher, output, input_box(law, teacher))
+
+
 def _regions(law: TableLaw, teacher: Teacher, output: int) -> Iterator[dict[str, Any]]:
-    cells = unrounded_law(law, teacher, output, input_box(law, teacher))
+    cells = _cells(law, teacher, output)
     centre, half_range = teacher.inputs.centre[output], teacher.inputs.half_range[output]
     for region, (gain,) in zip(cells.regions, cells.gains, strict=True):
         faces = teacher.parameters.unscale(region.rows) + 0.0

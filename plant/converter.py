@@ -160,9 +160,11 @@ class Converter:
     def describe(self) -> str:
         """The derived facts that a user is most likely to be surprised by."""
         timing = self.timing
-        facts = [f"sampled at {format_quantity(1 / timing.period, 'Hz')}"]
+        facts = [self.spec.topology, f"sampled at {format_quantity(1 / timing.period, 'Hz')}"]
         if timing.cycles > 1:
             facts.append(f"once in {timing.cycles} switching periods")
+        if timing.delay < timing.period:
+            facts.append(f"acting {format_quantity(timing.delay, 's')} later")
         if self.kind.modulated:
             facts.append(f"{timing.counts:,} PWM counts")
         if edge := self.lightest_load:

@@ -1,9 +1,11 @@
 """The whole pipeline, from a spec to a run folder."""
 
+from importlib.util import find_spec
 from pathlib import Path
 
 from compress.design import Design
 from conf.display.progress import console
+from conf.errors import InputError
 from conf.runs.folder import RunFolder, default_folder
 from conf.spec import Spec
 from data_gen.teacher import Teacher
@@ -26,6 +28,13 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
 
     If a check fails on a setting that the spec leaves open, the run changes that and starts again.
     """
+    if (
+        spec.network.layer == "cvxpylayers"
+        and spec.deploy != "exact"
+        and not find_spec("cvxpylayers")
+    ):
+        remedy = "Leave it out for the exact layer, or pip install cvxpylayers, which on Windows needs C++."
+        raise InputError("network.layer", "cvxpylayers is not installed", remedy)
     posed = pose(spec)
     with RunFolder.open(out or default_folder(spec.name)) as folder:
         folder.reserve([*RUN_FILES, f"{FOLDER}/{spec.name}.h", f"{FOLDER}/README.md"])

@@ -8,6 +8,7 @@ from conf.quantities import format_quantity
 from conf.sections import Fpga
 from export.checks import attempt
 from export.shipment import Shipment
+from export.tools import how_to_install
 from export.verilog import toolchain
 from export.verilog.sources import Latency, latency
 from export.verilog.toolchain import Resources
@@ -91,5 +92,8 @@ def _in_time(cost: FpgaCost, shipment: Shipment, clock: float) -> Check:
             f"against a clock of {format_quantity(clock, 'Hz')}"
         )
     elif passed:
-        passed, detail = None, f"{detail}; the clock rate needs synthesis (apt install yosys)"
+        passed, detail = (
+            None,
+            f"{detail}; the clock rate needs synthesis ({how_to_install('yosys')})",
+        )
     return Check(f"Fits the time of {spec.target.name}", passed, "estimated", detail)

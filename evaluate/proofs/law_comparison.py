@@ -10,13 +10,14 @@ from compress.design import Design
 from compress.merging import ScalarLaw, simplify
 from compress.network import Weights
 from compress.quantise import quantise
-from compress.table_law import TableLaw, Tree
+from compress.table_law import TableLaw
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.qp import QpSolver
 from data_gen.truth import Truth
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.static_law import StaticEvidence
+from export.tables import region_count
 
 _WORTH_MERGING = 300
 """Beyond this many regions, the exact law is simplified only if it is to be shipped."""
@@ -26,7 +27,7 @@ _WORTH_MERGING = 300
 class LawRow:
     """Errors are against the teacher, in physical units. `mse` is sampled, on the test set.
 
-    Saturated regions count only for the exact law: the others get them from the final clip.
+    Saturated regions count for the exact law, and for the integer one as in its exported table.
     `bytes` are the tables that ship for an integer law, and float32 values otherwise.
     """
 
@@ -59,11 +60,8 @@ def compare_laws(
                 exact_bytes = quantise(merged, truth, bits=bits, form="tree").table_bytes
     if design.network is not None:
         rows["network"] = _network(design.network, truth, tabulated=tabulated)
-    regions, error = (rows.get("network") or rows["merged"]).regions, static.error
-    if isinstance(design.law, TableLaw) and design.network:  # its pieces may share leaves
-        forms = [channel.form for channel in design.law.channels]
-        leaves = sum(len(form.tests) + 1 if isinstance(form, Tree) else regions for form in forms)
-        regions = min(regions, leaves)
+    error = static.error
+    regions = region_count(design.law, truth.teacher) if isinstance(design.law, TableLaw) else 0
     title = f"integer {'table' if tabulated else 'solver'}, {bits} bits"
     rows["integer"] = LawRow(
         title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"

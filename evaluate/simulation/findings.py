@@ -75,7 +75,7 @@ def at_constant_current(plan: Schedule, converter: Converter) -> np.ndarray:
     """For each sample, whether a battery would take more at the reference than the limit gives."""
     envelope = Envelope.of(converter)
     most = envelope.capacity if envelope else np.inf
-    return (plan.rows[:, 1] != 0) & (np.abs(plan.reference) / plan.load > most)
+    return (plan.rows[:, 1] != 0) & (np.abs(plan.reference) > most * plan.load)
 
 
 class _Reader:

@@ -11,7 +11,7 @@ import numpy as np
 from export.c.header import c_context
 from export.rendering import render
 from export.shipment import Shipment
-from export.tools import HOST_CC, STRICT_C, MissingToolError, Tool
+from export.tools import HOST_CC, STRICT_C, MissingToolError, Tool, shared_library
 
 _STEP = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
@@ -25,7 +25,7 @@ class HostBuild:
             folder = Path(name)
             (folder / f"{shipment.name}.h").write_text(header)
             (folder / "host.c").write_text(render("host.c.j2", **c_context(shipment)))
-            HOST_CC.run([*STRICT_C, "-O2", "-shared", "-fPIC", "host.c", "-o", "host.so"], folder)
+            HOST_CC.run([*STRICT_C, "-O2", *shared_library(), "host.c", "-o", "host.so"], folder)
             try:
                 self._library = ctypes.CDLL(str(folder / "host.so"))
             except OSError as error:
@@ -78,5 +78,5 @@ def run_selftest(name: str, files: Mapping[str, bytes]) -> None:
         folder = Path(path)
         for file in (f"{name}.h", f"{name}_selftest.c"):
             (folder / file).write_bytes(files[file])
-        HOST_CC.run([*STRICT_C, f"{name}_selftest.c", "-o", "selftest"], folder)
-        Tool((str(folder / "selftest"),), "gcc").run([], folder)
+        HOST_CC.run([*STRICT_C, f"{name}_selftest.c", "-o", "selftest.exe"], folder)
+        Tool((str(folder / "selftest.exe"),), "gcc").run([], folder)

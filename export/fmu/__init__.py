@@ -13,7 +13,7 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 from export.c.header import c_context
 from export.rendering import render
 from export.shipment import WholeShipment
-from export.tools import HOST_CC, STRICT_C
+from export.tools import HOST_CC, STRICT_C, shared_library
 from plant.tracking import is_reference
 
 _BINARIES = {"win32": "win64/{}.dll", "darwin": "darwin64/{}.dylib"}
@@ -45,7 +45,7 @@ def with_binary(fmu: bytes, name: str) -> bytes:
         archive.extractall(folder)
         binary = _BINARIES.get(sys.platform, "linux64/{}.so").format(name)
         built = Path(binary).name
-        flags = [*STRICT_C, "-O1", "-s", "-shared", "-fPIC"]
+        flags = [*STRICT_C, "-O1", "-s", *shared_library()]
         HOST_CC.run([*flags, f"sources/{name}_fmu.c", "-o", built], folder)
         # FMI 2.0 has no folder for any other processor, and macOS importers take either kind.
         if sys.platform == "darwin" or platform.machine().lower() in ("x86_64", "amd64"):

@@ -7,11 +7,14 @@ from conf.errors import InputError, suggest
 from plant.circuit import Plant
 
 
+def topologies() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(__path__)]
+
+
 def plant_type(topology: str) -> type[Plant]:
     """The class that describes a topology."""
-    known = [module.name for module in pkgutil.iter_modules(__path__)]
-    if topology not in known:
-        raise InputError("topology", f"{topology!r} is unknown", suggest(topology, known))
+    if topology not in topologies():
+        raise InputError("topology", f"{topology!r} is unknown", suggest(topology, topologies()))
     module = importlib.import_module(f"{__name__}.{topology}")
     classes = (item for item in vars(module).values() if isinstance(item, type))
     (plant,) = (cls for cls in classes if cls.__module__ == module.__name__)

@@ -16,18 +16,18 @@ from conf.spec import Spec
 from data_gen.formulation import formulate
 from data_gen.truth import Truth, pose
 from evaluate.cost.fpga import fits
-from evaluate.cost.power import dynamic_power, efficiency, stage_losses
 from evaluate.cost.handler import handler_cost, in_time
+from evaluate.cost.power import dynamic_power, efficiency, stage_losses
 from evaluate.deployment import deploy
 from evaluate.proofs.static_law import worst_error
 from evaluate.simulation.loop_cost import relative_cost
 from export.c.cortex import measure_cortex
 from export.c.header import c_header
 from export.shipment import Shipment, WholeShipment
-from plant.processors import is_cortex
 from export.vectors import law_vectors, step_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, latency, verilog
+from plant.processors import is_cortex
 from training.sweeps.shared import SharedStages
 
 Point = dict[str, Any]
