@@ -19,8 +19,8 @@ def explain_shadows() -> None:
     places = (Path(x.origin or next(iter(x.submodule_search_locations or ()))) for x in found if x)
     if theirs := [str(place) for place in places if _ROOT not in place.resolve().parents[:2]]:
         raise ImportError(
-            f"{', '.join(theirs)} hides a package of neural-empc that has the same name. Rename it, "
-            "or use the neural-empc command."
+            f"{', '.join(theirs)} hides a package of neural-empc that has the same name. "
+            "Rename it, or use the neural-empc command."
         ) from None
 
 

@@ -11,6 +11,8 @@ from compress.integer_law import IntegerLaw
 from compress.merging import ScalarLaw, simplify
 from compress.network import Weights
 from compress.quantise import quantise
+from compress.relu import Relus, is_relu
+from compress.relu_law import ReluLaw, quantise_relus
 from compress.solver_law import SolverLaw, quantise_network
 from compress.table_law import TableLaw
 from conf.errors import InputError, SolverError
@@ -34,8 +36,8 @@ class Design:
     def of(cls, truth: Truth, network: Weights | None, *, slack: float = 0.0) -> "Design":
         """Quantise a network, or else the exact law.
 
-        A network becomes a table if that fits `table_budget`, and a fixed-step solver if not. Its
-        tree may give up `slack` to be smaller.
+        A ReLU layer ships as its weights. Another network becomes a table if that fits
+        `table_budget`, and a fixed-step solver if not. A tree may give up `slack` to be smaller.
         """
         spec = truth.spec
         if network is None:
@@ -45,6 +47,8 @@ class Design:
             return cls(tabulate(truth.law, truth), None)
         if spec.form in ("tree", "min_max"):
             return cls(_table(network, truth, None, slack), network)
+        if is_relu(network):
+            return cls(quantise_relus(Relus.of(network), truth), network)
         if spec.form == "auto":
             with suppress(SolverError):
                 law = _table(network, truth, spec.table_budget, slack)
@@ -94,14 +98,17 @@ def law_from_json(stored: dict[str, Any]) -> IntegerLaw:
     )
     if outputs.min.any():
         raise ValueError("output codes start at 0")
-    return (TableLaw if "channels" in stored else SolverLaw).from_json(inputs, outputs, stored)
+    if "channels" in stored:
+        return TableLaw.from_json(inputs, outputs, stored)
+    return (ReluLaw if "units" in stored else SolverLaw).from_json(inputs, outputs, stored)
 
 
 def load_network(folder: Path, truth: Truth) -> Weights | None:
     """The stored network, unless the spec deploys the exact law."""
-    if truth.spec.deploy == "exact":
+    deploy, stored = truth.spec.deploy, (folder / NETWORK).exists()
+    if deploy == "exact" or (deploy == "auto" and not stored):
         return None
-    if not (folder / NETWORK).exists():
+    if not stored:
         remedy = "Train one with `python -m training`, or compress with deploy=exact."
         raise InputError("run", f"{folder} holds no network", remedy)
     with reading(folder / NETWORK) as file:

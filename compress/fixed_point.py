@@ -47,6 +47,13 @@ def quantise_value(
         shift = shift - 1 if shift > 0 else min(shift + 1, 0)
 
 
+def unrounded(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Real affine functions that the shifted rows follow to within half a code."""
+    real = rows / 2.0 ** shifts[:, None]
+    real[:, -1] -= (1 - 2.0**-shifts) / 2
+    return real
+
+
 def _rounded(row: np.ndarray, anchor: np.ndarray, step: float = 1.0) -> np.ndarray:
     weights = np.rint(row[:-1] / step) * step
     offset = np.rint(row[-1] + (row[:-1] - weights) @ anchor)

@@ -17,6 +17,9 @@ LOW, HIGH = -2, -1
 TOLERANCE = 1e-7
 """Gains this close are one gain, and an overlap this thin is none."""
 
+MERGEABLE_REGIONS = 3_000
+"""An exact law with more takes minutes to merge, so that is done only if the spec asks for it."""
+
 
 @dataclass(frozen=True, eq=False)
 class ScalarLaw:

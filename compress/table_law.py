@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from compress.fixed_point import unrounded
 from compress.integer_law import IntegerLaw, Table, worst_sum
 from plant.signals import Port
 
@@ -74,9 +75,7 @@ class Channel:
     @property
     def unrounded_pieces(self) -> np.ndarray:
         """Real affine functions that the pieces, where positive, follow to within half a code."""
-        pieces = self.pieces / 2.0 ** self.shifts[:, None]
-        pieces[:, -1] -= (1 - 2.0**-self.shifts) / 2
-        return pieces
+        return unrounded(self.pieces, self.shifts)
 
     @property
     def unrolled(self) -> bool:

@@ -22,6 +22,8 @@ from conf.schema import (
 MAX_HORIZON = 200
 MAX_DIRECT_STEPS = 18
 MAX_LAYER_SIZE = 16
+MAX_RELU_UNITS, RELU_UNITS_LIMIT = 96, 256
+"""The most that a search grows to, and the most that a spec may ask for."""
 MAX_WAVEFORM_POINTS = 2_000
 MAX_SAMPLES = 1_000_000
 
@@ -60,7 +62,7 @@ class Mpc(Section):
     blocks: tuple[Annotated[Count, Field(ge=1)], ...] | None = None
     tighten: bool = False
     backoff: dict[str, Unparsed] = Field(default_factory=dict)
-    max_regions: Count = Field(3_000, ge=0, le=100_000)
+    max_regions: Count = Field(20_000, ge=0, le=100_000)
 
 
 class Preview(Section):
@@ -336,6 +338,9 @@ class Network(Section):
     size: Annotated[Count, Field(ge=1, le=MAX_LAYER_SIZE)] | None = None
     max_size: Count = Field(MAX_LAYER_SIZE, ge=1, le=MAX_LAYER_SIZE)
     max_regions: Annotated[Count, Field(ge=1)] | None = None
+    coupling: Literal["auto", "full", "none"] = "auto"
+    """Of the layer's units, by H. With none it is a ReLU layer, whose size is given as `units`."""
+    units: Annotated[Count, Field(ge=1, le=RELU_UNITS_LIMIT)] | None = None
     layer: Literal["exact", "cvxpylayers"] = "exact"
     optimizer: Literal["lm", "adam"] = "lm"
     starts: Annotated[Count, Field(ge=1, le=256)] | None = None

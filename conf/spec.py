@@ -55,7 +55,7 @@ class Spec(Section):
 
     samples: sections.Samples = sections.Samples()
     network: sections.Network = sections.Network()
-    deploy: Literal["network", "exact"] = "network"
+    deploy: Literal["network", "exact", "auto"] = "network"
     tolerance: Number = Field(0.001, gt=0)
     bits: Annotated[int | Literal["auto"], BeforeValidator(_read_bits)] = 16
     fraction_bits: Annotated[Count, Field(ge=1, le=15)] | None = None

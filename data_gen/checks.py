@@ -4,6 +4,7 @@ import numpy as np
 
 from conf.checks import Check
 from data_gen.explicit import RESOLUTION
+from data_gen.geometry.polyhedron import homogeneous
 from data_gen.invariant import escape
 from data_gen.partition import measure_partition
 from data_gen.pwa import PwaLaw
@@ -37,9 +38,11 @@ def _second_opinion(truth: Truth) -> Check:
 
 
 def _against_daqp(truth: Truth, law: PwaLaw) -> Check:
-    centres = [region.ball[0] for region in law.regions if region.ball[1] > RESOLUTION]
-    points = np.vstack([centres, truth.test.points[:2_000]])
-    gap = _largest_gap(truth, Dataset(points, law(points)))
+    thick = [k for k, region in enumerate(law.regions) if region.ball[1] > RESOLUTION]
+    centres, drawn = np.array([law.regions[k].ball[0] for k in thick]), truth.test.points[:2_000]
+    own = np.einsum("rij,rj->ri", law.gains[thick], homogeneous(centres)).clip(-1, 1)
+    points = np.vstack([centres, drawn])
+    gap = _largest_gap(truth, Dataset(points, np.vstack([own, law(drawn)])))
     detail = f"largest difference {gap:.0e} of the range, at {len(points):,} states"
     detail += ", region centres among them"
     return Check("Explicit law agrees with DAQP", gap <= 1e-7, "sampled", detail)

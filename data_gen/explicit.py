@@ -9,6 +9,8 @@ set, or shows that nothing beyond is feasible. A pivot is only a guess, and coun
 checked. Every other facet is searched by solving the QP beyond it.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from conf.display.progress import Report, silent
@@ -38,6 +40,12 @@ def sliver_allowance(gains: np.ndarray) -> np.ndarray:
     return RESOLUTION * (20 + 4 * np.linalg.norm(gains[..., :-1], axis=-1))
 
 
+@lru_cache(2)
+def thickened(law: PwaLaw) -> PwaLaw:
+    """The law on regions that also cover what the walk may have stepped over."""
+    return PwaLaw(law.domain, tuple(region.grown(RESOLUTION) for region in law.regions), law.gains)
+
+
 def _require_no_jump(jump: np.ndarray, *gains: np.ndarray) -> None:
     if not (np.abs(jump) <= np.max([sliver_allowance(gain) for gain in gains], axis=0)).all():
         raise SolverError(_UNRESOLVED)
@@ -56,11 +64,11 @@ def solve_explicit(
         raise SolverError(f"{_UNRESOLVED}: the inputs have almost no effect on some limit")
     walk = _Walk(qp, start)
     found = walk.regions.found
-    for region in found:  # breadth first: the list grows as it is read
+    for done, region in enumerate(found, start=1):  # breadth first: the list grows as it is read
         walk.cross_facets(region)
         if len(found) > max_regions:
             raise SolverError(f"it has over {max_regions:,} regions")
-        report(f"{len(found):,} regions")
+        report(f"{len(found):,} regions found, {done / len(found):.0%} of them explored")
     if (feasible := walk.walls.feasible_set(RESOLUTION)) is None:
         raise SolverError(_UNRESOLVED)
     return PwaLaw.of(feasible, [(region.shape, region.gain) for region in found])

@@ -2,8 +2,11 @@
 
 from math import floor, log10
 
+from compress.merging import MERGEABLE_REGIONS
+from compress.relu_law import ReluLaw
+from compress.solver_law import SolverLaw
 from conf.quantities import format_bound, format_quantity
-from conf.sections import MAX_LAYER_SIZE
+from conf.sections import MAX_LAYER_SIZE, MAX_RELU_UNITS, RELU_UNITS_LIMIT
 from evaluate.evidence import Evidence
 from evaluate.kinds import kind_of
 from evaluate.mending.search import Mended
@@ -39,14 +42,17 @@ def on_error(evidence: Evidence) -> list[str]:
     accept = f"or accept tolerance={reached}"
 
     if network is None or network.worst <= min(spec.tolerance, error.bound / 2):
-        is_solver = network and not network.regions
+        is_solver = isinstance(evidence.design.law, SolverLaw)
         more = "table_budget" if is_solver else f"bits from {spec.weight_bits}"
         return [where, f"Most of it comes from the integers: raise {more}, {accept}."]
 
     options = ["try another seed"]
-    if (spec.network.size or spec.network.max_size) < MAX_LAYER_SIZE:
+    if isinstance(law := evidence.design.law, ReluLaw):
+        if (units := spec.network.units or MAX_RELU_UNITS) < RELU_UNITS_LIMIT:
+            options.insert(0, f"set network.units above {max(units, len(law.units))}")
+    elif (spec.network.size or spec.network.max_size) < MAX_LAYER_SIZE:
         options.insert(0, f"raise network.{'size' if spec.network.size else 'max_size'}")
-    if truth.law:
+    if truth.law and len(truth.law.regions) <= MERGEABLE_REGIONS:
         options.append("ship the exact law with deploy=exact")
     at_the_edge = truth.domain.excess(parameters.scaled(error.state)) > -0.05
     if spec.mpc.terminal == "lqr_set" and at_the_edge:

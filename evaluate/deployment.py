@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from compress.design import Design
+from compress.merging import MERGEABLE_REGIONS
 from compress.network import Weights
 from compress.table_law import TableLaw
 from compress.tuning import tune
@@ -32,11 +33,13 @@ _ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
 def deploy(
     truth: Truth, network: Weights | None, design: Design | None = None
 ) -> tuple[Truth, Design]:
-    """The design at the spec's word length, and the truth with `bits=auto` settled.
+    """The design at the spec's word length, and the truth with every `auto` settled.
 
     `design` is the network's plain quantisation at that word length, if it is at hand.
     """
     spec = truth.spec
+    if spec.deploy == "auto":
+        return _cheaper(truth, network, design)
     if spec.bits != "auto" or spec.fraction_bits:
         return truth, _tuned(design or soundest(truth, network)[0], truth)
     # The error falls with the bits, but not steadily, so bisection could miss the fewest.
@@ -60,6 +63,24 @@ def soundest(truth: Truth, network: Weights | None) -> tuple[Design, float]:
                 if (bound := worst_error(other.law, truth).bound) <= truth.spec.tolerance:
                     return other, bound
     return design, error.bound
+
+
+def _cheaper(truth: Truth, network: Weights | None, design: Design | None) -> tuple[Truth, Design]:
+    """Of the network and the merged exact law: within the tolerance first, then by cost."""
+
+    def rank(found: tuple[Truth, Design]) -> tuple[float, int]:
+        law = found[1].law
+        return max(shortfall(law, found[0]), spec.tolerance), law.table_bytes * law.operations
+
+    spec = truth.spec
+    as_exact, as_network = (truth.with_spec(spec.replace(deploy=x)) for x in ("exact", "network"))
+    if network is None:
+        return deploy(as_exact, None)
+    options = [deploy(as_network, network, design)]
+    if truth.law and len(truth.law.regions) <= MERGEABLE_REGIONS and spec.form != "solver":
+        with suppress(SolverError):
+            options.append(deploy(as_exact, None))
+    return min(options, key=rank)
 
 
 def _alternatives(truth: Truth, plain: Design, error: float) -> Iterator[Design]:

@@ -1,12 +1,15 @@
 """Everything that is known about a design."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from compress.design import Design
 from compress.firmware.step import build_step
 from compress.integer_law import INT32_MAX
 from compress.program import Program
+from conf.aside import aside
 from conf.checks import Basis, Check, failures
 from conf.display.progress import stage, warn
 from conf.quantities import format_bound
@@ -14,7 +17,7 @@ from data_gen.checks import check_truth
 from data_gen.truth import Truth
 from evaluate.cost.fpga import FpgaCost, cost_on_fpga
 from evaluate.cost.handler import HandlerCost
-from evaluate.cost.processor import cost_on_processor
+from evaluate.cost.processor import ProcessorCost, cost_on_processor
 from evaluate.history import History
 from evaluate.kinds import kind_of
 from evaluate.loop.contest import Contest, hold_contest
@@ -31,6 +34,7 @@ from evaluate.simulation.scenarios import Simulations, run_simulations
 from evaluate.simulation.trials import Trials, run_trials
 from export.bundle import render_files
 from export.c.cortex import CortexCost
+from export.c.header import c_header
 from export.checks import built_fmu, check_files
 from export.shipment import WholeShipment
 
@@ -69,56 +73,62 @@ class Evidence:
 
 
 def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
-    """Prove what can be proved, then render the files, run them, and put the C in the loop."""
-    law, step = design.law, build_step(truth, design.law)
-    with stage("Cross-checks of the teacher") as running:
-        groundwork = check_truth(truth)
-        running.result = _outcome(groundwork)
-    with stage("Static law") as running:
-        static = examine_law(law, truth)
-        laws, exact_table_bytes = compare_laws(truth, design, static)
-        running.result = kind_of(truth.spec).headline(static)
-    with stage("Closed-loop certificate") as running:
-        verdict, loop = certify_loop(law, truth)
-        cost = relative_cost(law, truth)
-        running.result = f"from {loop.start}" if loop else "none"
-    with stage("Stability of the step") as running:
-        stable, step_certificate = certify_step(step, truth)
-        running.result = "certified" if step_certificate else "no proof"
-    checks = [
-        *static.checks,
-        _overflow(step),
-        verdict,
-        *check_tightening(loop, truth),
-        stable,
-        *_machinery([*_source(laws, truth), *groundwork]),
-    ]
+    """Prove what can be proved, then render the files, run them, and put the C in the loop.
 
-    with stage("Exported files") as running:
-        files = render_files(shipment := _shipment(truth, step, checks), truth)
-        header = files[f"{shipment.name}.h"].decode()
-        processor = cost_on_processor(shipment, truth, header)
-        fpga, hardware = cost_on_fpga(shipment, files)
-        executed = _machinery(check_files(shipment, truth, files)) + processor.checks + hardware
-        running.result = _outcome(executed)
-    with stage("Switching simulation") as running:
-        name, controller = shipped(truth, step, header)
-        classical = rivals(truth, step.inputs)
-        others = baselines(truth, step, classical)
-        simulations = run_simulations(truth, name, controller, others, running.report)
-        running.result = _outcome(simulations.checks)
-    with stage("Standard trials") as running:
-        trials = run_trials(truth, controller, running.report)
-        running.result = _outcome(trials.checks)
-    with stage("Margins and rivals") as running:
-        margins = analyse_loop(truth, step, controller)
-        contest = hold_contest(truth, controller, margins, classical, running.report)
-        running.result = margins.headline
+    The rivals are tuned and the files are run meanwhile, on other cores.
+    """
+    law, step = design.law, build_step(truth, design.law)
+    classical = rivals(truth, step.inputs)
+    with ExitStack() as meanwhile:
+        tunings = meanwhile.enter_context(aside(lambda: [x.tuning for x in classical.values()]))
+        groundwork = meanwhile.enter_context(aside(lambda: check_truth(truth)))
+        with stage("Static law") as running:
+            static = examine_law(law, truth)
+            laws, exact_table_bytes = compare_laws(truth, design, static)
+            running.result = kind_of(truth.spec).headline(static)
+        with stage("Closed-loop certificate") as running:
+            verdict, loop = certify_loop(law, truth)
+            cost = relative_cost(law, truth)
+            running.result = f"from {loop.start}" if loop else "none"
+        with stage("Stability of the step") as running:
+            stable, step_certificate = certify_step(step, truth)
+            running.result = "certified" if step_certificate else "no proof"
+        with stage("Cross-checks of the teacher") as running:
+            running.result = _outcome(groundwork())
+        checks = [
+            *static.checks,
+            _overflow(step),
+            verdict,
+            *check_tightening(loop, truth),
+            stable,
+            *_machinery([*_source(laws, truth), *groundwork()]),
+        ]
+
+        shipment = _shipment(truth, step, checks)
+        header = c_header(shipment)
+        exported = meanwhile.enter_context(aside(lambda: _Exported.of(shipment, truth)))
+        with stage("Standard trials") as running:
+            name, controller = shipped(truth, step, header)
+            trials = run_trials(truth, controller, running.report)
+            running.result = _outcome(trials.checks)
+        with stage("Margins and rivals") as running:
+            margins = analyse_loop(truth, step, controller)
+            pairs = zip(classical.items(), tunings(), strict=True)
+            tuned = {key: replace(rival, given=tuning) for (key, rival), tuning in pairs}
+            contest = hold_contest(truth, controller, margins, tuned, running.report)
+            running.result = margins.headline
+        with stage("Switching simulation") as running:
+            others = baselines(truth, step, tuned)
+            simulations = run_simulations(truth, name, controller, others, running.report)
+            running.result = _outcome(simulations.checks)
+        with stage("Exported files") as running:
+            files, processor, fpga, executed = exported()
+            running.result = _outcome(executed)
     for doubt in margins.warnings:
         warn(doubt)
     checks += [margins.check, *executed, *simulations.checks, *trials.checks]
     if failures(checks):
-        files = render_files(_shipment(truth, step, checks), truth)
+        files = built_fmu(shipment.name, render_files(_shipment(truth, step, checks), truth))
     return Evidence(
         truth=truth,
         design=design,
@@ -138,8 +148,27 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
         fpga=fpga,
         relative_cost=cost and cost[0],
         checks=checks,
-        files=built_fmu(shipment.name, files),
+        files=files,
     )
+
+
+class _Exported(NamedTuple):
+    """The files, what they cost on the target, and the checks that ran them."""
+
+    files: dict[str, bytes]
+    processor: ProcessorCost
+    fpga: FpgaCost
+    checks: list[Check]
+
+    @classmethod
+    def of(cls, shipment: WholeShipment, truth: Truth) -> "_Exported":
+        files = render_files(shipment, truth)
+        header = files[f"{shipment.name}.h"].decode()
+        with aside(lambda: cost_on_fpga(shipment, files)) as on_fpga:
+            processor = cost_on_processor(shipment, truth, header)
+            checks = _machinery(check_files(shipment, truth, files)) + processor.checks
+            built, (fpga, hardware) = built_fmu(shipment.name, files), on_fpga()
+        return cls(built, processor, fpga, checks + hardware)
 
 
 def _shipment(truth: Truth, step: Program, checks: list[Check]) -> WholeShipment:

@@ -6,12 +6,13 @@ import numpy as np
 import onnxruntime
 
 from compress.firmware.step import resting_codes
+from compress.relu_law import ReluLaw
 from compress.table_law import TableLaw
 from conf.checks import Basis, Check
 from data_gen.truth import Truth
 from export.c.host import HostBuild, run_selftest
 from export.fmu import with_binary
-from export.physical import physical_pieces
+from export.physical import physical_layer, physical_pieces
 from export.shipment import WholeShipment
 from export.tools import MissingToolError, ToolError
 from export.vectors import expected_steps, law_vectors, step_vectors
@@ -102,17 +103,21 @@ def _float_onnx(shipment: WholeShipment, model: bytes, codes: np.ndarray) -> tup
     ]
     gaps = np.abs(np.array(results) - expected).min(axis=0) / law.outputs.scale
     # The integer solver also rounds every unit in every sweep, which the float one does not.
-    allowed = 1 + _float32_rounding(law) if isinstance(law, TableLaw) else 0.02 * law.outputs.max
+    allowed = _rounding(law) if isinstance(law, TableLaw | ReluLaw) else 0.02 * law.outputs.max
     detail = f"within {gaps.max():.2f} output codes on {len(codes):,} vectors"
     return bool((gaps <= allowed).all()), detail
 
 
-def _float32_rounding(law: TableLaw) -> np.ndarray:
-    """For each output, the most codes that float32 can lose in a piece's dot product.
+def _rounding(law: TableLaw | ReluLaw) -> np.ndarray:
+    """For each output, the most codes that the shifts and float32's dot products can lose.
 
-    It matters in a steep law, where large terms cancel.
+    The second matters in a steep law, where large terms cancel.
     """
     ends = law.inputs.physical(np.array([law.inputs.min, law.inputs.max]))
     largest = np.append(np.abs(ends).max(axis=0), 1)
+    if isinstance(law, ReluLaw):
+        layer, terms = physical_layer(law), law.readout.shape[1] + len(largest)
+        total = (np.abs(layer.gains) @ np.abs(layer.hinges) + np.abs(layer.direct)) @ largest
+        return np.asarray(0.5 + law.rounding + terms * 2.0**-24 * total / law.outputs.scale)
     sums = [(np.abs(physical_pieces(law, k)) @ largest).max() for k in range(len(law.outputs))]
-    return (len(largest) + 2) * 2.0**-24 * np.array(sums) / law.outputs.scale
+    return 1 + (len(largest) + 2) * 2.0**-24 * np.array(sums) / law.outputs.scale

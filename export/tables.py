@@ -7,13 +7,16 @@ from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from compress.cells import input_box, unrounded_law
+from compress.relu_law import ReluLaw
 from compress.table_law import MinMax, TableLaw
 from conf.runs.folder import json_bytes
 from conf.spec import FORMAT
 from data_gen.pwa import PwaLaw
 from data_gen.teacher import Teacher
-from export.physical import physical_pieces
+from export.physical import physical_layer, physical_pieces
 from export.shipment import Shipment
 
 
@@ -21,14 +24,20 @@ def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
     """In each of the `regions`, where a x <= b, the named output is gain . x + offset.
 
     A large min/max form has far more regions than pieces, so it is given as `terms`: the output is
-    the largest, over its terms, of the smallest gain . x + offset, clipped. A solver has no table.
+    the largest, over its terms, of the smallest gain . x + offset, clipped. A ReLU layer is given
+    as a `layer` for each output: gain . x + offset, plus the sum of sign * max(unit . [x, 1], 0),
+    clipped. A solver has no table.
     """
     law = shipment.law
-    if not isinstance(law, TableLaw):
+    if not isinstance(law, TableLaw | ReluLaw):
         return {}
     regions: list[dict[str, Any]] = []
     terms: list[dict[str, Any]] = []
-    for output, (name, channel) in enumerate(zip(law.outputs.names, law.channels, strict=True)):
+    layers = list(_layers(law)) if isinstance(law, ReluLaw) else []
+    for output, name in enumerate(law.outputs.names):
+        if not isinstance(law, TableLaw):
+            continue
+        channel = law.channels[output]
         if isinstance(channel.form, MinMax) and not channel.unrolled:
             members = (physical_pieces(law, output)[list(term)] for term in channel.form.terms)
             terms += [
@@ -45,9 +54,10 @@ def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
         "outputs": [asdict(signal) for signal in law.outputs.signals],
         "regions": regions,
         "terms": terms,
+        **({"layer": layers} if layers else {}),
     }
     stem = f"{shipment.name}_table"
-    return {f"{stem}.json": json_bytes(table), f"{stem}.csv": _csv(shipment, regions, terms)}
+    return {f"{stem}.json": json_bytes(table), f"{stem}.csv": _csv(shipment, table)}
 
 
 def region_count(law: TableLaw, teacher: Teacher) -> int:
@@ -75,22 +85,43 @@ def _regions(law: TableLaw, teacher: Teacher, output: int) -> Iterator[dict[str,
         }
 
 
-def _csv(shipment: Shipment, regions: list[dict[str, Any]], terms: list[dict[str, Any]]) -> bytes:
-    """Each row is an affine function: a region's `law` or `face`, or a `member` of a term."""
+def _layers(law: ReluLaw) -> Iterator[dict[str, Any]]:
+    layer = physical_layer(law)
+    for name, gains, direct in zip(law.outputs.names, layer.gains, layer.direct, strict=True):
+        yield {
+            "output": name,
+            "gain": direct[:-1].tolist(),
+            "offset": direct[-1],
+            "units": (np.abs(gains)[:, None] * layer.hinges).tolist(),
+            "signs": np.where(gains < 0, -1, 1).tolist(),
+        }
+
+
+def _csv(shipment: Shipment, table: dict[str, Any]) -> bytes:
+    """Each row is an affine function: a region's `law` or `face`, or a `member` of a term.
+
+    A layer has a `direct` row, and rows to `add` or `subtract` where they are positive.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     if shipment.warning:
         writer.writerow([f"# {shipment.warning}"])
     writer.writerow(["output", "region", "row", *shipment.law.inputs.names, "constant"])
-    for number, region in enumerate(regions):
+    for number, region in enumerate(table["regions"]):
         start = [region["output"], number]
         writer.writerow([*start, "law", *region["gain"], region["offset"]])
         writer.writerows(
             [*start, "face", *a, 0.0 - b] for a, b in zip(region["a"], region["b"], strict=True)
         )
-    for number, term in enumerate(terms):
+    for number, term in enumerate(table["terms"]):
         writer.writerows(
             [term["output"], number, "member", *gain, offset]
             for gain, offset in zip(term["gain"], term["offset"], strict=True)
+        )
+    for layer in table.get("layer", ()):
+        writer.writerow([layer["output"], 0, "direct", *layer["gain"], layer["offset"]])
+        writer.writerows(
+            [layer["output"], 0, "add" if sign > 0 else "subtract", *unit]
+            for unit, sign in zip(layer["units"], layer["signs"], strict=True)
         )
     return text.getvalue().encode()

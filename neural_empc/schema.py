@@ -1,7 +1,7 @@
 """The spec's JSON Schema, with which an editor completes and checks keys.
 
-`spec.schema.json` beside this file is the output of `neural-empc schema`. It is no stricter than the
-reader, which alone judges values and units.
+`spec.schema.json` beside this file is the output of `neural-empc schema`. It is no stricter than
+the reader, which alone judges values and units.
 """
 
 import json

@@ -12,9 +12,12 @@ from plant.linear import LinearModel
 from plant.processors import conversion_time, cycles_on, processor_clock
 from plant.timers import Timer, load_delays, timer_of
 
-_PER_INPUT, _PER_TRACKED, _TO_PROTECT, _NONLINEAR, _PER_CONVERSION = 520, 210, 690, 130, 10
+_PER_INPUT, _PER_TRACKED, _TO_PROTECT, _NONLINEAR, _PER_CONVERSION = 520, 210, 690, 270, 10
 """The cycles of a Cortex-M4 that are set aside for a handler before it exists. A diode or a boost's
 switch is nonlinear. The run repairs a guess that proves too low."""
+
+_WITHOUT_CURRENT = 0.7
+"""The share that is left where no sensor reads the current."""
 
 _AFTER_THE_WRITE = 0.75
 """The share of the protections that can follow the compare write."""
@@ -39,11 +42,12 @@ def expected_time(spec: Spec, model: LinearModel, *, nonlinear: bool) -> Handler
     sensors = len(model.state) if spec.sensing.current_sensor else 1
     conversions = (sensors + ("v_in" in tracked) + spec.sensing.load_sensor) * spec.sensing.median
     protection = _TO_PROTECT * (spec.topology != "state_space")
-    whole = len(model.input) * (_PER_INPUT + _PER_TRACKED * len(tracked)) + protection
-    whole += _NONLINEAR * nonlinear + _PER_CONVERSION * conversions
+    step = len(model.input) * (_PER_INPUT + _PER_TRACKED * len(tracked)) + protection
+    step += _NONLINEAR * nonlinear + _PER_CONVERSION * conversions
+    share = 1 if spec.sensing.current_sensor else _WITHOUT_CURRENT
     to_write, whole = (
-        conversion_time(spec.target, conversions) + cycles_on(spec.target, cycles) / clock
-        for cycles in (whole - _AFTER_THE_WRITE * protection, whole)
+        conversion_time(spec.target, conversions) + cycles_on(spec.target, share * cycles) / clock
+        for cycles in (step - _AFTER_THE_WRITE * protection, step)
     )
     return HandlerTime(to_write, whole)
 

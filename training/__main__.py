@@ -9,7 +9,7 @@ Targets:    {target}
   out=DIR            where the run goes (default outputs/NAME/TIMESTAMP)
   tolerance=0.001    the worst duty error to certify
   network.size=N     a fixed layer size (default: grow until the tolerance is met)
-  deploy=exact       ship the merged exact law in place of the network
+  deploy=exact       ship the merged exact law in place of the network; auto ships the cheaper
   bits=16            word length of the weights, or auto for the fewest that do
   target=NAME        a board from the list, or your own FILE.yaml
   seed=0             the same seed gives the same files

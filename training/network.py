@@ -9,6 +9,9 @@ from torch import Tensor, nn
 from compress.network import Weights
 from training.layer import Layer
 
+_JACOBIAN_ENTRIES = 2**21
+"""Jacobians are formed in blocks of this size, which bounds memory and suits the cache."""
+
 
 class Networks(nn.Module):
     """Several networks of one size, evaluated side by side. Row k of `theta` is network k.
@@ -52,6 +55,20 @@ class Networks(nn.Module):
             in_g.flatten(3),
         )
         return self._anchored(torch.cat(parts, dim=3))
+
+    def normal_equations(
+        self, x: Tensor, theta: Tensor, error: Tensor, weight: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """J'W J and J'W error for each network, where W is the square of `weight`."""
+        curvature = theta.new_zeros(len(theta), theta.shape[1], theta.shape[1])
+        gradient = torch.zeros_like(theta)
+        block = max(_JACOBIAN_ENTRIES // (theta.numel() * error.shape[2]), 64)
+        for rows in torch.nonzero(weight.amax(dim=(0, 2)) > 1e-4)[:, 0].split(block):
+            own = weight[:, rows]
+            jacobian = self.jacobian(x[rows], theta).mul_(own[..., None]).flatten(1, 2)
+            curvature.baddbmm_(jacobian.mT, jacobian)
+            gradient += ((own * error[:, rows]).flatten(1)[:, None] @ jacobian)[:, 0]
+        return curvature, gradient
 
     @torch.no_grad()
     def weights(self) -> list[Weights]:

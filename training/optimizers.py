@@ -9,9 +9,7 @@ from conf.sections import Network
 from data_gen.sampling import Dataset
 from training.layer import ExactLayer, Layer
 from training.network import Networks
-
-_JACOBIAN_ENTRIES = 2**21
-"""Jacobians are formed in blocks of this size, which bounds memory and suits the cache."""
+from training.relu_network import ReluNetwork
 
 
 def descend(
@@ -63,7 +61,9 @@ def loss(error: Tensor, power: float) -> Tensor:
 
 
 @torch.no_grad()
-def levenberg_marquardt(networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
+def levenberg_marquardt(
+    networks: Networks | ReluNetwork, data: Dataset, steps: int, power: float
+) -> Tensor:
     """Damped Gauss-Newton steps. A step that diverges or fails to solve is not taken."""
     x, targets, theta = torch.tensor(data.points), torch.tensor(data.targets), networks.theta
     error = errors(networks.unclipped(x, theta), targets)
@@ -93,19 +93,12 @@ def levenberg_marquardt(networks: Networks, data: Dataset, steps: int, power: fl
 
 
 def _normal_equations(
-    networks: Networks, x: Tensor, theta: Tensor, error: Tensor, power: float
+    networks: Networks | ReluNetwork, x: Tensor, theta: Tensor, error: Tensor, power: float
 ) -> tuple[Tensor, Tensor]:
     """Newton's system for the sum of |error|^power, less the network's own second derivatives."""
     relative = error.abs() / error.abs().amax(dim=(1, 2), keepdim=True).clamp(min=1e-300)
     weight = relative.pow(power / 2 - 1) * (error != 0)
-    curvature = theta.new_zeros(len(theta), theta.shape[1], theta.shape[1])
-    gradient = torch.zeros_like(theta)
-    block = max(_JACOBIAN_ENTRIES // (theta.numel() * error.shape[2]), 64)
-    for rows in torch.nonzero(weight.amax(dim=(0, 2)) > 1e-4)[:, 0].split(block):
-        own = weight[:, rows]
-        jacobian = networks.jacobian(x[rows], theta).mul_(own[..., None]).flatten(1, 2)
-        curvature.baddbmm_(jacobian.mT, jacobian)
-        gradient += ((own * error[:, rows]).flatten(1)[:, None] @ jacobian)[:, 0]
+    curvature, gradient = networks.normal_equations(x, theta, error, weight)
     return curvature, gradient / (power - 1)
 
 

@@ -28,13 +28,7 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
 
     If a check fails on a setting that the spec leaves open, the run changes that and starts again.
     """
-    if (
-        spec.network.layer == "cvxpylayers"
-        and spec.deploy != "exact"
-        and not find_spec("cvxpylayers")
-    ):
-        remedy = "Leave it out for the exact layer, or pip install cvxpylayers, which on Windows needs C++."
-        raise InputError("network.layer", "cvxpylayers is not installed", remedy)
+    _require_back_end(spec)
     posed = pose(spec)
     with RunFolder.open(out or default_folder(spec.name)) as folder:
         folder.reserve([*RUN_FILES, f"{FOLDER}/{spec.name}.h", f"{FOLDER}/README.md"])
@@ -45,6 +39,13 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
             evidence = _examined(repairs.spec, repairs.posed)
         made, remedy = repairs.made, None if evidence.passed else repairs.remedy
         return folder.path, publish(folder, evidence, force=force, repairs=made, remedy=remedy)
+
+
+def _require_back_end(spec: Spec) -> None:
+    wanted = spec.network.layer == "cvxpylayers" and spec.deploy != "exact"
+    if wanted and not find_spec("cvxpylayers"):
+        remedy = "Leave the setting out, or pip install cvxpylayers, which on Windows needs C++."
+        raise InputError("network.layer", "cvxpylayers is not installed", remedy)
 
 
 def _examined(spec: Spec, posed: tuple[Converter, Teacher]) -> Evidence:

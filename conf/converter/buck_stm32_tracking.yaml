@@ -31,5 +31,5 @@ sensing:
     i_l: {gain: 7.5 V/A}
     v_out: {gain: 0.282}
     v_in: {gain: 0.15}
-  median: 7
+  median: 5 # three bursts must fit the ADC's 16 ranks
 pwm: {counts: 4000, delay: 50 us} # TIM1 loads a compare value only at the ends of its count

@@ -38,11 +38,12 @@ class Stage:
 def stage(title: str) -> Iterator[Stage]:
     """Show a spinner on a terminal, or an occasional line in a log, then the result and time."""
     started = logged = time.perf_counter()
+    on_terminal = console.is_terminal
     with console.status(Text(title)) as spinner:
 
         def report(message: str) -> None:
             nonlocal logged
-            if console.is_terminal:
+            if on_terminal:
                 spinner.update(Text(f"{title}: {message}"))
             elif time.perf_counter() - logged > _SECONDS_BETWEEN_LOG_LINES:
                 logged = time.perf_counter()

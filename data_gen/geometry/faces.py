@@ -68,3 +68,15 @@ def largest_on_plane(functions: np.ndarray, normal: np.ndarray, offset: float) -
             bound += REACH * abs(functions[row, j] - along * normal[j])
         largest = max(largest, bound if bound == bound else np.inf)
     return largest
+
+
+@njit(cache=True)
+def boxes_meet(boxes: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """A mask of the boxes [box, low or high, coordinate] that are not apart from one more."""
+    meet = np.ones(len(boxes), np.bool_)
+    for k in range(len(boxes)):
+        for j in range(len(low)):
+            if boxes[k, 0, j] > high[j] or boxes[k, 1, j] < low[j]:
+                meet[k] = False
+                break
+    return meet

@@ -150,5 +150,4 @@ def bounding_boxes(polyhedra: "list[Polyhedron] | tuple[Polyhedron, ...]") -> np
 def near(polyhedron: Polyhedron, boxes: np.ndarray, distance: float = 0.0) -> np.ndarray:
     """The indices of the boxes that come within `distance` of the polyhedron's own."""
     low, high = polyhedron.bounds
-    apart = (boxes[:, 0] > high + distance) | (boxes[:, 1] < low - distance)
-    return np.flatnonzero(~apart.any(axis=1))
+    return np.flatnonzero(faces.boxes_meet(boxes, low - distance, high + distance))

@@ -219,6 +219,8 @@ def _refuse_what_does_not_apply(spec: Spec, direct: Direct) -> None:
         "sensing.load_sensor": spec.sensing.load_sensor,
         "sensing.current_sensor": not spec.sensing.current_sensor,
         "network.max_regions": spec.network.max_regions,
+        "network.units": spec.network.units,
+        "network.coupling": spec.network.coupling == "none",
     }
     for field in filter(given.get, given):
         raise InputError(field, "it does not combine with direct", "Leave it out.")

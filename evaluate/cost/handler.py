@@ -72,7 +72,8 @@ def time_check(spec: SettledSpec, cost: HandlerCost) -> Check:
     write, whole, delay = (format_quantity(x, "s", 3) for x in (written, time.whole, spec.deadline))
     source = "from the compiled port" if cost.compiled else "a conservative count, with no compiler"
     detail = (
-        f"the duty is written after {write} of the {delay} allowed; the handler ends after {whole}, "
+        f"the duty is written after {write} of the {delay} allowed; "
+        f"the handler ends after {whole}, "
         f"{time.whole * spec.sample_rate:.0%} of the period ({cost.cycles:,} cycles with "
         f"{cost.wait_states} wait states, {source}; and the conversion)"
     )

@@ -18,6 +18,7 @@ from plant.tracking import is_reference
 
 _ALWAYS_MEASURED = ("cortex-m4", "cortex-m0plus")
 _INTERRUPT_CYCLES = 40
+_FITS_THE_TIMER = "Fits the timer and ADC of"
 
 
 @dataclass(frozen=True)
@@ -55,18 +56,16 @@ def cost_on_processor(shipment: WholeShipment, truth: Truth, header: str) -> Pro
     if target.timer_clock or target.adc_ranks:
         found = undeliverable(truth.converter)
         detail = "; ".join(found) or "its counts, delay, duty limits and conversions can be had"
-        checks.append(
-            Check(f"Fits the timer and ADC of {target.name}", not found, "computed", detail)
-        )
+        checks.append(Check(f"{_FITS_THE_TIMER} {target.name}", not found, "computed", detail))
     return ProcessorCost(cores, handler, checks)
 
 
 def cost_on_targets(
     shipment: WholeShipment, truth: Truth, header: str
 ) -> tuple[dict[str, CortexCost], list[Check]]:
-    """The cost on each Cortex-M core, and the checks."""
+    """The cost on each Cortex-M core, and the checks of the code, its time and its memory."""
     cost = cost_on_processor(shipment, truth, header)
-    return cost.cores, cost.checks
+    return cost.cores, [x for x in cost.checks if not x.name.startswith(_FITS_THE_TIMER)]
 
 
 def interrupt_cycles(cost: CortexCost, step: Program) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from compress.integer_law import IntegerLaw
 from compress.program import Expression, Let, Name, Program, Sum, Values, evaluate
+from compress.relu_law import ReluLaw
 from compress.table_law import TableLaw
 from data_gen.truth import Truth
 from plant.feedback import System
@@ -112,11 +113,13 @@ def _slopes(step: Program, rest: Rest) -> tuple[np.ndarray, np.ndarray]:
 
 def _law_slopes(law: IntegerLaw, codes: np.ndarray) -> np.ndarray:
     """Those of the piece that acts, or else a secant."""
-    if not isinstance(law, TableLaw):
+    if not isinstance(law, TableLaw | ReluLaw):
         nudges = _SECANT * np.eye(len(codes), dtype=int)
         return (law(codes + nudges) - law(codes - nudges)).T / (2 * _SECANT)
     x, out = np.append(codes.clip(law.inputs.min, law.inputs.max), 1), law(codes[None])[0]
-    rows = np.array(
-        [channel.unrounded_pieces[channel.piece_at(x), :-1] for channel in law.channels]
-    )
-    return rows * np.outer((out > 0) & (out < law.outputs.max), x[:-1] == codes)
+    if isinstance(law, ReluLaw):
+        real = law.real
+        rows = real.direct + real.gains * (real.hinges @ x > 0) @ real.hinges
+    else:
+        rows = np.array([channel.unrounded_pieces[channel.piece_at(x)] for channel in law.channels])
+    return rows[:, :-1] * np.outer((out > 0) & (out < law.outputs.max), x[:-1] == codes)

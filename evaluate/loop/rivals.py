@@ -26,7 +26,10 @@ _GROWTH, _RAMPS = 1.3, 16
 
 @dataclass(frozen=True, eq=False)
 class Rival:
-    """It is tuned when it is first used. `form` makes its gains from settings between `bounds`."""
+    """`form` makes its gains from settings between `bounds`.
+
+    It is tuned when it is first used, unless the `tuning` is `given`.
+    """
 
     envelope: Envelope
     port: Port
@@ -35,9 +38,16 @@ class Rival:
     form: Callable[[Envelope, np.ndarray], classical.Gains]
     starts: list[np.ndarray]
     bounds: np.ndarray
+    given: tuple[np.ndarray, classical.Start] | None = None
+
+    @property
+    def tuning(self) -> tuple[np.ndarray, classical.Start]:
+        return self.settings, self.start
 
     @cached_property
     def settings(self) -> np.ndarray:
+        if self.given:
+            return self.given[0]
         return least_dip(self.model_of, self.demands, self.starts, self.bounds)
 
     @cached_property
@@ -47,6 +57,8 @@ class Rival:
     @cached_property
     def start(self) -> classical.Start:
         """That with which it settles soonest, within the overshoot and the limits if any can."""
+        if self.given:
+            return self.given[1]
         ramps, tried = self.envelope.charging * _GROWTH ** np.arange(_RAMPS), {}
         for ramp, tracking in product([0.0, *ramps.tolist()], (False, True)):
             start = classical.Start(ramp, tracking)

@@ -3,6 +3,7 @@
 import numpy as np
 from rich.text import Text
 
+from compress.merging import MERGEABLE_REGIONS
 from conf.display.progress import console, stage
 from conf.errors import SolverError
 from conf.quantities import format_quantity
@@ -46,7 +47,7 @@ class Repairs:
             while (horizon := self.posed[0].spec.mpc.horizon or 1) > 1 and self._too_steep():
                 reason = "the exact law had regions too thin or too steep for integers"
                 self._make(Mended({"mpc.horizon": horizon - 1}, open=True), reason)
-        if spec.deploy == "network" and len(teacher.parameters) > _QUICK_TO_TRAIN:
+        if spec.deploy != "exact" and len(teacher.parameters) > _QUICK_TO_TRAIN:
             with stage("A first trial") as running:
                 outcome = screen(self.spec, self.posed)
                 running.result = "failed" if outcome and outcome.failures else "nothing to repair"
@@ -60,9 +61,9 @@ class Repairs:
         self._retrainings -= 1
         if slower := self._slower(evidence):
             return self._make(Mended(slower, open=True), "the handler needs more time")
-        return bool(
-            evidence.outcome.failures and evidence.truth.law and self._mend(evidence.outcome)
-        )
+        exact, outcome = evidence.truth.law, evidence.outcome
+        can_try = exact is not None and len(exact.regions) <= MERGEABLE_REGIONS
+        return can_try and bool(outcome.failures) and self._mend(outcome)
 
     def _slower(self, evidence: Evidence) -> Change:
         """The sample rate and the delay that the measured handler needs, if those are open."""
@@ -99,7 +100,7 @@ class Repairs:
         return True
 
     def _too_steep(self) -> bool:
-        teacher, budget = self.posed[1], self.spec.mpc.max_regions
+        teacher, budget = self.posed[1], min(self.spec.mpc.max_regions, MERGEABLE_REGIONS)
         if teacher.qp is None or teacher.problem is None:
             return False
         try:

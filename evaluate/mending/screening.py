@@ -7,6 +7,7 @@ import numpy as np
 
 from compress.design import Design
 from compress.firmware.step import build_step
+from compress.merging import MERGEABLE_REGIONS
 from conf.errors import EmpcError
 from conf.spec import Spec
 from data_gen.explicit import solve_explicit
@@ -61,12 +62,13 @@ class Outcome:
 
 
 def screen(spec: Spec, posed: tuple[Converter, Teacher] | None = None) -> Outcome | None:
-    """None if the spec is refused, or has no exact law."""
+    """None if the spec is refused, or has no exact law that is quick to merge."""
     try:
         converter, teacher = posed or pose(spec)
         if teacher.qp is None:
             return None
-        law = solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=spec.mpc.max_regions)
+        budget = min(spec.mpc.max_regions, MERGEABLE_REGIONS)
+        law = solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=budget)
         nothing = Dataset(
             np.zeros((0, len(teacher.parameters))), np.zeros((0, len(teacher.inputs)))
         )

@@ -2,18 +2,22 @@
 
 from functools import cache
 from itertools import islice, product
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from compress.cells import rounding, unrounded_law
+from compress.relu_law import ReluLaw
 from compress.table_law import TableLaw
 from conf.quantities import format_quantity
-from data_gen.explicit import RESOLUTION, sliver_allowance
+from data_gen.explicit import RESOLUTION, sliver_allowance, thickened
 from data_gen.geometry.polyhedron import Polyhedron, near
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import just_inside
+from data_gen.teacher import Teacher
 from data_gen.truth import Truth
 from evaluate.proofs.law_overlay import overlay
+from evaluate.proofs.relu_bound import relu_overlay
 from evaluate.proofs.worst_error import WorstError, errors_at
 
 MAX_JOINT_CELLS = 20_000
@@ -21,8 +25,15 @@ MAX_JOINT_CELLS = 20_000
 
 _WITNESS_CANDIDATES = 40
 
+Provable = TableLaw | ReluLaw
+"""The forms whose integers give a piecewise-affine law."""
+
 Cells = list[tuple[Polyhedron, np.ndarray]]
 """Regions, each with a row of gains for every output."""
+
+_Errors = tuple[np.ndarray, np.ndarray, np.ndarray]
+_KNOWN: WeakKeyDictionary[Provable, dict[PwaLaw, _Errors]] = WeakKeyDictionary()
+"""Training, the verdict and the one-step bound all ask about the same law."""
 
 
 def model_scope(truth: Truth, *, tracked: bool = False) -> str:
@@ -54,7 +65,7 @@ def unmeasured(truth: Truth) -> str:
     )
 
 
-def certify_error(law: TableLaw, truth: Truth) -> WorstError:
+def certify_error(law: Provable, truth: Truth) -> WorstError:
     """Overlay the partition that the integers induce on the exact one."""
     errors, points, outputs = _largest_errors(law, truth)
     witness = np.nan_to_num(errors_at(law, truth, _codes_around(law, truth, points))).max()
@@ -68,16 +79,17 @@ def worst_codes(law: TableLaw, truth: Truth) -> np.ndarray:
     return _codes_around(law, truth, points)
 
 
-def certify_one_step(law: TableLaw, truth: Truth) -> np.ndarray:
+def certify_one_step(law: Provable, truth: Truth) -> np.ndarray:
     """How far one step from a feasible code can pass a limit, in SI: [lower or upper, state]."""
     problem, teacher = truth.problem, truth.teacher
     count, dynamics = len(problem.inputs), problem.dynamics[: problem.order]
-    laws = [unrounded_law(law, teacher, k, truth.domain) for k in range(count)]
+    table = law if isinstance(law, TableLaw) else None
+    laws = [unrounded_law(table, teacher, k, truth.domain) for k in range(count)] if table else []
 
     @cache
     def cells_of(outputs: tuple[int, ...]) -> tuple[Cells, np.ndarray]:
         """Gains for these outputs, and how far each of the law's outputs may be from its gain."""
-        if (cells := joint_cells([laws[k] for k in outputs], truth.domain)) is not None:
+        if laws and (cells := joint_cells([laws[k] for k in outputs], truth.domain)) is not None:
             return cells, rounding(law, teacher)
         return _through_exact_law(law, truth, outputs)
 
@@ -109,21 +121,36 @@ def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> Cells | None:
 
 
 def _through_exact_law(
-    law: TableLaw, truth: Truth, outputs: tuple[int, ...]
+    law: Provable, truth: Truth, outputs: tuple[int, ...]
 ) -> tuple[Cells, np.ndarray]:
     """Coarser, but with few cells: the law is within its certified error of the exact one."""
     exact = truth.explicit
     cells = [
-        (region.grown(RESOLUTION), gains[list(outputs)])
-        for region, gains in zip(exact.regions, exact.gains, strict=True)
+        (region, gains[list(outputs)])
+        for region, gains in zip(thickened(exact).regions, exact.gains, strict=True)
     ]
     error = _largest_errors(law, truth)[0][0] / truth.teacher.inputs.half_range
     return cells, error + sliver_allowance(exact.gains).max(axis=0)
 
 
-def _largest_errors(law: TableLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _largest_errors(law: Provable, truth: Truth) -> _Errors:
     """The largest bounds, largest first, with their scaled points and their outputs."""
-    exact, teacher = truth.explicit, truth.teacher
+    known = _KNOWN.setdefault(law, {})
+    if (exact := truth.explicit) not in known:
+        teacher, half_range = truth.teacher, truth.teacher.inputs.half_range
+        errors, points, outputs = _overlaid(law, exact, teacher)
+        # Both laws lie within the input's limits, whatever a failed program may say.
+        errors = np.minimum(errors, 2 * half_range[outputs])
+        worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
+        known[exact] = errors[worst], points[worst].clip(-1, 1), outputs[worst]
+    return known[exact]
+
+
+def _overlaid(law: Provable, exact: PwaLaw, teacher: Teacher) -> _Errors:
+    half_range = teacher.inputs.half_range
+    if isinstance(law, ReluLaw):
+        errors, points, outputs = relu_overlay(law.scaled(teacher), exact, half_range)
+        return errors + (law.rounding * law.outputs.scale).max(), points, outputs
     feasible = exact.domain.grown(RESOLUTION)
     found = [
         overlay(unrounded_law(law, teacher, k, feasible), exact, k, slivers=True)
@@ -131,14 +158,10 @@ def _largest_errors(law: TableLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray
     ]
     outputs = np.concatenate([np.full(len(bounds), k) for k, (bounds, _) in enumerate(found)])
     errors = np.concatenate([bounds for bounds, _ in found]) + rounding(law, teacher)[outputs]
-    # Both laws lie within the input's limits, whatever a failed program may say.
-    errors = np.minimum(errors, 2) * teacher.inputs.half_range[outputs]
-    worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
-    points = np.vstack([points for _, points in found])[worst].clip(-1, 1)
-    return errors[worst], points, outputs[worst]
+    return errors * half_range[outputs], np.vstack([points for _, points in found]), outputs
 
 
-def _codes_around(law: TableLaw, truth: Truth, points: np.ndarray) -> np.ndarray:
+def _codes_around(law: Provable, truth: Truth, points: np.ndarray) -> np.ndarray:
     states = truth.teacher.parameters.physical(just_inside(points, truth.teacher))
     corners = np.array(list(islice(product((-0.5, 0.5), repeat=len(law.inputs)), 256)))
     nearby = (states[:, None] + corners * law.inputs.scale).reshape(-1, len(law.inputs))

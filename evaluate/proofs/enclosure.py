@@ -14,6 +14,7 @@ from math import ceil, floor, prod
 import numpy as np
 
 from compress.program import Expression, Let, Name, Program, Sum
+from compress.relu_law import ReluLaw
 from compress.table_law import Channel, MinMax, TableLaw
 
 _UNKNOWNS = 512
@@ -181,26 +182,38 @@ def enclose_step(
 
 def _law(step: Program, maths: Arithmetic, codes: list[Enclosure]) -> list[Enclosure]:
     law = step.law
-    if not isinstance(law, TableLaw):
+    if not isinstance(law, TableLaw | ReluLaw):
         raise NoProofError("the law is a solver, and has no pieces")
     x = [
         whole(maths.clamp(c, s.min, s.max)) for c, s in zip(codes, law.inputs.signals, strict=True)
     ]
+    if isinstance(law, ReluLaw):
+        units = zip(law.units, law.unit_shifts, strict=True)
+        operands = [*(_piece(maths, row, shift, x) for row, shift in units), *x]
+        rows = zip(law.readout, law.shifts, strict=True)
+        values = [_piece(maths, row, shift, operands) for row, shift in rows]
+    else:
+        values = [_channel(channel, maths, x) for channel in law.channels]
     return [
-        whole(maths.minimum(_channel(channel, maths, x), maths.constant(signal.max)))
-        for channel, signal in zip(law.channels, law.outputs.signals, strict=True)
+        whole(maths.minimum(value, maths.constant(signal.max)))
+        for value, signal in zip(values, law.outputs.signals, strict=True)
     ]
+
+
+def _row(maths: Arithmetic, weights: np.ndarray, x: list[Enclosure]) -> Enclosure:
+    return whole(maths.sum(zip(weights[:-1].tolist(), x, strict=True), int(weights[-1])))
+
+
+def _piece(maths: Arithmetic, weights: np.ndarray, shift: int, x: list[Enclosure]) -> Enclosure:
+    positive = whole(maths.maximum(_row(maths, weights, x), maths.constant(0)))
+    return maths.shifted(positive, int(shift))
 
 
 def _channel(channel: Channel, maths: Arithmetic, x: list[Enclosure]) -> Enclosure:
     form = channel.form
 
-    def row(weights: np.ndarray) -> Enclosure:
-        return whole(maths.sum(zip(weights[:-1].tolist(), x, strict=True), int(weights[-1])))
-
     def piece(k: int) -> Enclosure:
-        positive = whole(maths.maximum(row(channel.pieces[k]), maths.constant(0)))
-        return maths.shifted(positive, int(channel.shifts[k]))
+        return _piece(maths, channel.pieces[k], channel.shifts[k], x)
 
     if isinstance(form, MinMax):
         pieces = [piece(k) for k in range(len(channel.pieces))]
@@ -211,6 +224,6 @@ def _channel(channel: Channel, maths: Arithmetic, x: list[Enclosure]) -> Enclosu
         if (node := nodes.pop()) >= len(form.tests):
             leaves.add(node - len(form.tests))
         else:
-            test = whole(maths.compared(row(form.tests[node]), maths.constant(0)))
+            test = whole(maths.compared(_row(maths, form.tests[node], x), maths.constant(0)))
             nodes += form.children[node, [test.low < 0, test.high >= 0]].tolist()
     return reduce(maths.either, map(piece, sorted(leaves)))

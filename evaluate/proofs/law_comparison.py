@@ -10,6 +10,8 @@ from compress.design import Design
 from compress.merging import ScalarLaw, simplify
 from compress.network import Weights
 from compress.quantise import quantise
+from compress.relu import Relus, is_relu
+from compress.relu_law import ReluLaw
 from compress.table_law import TableLaw
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import Polyhedron
@@ -62,7 +64,8 @@ def compare_laws(
         rows["network"] = _network(design.network, truth, tabulated=tabulated)
     error = static.error
     regions = region_count(design.law, truth.teacher) if isinstance(design.law, TableLaw) else 0
-    title = f"integer {'table' if tabulated else 'solver'}, {bits} bits"
+    form = "table" if tabulated else "layer" if isinstance(design.law, ReluLaw) else "solver"
+    title = f"integer {form}, {bits} bits"
     rows["integer"] = LawRow(
         title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"
     )
@@ -73,8 +76,11 @@ def _network(weights: Weights, truth: Truth, *, tabulated: bool) -> LawRow:
     name = f"network, size {weights.size}"
     if tabulated:
         return _simplified(name, simplify(weights.as_law(truth.domain)), truth)
-    outputs = QpSolver(weights.as_qp(truth.domain)).outputs(truth.test.points)[0].clip(-1, 1)
-    size = 4 * sum(array.size for array in weights.to_arrays().values())
+    if is_relu(weights):
+        outputs, size = Relus.of(weights)(truth.test.points), 4 * (weights.F.size + weights.G.size)
+    else:
+        outputs = QpSolver(weights.as_qp(truth.domain)).outputs(truth.test.points)[0].clip(-1, 1)
+        size = 4 * sum(array.size for array in weights.to_arrays().values())
     worst = float(_errors(outputs, truth).max())
     return LawRow(name, 0, size, _mse(outputs, truth), worst, sampled=True)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from conf.errors import SolverError
-from data_gen.explicit import RESOLUTION, sliver_allowance
+from data_gen.explicit import sliver_allowance, thickened
 from data_gen.geometry.polyhedron import near
 from data_gen.pwa import PwaLaw
 
@@ -17,11 +17,9 @@ def overlay(
     have saturation as regions of its own. With `slivers`, the bounds also cover whatever the
     explicit solver stepped over between the exact regions.
     """
+    exact = thickened(exact) if slivers else exact
     regions, boxes, gains = exact.regions, exact.boxes, exact.gains[:, output]
     allowance = sliver_allowance(gains) * slivers
-    if slivers:
-        regions = tuple(region.grown(RESOLUTION) for region in regions)
-        boxes = np.array([region.bounds for region in regions])
     numbers = gains, scalar.gains, *(region.b for region in (*regions, *scalar.regions))
     if not all(np.isfinite(array).all() for array in numbers):
         raise SolverError("A law holds a NaN or an infinity, so nothing can be proved of it.")

@@ -6,7 +6,6 @@ import numpy as np
 
 from compress.integer_law import IntegerLaw
 from compress.quantise import law_ports
-from compress.table_law import TableLaw
 from conf.checks import Basis, Check
 from conf.quantities import format_bound, format_quantity
 from data_gen.geometry.polyhedron import Polyhedron
@@ -14,7 +13,13 @@ from data_gen.qp import QpSolver
 from data_gen.truth import Truth
 from evaluate.kinds import kind_of
 from evaluate.kinds.regret import Decisions
-from evaluate.proofs.certificate import certify_error, certify_one_step, model_scope, unmeasured
+from evaluate.proofs.certificate import (
+    Provable,
+    certify_error,
+    certify_one_step,
+    model_scope,
+    unmeasured,
+)
 from evaluate.proofs.statistical import climb, sample_error
 from evaluate.proofs.worst_error import WorstError, errors_at
 from plant.signals import Signals
@@ -40,7 +45,7 @@ class StaticEvidence:
 
 def worst_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError:
     """Certified if both laws are explicit, and statistical if not."""
-    if truth.law and isinstance(law, TableLaw):
+    if truth.law and isinstance(law, Provable):
         return certify_error(law, truth)
     return sample_error(law, truth, stream=stream)
 
@@ -76,7 +81,7 @@ def examine_error(law: IntegerLaw, truth: Truth) -> StaticEvidence:
     if reason := unmeasured(truth):
         checks += [Check(_ONE_STEP, None, _basis(error), reason, applies=False)] * truth.is_linear
         return StaticEvidence(error, mse, None, {}, [*checks, check_ranges(law, truth)])
-    if error.method == "exact" and isinstance(law, TableLaw):
+    if error.method == "exact" and isinstance(law, Provable):
         one_step = certify_one_step(law, truth)
     else:
         one_step = _sample_one_step(law, truth, codes)

@@ -2,9 +2,10 @@
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import matplotlib as mpl
@@ -13,6 +14,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogFormatter
 
+from conf.aside import side_by_side
 from conf.quantities import format_quantity
 
 INK, ACCENT, LIMIT = "#1c2733", "#0b63ce", "#c62828"
@@ -30,6 +32,30 @@ _STYLE: Any = {
     "lines.linewidth": 1.3,
     "text.parse_math": False,  # users' names stay text
 }
+
+
+class Gallery:
+    """Figures that are ordered one by one, and then drawn side by side."""
+
+    @dataclass
+    class Picture:
+        draw: Callable[[], str]
+        url: str = ""
+
+        def __str__(self) -> str:
+            return self.url
+
+    def __init__(self) -> None:
+        self._pictures: list[Gallery.Picture] = []
+
+    def order(self, draw: Callable[..., str], *arguments: Any) -> Picture:
+        self._pictures.append(self.Picture(partial(draw, *arguments)))
+        return self._pictures[-1]
+
+    def draw(self) -> None:
+        urls = side_by_side([picture.draw for picture in self._pictures])
+        for picture, url in zip(self._pictures, urls, strict=True):
+            picture.url = url
 
 
 def render_page(template: str, **context: Any) -> str:

@@ -6,7 +6,7 @@ from conf.checks import Check, folded
 from conf.runs.stored_spec import spec_bytes
 from evaluate.evidence import Evidence
 from evaluate.report import law_figures, loop_figures, loop_tables, tabulation, transient_figures
-from evaluate.report.pages import render_page
+from evaluate.report.pages import Gallery, render_page
 from evaluate.report.settings import settings_table
 from evaluate.simulation.scenarios import describe_parts
 from evaluate.summary import Summary
@@ -27,6 +27,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         for title, runs in summary["scenarios"].items()
         if title not in compared
     }
+    gallery = Gallery()
     checks, monte_carlo = [Check(**check) for check in summary["checks"]], None
     if variations := simulations.variations:
         title = next(iter(variations[0].transients))
@@ -38,31 +39,36 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         monte_carlo = {
             "count": len(variations),
             "scenario": title,
-            "image": transient_figures.with_parts_off(variations, title, nominal, converter),
+            "image": gallery.order(
+                transient_figures.with_parts_off, variations, title, nominal, converter
+            ),
             "table": tabulation.metrics_table("Parts, worst first", worst),
         }
-    return render_page(
-        "run.html.j2",
+    context = dict(  # noqa: C408
         spec=truth.spec,
         summary=summary,
         verdict=tabulation.verdict(summary),
         sheet=tabulation.data_sheet_table(summary, places=True),
         margins=loop_tables.margins_table(summary),
-        bode=summary.get("loop") and evidence.margins and loop_figures.bode(evidence.margins),
+        bode=summary.get("loop")
+        and evidence.margins
+        and gallery.order(loop_figures.bode, evidence.margins),
         contest=loop_tables.contest_table(summary),
         remarks=loop_tables.contest_remarks(summary),
         checks=folded(checks),
         machinery=[check for check in checks if check.machinery and check.passed],
         faults=evidence.trials.nominal
-        and transient_figures.faults(evidence.trials.nominal, converter),
+        and gallery.order(transient_figures.faults, evidence.trials.nominal, converter),
         trials=tabulation.metrics_table("Trial", summary["trials"]),
         laws=tabulation.law_table(summary),
         decisions=tabulation.decision_table(summary),
         partitions=[
-            (law_figures.partitions(evidence, plane), plane.caption(truth)) for plane in at_rest
+            (gallery.order(law_figures.partitions, evidence, plane), plane.caption(truth))
+            for plane in at_rest
         ],
         error_maps=[
-            (law_figures.error_map(evidence, plane), plane.caption(truth)) for plane in at_worst
+            (gallery.order(law_figures.error_map, evidence, plane), plane.caption(truth))
+            for plane in at_worst
         ],
         shipped=simulations.shipped,
         modulated=converter.kind.modulated,
@@ -70,16 +76,19 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         scenarios=[
             (
                 title,
-                transient_figures.against_baselines(runs, converter),
+                gallery.order(transient_figures.against_baselines, runs, converter),
                 tabulation.metrics_table("Controller", summary["scenarios"][title]),
             )
             for title, runs in compared.items()
         ],
         further=alone and tabulation.metrics_table("Scenario", alone),
-        response=simulations.responses and transient_figures.gain_and_phase(simulations.responses),
+        response=simulations.responses
+        and gallery.order(transient_figures.gain_and_phase, simulations.responses),
         monte_carlo=monte_carlo,
-        training=trained and law_figures.training(history, truth.spec),
+        training=trained and gallery.order(law_figures.training, history, truth.spec),
         costs=tabulation.cost_table(summary),
         choices=settings_table(truth),
         config=spec_bytes(truth.spec).decode(),
     )
+    gallery.draw()
+    return render_page("run.html.j2", **context)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from compress.firmware.status import BITS
+from compress.relu_law import ReluLaw
 from compress.solver_law import UNIT_MAX, SolverLaw
 from compress.table_law import TableLaw, Tree
 from export.c.median import median_network
@@ -31,6 +32,7 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         "channels": _channels(law, name) if isinstance(law, TableLaw) else [],
         "solver": isinstance(law, SolverLaw)
         and {"prefix": f"{name}_layer", "tables": law.tables(), "unit_max": UNIT_MAX},
+        "layer": isinstance(law, ReluLaw) and {"prefix": f"{name}_layer", "tables": law.tables()},
         "step": step,
         "sensors": step and [s for s in step.inputs.signals if not is_reference(s.name)],
         "bodies": step and step_bodies(step, name),

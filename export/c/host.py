@@ -1,6 +1,7 @@
 """The generated C, compiled for this machine and callable from Python."""
 
 import ctypes
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -78,5 +79,6 @@ def run_selftest(name: str, files: Mapping[str, bytes]) -> None:
         folder = Path(path)
         for file in (f"{name}.h", f"{name}_selftest.c"):
             (folder / file).write_bytes(files[file])
-        HOST_CC.run([*STRICT_C, f"{name}_selftest.c", "-o", "selftest.exe"], folder)
-        Tool((str(folder / "selftest.exe"),), "gcc").run([], folder)
+        program = folder / ("selftest.exe" if sys.platform == "win32" else "selftest")
+        HOST_CC.run([*STRICT_C, f"{name}_selftest.c", "-o", program.name], folder)
+        Tool((str(program),), "gcc").run([], folder)

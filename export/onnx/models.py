@@ -6,10 +6,11 @@ from dataclasses import asdict
 
 import numpy as np
 
+from compress.relu_law import ReluLaw
 from compress.solver_law import UNIT_MAX, SolverLaw
 from compress.table_law import Channel, MinMax, TableLaw, Tree
 from export.onnx.graph import Graph
-from export.physical import physical_pieces, physical_tests
+from export.physical import physical_layer, physical_pieces, physical_tests
 from export.shipment import Shipment
 
 
@@ -19,6 +20,9 @@ def integer_model(shipment: Shipment) -> bytes:
     x = graph("Min", graph("Max", "inputs", law.inputs.min), law.inputs.max)
     if isinstance(law, TableLaw):
         columns = [_integer_channel(graph, channel, x) for channel in law.channels]
+    elif isinstance(law, ReluLaw):
+        units = _shifted_rows(graph, x, law.units, law.unit_shifts)
+        columns = [_shifted_rows(graph, graph("Concat", units, x, axis=1), law.readout, law.shifts)]
     elif isinstance(law, SolverLaw):
         columns = _sweeps(graph, law, x, lambda sums, k: graph("Div", sums, 2 ** law.shifts[k]))
     graph("Min", graph("Concat", *columns, axis=1), law.outputs.max)
@@ -34,6 +38,11 @@ def float_model(shipment: Shipment) -> bytes:
     if isinstance(law, TableLaw):
         columns = [_float_channel(graph, law, k, x) for k in range(len(law.outputs))]
         u = graph("Concat", *columns, axis=1)
+    elif isinstance(law, ReluLaw):
+        layer = physical_layer(law)
+        units = graph("Relu", _affine(graph, x, layer.hinges))
+        rows = np.hstack([layer.gains, layer.direct])
+        u = _affine(graph, graph("Concat", units, x, axis=1), rows)
     elif isinstance(law, SolverLaw):
         codes = graph("Div", graph("Sub", x, law.inputs.offset), law.inputs.scale)
 
@@ -47,17 +56,24 @@ def float_model(shipment: Shipment) -> bytes:
     return _finish(graph, shipment, "float32 in SI units")
 
 
-def _float_channel(graph: Graph, law: TableLaw, output: int, x: str) -> str:
-    def affine(rows: np.ndarray) -> str:
-        return graph("Gemm", x, rows[:, :-1], rows[:, -1], transB=1)
+def _affine(graph: Graph, x: str, rows: np.ndarray) -> str:
+    return graph("Gemm", x, rows[:, :-1], rows[:, -1], transB=1)
 
-    form, values = law.channels[output].form, affine(physical_pieces(law, output))
+
+def _shifted_rows(graph: Graph, x: str, rows: np.ndarray, shifts: np.ndarray) -> str:
+    """The sums are made no less than 0, so dividing is shifting."""
+    sums = graph("Add", graph("MatMul", x, rows[:, :-1].T), rows[:, -1])
+    return graph("Div", graph("Max", sums, 0), 2**shifts)
+
+
+def _float_channel(graph: Graph, law: TableLaw, output: int, x: str) -> str:
+    form, values = law.channels[output].form, _affine(graph, x, physical_pieces(law, output))
     if isinstance(form, MinMax):
         return _max_of_minima(graph, form, values)
     if not len(form.tests):
         return values
     # 1 for a test that is negative, and else 0. Some importers know no boolean tensor.
-    negative = graph("Relu", graph("Sign", affine(-physical_tests(law, form))))
+    negative = graph("Relu", graph("Sign", _affine(graph, x, -physical_tests(law, form))))
     return _fold_tree(graph, form, values, negative)
 
 
@@ -82,10 +98,8 @@ def _sweeps(
 
 def _integer_channel(graph: Graph, channel: Channel, x: str) -> str:
     pieces, form = channel.pieces, channel.form
-    divisors = 2**channel.shifts  # the sums are not negative, so dividing is shifting
     if isinstance(form, MinMax):
-        sums = graph("Add", graph("MatMul", x, pieces[:, :-1].T), pieces[:, -1])
-        return _max_of_minima(graph, form, graph("Div", graph("Max", sums, 0), divisors))
+        return _max_of_minima(graph, form, _shifted_rows(graph, x, pieces, channel.shifts))
 
     # Every row takes the same number of steps: a piece is a node that leads to itself.
     nodes = len(form.tests)
@@ -103,7 +117,7 @@ def _integer_channel(graph: Graph, channel: Channel, x: str) -> str:
     for _ in range(form.depth):
         negative = graph("Less", sum_at(at), 0)
         at = graph("Where", negative, graph("Gather", below, at), graph("Gather", above, at))
-    divisor = graph("Gather", np.concatenate([np.ones(nodes), divisors]), at)
+    divisor = graph("Gather", np.concatenate([np.ones(nodes), 2**channel.shifts]), at)
     return graph("Unsqueeze", graph("Div", graph("Max", sum_at(at), 0), divisor), columns)
 
 

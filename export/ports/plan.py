@@ -89,7 +89,7 @@ def plan_for(shipment: WholeShipment, *, complementary: bool) -> Plan | None:
     spec, step = shipment.spec, shipment.step
     timer = timer_of(spec.target, spec.switching_frequency, centred=spec.pwm.alignment == "center")
     sensors = [name for name in step.inputs.names if not is_reference(name)]
-    return timer and Plan(spec, timer, len(step.outputs), sensors, complementary)
+    return Plan(spec, timer, len(step.outputs), sensors, complementary) if timer else None
 
 
 def dead_time(spec: SettledSpec) -> float:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from compress.integer_law import IntegerLaw
+from compress.relu_law import ReluLaw
 from compress.solver_law import UNIT_MAX, SolverLaw
 from compress.table_law import Channel, MinMax, TableLaw, Tree
 
@@ -57,7 +58,7 @@ class Engine:
 
 
 def engines(law: IntegerLaw, children: int) -> list[Engine]:
-    """One engine for each output, with up to `children - 1` lanes; or one for a whole solver."""
+    """One engine for each output, with up to `children - 1` lanes; or one for a whole network."""
     inputs = {
         f"x_{name}": int(x) for name, x in zip(law.inputs.names, law.inputs.largest, strict=True)
     }
@@ -66,6 +67,9 @@ def engines(law: IntegerLaw, children: int) -> list[Engine]:
         operands = {f"unit{k}": UNIT_MAX for k in range(size)} | inputs
         steps = size * law.sweeps + len(law.outputs)
         return [Engine("solver", "layer", operands, law.rows[:, None], law.shifts[:, None], steps)]
+    if isinstance(law, ReluLaw):
+        rows, shifts = law.units[:, None], law.unit_shifts[:, None]
+        return [Engine("relu", "layer", inputs, rows, shifts, len(rows) + 2)]
     channels = law.channels if isinstance(law, TableLaw) else ()
     return [
         _multiway(name, inputs, channel, channel.form, children - 1)

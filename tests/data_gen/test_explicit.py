@@ -193,7 +193,7 @@ def test_the_region_budget_stops_the_walk(truth):
     ("key", "value", "message"),
     [
         ("mpc.state_weights", [0, 0], "mpc.state_weights: every weight is zero"),
-        ("mpc.input_weight", 0, "mpc.input_weight: every weight is zero"),
+        ("mpc.input_weight", 0, "mpc.input_weight: an input has no weight"),
         ("mpc.state_weights", [-1, 1], "mpc.state_weights: a negative weight"),
         ("mpc.state_weights", [1, 1, 1], "one weight for each of i_l, v_out"),
         ("mpc.state_weights", [[1, 2], [0, 1]], "symmetric 2 by 2"),

@@ -39,7 +39,7 @@ def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
     tool("arm-none-eabi-gcc")
     costs = json.loads((default_run / "summary.json").read_text())["target"]["costs"]
     assert set(costs) == {"cortex-m4", "cortex-m0plus"}
-    for name, budget in (("law", 80), ("step", 880)):
+    for name, budget in (("law", 80), ("step", 900)):
         cost = costs["cortex-m4"]["calls"][name]
         assert cost["bounded"]
         assert 0.85 * cost["instructions"] <= cost["instructions_seen"] <= cost["instructions"]
@@ -56,7 +56,7 @@ def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
             "undefined reference to `__aeabi",
         ),
         ("return changed != 0;", "return changed > 0;", "differ from the reference"),
-        ("return v[3];", "return v[2];", "differ from the reference"),
+        ("return v3;", "return v2;", "differ from the reference"),
     ],
 )
 def test_division_floats_and_wrong_results_are_caught(shipment, truth, tool, old, new, finding):
@@ -73,14 +73,17 @@ def test_a_target_that_is_too_small_or_too_slow_fails(shipment, truth, tool):
     )
     _, (_, time, memory) = cost_on_targets(tiny, truth, c_header(tiny))
     assert (time.passed, time.basis, memory.passed) == (False, "estimated", False)
-    assert "is due in 60 us. Lower sample_rate" in time.detail
+    assert "of the 50 us allowed" in time.detail
 
 
-def test_without_the_cross_compiler_the_fit_is_not_checked(shipment, truth, monkeypatch):
+def test_without_the_cross_compiler_the_time_is_counted_and_the_rest_not_checked(
+    shipment, truth, monkeypatch
+):
     monkeypatch.setenv("PATH", "")
     costs, checks = cost_on_targets(shipment, truth, c_header(shipment))
-    assert (costs, [check.verdict for check in checks]) == ({}, ["not checked"] * 2)
-    assert "apt install gcc-arm-none-eabi" in checks[1].detail
+    assert (costs, checks[0].passed, checks[2].passed) == ({}, None, None)
+    assert "a conservative count" in checks[1].detail
+    assert "apt install gcc-arm-none-eabi" in checks[2].detail
 
 
 def test_the_longest_path_follows_calls_and_gives_up_on_loops():

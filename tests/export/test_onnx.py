@@ -1,6 +1,8 @@
 import csv
 import json
 from dataclasses import replace
+from io import BytesIO
+from zipfile import ZipFile
 
 import numpy as np
 import onnx
@@ -95,6 +97,9 @@ def test_a_forced_export_says_so_at_the_top_of_every_file(truth, exact_design):
         truth.spec, exact_design.law, build_step(truth, exact_design.law), failures=("Worst error",)
     )
     for name, content in render_files(shipment, truth).items():
+        if name.endswith("fmu"):
+            with ZipFile(BytesIO(content)) as archive:
+                content = archive.comment
         top = (
             onnx.load_from_string(content).doc_string if name.endswith("onnx") else content.decode()
         )

@@ -36,7 +36,7 @@ class SharedStages:
     def prepare(self, specs: Sequence[Spec], launcher: Sequence[str]) -> None:
         """Compute what the completed `specs` need and is not there yet."""
         run_jobs("Exact laws and samples", self._jobs(specs, "truth"), launcher)
-        if trained := [spec for spec in specs if spec.deploy == "network"]:
+        if trained := [spec for spec in specs if spec.deploy != "exact"]:
             run_jobs("Networks", self._jobs(trained, "network"), launcher)
 
     def load(self, spec: Spec) -> tuple[Truth, Weights | None, History]:
