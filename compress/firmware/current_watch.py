@@ -1,5 +1,7 @@
 """With a current sensor: holding its readings against the inductor's own equation."""
 
+import numpy as np
+
 from compress.arithmetic import (
     NEVER,
     Builder,
@@ -96,12 +98,14 @@ class CurrentWatch:
 
     def _contradicts(self, balance: BalanceObserver) -> Expression:
         converter = self._converter
-        missing = any_of(all_of(x, self._is_due(balance, k)) for k, x in enumerate(self._silent))
+        # A current that only circulates among the phases reads zero when all is well.
+        feeding = {int(k): self._silent[k] for k in np.flatnonzero(self._shares)}
+        missing = any_of(all_of(x, self._is_due(balance, k)) for k, x in feeding.items())
         # In a brown-out the current rests, whatever the model says.
         frozen = all_of(not_(balance.low_input), self._is_frozen(balance))
         if converter.has_diode:
             return any_of([missing, frozen])
-        silent = all_of(*(x for x, share in zip(self._silent, self._shares, strict=True) if share))
+        silent = all_of(*feeding.values())
         if converter.states.low[0] < 0:
             missing = all_of(missing, not_(balance.low_input))
         else:  # a current that must not reverse would then do so unseen

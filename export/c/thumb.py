@@ -65,10 +65,15 @@ def parse(disassembly: str) -> dict[int, Instruction]:
     found = (match.groups() for line in disassembly.splitlines() if (match := _LINE.match(line)))
     return {
         int(address, 16): Instruction(
-            int(address, 16), 2 * len(code.split()), mnemonic.split(".")[0], operands.strip()
+            int(address, 16), 2 * len(code.split()), _plain(mnemonic, operands), operands.strip()
         )
         for address, code, mnemonic, operands in found
     }
+
+
+def _plain(mnemonic: str, operands: str) -> str:
+    """A Cortex-M0 has no far jump, so the compiler calls into the middle of the same function."""
+    return "b" if mnemonic == "bl" and "+0x" in operands else mnemonic.split(".")[0]
 
 
 def prices(code: dict[int, Instruction], wait_states: int) -> dict[int, int]:

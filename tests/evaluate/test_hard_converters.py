@@ -84,3 +84,11 @@ def test_a_failed_scenario_is_described_with_what_would_help(tmp_path):
     (advice,) = run.summary["advice"]
     assert "That scenario is v_in from 36 V to 90 V at once" in advice
     assert "With sample_rate=300kHz " in advice
+
+
+def test_currents_that_circulate_among_the_phases_trip_nothing(step_of):
+    short = {"mpc.horizon": 1, "mpc.terminal": "lqr_cost", "firmware.soft_start": "2 ms"}
+    truth, step = step_of("buck_multicell", **short)
+    trace = simulate(truth.converter, shipped(truth, step)[1], schedules(truth)["start_up"])
+    assert not trace.status.any()
+    assert trace.mean[-1, -1] == pytest.approx(300, rel=0.002)

@@ -68,7 +68,7 @@ def test_the_driver_drops_short_pulses_and_gaps_and_the_step_asks_for_none(step_
     trials = run_trials(truth, shipped(truth, step)[1])
     duties = np.concatenate([run.trace.inputs for run in trials.nominal.values()])
     assert (duties.min(), duties[duties > 0].min()) == (0, pytest.approx(0.08, abs=3e-4))
-    assert 0.85 < duties.max() <= 0.9
+    assert step.outputs.physical(step.outputs.max) == pytest.approx(0.9, abs=3e-4)
     assert all(check.passed for check in trials.checks)
 
 

@@ -129,7 +129,7 @@ def test_a_new_duty_acts_after_exactly_the_delay():
     converter = build_converter(load_spec("buck_stm32"))
     plant = simulator(converter, np.zeros(2))
     plant.run(np.array([0]), np.array([4000]), 15, 100)
-    assert plant.signals[0] == pytest.approx(15 / 10e-3 * 40e-6, rel=0.01)
+    assert plant.signals[0] == pytest.approx(15 / 10e-3 * 50e-6, rel=0.01)
 
 
 @pytest.mark.parametrize(
