@@ -74,6 +74,11 @@ def _on_behaviour(evidence: Evidence, remedy: Mended | None) -> list[str]:
     worst = f"The worst is in {case.where}: {case.finding.text}."
     if scenario := (converter.spec.scenarios or {}).get(case.title.removeprefix("the scenario ")):
         worst += f" That scenario is {describe(scenario, converter)}."
+    if remedy and "target" in remedy.changes:
+        worst += (
+            f" {converter.spec.target.name} is too slow: it samples once in "
+            f"{converter.timing.cycles} switching periods, and target=generic in every one."
+        )
     if remedy:
         return [f"{worst} With {remedy} the exact law passes its margins and simulations."]
     options = _larger_capacitor(case, converter) or _levers(case.finding.topic, converter)

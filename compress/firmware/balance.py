@@ -44,6 +44,10 @@ _CALM, _CALM_SHARE = 32, 0.7
 _INPUT_TRIM = 0.12
 """How far a measured input may be corrected for what the model lacks, as a share of the highest."""
 
+_TRIM_STEP = 0.003
+"""The most that this correction moves in a sample. With a wrong inductance, a swing of the current
+looks like a wrong input, and that error would stay if the current then sank under its sensor."""
+
 
 class BalanceObserver:
     """It believes the samples, and blames what it failed to predict on the two unknowns.
@@ -187,9 +191,11 @@ class BalanceObserver:
         terms.append((-drop / 2, self._miss))
         if measured:  # what is left to estimate does not move quickly
             change = affine([(self._design.input_share * g, x) for g, x in terms], 0, step)
+            change = change.limited(-_TRIM_STEP * nominal, _TRIM_STEP * nominal)
+            change = change.unless(measured.below(lowest), 0)  # which the model does not follow
         else:
             change = self._calmed(affine(terms, 0, step), regulating)
-        change = change.limited(-_INPUT_FALL * nominal, _INPUT_RISE * nominal)
+            change = change.limited(-_INPUT_FALL * nominal, _INPUT_RISE * nominal)
         if np.isfinite(floor := self._design.floors[0]):
             # With no current to go by, an estimate that a brown-out left behind drifts back.
             stale = cell.below(envelope.v_in[0] - nominal)

@@ -1,6 +1,6 @@
 """The current guard: whatever law acts, the next currents stay within their limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,10 @@ _PAST_SOFT = 0.15
 
 _REVERSE = 0.06
 """How far, scaled, a one-way synchronous current may reverse, so that the output can come down."""
+
+_CREEP = 0.35
+"""Such a current keeps this share of its distance from that bound in each sample. With the
+inductance low, a plunge straight to the bound would carry it well past."""
 
 _BELOW_RAIL = 0.03
 """A current keeps this share of its sensor's span clear of the end, so a rail reads too high."""
@@ -67,11 +71,12 @@ def guard(
     next_currents: NextCurrents,
     steps: np.ndarray,
     starve: Expression,
+    present: Sequence[Fixed] = (),
 ) -> tuple[list[Fixed], Expression]:
     """The inputs, moved just enough; and 1 when a current is about to be at an upper bound.
 
     `steps` is how a unit of each input moves each current. Where `starve` is 1, the currents that
-    feed the output have an upper bound of zero.
+    feed the output have an upper bound of zero. `present` are the currents as the inputs take over.
     """
     converter, inputs, near_limit = truth.converter, truth.converter.inputs, []
     builder.heading("Whichever law acts, keep the next current within its limits.")
@@ -80,6 +85,8 @@ def guard(
         terms, offset = next_currents(wanted)[k]
         if bound.side > 0 and converter.dynamics.state[k] > 1e-6 * bound.level:
             terms = [*terms, (bound.level, flag(starve))]
+        if present and bound.side < 0 <= converter.states.low[k] and not converter.has_diode:
+            terms, offset = [*terms, (-_CREEP, present[k])], offset + _CREEP * bound.level
         # The excess is in units of the inputs, along the direction that moves this current.
         scale, form = bound.side / steepness, Format(wanted[0].format.scale)
         excess = affine(

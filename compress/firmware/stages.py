@@ -1,6 +1,6 @@
 """The step's side of the plant: how its states are found, its limits kept and its inputs driven."""
 
-from compress.arithmetic import ALWAYS, NEVER, Builder, Fixed, Format, affine, known
+from compress.arithmetic import ALWAYS, NEVER, Builder, Fixed, Format, affine, all_of, known, not_
 from compress.firmware.aim import Aim
 from compress.firmware.balance import BalanceObserver
 from compress.firmware.bursts import Bursts
@@ -129,7 +129,8 @@ class _Sensed(_Circuit):
     def guarded(self, felt: list[Fixed]) -> tuple[list[Fixed], Expression]:
         balance, starve = self.balance, self.supervisor.overvoltage
         felt = balance.folded_back(felt, self.readings.reference)
-        return guard(self.builder, self.truth, felt, balance.next_currents, balance.steps, starve)
+        known_of = balance.next_currents, balance.steps, starve, balance.ahead
+        return guard(self.builder, self.truth, felt, *known_of)
 
     def drive(self, felt: list[Fixed]) -> list[Expression]:
         """Behind a diode the estimates follow the duty that a synchronous stage would have had."""
@@ -181,7 +182,10 @@ class _Sensorless(_Circuit):
         if diode := self.converter.has_diode:
             pulses = [self.bursts.skipped(duties[0], self.aim.target, observer.slack)]
         counts = self._counts(pulses)
-        applied = modulator.remember([self._in_range(duties[0])] if diode else counts).felt
+        # In continuous conduction the filter must know of a pulse that is left out.
+        starved = all_of(self.supervisor.starving, not_(observer.bursting))
+        acting = [self._in_range(duties[0].unless(starved, 0))] if diode else counts
+        applied = modulator.remember(acting).felt
         observer.predict(self._ahead, applied)
         self.watch.expect(counts[0], applied[0].unless(observer.bursting, 0))
         return [x.value for x in counts]

@@ -16,7 +16,7 @@ from compress.arithmetic import (
 from compress.firmware import status
 from compress.firmware.faults import SensorWatch
 from compress.firmware.monitor import REGULATED, Monitor
-from compress.firmware.readings import Readings
+from compress.firmware.readings import Readings, quiet
 from compress.program import Expression, Sum
 from plant.envelope import Envelope
 
@@ -52,6 +52,10 @@ class Supervisor:
         self.overvoltage = builder.name(
             "overvoltage", output.past(overvoltage(envelope), envelope.sign)
         )
+        self.starving = self.overvoltage
+        """1 if the pulse is left out, behind a diode."""
+        if converter.has_diode and not converter.spec.sensing.current_sensor:
+            self.starving = builder.name("starving", all_of(self.starving, not_(self._falling())))
         sagging = builder.name("sagging", monitor.error.below(-REGULATED * converter.output_scale))
         draining = self._draining(low_input)
         overload, low_input = NEVER, builder.name("browned_out", all_of(low_input, sagging))
@@ -108,7 +112,7 @@ class Supervisor:
         """Behind a diode, an output that is far too high gets no pulse at all."""
         if not self._envelope.converter.has_diode:
             return duties
-        return [self._builder.let("duty_out", u.unless(self.overvoltage, 0)) for u in duties]
+        return [self._builder.let("duty_out", u.unless(self.starving, 0)) for u in duties]
 
     def stopping(self, duty: Fixed, resting: Fixed | None = None) -> Fixed:
         """What stands in for the duties while the stage is to be off.
@@ -137,6 +141,16 @@ class Supervisor:
         builder.store(cell, apply("choose", self.off, falling, plus(cell.value, drift)))
         held = Fixed(apply("shift", falling, _HELD_BITS), coarse)
         return builder.let("duty_stopping", affine([(1, held)], 0, form))
+
+    def _falling(self) -> Expression:
+        """Whether the load is bringing the output down. To starve it further would start a ring."""
+        builder, converter, sign = self._builder, self._envelope.converter, self._envelope.sign
+        name = converter.states.names[-1]
+        code = self._readings.raw(name)
+        before = builder.counter("v_out_last", code.value.high, "its code at the last sample")
+        builder.store(before, code.value)
+        moved = Fixed(Sum(((1, code.value), (-1, before.value))), Format(code.format.scale))
+        return builder.name("falling", moved.past(-sign * quiet(converter, name), -sign))
 
     def _draining(self, low_input: Expression) -> Expression:
         """Whether a synchronous stage is feeding a failing input from its battery."""

@@ -76,7 +76,8 @@ def hold_contest(
         loops = [Loop(corner.point.system, rival.model(corner.point)) for corner in corners]
         entries[name] = _entry(truth, envelope, rival.controller, rival.start.ramp, loops)
     full = envelope.heaviest
-    half, tenth = (least_dip(envelope, full / share, full) for share in _FROM)
+    at_once = not truth.spec.acceptance.load_edge  # a slower step may leave no dip at all
+    half, tenth = (least_dip(envelope, full / x, full) if at_once else 0.0 for x in _FROM)
     least = Entry(half, tenth, least_start(envelope, full, 1 - SETTLED))
     return Contest(entries, least, list(_losses(entries)))
 

@@ -1,6 +1,7 @@
 """The changes that bear on a failure. Each is a ladder of ever larger steps."""
 
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ from conf.quantities import format_quantity
 from conf.spec import Spec
 from evaluate.mending.screening import Outcome
 from plant.converter import Converter
+from plant.processors import processor_clock
 from plant.sensing import signed_sensor
 
 Change = dict[str, Any]
 """Dotted keys and their values, as on the command line."""
 
 Ladder = list[Change]
+
+TOO_SLOW = 8
+"""A processor that needs this many switching periods for a sample is the first suspect."""
 
 _E6 = 1, 1.5, 2.2, 3.3, 4.7, 6.8, 10
 _CURRENT = "overcurrent", "short", "overload", "lost_current", "charge"
@@ -36,6 +41,11 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
         ]
     if spec.firmware.surprise and given.firmware.surprise is None:
         yield [{"firmware.surprise": 0}]
+    balancing = spec.firmware.estimator == "balance"
+    if balancing and "observer_speed" not in given.firmware.model_fields_set:
+        factors = (1.5, 2.5) if outcome.about("recovery", "overshoot", "limit") else (0.6, 0.3)
+        speeds = (_times([spec.firmware.observer_speed], x)[0] for x in factors)
+        yield [{"firmware.observer_speed": speed} for speed in speeds]
     if outcome.about("recovery", "overshoot", "limit") and given.firmware.soft_start is None:
         ramp = spec.firmware.soft_start or 20 * converter.timing.period
         yield [{"firmware.soft_start": format_quantity(x * ramp, "s", 2)} for x in (3, 10)]
@@ -48,6 +58,10 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     converter, timing = outcome.converter, outcome.converter.timing
     if outcome.about(*_CURRENT) and converter.defeated_limit():
         yield [{"limits.duty": [0, float(converter.inputs.high[0])]}]
+    processor = processor_clock(converter.spec.target)
+    unhurried: Change = {"target": "generic", "sample_rate": None, "pwm.delay": None}
+    if processor and timing.cycles >= TOO_SLOW:
+        yield [{key: x for key, x in unhurried.items() if x or _is_given(given, key)}]
     tuned = {
         "mpc": ("state_weights", "input_weight"),
         "firmware": (
@@ -76,7 +90,7 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     stiffer = [_scaled(converter, "capacitance", "F", x) for x in (1.4, 2, 4, 10, 25, 60)]
     current = outcome.failures[0].finding.topic in _CURRENT
     if given.sample_rate and timing.cycles > 1:
-        yield faster
+        yield [{"sample_rate": None}] if processor else faster
     if "second_inductance" in dict(circuit):  # with too little, holding the current undamps a SEPIC
         yield [_scaled(converter, "second_inductance", "H", x) for x in (2, 4, 8)]
     if len(circuit.capacitors) == 1 and not current:
@@ -87,6 +101,10 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     if outcome.about("collapse", "offset", "overcurrent") and "i_l" in given.limits:
         low, high = converter.states.low[0], converter.states.high[0]
         yield [{"limits.i_l": _times([low, high], x)} for x in (1.3, 2)]
+
+
+def _is_given(spec: Spec, key: str) -> bool:
+    return attrgetter(key)(spec) is not None
 
 
 def _signed_sensors(converter: Converter) -> Iterator[Ladder]:

@@ -7,9 +7,11 @@ from compress.program import CallLaw, Expression, Let, Name, Operation, Program,
 _MOST_SHIFTS = 3
 """A constant of up to this many signed binary digits is multiplied by adding shifts."""
 
+_MOST_CARRIES = 3
+
 
 def staged(step: Program) -> Program:
-    """The same step, in which a rounded product is a statement before anything compares it."""
+    """The same step, in which nothing compares a product or a long sum within its own statement."""
     statements: list[Let | CallLaw] = []
 
     def cut(x: Expression, owner: Name, *, compared: bool = False) -> Expression:
@@ -20,7 +22,8 @@ def staged(step: Program) -> Program:
             return Sum(terms, x.constant)
         inner = x.operator != "shift" or (compared and not _multiplies(x.operands[0]))
         x = Operation(x.operator, tuple(cut(y, owner, compared=inner) for y in x.operands))
-        if not (compared and x.operator == "shift" and _multiplies(x.operands[0])):
+        rounded = x.operator == "shift" and _multiplies(x.operands[0])
+        if not (compared and (rounded or _carries(x) >= _MOST_CARRIES)):
             return x
         result = Name(f"{owner.name}__{len(statements)}", x.low, x.high)
         statements.append(Let(result, x))
@@ -44,6 +47,17 @@ def as_shifts(weight: int) -> list[int]:
         powers.append(-lowest if left & 2 * lowest else lowest)
         left -= powers[-1]
     return powers[::-1] if len(powers) <= _MOST_SHIFTS else [weight]
+
+
+def _carries(x: Expression) -> int:
+    """The adders and comparators in a row. Logic on single bits counts as none."""
+    if isinstance(x, Name):
+        return 0
+    if isinstance(x, Sum):
+        adders = len(x.terms) + bool(x.constant) > 1
+        return adders + max((_carries(term) for _, term in x.terms), default=0)
+    wide = any(y.high - y.low > 1 for y in x.operands)
+    return (wide and x.operator in ("min", "max", "less")) + max(map(_carries, x.operands))
 
 
 def _multiplies(x: Expression) -> bool:
