@@ -22,7 +22,7 @@ from conf.schema import (
 MAX_HORIZON = 200
 MAX_DIRECT_STEPS = 18
 MAX_LAYER_SIZE = 16
-MAX_RELU_UNITS, RELU_UNITS_LIMIT = 96, 256
+MAX_RELU_UNITS, RELU_UNITS_LIMIT = 105, 256
 """The most that a search grows to, and the most that a spec may ask for."""
 MAX_WAVEFORM_POINTS = 2_000
 MAX_SAMPLES = 1_000_000

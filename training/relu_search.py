@@ -22,14 +22,17 @@ from evaluate.proofs.static_law import shortfall
 from evaluate.proofs.statistical import climb
 from training.optimizers import errors, levenberg_marquardt
 from training.relu_network import ReluNetwork
+from training.relu_readout import minimax_readout
 
-_GOAL = 0.93
+_GOAL = 0.97
 """Of the tolerance. The rest is left to quantisation."""
 
 _ORDINARY, _WORST, _NEAR_REST = 1_500, 3_000, 300
 _OUTER, _FITTED = 8_000, 16_000
 _CANDIDATES, _KINKED = 400, 60
-_POWERS = 8, 12, 16, 16, 24, 24
+_POLISHES, _REACH = 6, 0.6
+"""Rounds of polishing, and the share of the worst error that a weight may move in the first."""
+
 _IDLE = 0.002
 """A unit is dropped if the squared error would rise by less than this share without it."""
 
@@ -60,11 +63,16 @@ class ReluSearch:
             network, curve = self._fit(self._grown(self._pruned(network), size), 4, 15)
             network = self._fit(network, 8, 15)[0]
             error = self._explore(network)
+            for power in (16, 24) if error < 2.5 * tolerance or size == last else ():
+                network = self._fit(network, power, 20)[0]
+                error = self._explore(network)
+            if error < 1.3 * tolerance or size == last:
+                error = self._confirm(network, error)
             self._report(f"{size} of at most {last} units, worst error {error:.2g}")
             hopeless = not patient and size > 16 and error * size > 4 * tolerance * last
             final = size == last or hopeless
-            if final or (error < 1.25 * tolerance and not truth.spec.network.units):
-                network, error = self._polished(network, thorough=size == last)
+            if final or (error < 1.1 * tolerance and not truth.spec.network.units):
+                network, error = self._polished(network, error, thorough=size == last)
             trials.append(SizeTrial(size + len(direct), error, curve))
             if final or (error <= tolerance and not truth.spec.network.units):
                 design = Design.of(truth, network.as_weights())
@@ -72,18 +80,18 @@ class ReluSearch:
                 if final or error < tolerance / 4 or shortfall(design.law, truth) <= tolerance:
                     return design, trials
 
-    def _polished(self, network: Relus, *, thorough: bool) -> tuple[Relus, float]:
-        """Lower the true worst error: find where it is, add those states, and refit."""
-        goal, best = _GOAL * self._truth.spec.tolerance, (network, np.inf)
-        for power in _POWERS:
-            network = self._fit(network, power, 30)[0]
-            error = self._explore(network)
-            if error < goal or (thorough and power > 12):
-                error = self._confirm(network, error)
+    def _polished(self, network: Relus, error: float, *, thorough: bool) -> tuple[Relus, float]:
+        """Lower the true worst error: find where it is, add those states, and refit the readout."""
+        tolerance, best = self._truth.spec.tolerance, (network, error)
+        rest = self._truth.teacher.equilibrium[0]
+        for round_ in range(_POLISHES if thorough else 2):
+            if error < _GOAL * tolerance:
+                break
+            reach = _REACH * 0.7**round_ * error / self._half_range.max()
+            network = minimax_readout(network, self._known, rest, reach)
+            error = self._confirm(network, self._explore(network))
             self._report(f"{len(network.hinges)} units, refining a worst error of {error:.2g}")
             best = min(best, (network, error), key=lambda pair: pair[1])
-            if error < goal:
-                break
         return best
 
     def _explore(self, network: Relus) -> float:
@@ -103,7 +111,9 @@ class ReluSearch:
         """The proved worst error, if there is an exact law. Its points are remembered."""
         if (exact := self._truth.law) is None:
             return found
-        bounds, points, _ = relu_overlay(network, exact, self._half_range, self._report)
+        bounds, points, _ = relu_overlay(
+            network, exact, self._half_range, self._report, tight_from=0.85 * found
+        )
         worst, teacher = points[np.argsort(-bounds, kind="stable")[:_WORST]], self._truth.teacher
         self._known += label(teacher, just_inside(worst, teacher))
         return float(bounds.max())

@@ -28,12 +28,18 @@ _DOUBLES = 1e-11
 
 
 def relu_overlay(
-    network: Relus, exact: PwaLaw, units: np.ndarray, report: Report = silent
+    network: Relus,
+    exact: PwaLaw,
+    units: np.ndarray,
+    report: Report = silent,
+    *,
+    tight_from: float = np.inf,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each exact region: a proved bound on |network - exact|, its scaled point and its output.
 
-    Each output's error is multiplied by its entry of `units`. Only the largest bounds are tight.
-    They cover whatever the explicit solver stepped over between the regions.
+    Each output's error is multiplied by its entry of `units`. The bounds cover whatever the
+    explicit solver stepped over between the regions. Only the largest of them are tight, and those
+    above `tight_from`.
     """
     regions = thickened(exact).regions
     _ = thickened(exact).boxes  # before the work is shared out
@@ -44,7 +50,7 @@ def relu_overlay(
     targets = np.einsum("rij,rj->ri", exact.gains, homogeneous(centres))
     seen = np.abs(network(centres) - targets) * units
     order = np.argsort(-seen.max(axis=1), kind="stable")  # the worst first, to prune the rest
-    search = partial(_search, network, exact, units, float(seen.max()))
+    search = partial(_search, network, exact, units, float(seen.max()), tight_from)
     shares = [partial(search, order[::2], report), partial(search, order[1::2], silent)]
     found = side_by_side(shares) if len(order) > 500 else [share() for share in shares]
     bounds, points, outputs = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -56,6 +62,7 @@ def _search(
     exact: PwaLaw,
     units: np.ndarray,
     worst: float,
+    tight_from: float,
     indices: np.ndarray,
     report: Report,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -71,7 +78,7 @@ def _search(
         law[:, -1] -= sliver_allowance(exact.gains[index]).max() * limits + _DOUBLES * size
         aim = gains, direct - law, np.outer(limits, np.eye(law.shape[1])[-1]) - law
         bounds[k], aims[k], worst = _bound(
-            region.a, region.b, thick.boxes[index], hinges, *aim, worst, points[k]
+            region.a, region.b, thick.boxes[index], hinges, *aim, min(worst, tight_from), points[k]
         )
         if not k % 200:
             report(f"bounding the error, {k / len(indices):.0%} done")

@@ -1,6 +1,7 @@
 """How a kind of controller's network is found."""
 
 from compress.design import Design
+from compress.merging import MERGEABLE_REGIONS
 from conf.display.progress import Report
 from conf.sections import Network
 from data_gen.truth import Truth
@@ -31,6 +32,8 @@ class Kind:
             return relu()
         if options.model_dump() != Network().model_dump() or spec.form != "auto":
             return coupled()
+        if truth.law and len(truth.law.regions) > MERGEABLE_REGIONS:
+            return ReluSearch(truth, report).run(patient=True)
         large = len(truth.law.regions) > _MANY_REGIONS if truth.law else truth.is_linear
         found = []
         for search in (relu, coupled) if large else (coupled, relu):
