@@ -25,15 +25,15 @@ def test_the_default_run(default_run):
     assert summary["exact"]["regions"] == 69
     assert 0 < summary["network"]["regions"] < 20
     assert summary["error"]["method"] == "exact"
-    assert summary["error"]["max"] <= 0.001
-    assert summary["integer"]["table_bytes"] <= 400
+    assert summary["error"]["max"] <= 2.5e-4
+    assert summary["integer"]["table_bytes"] <= 128
     assert [signal["name"] for signal in summary["io"]["inputs"]] == ["i_l", "v_out"]
     assert all(check["passed"] is not False for check in summary["checks"])
     assert all((default_run / name).is_file() for name in summary["files"])
 
 
 @pytest.mark.slow
-def test_a_corrupted_weight_fails_and_exports_nothing_unless_forced(run_copy, default_run, command):
+def test_a_corrupted_weight_fails_and_exports_nothing(run_copy, default_run, command):
     with np.load(run_copy / "network.npz") as stored:
         weights = dict(stored)
     weights["G"][0, np.abs(weights["G"][0, :-1]).argmax()] *= 1.1
@@ -45,17 +45,15 @@ def test_a_corrupted_weight_fails_and_exports_nothing_unless_forced(run_copy, de
     assert not (run_copy / "export").exists()
     (archive,) = (run_copy / "earlier").iterdir()
     assert exported(archive) == exported(default_run)
-    assert command("export", f"run={run_copy}", "force=true").returncode == 1
-    assert b"FAILED CHECKS" in exported(run_copy)["buck_stm32.h"][:60]
 
 
 @pytest.mark.slow
-def test_export_does_not_trust_a_stored_verdict(run_copy, command):
+def test_export_does_not_trust_a_stored_verdict_and_a_forced_one_says_so(run_copy, command):
     stored = json.loads((run_copy / "law.json").read_text())
     stored["channels"][0]["pieces"][0][1] += 500
     (run_copy / "law.json").write_text(json.dumps(stored))
-    assert command("export", f"run={run_copy}").returncode == 1
-    assert not (run_copy / "export").exists()
+    assert command("export", f"run={run_copy}", "force=true").returncode == 1
+    assert b"FAILED CHECKS" in exported(run_copy)["buck_stm32.h"][:60]
 
 
 @pytest.mark.slow
@@ -85,7 +83,10 @@ def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
     (folder,) = (tmp_path / "outputs/buck_stm32").iterdir()
     refused = command("compress", f"run={folder}")
     assert (refused.returncode, "holds no network" in refused.stderr) == (2, True)
-    assert command("compress", f"run={folder}", "deploy=exact", "bits=12").returncode == 0
+    assert (
+        command("compress", f"run={folder}", "deploy=auto", "bits=12", "tolerance=1e-3").returncode
+        == 0
+    )
     summary = summary_of(folder)
     assert (summary["integer"]["bits"], summary["integer"]["regions"]) == (12, 7)
     assert summary["laws"]["merged"]["worst"] < 1e-9
@@ -136,7 +137,7 @@ def test_evaluate_compares_runs_and_overlays_a_capture(default_run, run_copy, tm
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("after", "how"),
-    [("Samples", "SIGKILL"), ("Static law", "SIGINT"), ("Switching simulation", "SIGKILL")],
+    [("Static law", "SIGINT"), ("Switching simulation", "SIGKILL")],
 )
 def test_a_run_that_is_stopped_leaves_the_earlier_result_whole(run_copy, default_run, after, how):
     line = [

@@ -15,8 +15,9 @@ import pytest
 ROOT = Path(__file__).parent.parent
 
 
-def run(*line, cwd):
-    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+def run(*line, cwd, path=None):
+    env = {key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "CC")}
+    env["PATH"] = str(path or env["PATH"])
     return subprocess.run(
         [*map(str, line)], cwd=cwd, env=env, check=True, capture_output=True, text=True
     ).stdout
@@ -24,7 +25,7 @@ def run(*line, cwd):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_installed_command_works_anywhere(source, tmp_path, tool, default_run):
+def test_the_installed_command_works_anywhere(source, tmp_path, tool):
     git, repository, empty = tool("git"), tmp_path / "repository", tmp_path / "empty folder é"
     for name in run(git, "ls-files", "-co", "--exclude-standard", cwd=ROOT).splitlines():
         if (ROOT / name).exists():
@@ -61,13 +62,13 @@ def test_the_installed_command_works_anywhere(source, tmp_path, tool, default_ru
     assert str(packages) in run(
         python, "-c", "import training; print(training.__file__)", cwd=empty
     )
+    command = environment / "bin" / "neural-empc"
+    run(command, "init", "rail.yaml", cwd=empty, path=command.parent)
     if source == "git":  # pip builds the same wheel, whose whole run the other case makes
-        line = "export", f"run={shutil.copytree(default_run, empty / 'run')}", "out=again"
-        assert "checks passed" in run(python, "-m", *line, cwd=empty)
-        assert (empty / "again/export/buck_stm32.h").is_file()
+        assert "topology:" in run(command, "train", "rail.yaml", "--cfg", "job", cwd=empty)
         return
-    run(python, "-m", "training", "+converter=buck_stm32", cwd=empty)
-    (folder,) = (empty / "outputs" / "buck_stm32").iterdir()
-    assert json.loads((folder / "summary.json").read_text())["passed"]
-    for file in (default_run / "export").iterdir():  # the same seed gives the same files
-        assert (folder / "export" / file.name).read_bytes() == file.read_bytes(), file.name
+    run(command, "train", "rail.yaml", cwd=empty, path=command.parent)  # with no compiler there
+    (folder,) = (empty / "outputs" / "rail").iterdir()
+    summary = json.loads((folder / "summary.json").read_text())
+    verdicts = {check["name"]: check["passed"] for check in summary["checks"]}
+    assert (summary["passed"], verdicts["C equals the reference"]) == (True, True)

@@ -25,6 +25,7 @@ def test_it_opens_with_the_same_law(run):
     assert neural_empc.compare(run)[str(run.folder)]["Verdict"] == "passed"
 
 
+@pytest.mark.slow
 def test_it_exports_the_same_integers_for_the_same_caller(run, tool):
     error = run.summary["error"]["max"]
     assert run.export(quiet=True).passed

@@ -167,7 +167,7 @@ def test_an_impossible_voltage_limit_fails_and_names_a_capacitor_that_passes(tmp
         f"circuit.capacitance={larger['circuit.capacitance'].replace(' ', '')}"
         in run.summary["advice"][0]
     )
-    assert neural_empc.train(SMALL_CAPACITOR, larger, out=tmp_path / "large", quiet=True).passed
+    assert not screen(load_spec(SMALL_CAPACITOR, larger)).failures
 
 
 def failed_in(run):
@@ -186,6 +186,7 @@ def test_the_corners_cover_every_part_however_few_runs_are_asked(count):
 ONE_WAY = RAIL | {"circuit": RAIL["circuit"] | {"load": 1.1}, "limits": {"i_l": [0, 4]}}
 
 
+@pytest.mark.slow
 def test_what_the_spec_left_open_is_repaired_and_what_it_fixed_is_only_advised():
     """A one-way limit on a synchronous stage, whose current reverses unseen when the load goes."""
     left_open = load_spec(ONE_WAY, {"circuit.v_in": [4.2, 12]})

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from evaluate.deployment import deploy
 from evaluate.proofs.static_law import examine_law
 from training import starts
 from training.fitting import Fitter
@@ -47,3 +48,15 @@ def test_refinement_lowers_the_true_worst_error(truth):
     fitter = Fitter(with_options(truth, network={"starts": 6}))
     fit = fitter.fit(2, [])[0]
     assert fitter.refine(fit, goal=0).error < 0.8 * fitter.refine(fit, goal=np.inf).error
+
+
+def test_auto_ships_the_cheaper_law_that_is_within_the_tolerance(default_truth):
+    def shipped(network, **settings):
+        truth = default_truth.with_spec(default_truth.spec.replace(deploy="auto", **settings))
+        truth, design = deploy(truth, network)
+        assert (design.network is None) == (truth.spec.deploy == "exact")
+        return truth.spec.deploy
+
+    crude = Fitter(default_truth).fit(2, [])[0].weights
+    assert [shipped(crude, tolerance=x) for x in (0.05, 0.001)] == ["network", "exact"]
+    assert shipped(None) == "exact"

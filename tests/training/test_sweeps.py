@@ -58,10 +58,10 @@ def test_a_sweep_shares_its_stages_survives_bad_points_and_resumes(tmp_path, com
         3: False,
         16: True,
     }
-    done = command(*line, "bits=range(15,17)")
+    done = command(*line, "bits=range(16,17)")
     assert done.returncode == 0
     assert "Networks: 0 run, 1 found done" in done.stdout
-    assert "Points: 1 run, 1 found done" in done.stdout
+    assert "Points: 0 run, 1 found done" in done.stdout
 
 
 @pytest.mark.slow
