@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from conf.names import check_name
 from conf.schema import (
@@ -345,3 +345,13 @@ class Network(Section):
     optimizer: Literal["lm", "adam"] = "lm"
     starts: Annotated[Count, Field(ge=1, le=256)] | None = None
     steps: Annotated[Count, Field(ge=1, le=100_000)] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "Network":
+        relu = self.units or self.coupling == "none"
+        if relu and (self.size or self.max_regions or self.coupling == "full"):
+            raise ValueError(
+                "units is for a ReLU layer (coupling: none), and size and max_regions are for a "
+                "coupled one (coupling: full). Give the keys of one of them."
+            )
+        return self

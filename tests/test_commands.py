@@ -83,10 +83,7 @@ def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
     (folder,) = (tmp_path / "outputs/buck_stm32").iterdir()
     refused = command("compress", f"run={folder}")
     assert (refused.returncode, "holds no network" in refused.stderr) == (2, True)
-    assert (
-        command("compress", f"run={folder}", "deploy=auto", "bits=12", "tolerance=1e-3").returncode
-        == 0
-    )
+    assert command("compress", f"run={folder}", "deploy=auto", "bits=12").returncode == 0
     summary = summary_of(folder)
     assert (summary["integer"]["bits"], summary["integer"]["regions"]) == (12, 7)
     assert summary["laws"]["merged"]["worst"] < 1e-9

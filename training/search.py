@@ -15,6 +15,10 @@ from training.kinds import kind_of
 _GOAL = 0.9
 """Refinement stops at this share of the tolerance, and leaves the rest to quantisation."""
 
+_FINE, _SMALL, _QUICK, _ROOM = 0.001, 4, 8, 1.3
+"""Up to this tolerance, this many parameters and this size, a network grows on if that takes its
+error to a quarter of the tolerance, in at most this many times the bytes."""
+
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
@@ -65,7 +69,7 @@ class Search:
             hopeful = [fit for fit in refined if fit.error <= self.tolerance] if final else []
             candidates = [self._deployed(fit) for fit in hopeful[: self._affordable()]]
             if passing := [each for each in candidates if each.bound <= self.tolerance]:
-                best = min(passing, key=_Candidate.cost)
+                best = self._sharpened(min(passing, key=_Candidate.cost), parents, trials)
                 break
             # If rounding alone breaks the tolerance, a larger network will not mend it.
             if candidates and candidates[0].fit.error < self.tolerance / 4:
@@ -75,12 +79,33 @@ class Search:
             best = self._deployed(closest[-1] if options.size else min(closest, key=_error))
         return best.design, trials
 
-    def _attempt(self, size: int, parents: list[Fit]) -> tuple[list[Fit], list[Fit]]:
+    def _sharpened(
+        self, first: _Candidate, parents: list[Fit], trials: list[SizeTrial]
+    ) -> _Candidate:
+        """A small law is often a unit or two short of exact, and those take few bytes."""
+        options, best, size = self.truth.spec.network, first, first.fit.weights.size
+        if options.size or self.tolerance > _FINE or len(self.truth.teacher.parameters) > _SMALL:
+            return first
+        for larger in range(size + 1, min(size + 2, options.max_size, _QUICK) + 1):
+            if min(best.fit.error, best.bound) <= (aim := self.tolerance / 4):
+                break
+            parents, refined = self._attempt(larger, parents, aim)
+            room = _ROOM * first.design.law.table_bytes
+            sharp = [self._deployed(fit) for fit in refined if fit.error <= aim]
+            if found := [x for x in sharp if x.bound <= aim and x.design.law.table_bytes <= room]:
+                best = min(found, key=_Candidate.cost)
+                trials.append(SizeTrial(larger, best.fit.error, parents[0].curve))
+        return best
+
+    def _attempt(
+        self, size: int, parents: list[Fit], aim: float | None = None
+    ) -> tuple[list[Fit], list[Fit]]:
         """Parents for the next attempt; and the best fit refined, with others that may pass."""
         fits = self.fitter.fit(size, [fit.weights for fit in parents[:4]])
-        hopeful = [fit for fit in fits[1:] if fit.error < 2 * self.tolerance]
+        aim = aim or self.tolerance
+        hopeful = [fit for fit in fits[1:] if fit.error < 2 * aim]
         refined = [
-            self.fitter.refine(fit, _GOAL * self.tolerance)
+            self.fitter.refine(fit, _GOAL * aim)
             for fit in [fits[0], *hopeful][: self._affordable()]
         ]
         refined.sort(key=_error)

@@ -13,9 +13,8 @@ from benchmarks.peers.timing import timed
 from compress.table_law import TableLaw, Tree
 from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
 from data_gen.truth import Truth
-from evaluate.proofs.certificate import certify_error
+from evaluate.proofs.certificate import Provable, certify_error
 
-TARGET = 5
 _SAMPLES, _STARTS = 100_000, 24
 _EXACT, _ACCURATE = ("deploy=exact", "form=min_max"), ("tolerance=1e-4", "form=min_max")
 _CASES = (
@@ -34,8 +33,9 @@ rising power of the error. That is a local search, so a better peer may exist.
 
 Errors are in duty cycle. Ours is certified over every feasible ADC code. A peer's is the largest on
 a sample that it was also fitted to, so its true worst is no lower: {_SAMPLES:,} uniform codes, and
-those around the exact regions' vertices. By default our network stops improving at the tolerance of
-0.001, and takes the form that is fastest. Tuned, it has a tighter tolerance or a fixed size, and
+those around the exact regions' vertices. By default our network stops improving at a quarter of its
+tolerance, or at that 0.001 if more would cost too many bytes, and takes the form that is fastest.
+Tuned, it has a tighter tolerance or a fixed size, and
 the smaller min/max form. `deploy=exact` ships the merged exact law, which is small only where few
 of its gains differ. Where most of them do, as at a long horizon, the law is nearly smooth, and a
 ReLU network is as good as ours.
@@ -48,7 +48,7 @@ def measure() -> Findings:
         truth = truth_of(problem)
         design = design_of(problem, *settings)
         law, judged = design.law, _judged(truth)
-        assert isinstance(law, TableLaw)
+        assert isinstance(law, Provable)
         flash, ours, inputs = _flash(law), certify_error(law, truth).bound, len(law.inputs)
         kind = f"{'tuned' if settings else 'default'} network" if design.network else "exact law"
         work = f"Worst error in {flash:,} B, {problem}, our {kind}"
@@ -58,7 +58,7 @@ def measure() -> Findings:
         ):
             seconds, best = timed(partial(best_fit, models, truth.train, judged))
             theirs = best.stored_errors(judged).max() * truth.teacher.inputs.half_range[0]
-            rows.append(Comparison(work, peer, ours, theirs, TARGET, unit=""))
+            rows.append(Comparison(work, peer, ours, theirs, unit=""))
             details.append(
                 {
                     "Problem": problem,
@@ -71,7 +71,9 @@ def measure() -> Findings:
     return Findings("Worst error at equal flash", METHOD, rows, details)
 
 
-def _flash(law: TableLaw) -> int:
+def _flash(law: Provable) -> int:
+    if not isinstance(law, TableLaw):
+        return law.table_bytes
     indices = [
         form.children.size
         if isinstance(form, Tree)

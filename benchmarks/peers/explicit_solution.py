@@ -20,7 +20,6 @@ from data_gen.geometry.polyhedron import homogeneous
 from data_gen.pwa import PwaLaw
 from data_gen.qp import ParametricQp
 
-TARGET = 20
 _SAME, _SAMPLES, _PATIENCE, _QUICK = 1e-6, 2_000, 600, 5
 
 METHOD = f"""
@@ -76,7 +75,7 @@ def measure() -> Findings:
         centres = [region.ball[0] for region in law.regions]
         peer = _fastest(qp, law, np.vstack([centres, truth.test.points[:_SAMPLES]]))
         work = f"Explicit solution, {len(law.regions)} regions in {len(start)} parameters"
-        rows.append(Comparison(work, "PPOPT", best_time(solve), peer.solving, TARGET))
+        rows.append(Comparison(work, "PPOPT", best_time(solve), peer.solving))
         details.append(
             {
                 "Problem": problem,

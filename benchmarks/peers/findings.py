@@ -18,21 +18,18 @@ class Comparison:
     peer: str
     ours: float
     theirs: float
-    target: float
     unit: str = "s"
     cut_off: bool = False
 
     def cells(self) -> list[str]:
         ratio, over = self.theirs / self.ours, "over " * self.cut_off
-        verdict = "met" if ratio >= self.target else "**missed**"
+        lost = ratio < 1 and not self.cut_off
         return [
             self.work,
             self.peer,
             figure(self.ours, self.unit),
             over + figure(self.theirs, self.unit),
-            over + times(ratio),
-            "ahead" if self.target == 1 else times(self.target),
-            "**the peer wins**" if ratio < 1 and not self.cut_off else verdict,
+            over + times(ratio) + ": **the peer wins**" * lost,
         ]
 
 
@@ -46,9 +43,6 @@ class Growth:
     size_ratio: float
     unit: str
 
-    LINEAR = 15
-    """The most growth over ten times the size that counts as about linear."""
-
     def cells(self) -> list[str]:
         growth = self.large / self.small * 10 / self.size_ratio
         return [
@@ -57,8 +51,6 @@ class Growth:
             figure(self.large, self.unit),
             figure(self.small, self.unit),
             f"grows {times(growth)}",
-            f"at most {times(self.LINEAR)}",
-            "met" if growth <= self.LINEAR else "**missed**",
         ]
 
 

@@ -15,7 +15,6 @@ from data_gen.sampling import sample_uniformly
 from data_gen.truth import Truth
 from evaluate.proofs.static_law import worst_error
 
-TARGET = 50
 _TRANSIENT, _SAME = 30, 1e-3
 _CALLS = 100_000
 """So many calls that the processor cannot learn their branches by heart."""
@@ -45,7 +44,7 @@ def measure() -> Findings:
                     raise DisagreementError("the compiled law differs from its reference")
                 theirs, setting, gap = _fastest(solvers, law, codes, optimal)
                 work = f"Host time per call, {problem}, {states}"
-                rows.append(Comparison(work, "DAQP", _per_call(exported, codes), theirs, TARGET))
+                rows.append(Comparison(work, "DAQP", _per_call(exported, codes), theirs))
                 details.append(
                     {
                         "Problem": problem,

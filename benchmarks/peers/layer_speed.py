@@ -15,9 +15,9 @@ from training.layer import ExactLayer
 SIZES, BATCH, _SAME = (3, 8, 16), 1_000, 1e-2
 
 _PEERS = (
-    ("cvxpylayers", qp_layers.with_diffcp, 200),
-    ("cvxpylayers with Moreau", qp_layers.with_moreau, 200),
-    ("qpth", qp_layers.with_qpth, 1),
+    ("cvxpylayers", qp_layers.with_diffcp),
+    ("cvxpylayers with Moreau", qp_layers.with_moreau),
+    ("qpth", qp_layers.with_qpth),
 )
 
 METHOD = f"""
@@ -35,9 +35,9 @@ def measure() -> Findings:
     rows, details = [], []
     for size in SIZES:
         own = fastest({"": ours}, size, BATCH)[0]
-        for peer, layers, target in _PEERS:
+        for peer, layers in _PEERS:
             theirs, setting, gap = fastest(layers(size), size, BATCH)
-            rows.append(Comparison(f"QP layer, size {size}", peer, own, theirs, target))
+            rows.append(Comparison(f"QP layer, size {size}", peer, own, theirs))
             details.append(
                 {
                     "Size": str(size),

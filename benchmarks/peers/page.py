@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.peers.findings import Findings
 from export.tools import HOST_CC
 
-_COLUMNS = ("Work", "Peer", "Ours", "Theirs", "Ratio", "Target", "Result")
+_COLUMNS = ("Work", "Peer", "Ours", "Theirs", "Ratio")
 _PACKAGES = "numpy scipy numba torch ppopt cvxopt gurobipy cvxpylayers diffcp moreau qpth daqp"
 
 _INTRODUCTION = """

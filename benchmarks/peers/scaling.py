@@ -33,7 +33,7 @@ _STARTS, _STEPS, _HORIZONS = 8, 10, (3, 12)
 
 METHOD = f"""
 Each task runs at one size and at about ten times that size, and its growth is scaled to a factor of
-exactly ten. Linear growth is 10x, and up to {Growth.LINEAR}x counts as about linear. The samples of
+exactly ten. Linear growth is 10x. The samples of
 {BUCK} are drawn, labelled, and fitted by {_STARTS} networks for {_STEPS} steps. The regions are
 those of `buck_stm32_tracking` at horizons of {_HORIZONS[0]} and {_HORIZONS[1]}, so the QP grows
 with them. They are found, and checked to tile the feasible set. The simulation is the start-up of

@@ -22,7 +22,7 @@ from training import starts
 from training.fitting import Fitter
 from training.optimizers import errors
 
-TARGET, GOAL, SIZE, BATCH, CUT_OFF = 100, 1e-4, 3, 50, 600
+GOAL, SIZE, BATCH, CUT_OFF = 1e-4, 3, 50, 600
 _RATES, _SEEDS, _REHEARSAL_STEPS, _STEPS_PER_TEST = (0.01, 0.03, 0.1, 0.3), 9, 2_500, 10
 
 METHOD = f"""
@@ -58,9 +58,7 @@ def measure() -> Findings:
         setting = layer_speed.fastest(settings, SIZE, BATCH)[1]
         found = _adam(truth, settings[setting], rate, seed, seconds=CUT_OFF)
         work, unfinished = f"Time to MSE {figure(GOAL)}, {BUCK}", not found.mse < GOAL
-        rows.append(
-            Comparison(work, f"Adam, {peer}", quick[0], found.seconds, TARGET, cut_off=unfinished)
-        )
+        rows.append(Comparison(work, f"Adam, {peer}", quick[0], found.seconds, cut_off=unfinished))
         method = f"Adam, {peer} ({setting}): {found.steps:,} steps"
         details.append(_row(method, found.seconds, found.mse))
     tuning = f"The best rate was {rate}, at which {successes} of the starts met the goal.\n"

@@ -12,7 +12,6 @@ sensing: {instant: 0, load_sensor: true}
 pwm: {alignment: edge, counts: 5000}
 firmware: {fallback: false}
 compensator: {gain: 50, zeros: [2000, 6000], poles: [0, 60000]}
-network: {coupling: none}
 tolerance: 0.01
 scenarios:
   reference_step: {duration: 8 ms, reference: {start: 10 V, to: 12 V, at: 0.2 ms}}

@@ -22,7 +22,6 @@ sensing:
     v_out: {gain: 0.282}
   median: 7
 pwm: {counts: 4000, delay: 50 us} # TIM1 loads a compare value only at the ends of its count
-tolerance: 2.5e-4 # one count of the timer
 # The published estimator is firmware.blend=0.25.
 firmware: {fallback_state_weights: [500, 1], fallback_input_weight: 10}
 scenarios:

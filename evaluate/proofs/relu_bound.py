@@ -48,13 +48,14 @@ def relu_overlay(
         raise SolverError("A law holds a NaN or an infinity, so nothing can be proved of it.")
     centres = np.array([region.ball[0] for region in exact.regions])
     targets = np.einsum("rij,rj->ri", exact.gains, homogeneous(centres))
-    seen = np.abs(network(centres) - targets) * units
+    scale = units.max()  # the programs' unknowns, the error among them, must stay within `REACH`
+    seen = np.abs(network(centres) - targets) * units / scale
     order = np.argsort(-seen.max(axis=1), kind="stable")  # the worst first, to prune the rest
-    search = partial(_search, network, exact, units, float(seen.max()), tight_from)
+    search = partial(_search, network, exact, units / scale, float(seen.max()), tight_from / scale)
     shares = [partial(search, order[::2], report), partial(search, order[1::2], silent)]
     found = side_by_side(shares) if len(order) > 500 else [share() for share in shares]
     bounds, points, outputs = (np.concatenate(part) for part in zip(*found, strict=True))
-    return bounds, points, outputs
+    return bounds * scale, points, outputs
 
 
 def _search(

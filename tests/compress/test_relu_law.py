@@ -14,10 +14,10 @@ from compress.relu_law import ReluLaw, quantise_relus
 from data_gen.qp import QpSolver
 from evaluate.cost.fpga import cost_on_fpga
 from evaluate.cost.processor import cost_on_targets
-from evaluate.proofs.certificate import certify_error
+from evaluate.proofs.certificate import certify_error, certify_one_step
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.relu_bound import relu_overlay
-from evaluate.proofs.static_law import examine_law
+from evaluate.proofs.static_law import errors_on_test_set, examine_law
 from evaluate.proofs.step_stability import certify_step
 from evaluate.proofs.worst_error import errors_at
 from export.bundle import render_files
@@ -85,6 +85,24 @@ def test_a_spike_that_no_test_sample_meets_is_found(trained):
     broken = Relus(np.vstack([network.hinges, spike]), gains, network.direct)
     np.testing.assert_allclose(broken(truth.test.points), network(truth.test.points), atol=1e-9)
     assert relu_overlay(broken, truth.law, np.ones(1))[0].max() > 0.18
+
+
+@pytest.mark.parametrize("ranges", [(400, 400), (0.004, 400)])
+def test_the_bounds_hold_for_inputs_of_any_range(truth_of, ranges):
+    circuit = {
+        "states": {"i": "A", "v": "V"},
+        "inputs": {"p": "V", "q": "V"},
+        "a": [[-200, -2000], [1000, -100]],
+        "b": [[1.5e5 / x for x in ranges], [0, 0]],
+    }
+    limits = {"i": 4, "v": [0, 15], "p": [-ranges[0], ranges[0]], "q": [-ranges[1], ranges[1]]}
+    spec = {"name": "bus", "topology": "state_space", "circuit": circuit, "reference": 12}
+    truth = truth_of(spec, sample_rate=20e3, limits=limits)
+    law = quantise_relus(at_random(1, 5, outputs=2), truth)
+    codes, errors = errors_on_test_set(law, truth)
+    assert 100 < errors.max() <= certify_error(law, truth).bound
+    after = truth.problem.model.step(law.inputs.physical(codes), law.outputs.physical(law(codes)))
+    assert 0 < np.abs(after[:, 0]).max() - 4 <= certify_one_step(law, truth)[:, 0].max()
 
 
 def test_a_corrupted_weight_fails(trained):

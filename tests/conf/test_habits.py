@@ -105,3 +105,8 @@ def test_a_windows_path_in_cc_keeps_its_backslashes():
 def test_advice_suits_the_system(monkeypatch):
     monkeypatch.setattr("sys.platform", "darwin")
     assert how_to_install(HOST_CC.debian_package) == "xcode-select --install"
+
+
+def test_the_keys_of_two_kinds_of_layer_are_refused_together():
+    with pytest.raises(InputError, match="network: units is for a ReLU layer"):
+        load_spec(RAIL, {"network.units": 20, "network.size": 3})

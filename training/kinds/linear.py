@@ -34,7 +34,7 @@ class Kind:
             return coupled()
         if truth.law and len(truth.law.regions) > MERGEABLE_REGIONS:
             return ReluSearch(truth, report).run(patient=True)
-        large = len(truth.law.regions) > _MANY_REGIONS if truth.law else truth.is_linear
+        large = truth.law is None or len(truth.law.regions) > _MANY_REGIONS
         found = []
         for search in (relu, coupled) if large else (coupled, relu):
             design, trials = search()
