@@ -7,6 +7,7 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,7 @@ from compress.firmware.step import build_step
 from conf.display.progress import console
 from conf.loading import load_spec
 from conf.runs.stored_spec import stored_spec
+from data_gen.kinds import linear
 from data_gen.truth import Truth, establish_truth, pose
 from evaluate.simulation.soft_start import settle_soft_start
 
@@ -26,6 +28,24 @@ ROOT = Path(__file__).parent.parent
 @pytest.fixture(scope="session", autouse=True)
 def _quiet():
     console.quiet = True
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _each_loop_is_tuned_once():
+    """Most of the time that posing a spec takes. Many tests differ only in what it ignores."""
+    ignored = {"name", "scenarios", "samples", "network", "deploy", "tolerance", "bits", "seed"}
+    tuned, tune = {}, linear.tune_loop
+
+    def remembered(converter):
+        spec = converter.spec
+        key = spec.model_dump_json(exclude=ignored), frozenset(spec.firmware.model_fields_set)
+        if key not in tuned:
+            tuned[key] = tune(converter).spec
+        return replace(converter, spec=spec.replace(mpc=tuned[key].mpc, firmware=tuned[key].firmware))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(linear, "tune_loop", remembered)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -53,7 +53,7 @@ def test_a_different_thing_is_never_suggested(overrides, never):
 
 
 def test_a_tab_is_named(tmp_path):
-    (file := tmp_path / "rail.yaml").write_text("circuit:\n    load: 2\n\tv_in: 12\n")
+    (file := tmp_path / "rail.yaml").write_text("circuit:\n  load: 2\n\tv_in: 12\n")
     with pytest.raises(InputError, match=r"line 3.*tab"):
         load_spec(file)
 

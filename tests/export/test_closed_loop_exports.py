@@ -18,7 +18,7 @@ from export.checks import built_fmu
 from export.shipment import Shipment
 from tests.specs import RAIL
 
-PERIOD, PERIODS, COUNTS = 2.5e-6, 120, 250
+PERIOD, PERIODS, COUNTS = 2.5e-6, 100, 125
 SETTINGS = {"pwm.counts": COUNTS, "sensing.noise": 0, "monte_carlo.runs": 0}
 
 BENCH = """

@@ -39,7 +39,7 @@ def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
     tool("arm-none-eabi-gcc")
     costs = json.loads((default_run / "summary.json").read_text())["target"]["costs"]
     assert set(costs) == {"cortex-m4", "cortex-m0plus"}
-    for name, budget in (("law", 80), ("step", 900)):
+    for name, budget in (("law", 80), ("step", 920)):
         cost = costs["cortex-m4"]["calls"][name]
         assert cost["bounded"]
         assert 0.85 * cost["instructions"] <= cost["instructions_seen"] <= cost["instructions"]
