@@ -41,7 +41,9 @@ def _each_loop_is_tuned_once():
         key = spec.model_dump_json(exclude=ignored), frozenset(spec.firmware.model_fields_set)
         if key not in tuned:
             tuned[key] = tune(converter).spec
-        return replace(converter, spec=spec.replace(mpc=tuned[key].mpc, firmware=tuned[key].firmware))
+        return replace(
+            converter, spec=spec.replace(mpc=tuned[key].mpc, firmware=tuned[key].firmware)
+        )
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(linear, "tune_loop", remembered)

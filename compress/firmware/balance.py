@@ -44,6 +44,10 @@ _CALM, _CALM_SHARE = 32, 0.7
 _INPUT_TRIM = 0.12
 """How far a measured input may be corrected for what the model lacks, as a share of the highest."""
 
+_LAG_MARGIN = 1.4
+"""A filter is taken to hide this many times what it does of an even ramp: the pulse comes just
+before the sample, and the inductor may be small."""
+
 _TRIM_STEP = 0.003
 """The most that this correction moves in a sample. With a wrong inductance, a swing of the current
 looks like a wrong input, and that error would stay if the current then sank under its sensor."""
@@ -73,6 +77,7 @@ class BalanceObserver:
         self._per_sample = self._design.model.sampled(self._converter.timing.period)
         names, samples = self._converter.states.names, readings.samples
         *currents, output = samples.values()
+        self._lags = readings.lags
         fine = Format(output.format.scale / _FINE, output.format.offset)
         self._predicted = [self._prediction(k, x.format, REACH) for k, x in enumerate(currents)]
         self._output = self.output_expected = self._prediction(-1, fine, _FINE * REACH)
@@ -146,6 +151,11 @@ class BalanceObserver:
         self.following = [builder.let(f"{name}_next", x) for name, x in currents]
         for cell, current in zip(self._predicted, self.following, strict=True):
             builder.store(cell, current.value)
+        for k, cell in self._lags.items():
+            kept = np.exp(-1 / (stale := timing.staleness(k)))
+            gain = _LAG_MARGIN * (1 - kept) * stale
+            terms = [(kept, cell), (gain, self.following[k]), (-gain, self.states[k])]
+            builder.store(cell, affine(terms, 0, cell.format).clamped(-REACH, REACH).value)
         (first, early_offset), (second, late_offset) = self._early[-1], late[-1]
         step = Format(self._output.format.scale)
         rise = affine([*first, *second], early_offset + late_offset, step)

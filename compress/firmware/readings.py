@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from compress.arithmetic import NEVER, Builder, Fixed, Format, affine, any_of, apply, known
-from compress.firmware.motion import state_formats
+from compress.firmware.motion import REACH, state_formats
 from compress.firmware.status import FALLBACK as FALLBACK
 from compress.firmware.status import SATURATED as SATURATED
 from compress.integer_law import INT32_MAX
@@ -38,6 +38,8 @@ class Readings:
     """1 if a circuit's output reads as nothing. It is empty or shorted, or its sensor is lost."""
     reference: Fixed = field(default_factory=lambda: known(0))
     """The earliest sample of the reference."""
+    lags: dict[int, Fixed] = field(default_factory=dict)
+    """Cells for what each filtered current's reading lacks. The balance observer stores them."""
 
     def raw(self, name: str) -> Fixed:
         """A signal as its sensor gives it."""
@@ -74,13 +76,20 @@ def read_inputs(builder: Builder, truth: Truth, duty: Fixed | None = None) -> Re
     if envelope := Envelope.of(converter):
         output = Fixed(signals[names[-1]].value, Format.of(channels[count - 1]))
         blind = builder.name("blind", output.past(blind_level(envelope), -envelope.sign))
+    samples, lags = _samples(builder, converter, signals, duty), {}
+    for k, sample in samples.items():
+        if (stale := converter.timing.staleness(k)) and k < count - 1 and converter.kind.modulated:
+            lags[k], samples[k] = _made_up(builder, names[k], sample)
+        elif stale:
+            samples[k] = _freshened(builder, names[k], sample, stale)
     return Readings(
         Port((*sensors, *commands)),
         signals,
         saturated,
-        _samples(builder, converter, signals, duty),
+        samples,
         blind,
         signals[commands[0].name] if commands else known(converter.reference),
+        lags,
     )
 
 
@@ -127,9 +136,18 @@ def _samples(
             terms.append((-bias[k], builder.let("rippling", risen.limited(0, 1))))
             offset = bias[k]
         samples[k] = builder.let(f"{names[k]}_sample", affine(terms, offset, formats[k]))
-        if stale := converter.timing.staleness(k):
-            samples[k] = _freshened(builder, names[k], samples[k], stale)
     return samples
+
+
+def _made_up(builder: Builder, name: str, sample: Fixed) -> tuple[Fixed, Fixed]:
+    """A cell for what a filter hides of a current, and the sample with that added.
+
+    It is to come from the model. The reading's own slope would make the current's guard oscillate.
+    """
+    form, remark = Format(sample.format.scale), "what its filter hides of its last moves"
+    cell = builder.cell(f"{name}_lag", form, -REACH, REACH, 0, remark)
+    whole = affine([(1, sample), (1, cell)], 0, sample.format)
+    return cell, builder.let(f"{name}_fresh", whole.clamped(sample.value.low, sample.value.high))
 
 
 def _freshened(builder: Builder, name: str, sample: Fixed, stale: float) -> Fixed:
