@@ -85,7 +85,9 @@ def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
     assert (refused.returncode, "holds no network" in refused.stderr) == (2, True)
     assert command("compress", f"run={folder}", "deploy=auto", "bits=12").returncode == 0
     summary = summary_of(folder)
-    assert (summary["integer"]["bits"], summary["integer"]["regions"]) == (12, 7)
+    table = json.loads((folder / "export/buck_stm32_table.json").read_text())
+    assert (summary["deploy"], summary["integer"]["bits"]) == ("exact", 12)
+    assert summary["integer"]["regions"] == len(table["regions"])
     assert summary["laws"]["merged"]["worst"] < 1e-9
 
 

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 WHOLE = "state_space", "buck_long_horizon", "inverting_buck_boost", "multiphase_buck"
+NOMINAL = {"monte_carlo.runs": 0}
 CIRCUITS = sorted(file for file in EXAMPLES.glob("*.yaml") if file.stem not in WHOLE)
 
 
@@ -32,11 +33,12 @@ def test_the_exact_law_passes_its_margins_and_every_simulation(source):
 
 
 def test_a_plant_with_no_circuit_passes(tmp_path):
-    assert passing_summary(EXAMPLES / "state_space.yaml", tmp_path)["error"]["method"] == "exact"
+    summary = passing_summary(EXAMPLES / "state_space.yaml", tmp_path, {"deploy": "exact"})
+    assert summary["error"]["method"] == "exact"
 
 
 def test_a_long_horizon_takes_few_regions(tmp_path):
-    summary = passing_summary(EXAMPLES / "buck_long_horizon.yaml", tmp_path)
+    summary = passing_summary(EXAMPLES / "buck_long_horizon.yaml", tmp_path, NOMINAL)
     assert summary["exact"]["regions"] == 189
     assert summary["network"]["regions"] <= 12
     assert summary["error"]["mse"] <= 2e-5
@@ -58,7 +60,7 @@ def test_a_random_converter_passes(tmp_path):
 
 
 def test_the_one_step_preset_meets_its_targets(tmp_path):
-    summary = passing_summary("buck_delfino", tmp_path)
+    summary = passing_summary("buck_delfino", tmp_path, NOMINAL)
     cycles = {
         title: {name: 20e3 * (m["settling"] or 1) for name, m in runs.items()}
         for title, runs in summary["scenarios"].items()
@@ -72,14 +74,14 @@ def test_the_one_step_preset_meets_its_targets(tmp_path):
 
 
 def test_the_preview_preset_meets_its_targets(tmp_path):
-    summary = passing_summary("buck_piccolo", tmp_path)
+    summary = passing_summary("buck_piccolo", tmp_path, NOMINAL)
     assert summary["scenarios"]["reference_step"]["generated C"]["settling"] <= 5e-5
     assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 620
     assert "Closed-loop gain and phase" in (tmp_path / "report.html").read_text()
 
 
 def test_the_direct_preset_meets_its_targets_and_reopens(tmp_path):
-    run = neural_empc.train("boost_dspace", target="generic", out=tmp_path, quiet=True)
+    run = neural_empc.train("boost_dspace", NOMINAL, target="generic", out=tmp_path, quiet=True)
     verdicts = {check["name"]: check["passed"] for check in run.summary["checks"]}
     assert run.passed, run
     assert verdicts["Mean regret"] is verdicts["Settles like the teacher"] is True

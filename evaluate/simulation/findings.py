@@ -73,9 +73,9 @@ def faults(run: Transient, converter: Converter) -> dict[str, str]:
 
 def at_constant_current(plan: Schedule, converter: Converter) -> np.ndarray:
     """For each sample, whether a battery would take more at the reference than the limit gives."""
-    envelope = Envelope.of(converter)
-    most = envelope.capacity if envelope else np.inf
-    return (plan.rows[:, 1] != 0) & (np.abs(plan.reference) > most * plan.load)
+    if (envelope := Envelope.of(converter)) is None:
+        return np.zeros(len(plan.reference), bool)
+    return (plan.rows[:, 1] != 0) & (np.abs(plan.reference) > envelope.capacity * plan.load)
 
 
 class _Reader:

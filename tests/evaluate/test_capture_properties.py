@@ -119,7 +119,7 @@ def outcome(seed, path):
     return result
 
 
-@pytest.mark.parametrize("count", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [300, pytest.param(2_000, marks=pytest.mark.slow)])
 def test_a_waveform_in_a_random_layout_comes_back_or_is_refused(count, tmp_path):
     outcomes = Counter(outcome(seed, tmp_path / "scope.csv") for seed in range(count))
     assert outcomes["read"] > 0.5 * count

@@ -12,6 +12,7 @@ from compress.firmware.step import build_step
 from conf.loading import load_spec
 from conf.sections import MonteCarlo
 from data_gen.truth import pose
+from evaluate.mending.changes import open_changes
 from evaluate.mending.repairs import Repairs
 from evaluate.mending.screening import screen
 from evaluate.mending.search import changed, mend
@@ -160,14 +161,14 @@ def test_a_brown_out_leaves_no_overvoltage(truth_of):
 
 @pytest.mark.slow
 def test_an_impossible_voltage_limit_fails_and_names_a_capacitor_that_passes(tmp_path):
-    run = neural_empc.train(SMALL_CAPACITOR, out=tmp_path / "small", quiet=True)
+    run = neural_empc.train(SMALL_CAPACITOR, NOMINAL, out=tmp_path / "small", quiet=True)
     assert "against a limit of 3.6 V" in failed_in(run)["Keeps its hard limits"]
     assert [*(larger := run.summary["remedy"])] == ["circuit.capacitance"]
     assert (
         f"circuit.capacitance={larger['circuit.capacitance'].replace(' ', '')}"
         in run.summary["advice"][0]
     )
-    assert not screen(load_spec(SMALL_CAPACITOR, larger)).failures
+    assert not screen(load_spec(SMALL_CAPACITOR, NOMINAL | larger)).failures
 
 
 def failed_in(run):
@@ -183,19 +184,18 @@ def test_the_corners_cover_every_part_however_few_runs_are_asked(count):
         assert seen == set(product((0.5, 1.5), repeat=len(group)))
 
 
-ONE_WAY = RAIL | {"circuit": RAIL["circuit"] | {"load": 1.1}, "limits": {"i_l": [0, 4]}}
-
-
 @pytest.mark.slow
 def test_what_the_spec_left_open_is_repaired_and_what_it_fixed_is_only_advised():
-    """A one-way limit on a synchronous stage, whose current reverses unseen when the load goes."""
-    left_open = load_spec(ONE_WAY, {"circuit.v_in": [4.2, 12]})
+    """The observer's speed that gives the least dip overshoots at the end of a brown-out."""
+    left_open = load_spec("buck_spartan6", {"firmware.observer_speed": None})
     mended = mend(left_open, failing := screen(left_open))
-    assert failing.failures
+    assert failing.about("brown_out")
     assert mended.open
-    assert mended.changes["sensing.sensors.i_l.offset"] > 0
-    fixed = changed(left_open, {"sensing.sensors.i_l.gain": 0.66})
-    assert not mend(fixed, failing).open
+    slow = failing.converter.spec.firmware.observer_speed
+    assert mended.changes["firmware.observer_speed"] > slow
+    fixed = changed(left_open, {"firmware.observer_speed": slow})
+    tried = {key for ladder in open_changes(fixed, failing) for change in ladder for key in change}
+    assert "firmware.observer_speed" not in tried
 
 
 def test_a_law_that_is_too_steep_gets_a_shorter_horizon_unless_one_was_given():
