@@ -28,6 +28,7 @@ def edited(law, table, index, change):
     return law_from_json(stored)
 
 
+@pytest.mark.slow
 def test_the_compiled_c_on_every_pair_of_adc_codes(
     default_run, default_truth, default_design, tool
 ):

@@ -77,14 +77,13 @@ def test_a_coarse_timer_leaves_no_offset(truth_of):
 
 @pytest.mark.slow
 def test_a_failed_scenario_is_described_with_what_would_help(tmp_path):
-    jump = {"surge": {"v_in": {"start": 36, "to": 60, "at": "0.1 ms"}}}
-    settings = {"sample_rate": "150 kHz", "deploy": "exact", "scenarios": jump}
-    settings["monte_carlo.runs"] = 0
+    heavy = {"heavy": {"load": {"to": 0.32, "at": "0.1 ms"}}}
+    settings = {"deploy": "exact", "scenarios": heavy, "monte_carlo.runs": 0}
     run = neural_empc.train(BUCK, settings, out=tmp_path, quiet=True)
     assert not run.passed
     (advice,) = run.summary["advice"]
-    assert "That scenario is v_in from 36 V to 60 V at once" in advice
-    assert "With sample_rate=300kHz " in advice
+    assert "That scenario is load from 500 mohm to 320 mohm at once" in advice
+    assert "With limits.i_l=[-18.2,18.2] " in advice
 
 
 def test_currents_that_circulate_among_the_phases_trip_nothing(step_of):

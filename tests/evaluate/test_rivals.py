@@ -60,6 +60,7 @@ def test_the_limit_of_a_buck_is_the_charge_that_its_delay_and_its_inductor_cost(
     assert least.dip_from_tenth == pytest.approx(charge / 100e-6 / 3.3, rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_rival_that_wins_is_named(step_of):
     slow = {"mpc.state_weights": [1, 1], "mpc.input_weight": 3000, "firmware.surprise": 0}
     losses = contest_of(*step_of(RAIL, **slow))[1].losses

@@ -92,6 +92,7 @@ def test_the_integrator_does_not_wind_up_in_an_overload(truth_of):
     assert trace.mean[-100:, 1].mean() == pytest.approx(5, rel=0.002)
 
 
+@pytest.mark.slow
 def test_tracking_meets_its_targets(truth_of):
     truth = truth_of("buck_stm32_tracking")
     step = build_step(truth, Design.of(truth, None).law)
