@@ -37,6 +37,7 @@ def test_short_words_cost_no_more_than_published(spartan, bits, most, least):
     assert least < relative_cost(design.law, truth)[0] <= most
 
 
+@pytest.mark.slow
 def test_tuning_beats_rounding_and_auto_finds_the_fewest_bits(truth):
     def bound(bits, how):
         return certify_error(how(truth.with_spec(truth.spec.replace(bits=bits))).law, truth).bound

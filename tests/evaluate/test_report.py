@@ -5,6 +5,7 @@ import subprocess
 from html.parser import HTMLParser
 
 import matplotlib.image
+import pytest
 
 from conf.runs.folder import write_new
 from evaluate.report.comparison_page import comparison_page
@@ -50,6 +51,7 @@ def test_the_report_opens_with_its_verdict_and_holds_everything_itself(default_r
     assert html.count("<img") == 8
 
 
+@pytest.mark.slow
 def test_chromium_renders_it_without_a_request(default_run, tmp_path, tool):
     flags = [
         *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
