@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import islice, product
+from math import prod
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,6 +23,9 @@ from evaluate.proofs.worst_error import WorstError, errors_at
 
 MAX_JOINT_CELLS = 20_000
 """Several outputs' partitions multiply, and this many cells take a few seconds."""
+
+_HOPELESS = 50
+"""With this many times more combinations of regions, it takes minutes to find too many cells."""
 
 _WITNESS_CANDIDATES = 40
 
@@ -107,6 +111,8 @@ def certify_one_step(law: Provable, truth: Truth) -> np.ndarray:
 
 def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> Cells | None:
     """The regions on which several one-output laws are all affine. None if there are too many."""
+    if prod(len(law.regions) for law in laws) > _HOPELESS * MAX_JOINT_CELLS:
+        return None
     cells = [(within, np.zeros((0, within.dimension + 1)))]
     for law in laws:
         overlaps = (
