@@ -4,7 +4,6 @@ import csv
 import io
 from collections.abc import Iterator
 from dataclasses import asdict
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,6 @@ def region_count(law: TableLaw, teacher: Teacher) -> int:
     return sum(len(_cells(law, teacher, output).regions) for output in listed)
 
 
-@lru_cache(8)
 def _cells(law: TableLaw, teacher: Teacher, output: int) -> PwaLaw:
     return unrounded_law(law, teacher, output, input_box(law, teacher))
 
