@@ -23,7 +23,7 @@ class Comparison:
 
     def cells(self) -> list[str]:
         ratio, over = self.theirs / self.ours, "over " * self.cut_off
-        lost = ratio < 1 and not self.cut_off
+        lost = bool(ratio < 1 and not self.cut_off)
         return [
             self.work,
             self.peer,
