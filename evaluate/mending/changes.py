@@ -56,12 +56,12 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
 def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     """Of what the user has fixed: first the controller's settings, then the board's."""
     converter, timing = outcome.converter, outcome.converter.timing
-    if outcome.about(*_CURRENT) and converter.defeated_limit():
-        yield [{"limits.duty": [0, float(converter.inputs.high[0])]}]
     processor = processor_clock(converter.spec.target)
     unhurried: Change = {"target": "generic", "sample_rate": None, "pwm.delay": None}
     if processor and timing.cycles >= TOO_SLOW:
         yield [{key: x for key, x in unhurried.items() if x or _is_given(given, key)}]
+    if outcome.about(*_CURRENT) and converter.defeated_limit():
+        yield [{"limits.duty": [0, float(converter.inputs.high[0])]}]
     tuned = {
         "mpc": ("state_weights", "input_weight"),
         "firmware": (
