@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -148,8 +149,10 @@ def test_a_run_that_is_stopped_leaves_the_earlier_result_whole(run_copy, default
         "deploy=exact",
         f"out={run_copy}",
     ]
+    # A shell starts a background job with SIGINT ignored, and the run would inherit that.
+    heeded = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(
-        line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heeded
     ) as process:
         assert any(f"s  {after}:" in printed for printed in process.stdout)
         process.send_signal(getattr(signal, how))

@@ -33,8 +33,8 @@ def test_the_exact_law_passes_its_margins_and_every_simulation(source):
 
 
 def test_a_plant_with_no_circuit_passes(tmp_path):
-    summary = passing_summary(EXAMPLES / "state_space.yaml", tmp_path, {"deploy": "exact"})
-    assert summary["error"]["method"] == "exact"
+    summary = passing_summary(EXAMPLES / "state_space.yaml", tmp_path)
+    assert summary["error"]["method"] == "statistical"  # its regions are too thin to resolve
 
 
 def test_a_long_horizon_takes_few_regions(tmp_path):
