@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import neural_empc
-from benchmarks.random_converters import random_spec
+from benchmarks.random_converters import real_spec
 from conf.loading import load_spec
 from evaluate.mending.screening import screen
 
@@ -55,8 +55,8 @@ def test_a_relu_layer_drives_several_phases(tmp_path):
     assert (summary["error"]["method"], len(summary["io"]["outputs"])) == ("exact", 2)
 
 
-def test_a_random_converter_passes(tmp_path):
-    assert passing_summary(random_spec(3), tmp_path)["error"]["max"] <= 0.001
+def test_a_random_converter_passes_its_margins_and_every_simulation():
+    assert [case.where for case in screen(load_spec(real_spec(9))).failures] == []
 
 
 def test_the_one_step_preset_meets_its_targets(tmp_path):
