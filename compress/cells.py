@@ -6,7 +6,7 @@ output is everywhere within `rounding` of the result. Proofs start here, and tru
 training, merging or quantising that made the integers.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _TIE = 1e-4
 _MAX_CELLS = 200_000
 
 _Cell = tuple[Polyhedron, np.ndarray]
+_Ruled = tuple[Polyhedron, int]
+"""A cell, and the piece that rules there."""
 
 
 def rounding(law: IntegerLaw, teacher: Teacher) -> np.ndarray:
@@ -39,43 +41,88 @@ def input_box(law: IntegerLaw, teacher: Teacher) -> Polyhedron:
 def unrounded_law(law: TableLaw, teacher: Teacher, output: int, within: Polyhedron) -> PwaLaw:
     """One output on `within`, in scaled coordinates, with saturation as regions of their own."""
     to_codes = np.linalg.inv(law.inputs.to_scaled(teacher.parameters))
-    channel, one = law.channels[output], np.eye(len(to_codes))[-1]
-    top, to_scaled = law.outputs.max[output] * one, law.outputs.to_scaled(teacher.inputs)[output]
-    parts = []
-    for cell, value in _cells(channel, to_codes, within):
-        between = cell.cut(np.array([-value, value - top]))
-        below, above = cell.cut(value), cell.cut(top - value)
-        for part, code in (below, 0 * one), (above, top), (between, value):
-            if not _proved_empty(part):
-                parts.append((part.reduced(), to_scaled[output] * code + to_scaled[-1] * one))
-    return PwaLaw.of(within, parts)
+    values = _scaled_pieces(law, teacher, output)
+    cells = _cells(law.channels[output], to_codes, within)
+    return PwaLaw.of(within, [part for cell, k in cells for part in _clipped(cell, values[k])])
 
 
-def _cells(channel: Channel, to_codes: np.ndarray, within: Polyhedron) -> Iterator[_Cell]:
-    values = channel.unrounded_pieces @ to_codes
+def shared_cells(
+    law: TableLaw, teacher: Teacher, outputs: Sequence[int], within: Polyhedron
+) -> list[_Cell]:
+    """Of outputs with one tree: the regions on which all are affine, and their scaled gains."""
+    to_codes, found = np.linalg.inv(law.inputs.to_scaled(teacher.parameters)), []
+    values = [_scaled_pieces(law, teacher, output) for output in outputs]
+    for leaf, piece in _cells(law.channels[0], to_codes, within):
+        parts = [(leaf, to_codes[:0])]
+        for own in values:
+            parts = [
+                (part, np.vstack([gains, gain]))
+                for cell, gains in parts
+                for part, gain in _clipped(cell, own[piece])
+            ]
+        found += parts
+    return found
+
+
+def scaled_tree(
+    law: TableLaw, teacher: Teacher, outputs: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tree of these outputs, scaled: its tests, children, and gains [piece, output]."""
+    to_codes = np.linalg.inv(law.inputs.to_scaled(teacher.parameters))
+    tree = law.channels[outputs[0]].form
+    if not isinstance(tree, Tree) or not all(tree.same_as(law.channels[k].form) for k in outputs):
+        raise ValueError("the outputs have no tree in common")
+    if not tree.is_sound:
+        raise SolverError("A node of the tree has two parents, or comes before its own.")
+    gains = [_scaled_pieces(law, teacher, output)[: tree.pieces] for output in outputs]
+    tests = _between_codes(tree) @ to_codes
+    lengths = np.linalg.norm(tests[:, :-1], axis=1, keepdims=True)
+    return tests / np.where(lengths > 0, lengths, 1), tree.children, np.stack(gains, axis=1)
+
+
+def _scaled_pieces(law: TableLaw, teacher: Teacher, output: int) -> np.ndarray:
+    """The clip is at -1 and 1 only if the output's codes span its limits, so that is checked."""
+    to_codes = np.linalg.inv(law.inputs.to_scaled(teacher.parameters))
+    to_scaled = law.outputs.to_scaled(teacher.inputs)[output]
+    ends = to_scaled[output] * np.array([0, law.outputs.max[output]]) + to_scaled[-1]
+    if not np.abs(ends - [-1, 1]).max() < 1e-12:
+        raise SolverError("The law's output codes do not span the limits of this spec.")
+    values = to_scaled[output] * law.channels[output].unrounded_pieces @ to_codes
+    return np.asarray(values + to_scaled[-1] * np.eye(len(to_codes))[-1])
+
+
+def _clipped(cell: Polyhedron, gain: np.ndarray) -> Iterator[_Cell]:
+    """The parts of a cell where a scaled gain is below -1, above 1, and between."""
+    one = np.eye(len(gain))[-1]
+    between = cell.cut(np.array([-one - gain, gain - one]))
+    for part, value in (cell.cut(gain + one), -one), (cell.cut(one - gain), one), (between, gain):
+        if not _proved_empty(part):
+            yield part.reduced(), value
+
+
+def _between_codes(tree: Tree) -> np.ndarray:
+    """A test is an integer, so cutting at -1/2 puts every code well inside its own cell."""
+    return np.asarray(tree.tests + 0.5 * np.eye(tree.tests.shape[1])[-1])
+
+
+def _cells(channel: Channel, to_codes: np.ndarray, within: Polyhedron) -> Iterator[_Ruled]:
     if isinstance(channel.form, Tree):
-        return _tree_cells(channel.form, values, to_codes, within)
-    return _min_max_cells(channel.form, values, within)
+        return _tree_cells(channel.form, to_codes, within)
+    return _min_max_cells(channel.form, channel.unrounded_pieces @ to_codes, within)
 
 
-def _tree_cells(
-    tree: Tree, values: np.ndarray, to_codes: np.ndarray, within: Polyhedron
-) -> Iterator[_Cell]:
-    # A test is an integer, so cutting at -1/2 puts every code well inside its own cell.
-    tests = tree.tests.astype(float)
-    tests[:, -1] += 0.5
-    tests = tests @ to_codes
-    pending = [(within, 0)]
+def _tree_cells(tree: Tree, to_codes: np.ndarray, within: Polyhedron) -> Iterator[_Ruled]:
+    tests, pending = _between_codes(tree) @ to_codes, [(within, 0)]
     while pending:
         cell, at = pending.pop()
         if at >= len(tests):
-            yield cell, values[at - len(tests)]
+            yield cell, at - len(tests)
         elif not _proved_empty(cell):
             below, above = tree.children[at]
             pending += [(cell.cut(-tests[at]), above), (cell.cut(tests[at]), below)]
 
 
-def _min_max_cells(form: MinMax, values: np.ndarray, within: Polyhedron) -> Iterator[_Cell]:
+def _min_max_cells(form: MinMax, values: np.ndarray, within: Polyhedron) -> Iterator[_Ruled]:
     pending = [within]
     for _ in range(_MAX_CELLS):
         if not pending:
@@ -94,7 +141,7 @@ def _min_max_cells(form: MinMax, values: np.ndarray, within: Polyhedron) -> Iter
         )
         gaps[:, -1] -= _TIE
         rules = Polyhedron.where_nonpositive(gaps).reduced(within=part)
-        yield part & rules, values[winner]
+        yield part & rules, winner
         pending += [rest.reduced() for rest in part.minus(rules)]
     raise SolverError(f"The min/max form has over {_MAX_CELLS:,} cells. Use form=tree.")
 

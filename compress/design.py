@@ -56,6 +56,11 @@ class Design:
                     return cls(law, network)
         return cls(quantise_network(network, truth), network)
 
+    @property
+    def cost(self) -> int:
+        """What designs are compared by: the law's bytes times its operations."""
+        return self.law.table_bytes * self.law.operations
+
     def files(self) -> dict[str, bytes]:
         """What a run folder stores of it."""
         network = {} if self.network is None else {NETWORK: pack(self.network.to_arrays())}
@@ -78,6 +83,14 @@ def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None, slack: float 
     """Simplify a law and quantise it as the spec asks."""
     bits, form = truth.spec.weight_bits, truth.spec.form
     return quantise(simplify(law), truth, bits=bits, form=form, budget=budget, slack=slack)
+
+
+def has_few_regions(network: Weights, truth: Truth) -> bool:
+    """Whether the network's regions can be listed."""
+    try:
+        return not is_relu(network) and bool(_simplified(network, truth.domain))
+    except SolverError:
+        return False
 
 
 def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> TableLaw:

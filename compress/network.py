@@ -47,15 +47,17 @@ class Weights:
         return weights
 
     def as_qp(self, domain: Polyhedron) -> ParametricQp:
-        """The network before its final clip, as the parametric QP that it is."""
-        size, width = self.F.shape
-        readout = np.zeros((len(self.G), size + width))
-        readout[:, :size], readout[:, -1] = self.G[:, :-1], self.G[:, -1]
-        return ParametricQp.from_dense(
-            hessian=self.H.T @ self.H + RIDGE * np.eye(size),
-            gradient=self.H.T @ self.F,
-            constraints=-np.eye(size, size + width),
-            output=readout,
+        """The network before its final clip, as the parametric QP whose multipliers are its units.
+
+        With R'R the layer's Hessian, v = R z is the shortest vector with R'v + H'y >= 0.
+        """
+        root = np.linalg.cholesky(self.H.T @ self.H + RIDGE * np.eye(self.size)).T
+        lengths, gradient = np.linalg.norm(root, axis=0)[:, None], self.H.T @ self.F
+        return ParametricQp(
+            normals=-root.T / lengths,
+            bounds=gradient / lengths,
+            free_output=np.pad(self.G[:, -1:], ((0, 0), (domain.dimension, 0))),
+            output=np.linalg.solve(root.T, self.G[:, :-1].T).T,
             domain=domain,
         )
 

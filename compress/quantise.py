@@ -45,6 +45,15 @@ def quantise(
     return TableLaw(inputs, outputs, tuple(rounder.cheapest(x, form, nodes, loose) for x in laws))
 
 
+def shared_tree(root: Split | int, gains: np.ndarray, anchors: np.ndarray, truth: Truth) -> TableLaw:
+    """One tree for all outputs. Its leaf k has `gains[k]`, which are exact at `anchors[k]`."""
+    inputs, outputs = law_ports(truth)
+    rounder = _Rounder(inputs, int(outputs.max[0]), truth.teacher, truth.spec.weight_bits)
+    tree, used = rounder.tree(root)
+    channels = (rounder.channel(own, anchors[used], tree) for own in gains[used].swapaxes(0, 1))
+    return TableLaw(inputs, outputs, tuple(channels))
+
+
 def law_ports(truth: Truth) -> tuple[Port, Port]:
     """The encodings of the law's inputs and outputs.
 
@@ -92,6 +101,11 @@ class _Rounder:
         return min(forms, key=lambda channel: (channel.operations, channel.table_bytes))
 
     def _tree(self, law: ScalarLaw, root: Split | int) -> Channel:
+        tree, used = self.tree(root)
+        return self._channel(law, used, tree)
+
+    def tree(self, root: Split | int) -> tuple[Tree, list[int]]:
+        """The integer tree, and the leaf that each of its pieces stands for."""
         splits = [root] if isinstance(root, Split) else []
         for split in splits:  # breadth first: the list grows as it is read
             splits += [child for child in (split.below, split.above) if isinstance(child, Split)]
@@ -103,17 +117,20 @@ class _Rounder:
             np.array(tests, dtype=np.int64).reshape(-1, len(self.inputs) + 1),
             np.array([index[child] for child in children], dtype=np.int64).reshape(-1, 2),
         )
-        return self._channel(law, used, tree)
+        return tree, used
 
-    def _channel(self, law: ScalarLaw, used: list[int], form: Tree | MinMax) -> Channel:
-        one = np.eye(len(self.inputs) + 1)[-1]
-        values = (law.values + one) * self.top / 2
+    def channel(self, gains: np.ndarray, anchors: np.ndarray, form: Tree | MinMax) -> Channel:
+        """Each of the scaled `gains` is exact at its anchor."""
+        values = (gains + np.eye(len(self.inputs) + 1)[-1]) * self.top / 2
         rounded = [
-            quantise_value(*self._on_codes(values[label], self._anchor(law, label)), self.bits)
-            for label in used
+            quantise_value(*self._on_codes(value, anchor), self.bits)
+            for value, anchor in zip(values, anchors, strict=True)
         ]
         pieces, shifts = zip(*rounded, strict=True)
         return Channel(np.array(pieces), np.array(shifts), form)
+
+    def _channel(self, law: ScalarLaw, used: list[int], form: Tree | MinMax) -> Channel:
+        return self.channel(law.values[used], np.array([self._anchor(law, k) for k in used]), form)
 
     def _anchor(self, law: ScalarLaw, label: int) -> np.ndarray:
         """Where a piece should be exact: at the equilibrium if it rules there, or mid-region."""

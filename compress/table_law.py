@@ -30,6 +30,24 @@ class Tree:
             levels, nodes = levels + 1, below[below < len(self.tests)]
         return levels
 
+    @property
+    def pieces(self) -> int:
+        return int(self.children.max(initial=0)) - len(self.tests) + 1
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether every node comes after its parent, and has no other."""
+        nodes = self.children[self.children < len(self.tests)]
+        onwards = self.children > np.arange(len(self.tests))[:, None]
+        return bool(onwards.all()) and len(set(nodes)) == len(nodes)
+
+    def same_as(self, other: object) -> bool:
+        return (
+            isinstance(other, Tree)
+            and np.array_equal(self.tests, other.tests)
+            and np.array_equal(self.children, other.children)
+        )
+
     def select(self, x: np.ndarray) -> np.ndarray:
         """The piece for each row of [x, 1]."""
         at = np.zeros(len(x), dtype=np.int64)
@@ -122,11 +140,29 @@ class TableLaw(IntegerLaw):
     channels: tuple[Channel, ...]
 
     @property
+    def shared_tree(self) -> Tree | None:
+        """The tree that several outputs have in common. It is stored and searched only once."""
+        first, *others = (channel.form for channel in self.channels)
+        if isinstance(first, Tree) and len(first.tests) and others:
+            return first if all(map(first.same_as, others)) else None
+        return None
+
+    def tables(self) -> list[dict[str, Table]]:
+        """Each channel's. Those of a shared tree are the first one's."""
+        first, *others = (channel.tables() for channel in self.channels)
+        if self.shared_tree:
+            others = [{key: own[key] for key in ("gain", "offset", "shift")} for own in others]
+        return [first, *others]
+
+    @property
     def table_bytes(self) -> int:
-        return sum(channel.table_bytes for channel in self.channels)
+        return sum(table.bytes for tables in self.tables() for table in tables.values())
 
     @property
     def operations(self) -> int:
+        first, *others = self.channels
+        if self.shared_tree:
+            return first.operations + len(others) * (len(self.inputs) + 2)
         return sum(channel.operations for channel in self.channels)
 
     @property
@@ -168,8 +204,7 @@ def _channel(stored: dict[str, Any], width: int) -> Channel:
     else:
         tests = table("tests", -1, width)
         form = Tree(tests, table("children", len(tests), 2))
-        onwards = form.children > np.arange(len(tests))[:, None]
-        sound = bool((onwards & (form.children < len(tests) + len(pieces))).all())
+        sound = form.is_sound and form.pieces <= len(pieces)
     if not sound or not len(pieces) or shifts.min() < 0 or shifts.max() > 30:
         raise ValueError("an index or a shift is out of range")
     return Channel(pieces, shifts, form)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from conf.errors import SolverError
-from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.geometry.polyhedron import Polyhedron, homogeneous
+from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
 from data_gen.teacher import Teacher
 
 _LEAST_FEASIBLE_SHARE = 1e-3
+_NEARBY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,18 @@ def landmarks(teacher: Teacher, law: PwaLaw) -> Dataset:
     vertices = np.vstack([region.vertices for region in law.regions])
     distinct = np.unique(vertices.round(7), axis=0, return_index=True)[1]
     return label(teacher, np.vstack([centres, just_inside(vertices[distinct], teacher)]))
+
+
+def near_steady_states(
+    teacher: Teacher, problem: MpcProblem, count: int, rng: np.random.Generator
+) -> Dataset:
+    """Around the steady state of any tracked values, wherever no limit binds."""
+    points = rng.uniform(-1, 1, (count, len(problem.parameters)))
+    steady = (homogeneous(points) @ problem.target.T)[:, : len(problem.moving)]
+    points[:, problem.moving] = steady + _NEARBY * rng.uniform(-1, 1, steady.shape)
+    data = label(teacher, np.vstack([problem.equilibrium[0], points]))
+    linear = homogeneous(data.points) @ problem.qp.free_output.T
+    return data[np.abs(linear - data.targets).max(axis=1) < 1e-9]
 
 
 def just_inside(points: np.ndarray, teacher: Teacher) -> np.ndarray:

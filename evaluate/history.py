@@ -14,7 +14,7 @@ class SizeTrial:
     """What training reached at one layer size.
 
     `error` is the worst error before quantisation or, with `direct`, the mean regret. `curve` is
-    the lowest RMS training error of any start, step by step.
+    the lowest RMS training error of any start, step by step. It is empty if nothing was fitted.
     """
 
     size: int

@@ -14,7 +14,6 @@ from data_gen.truth import Truth
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.statistical import climb
 from training import starts
-from training.optimizers import descend
 
 _REFINEMENT_ROUNDS = 8
 _POINTS_PER_ROUND = 100
@@ -128,6 +127,8 @@ class Fitter:
     def _descend(
         self, networks: list[Weights], data: Dataset, steps: int, power: float
     ) -> tuple[list[Weights], list[float]]:
+        from training.optimizers import descend  # torch takes seconds to load
+
         teacher, options = self.truth.teacher, self.truth.spec.network
         networks, losses = descend(
             networks, data, teacher.equilibrium, options, steps=steps, power=power

@@ -1,5 +1,8 @@
 """Fitting networks to samples. Each network is fitted on its own, but all at once."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -12,6 +15,18 @@ from training.network import Networks
 from training.relu_network import ReluNetwork
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """As fast on matrices this small, and the same sums on any machine."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@one_thread()
 def descend(
     starts: list[Weights],
     data: Dataset,

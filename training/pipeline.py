@@ -19,6 +19,7 @@ from evaluate.release import RUN_FILES, examine, publish
 from evaluate.summary import Summary
 from export.shipment import FOLDER
 from plant.converter import Converter
+from training.search import train
 
 _TIGHTENINGS = 3
 
@@ -65,7 +66,5 @@ def make_design(truth: Truth) -> tuple[Truth, Design, History]:
     """The truth comes back with its word length settled."""
     if truth.spec.deploy == "exact":
         return *deploy(truth, None), History()
-    from training.search import train  # loads torch
-
     design, history = train(truth)
     return *deploy(truth, design.network, design), history

@@ -20,7 +20,7 @@ from evaluate.history import SizeTrial
 from evaluate.proofs.relu_bound import relu_overlay
 from evaluate.proofs.static_law import shortfall
 from evaluate.proofs.statistical import climb
-from training.optimizers import errors, levenberg_marquardt
+from training.optimizers import errors, levenberg_marquardt, one_thread
 from training.relu_network import ReluNetwork
 from training.relu_readout import minimax_readout
 
@@ -51,6 +51,7 @@ class ReluSearch:
         nearby = rest + rng.uniform(-_LOCAL, _LOCAL, (_NEAR_REST, len(rest)))
         self._ordinary = truth.train[:_ORDINARY] + label(teacher, nearby.clip(-1, 1))
 
+    @one_thread()
     def run(self, *, patient: bool) -> tuple[Design, list[SizeTrial]]:
         """Unless `patient`, it ends once the tolerance is out of reach."""
         truth, trials = self._truth, []

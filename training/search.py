@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import torch
-
 from compress.design import Design
 from conf.display.progress import Report, stage
 from data_gen.truth import Truth
@@ -32,15 +30,10 @@ class _Candidate:
 
 def train(truth: Truth) -> tuple[Design, History]:
     """The cheapest design found of the first size that meets the tolerance, or else the closest."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # as fast on matrices this small, and the same sums on any machine
-    try:
-        with stage("Network") as running:
-            design, trials = kind_of(truth.spec).learn(truth, running.report)
-            size, table_bytes = design.network and design.network.size, design.law.table_bytes
-            running.result = f"size {size}, {table_bytes:,} bytes of tables"
-    finally:
-        torch.set_num_threads(threads)
+    with stage("Network") as running:
+        design, trials = kind_of(truth.spec).learn(truth, running.report)
+        size, table_bytes = design.network and design.network.size, design.law.table_bytes
+        running.result = f"size {size}, {table_bytes:,} bytes of tables"
     return design, History(tuple(trials))
 
 

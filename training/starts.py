@@ -37,6 +37,25 @@ def pruned(larger: Weights, unit: int) -> Weights:
     return Weights(rotation.T @ larger.F, triangle, np.delete(larger.G, unit, axis=1))
 
 
+def from_dual(qp: ParametricQp, rows: _Rows, scale: float = 1.0) -> Weights:
+    """The MPC's multipliers solve a QP of the layer's form: z >= 0, Hessian `normals normals'`.
+
+    Cut down to these constraints, it is a network that is exact wherever no other one binds, but
+    for the ridge, which a larger `scale` makes smaller. One more unit per output, always positive,
+    carries the unconstrained law.
+    """
+    normals, bounds = scale * qp.normals[list(rows)], scale * qp.bounds[list(rows)]
+    gain = np.abs(qp.free_output[:, :-1]).sum(axis=1, keepdims=True) + 1e-9
+    carriers = np.column_stack([qp.free_output[:, :-1] / gain, np.ones(len(gain))])
+    h = np.linalg.cholesky(normals @ normals.T + RIDGE * np.eye(len(rows))).T
+    passed = np.diagflat(gain) * (1 + RIDGE)
+    return Weights(
+        np.vstack([-carriers, np.linalg.solve(h.T, bounds)]),
+        block_diag(np.eye(len(gain)), h) if rows else np.eye(len(gain)),
+        np.hstack([passed, -qp.output @ normals.T, qp.free_output[:, -1:] - gain]),
+    )
+
+
 def outputs(weights: Weights, points: np.ndarray) -> np.ndarray:
     """The network's clipped outputs, one row per point."""
     h = weights.H
@@ -46,12 +65,7 @@ def outputs(weights: Weights, points: np.ndarray) -> np.ndarray:
 
 
 class DualStarts:
-    """The MPC's multipliers solve a QP of the layer's form: z >= 0, Hessian `normals normals'`.
-
-    Cut down to a few constraints, it is a network that is exact wherever no other one binds. One
-    more unit per output, always positive, carries the unconstrained law. A beam search picks the
-    constraints.
-    """
+    """Starts `from_dual` of a given size. A beam search picks the constraints."""
 
     def __init__(self, qp: ParametricQp) -> None:
         self._qp, self._solver = qp, QpSolver(qp)
@@ -68,7 +82,7 @@ class DualStarts:
 
         @cache
         def error(rows: _Rows) -> float:
-            gaps = outputs(self._network(rows), data.points) - data.targets
+            gaps = outputs(from_dual(self._qp, rows), data.points) - data.targets
             return float(np.nan_to_num(np.mean(gaps**4), nan=np.inf))
 
         def best(cuts: set[_Rows]) -> list[_Rows]:
@@ -88,20 +102,7 @@ class DualStarts:
         while len(beam[0]) > count:
             beam = best({rows[:k] + rows[k + 1 :] for rows in beam for k in range(len(rows))})
         self._beam = best({*beam, *(rows for rows in self._beam if len(rows) == count)})
-        return [self._network(rows) for rows in self._beam]
-
-    def _network(self, rows: _Rows) -> Weights:
-        qp = self._qp
-        normals, bounds = qp.normals[list(rows)], qp.bounds[list(rows)]
-        gain = np.abs(qp.free_output[:, :-1]).sum(axis=1, keepdims=True) + 1e-9
-        carriers = np.column_stack([qp.free_output[:, :-1] / gain, np.ones(len(gain))])
-        h = np.linalg.cholesky(normals @ normals.T + RIDGE * np.eye(len(rows))).T
-        readout = [np.diagflat(gain), -qp.output @ normals.T, qp.free_output[:, -1:] - gain]
-        return Weights(
-            np.vstack([-carriers, np.linalg.solve(h.T, bounds)]),
-            block_diag(np.eye(len(gain)), h) if rows else np.eye(len(gain)),
-            np.hstack(readout),
-        )
+        return [from_dual(self._qp, rows) for rows in self._beam]
 
 
 def _hinge(point: np.ndarray, rng: np.random.Generator) -> np.ndarray:

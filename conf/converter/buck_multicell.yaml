@@ -28,6 +28,6 @@ mpc:
     - [-4083.333, 8166.667, 0]
     - [0, 0, 4083.333]
   terminal: lqr_set
-tolerance: 0.02
+tolerance: 0.015
 # 20 uF cannot take the loss of 48 A at once: the output would pass 700 V before any duty acted.
 acceptance: {load_edge: 5 ms}

@@ -4,12 +4,14 @@ Throughout the project an affine function of x is a row that multiplies [x, 1].
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import HalfspaceIntersection, QhullError
 
+from conf.errors import SolverError
 from data_gen.geometry import faces, simplex, volume
 
 FLAT = 1e-9
@@ -128,10 +130,11 @@ class Polyhedron:
         """One vertex per row, by Qhull. The polyhedron must have an interior."""
         if self.dimension == 1:
             return np.array(self.bounds)
-        try:
-            return HalfspaceIntersection(self.rows, self.ball[0]).intersections
-        except QhullError:  # nearly coincident faces: let Qhull nudge them apart
-            return HalfspaceIntersection(self.rows, self.ball[0], qhull_options="QJ").intersections
+        for options in None, "QJ":  # the second nudges nearly coincident faces apart
+            with suppress(QhullError):
+                found = HalfspaceIntersection(self.rows, self.ball[0], qhull_options=options)
+                return found.intersections
+        raise SolverError("a region is too thin for its vertices to be found")
 
     @cached_property
     def volume(self) -> float:

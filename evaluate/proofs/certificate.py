@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from compress.cells import rounding, unrounded_law
+from compress.cells import rounding, shared_cells, unrounded_law
 from compress.relu_law import ReluLaw
-from compress.table_law import TableLaw
+from compress.table_law import TableLaw, Tree
 from conf.quantities import format_quantity
 from data_gen.explicit import RESOLUTION, sliver_allowance, thickened
 from data_gen.geometry.polyhedron import Polyhedron, near
@@ -19,6 +19,7 @@ from data_gen.teacher import Teacher
 from data_gen.truth import Truth
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.relu_bound import relu_overlay
+from evaluate.proofs.tree_bound import tree_overlay
 from evaluate.proofs.worst_error import WorstError, errors_at
 
 MAX_JOINT_CELLS = 20_000
@@ -87,13 +88,11 @@ def certify_one_step(law: Provable, truth: Truth) -> np.ndarray:
     """How far one step from a feasible code can pass a limit, in SI: [lower or upper, state]."""
     problem, teacher = truth.problem, truth.teacher
     count, dynamics = len(problem.inputs), problem.dynamics[: problem.order]
-    table = law if isinstance(law, TableLaw) else None
-    laws = [unrounded_law(table, teacher, k, truth.domain) for k in range(count)] if table else []
 
     @cache
     def cells_of(outputs: tuple[int, ...]) -> tuple[Cells, np.ndarray]:
         """Gains for these outputs, and how far each of the law's outputs may be from its gain."""
-        if laws and (cells := joint_cells([laws[k] for k in outputs], truth.domain)) is not None:
+        if isinstance(law, TableLaw) and (cells := _cells_of(law, truth, outputs)) is not None:
             return cells, rounding(law, teacher)
         return _through_exact_law(law, truth, outputs)
 
@@ -109,8 +108,15 @@ def certify_one_step(law: Provable, truth: Truth) -> np.ndarray:
     return np.maximum(reach - 1, 0) * truth.converter.states.half_range
 
 
+def _cells_of(law: TableLaw, truth: Truth, outputs: tuple[int, ...]) -> Cells | None:
+    if law.shared_tree:
+        return shared_cells(law, truth.teacher, outputs, truth.domain)
+    laws = [unrounded_law(law, truth.teacher, k, truth.domain) for k in outputs]
+    return joint_cells(laws, truth.domain)
+
+
 def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> Cells | None:
-    """The regions on which several one-output laws are all affine. None if there are too many."""
+    """The regions on which several laws are all affine. None if there are too many."""
     if prod(len(law.regions) for law in laws) > _HOPELESS * MAX_JOINT_CELLS:
         return None
     cells = [(within, np.zeros((0, within.dimension + 1)))]
@@ -156,14 +162,20 @@ def _overlaid(law: Provable, exact: PwaLaw, teacher: Teacher) -> _Errors:
     if isinstance(law, ReluLaw):
         errors, points, outputs = relu_overlay(law.scaled(teacher), exact, half_range)
         return errors + (law.rounding * law.outputs.scale).max(), points, outputs
-    feasible = exact.domain.grown(RESOLUTION)
-    found = [
-        overlay(unrounded_law(law, teacher, k, feasible), exact, k, slivers=True)
-        for k in range(exact.outputs)
-    ]
-    outputs = np.concatenate([np.full(len(bounds), k) for k, (bounds, _) in enumerate(found)])
-    errors = np.concatenate([bounds for bounds, _ in found]) + rounding(law, teacher)[outputs]
-    return errors * half_range[outputs], np.vstack([points for _, points in found]), outputs
+    if law.shared_tree:
+        found = [tree_overlay(law, exact, teacher, range(exact.outputs))[:3]]
+    else:
+        found = [_one_output(law, exact, teacher, k) for k in range(exact.outputs)]
+    errors, points, outputs = (np.concatenate(column) for column in zip(*found, strict=True))
+    return errors + (rounding(law, teacher) * half_range).max(), points, outputs
+
+
+def _one_output(law: TableLaw, exact: PwaLaw, teacher: Teacher, output: int) -> _Errors:
+    if isinstance(law.channels[output].form, Tree):
+        return tree_overlay(law, exact, teacher, range(output, output + 1))[:3]
+    cells = unrounded_law(law, teacher, output, exact.domain.grown(RESOLUTION))
+    bounds, points = overlay(cells, exact, output, slivers=True)
+    return bounds * teacher.inputs.half_range[output], points, np.full(len(bounds), output)
 
 
 def _codes_around(law: Provable, truth: Truth, points: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compress.design import Design
+from compress.design import Design, has_few_regions
 from compress.merging import ScalarLaw, simplify
 from compress.network import Weights
 from compress.quantise import quantise
@@ -74,7 +74,7 @@ def compare_laws(
 
 def _network(weights: Weights, truth: Truth, *, tabulated: bool) -> LawRow:
     name = f"network, size {weights.size}"
-    if tabulated:
+    if tabulated and has_few_regions(weights, truth):
         return _simplified(name, simplify(weights.as_law(truth.domain)), truth)
     if is_relu(weights):
         outputs, size = Relus.of(weights)(truth.test.points), 4 * (weights.F.size + weights.G.size)

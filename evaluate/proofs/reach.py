@@ -13,11 +13,12 @@ from itertools import combinations, product
 
 import numpy as np
 
-from compress.cells import input_box, rounding, unrounded_law
+from compress.cells import input_box, rounding, shared_cells, unrounded_law
 from compress.table_law import TableLaw
 from conf.errors import SolverError
 from data_gen.geometry import simplex
 from data_gen.geometry.polyhedron import Polyhedron, bounding_boxes, near
+from data_gen.pwa import PwaLaw
 from data_gen.truth import Truth
 from evaluate.proofs.certificate import joint_cells
 
@@ -65,10 +66,12 @@ class Loop:
         self._low, self._high = -minus_low[self.moving], high[self.moving]
         reach = np.where(moves, simplex.REACH, 1e-6)
         slab = Polyhedron.box(seen[:-1, -1] - reach, seen[:-1, -1] + reach)
-        box, laws = Polyhedron.box(self._low, self._high), []
-        for k in range(count):
-            laws.append(unrounded_law(law, teacher, k, whole & slab).restricted(seen, box))
-        if (cells := joint_cells(laws, box)) is None:
+        box, within = Polyhedron.box(self._low, self._high), whole & slab
+        if law.shared_tree:
+            laws = [PwaLaw.of(within, shared_cells(law, teacher, range(count), within))]
+        else:
+            laws = [unrounded_law(law, teacher, k, within) for k in range(count)]
+        if (cells := joint_cells([each.restricted(seen, box) for each in laws], box)) is None:
             raise SolverError("the law has too many cells for a proof")
         self._cells = cells
         self._clamped_cells = cache(self._cells_under)

@@ -17,7 +17,7 @@ from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.pwa import PwaLaw
 from data_gen.truth import Truth
 from evaluate.evidence import Evidence
-from evaluate.history import History
+from evaluate.history import History, SizeTrial
 from evaluate.kinds import kind_of
 from evaluate.proofs.worst_error import errors_at
 from evaluate.report.pages import ACCENT, LIMIT, embedded, figure, label
@@ -122,7 +122,8 @@ def error_map(evidence: Evidence, plane: Slice) -> str:
 
 def training(history: History, spec: Spec) -> str:
     with figure(2.9) as drawn:
-        sizes, curve = drawn.subplots(1, 2)
+        fitted = [trial for trial in history.sizes if trial.curve]
+        sizes, *curves = row = drawn.subplots(1, 1 + bool(fitted), squeeze=False)[0]
         errors = [max(trial.error, 1e-9) for trial in history.sizes]
         sizes.semilogy([trial.size for trial in history.sizes], errors, "o-", color=ACCENT)
         sizes.axhline(spec.tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
@@ -133,22 +134,25 @@ def training(history: History, spec: Spec) -> str:
         )
         sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
         sizes.legend()
-        done = 0
-        for trial in history.sizes:
-            steps = done + np.arange(len(trial.curve))
-            curve.semilogy(steps, np.maximum(trial.curve, 1e-12), color=ACCENT)
-            curve.annotate(str(trial.size), (done, trial.curve[0]), va="bottom", color=ACCENT)
-            done += len(trial.curve)
-        curve.set(
-            xlabel="step",
-            ylabel="RMS error of the best start",
-            title="Training curve, at each size",
-        )
-        for axes in (sizes, curve):
+        for axes in curves:
+            _training_curve(axes, fitted)
+        for axes in row:
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.yaxis.set_minor_formatter(NullFormatter())
             axes.grid()
         return embedded(drawn)
+
+
+def _training_curve(axes: Axes, trials: list[SizeTrial]) -> None:
+    done = 0
+    for trial in trials:
+        steps = done + np.arange(len(trial.curve))
+        axes.semilogy(steps, np.maximum(trial.curve, 1e-12), color=ACCENT)
+        axes.annotate(str(trial.size), (done, trial.curve[0]), va="bottom", color=ACCENT)
+        done += len(trial.curve)
+    axes.set(
+        xlabel="step", ylabel="RMS error of the best start", title="Training curve, at each size"
+    )
 
 
 def _map(

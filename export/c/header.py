@@ -30,6 +30,7 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         "NAME": name.upper(),
         "law": law,
         "channels": _channels(law, name) if isinstance(law, TableLaw) else [],
+        "search": isinstance(law, TableLaw) and _search(law, name),
         "solver": isinstance(law, SolverLaw)
         and {"prefix": f"{name}_layer", "tables": law.tables(), "unit_max": UNIT_MAX},
         "layer": isinstance(law, ReluLaw) and {"prefix": f"{name}_layer", "tables": law.tables()},
@@ -42,7 +43,13 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
     }
 
 
+def _search(law: TableLaw, name: str) -> dict[str, Any] | None:
+    """The tree, if all outputs share one."""
+    return _channels(law, name)[0] | {"prefix": f"{name}_tree"} if law.shared_tree else None
+
+
 def _channels(law: TableLaw, name: str) -> list[dict[str, Any]]:
+    tables = law.tables()
     return [
         {
             "signal": signal,
@@ -50,7 +57,8 @@ def _channels(law: TableLaw, name: str) -> list[dict[str, Any]]:
             "form": channel.form,
             "is_tree": isinstance(channel.form, Tree),
             "unrolled": channel.unrolled,
-            "tables": channel.tables(),
+            "tables": tables[k],
+            "largest_table": max(table.values.size for table in tables[k].values()),
             "physical": physical_pieces(law, k),
         }
         for k, (signal, channel) in enumerate(zip(law.outputs.signals, law.channels, strict=True))

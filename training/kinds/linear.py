@@ -1,46 +1,86 @@
 """How a kind of controller's network is found."""
 
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
 from compress.design import Design
 from compress.merging import MERGEABLE_REGIONS
+from compress.solver_law import SolverLaw
 from conf.display.progress import Report
+from conf.errors import SolverError
 from conf.sections import Network
 from data_gen.truth import Truth
 from evaluate.history import SizeTrial
 from evaluate.proofs.static_law import shortfall
 from training.budgeted import within_regions
-from training.relu_search import ReluSearch
+from training.dual_cut import from_the_exact_law
 from training.search import Search
 
 _MANY_REGIONS = 1_000
 """With more in the exact law, a coupled layer is slow to train, and its tables are large."""
 
+_LOOSE, _FEW_PARAMETERS, _SMALL_TABLE = 0.005, 3, 256
+"""From this tolerance and up to this many parameters, training often beats a larger table."""
+
+Learned = tuple[Design, list[SizeTrial]]
+
 
 class Kind:
-    def learn(self, truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
-        """If the spec leaves the layer open: the likelier kind, and the other if that fails."""
+    def learn(self, truth: Truth, report: Report) -> Learned:
+        """As the spec asks. If it leaves the layer open, the cheapest that was found to pass."""
         spec, options = truth.spec, truth.spec.network
-
-        def coupled() -> tuple[Design, list[SizeTrial]]:
-            return Search(truth, report).run()
-
-        def relu() -> tuple[Design, list[SizeTrial]]:
-            return ReluSearch(truth, report).run(patient=options.coupling == "none")
-
         if options.max_regions:
             return within_regions(truth, report)
         if options.coupling == "none" or options.units:
-            return relu()
-        if options.model_dump() != Network().model_dump() or spec.form != "auto":
-            return coupled()
-        if truth.law and len(truth.law.regions) > MERGEABLE_REGIONS:
-            return ReluSearch(truth, report).run(patient=True)
-        large = truth.law is None or len(truth.law.regions) > _MANY_REGIONS
-        found = []
-        for search in (relu, coupled) if large else (coupled, relu):
-            design, trials = search()
-            if (error := shortfall(design.law, truth)) <= spec.tolerance:
-                return design, trials
-            found.append((error, design, trials))
-            if trials[-1].error < spec.tolerance / 4:  # the word length is at fault
-                break
-        return min(found, key=lambda each: each[0])[1:]
+            return _relu(truth, report, patient=options.coupling == "none")
+        if options.model_dump() != Network().model_dump() or spec.form == "solver":
+            return Search(truth, report).run()
+        return min(_attempts(truth, report), key=lambda each: _rank(each[0], truth))
+
+
+def _attempts(truth: Truth, report: Report) -> Iterator[Learned]:
+    """The likeliest first, until there is nothing more to gain."""
+    spec, passed, cut = truth.spec, False, None
+    with suppress(SolverError):
+        cut = truth.teacher.qp and from_the_exact_law(truth, report)
+    if cut:
+        yield cut
+        law = cut[0].law
+        passed = shortfall(law, truth) <= spec.tolerance
+        loose = spec.tolerance >= _LOOSE and len(law.inputs) <= _FEW_PARAMETERS
+        if passed and not isinstance(law, SolverLaw):
+            if loose and law.table_bytes > _SMALL_TABLE:
+                yield Search(truth, report).run()
+            return
+    for search in _searches(truth, report, patient=not passed)[: 1 if passed else None]:
+        yield (found := search())
+        rounding_at_fault = found[1][-1].error < spec.tolerance / 4
+        if rounding_at_fault or shortfall(found[0].law, truth) <= spec.tolerance:
+            return
+
+
+def _searches(truth: Truth, report: Report, *, patient: bool) -> list[Callable[[], Learned]]:
+    """The kinds of layer that can be trained on this problem, the likelier first."""
+    regions = len(truth.law.regions) if truth.law else 0
+
+    def coupled() -> Learned:
+        return Search(truth, report).run()
+
+    def relu() -> Learned:
+        return _relu(truth, report, patient=patient and regions > MERGEABLE_REGIONS)
+
+    if truth.spec.form != "auto":
+        return [coupled]
+    if regions > MERGEABLE_REGIONS:
+        return [relu]
+    return [coupled, relu] if 0 < regions <= _MANY_REGIONS else [relu, coupled]
+
+
+def _relu(truth: Truth, report: Report, *, patient: bool) -> Learned:
+    from training.relu_search import ReluSearch  # torch takes seconds to load
+
+    return ReluSearch(truth, report).run(patient=patient)
+
+
+def _rank(design: Design, truth: Truth) -> tuple[float, int]:
+    return max(shortfall(design.law, truth), truth.spec.tolerance), design.cost

@@ -1,0 +1,196 @@
+"""One search tree for all outputs of a network that has too many regions to tabulate.
+
+The tests start as boundaries of the network's regions, and each leaf has the gains that fit the
+teacher best there. A leaf whose error is too large is split, so the tree keeps only the boundaries
+that matter, and only where they do. Around the steady states it is the teacher's own linear law.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compress import leaves
+from compress.network import Weights
+from compress.quantise import shared_tree
+from compress.search_tree import Split
+from compress.table_law import TableLaw
+from conf.display.progress import Report, silent
+from conf.errors import SolverError
+from data_gen.geometry.polyhedron import Polyhedron, homogeneous
+from data_gen.qp import QpSolver
+from data_gen.sampling import just_inside, label, near_steady_states
+from data_gen.truth import Truth
+
+_OUTER, _STEADY, _CORNERS = 12_000, 400, 100
+"""Samples on the limits, around the steady states, and at most at the corners of each new leaf."""
+
+_JUDGED, _FITTED = 500, 4_000
+"""The samples by which a test is judged, and the most that a leaf is fitted to."""
+
+_PROBES, _NEAREST, _FINALISTS, _NUDGES = 8, 8, 3, 12
+"""So many bad samples each offer their nearest boundaries. The best few are then moved about."""
+
+_WORTH_MOVING = 0.9
+"""A boundary of the network is left where it is, unless the score falls to this share."""
+
+
+@dataclass(eq=False)
+class _Node:
+    """A leaf, until it has a `test` and children. `steady` marks samples around steady states."""
+
+    cell: Polyhedron
+    x: np.ndarray
+    targets: np.ndarray
+    steady: np.ndarray
+    gains: np.ndarray
+    test: np.ndarray | None = None
+    children: tuple["_Node", ...] = ()
+
+    def part(self, rows: np.ndarray) -> "_Node":
+        samples = self.x[rows], self.targets[rows], self.steady[rows]
+        return _Node(self.cell, *samples, self.gains.copy())
+
+
+class FittedTree:
+    """The teacher must be a QP."""
+
+    def __init__(self, truth: Truth, network: Weights, report: Report = silent) -> None:
+        self._truth, self._report, teacher = truth, report, truth.teacher
+        self._rng = rng = np.random.default_rng([truth.spec.seed, 6])
+        self._network = QpSolver(network.as_qp(truth.domain.grown(1)))
+        self._linear = truth.problem.qp.free_output
+        # Errors peak on the faces and edges of the box, which uniform samples never touch.
+        outer = rng.uniform(-1.3, 1.3, (_OUTER, len(teacher.parameters))).clip(-1, 1)
+        steady = near_steady_states(teacher, truth.problem, _STEADY, rng)
+        data = steady + truth.train + label(teacher, just_inside(outer, teacher))
+        marks = np.arange(len(data)) < len(steady)
+        samples = homogeneous(data.points), data.targets, marks
+        self._root = _Node(truth.domain, *samples, self._linear.copy())
+        self._leaves = [self._root]
+
+    def grow(self, goal: float, most_leaves: int) -> None:
+        """Split until no sample's error is above `goal`. Raises SolverError past `most_leaves`."""
+        waiting, self._leaves = self._leaves, []
+        while waiting:
+            if len(waiting) + len(self._leaves) > most_leaves:
+                raise SolverError(f"The tree would have over {most_leaves:,} leaves.")
+            leaf = waiting.pop(0)
+            if self._errors(leaf).max() > goal:
+                self._fit(leaf.part(self._worst(leaf, _FITTED)), leaves.FINE, into=leaf)
+            if self._errors(leaf).max() > goal:
+                waiting += self._split(leaf)
+                self._report(f"a tree of {len(waiting) + len(self._leaves)} leaves")
+            else:
+                self._leaves.append(leaf)
+
+    def learn(self, numbers: np.ndarray, points: np.ndarray) -> None:
+        """Give each point to the leaf of that number. On a boundary it belongs to either side."""
+        for number in np.unique(numbers):
+            self._add(self._leaves[number], points[numbers == number])
+
+    def quantised(self, truth: Truth) -> TableLaw:
+        """At the word length of `truth`. Piece k of every output is that of leaf k."""
+
+        def frozen(node: _Node) -> Split | int:
+            if node.test is None:
+                return self._leaves.index(node)
+            middle = node.x[:, :-1].mean(axis=0)
+            anchor = middle - node.test @ homogeneous(middle) * node.test[:-1]
+            return Split(node.test, anchor, *map(frozen, node.children))
+
+        rest = truth.teacher.equilibrium[0]
+        anchors = [rest if x.steady.any() else x.x[:, :-1].mean(axis=0) for x in self._leaves]
+        gains = np.array([leaf.gains for leaf in self._leaves])
+        return shared_tree(frozen(self._root), gains, np.array(anchors), truth)
+
+    def _add(self, leaf: _Node, points: np.ndarray) -> None:
+        data = label(self._truth.teacher, just_inside(points, self._truth.teacher))
+        leaf.x = np.vstack([leaf.x, homogeneous(data.points)])
+        leaf.targets = np.vstack([leaf.targets, data.targets])
+        leaf.steady = np.pad(leaf.steady, (0, len(data)))
+
+    def _errors(self, node: _Node) -> np.ndarray:
+        gaps = np.abs((node.x @ node.gains.T).clip(-1, 1) - node.targets)
+        return np.asarray((gaps * self._truth.teacher.inputs.half_range).max(axis=1))
+
+    def _worst(self, node: _Node, count: int) -> np.ndarray:
+        """Rows of samples, drawn in favour of the bad ones."""
+        errors = self._errors(node)
+        odds = (errors + 0.3 * errors.max()) * np.sqrt(self._rng.random(len(errors)))
+        return np.union1d(np.argsort(-odds)[:count], errors.argmax())
+
+    def _fit(self, data: _Node, powers: np.ndarray, into: _Node) -> float:
+        if into.steady.any():
+            into.gains = self._linear.copy()
+            return float((np.abs((data.x @ into.gains.T).clip(-1, 1) - data.targets) ** 4).sum())
+        return leaves.fit(data.x, data.targets, into.gains, powers)
+
+    def _split(self, node: _Node) -> tuple[_Node, ...]:
+        steady = np.flatnonzero(node.steady)[:: 1 + node.steady.sum() // 60]
+        judged = node.part(np.union1d(self._worst(node, _JUDGED), steady))
+        probes = judged.x[self._worst(judged, _PROBES), :-1]
+        tests = np.vstack([self._boundaries(point, judged.x) for point in probes])
+        tests = tests[np.unique(tests.round(6), axis=0, return_index=True)[1]]
+        tests = np.vstack([tests, _halving(judged.x)])
+        ranked = sorted((self._tried(judged, test) for test in tests), key=_score)
+        best = min((self._nudged(judged, each) for each in ranked[:_FINALISTS]), key=_score)
+        if not best.sides:
+            raise SolverError("The law is too steep for a tree.")
+        above = node.x @ best.test >= 0
+        node.test, node.children = best.test, (node.part(~above), node.part(above))
+        for child, side, sign in zip(node.children, best.sides, (1, -1), strict=True):
+            child.gains = self._linear.copy() if child.steady.any() else side.gains
+            child.cell = node.cell.cut(sign * best.test)
+            aims = self._rng.standard_normal((_CORNERS, len(best.test)))
+            self._add(child, np.unique(child.cell.maximise(aims)[1].round(12), axis=0))
+        return node.children
+
+    def _boundaries(self, point: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The faces of the network's region at a point that are nearest to it, and cut `x`."""
+        if (solution := self._network.solve(point)) is None:
+            return x[:0]
+        on = solution[1] > 0
+        region = self._network.qp.holding(tuple(np.flatnonzero(on)))
+        faces = np.vstack([region.multipliers, region.slacks[~on]])
+        faces = faces[(x @ faces.T).min(axis=0) < 0]
+        faces /= np.linalg.norm(faces[:, :-1], axis=1, keepdims=True) + 1e-300
+        return np.asarray(faces[np.argsort(faces @ homogeneous(point))[:_NEAREST]])
+
+    def _tried(self, node: _Node, test: np.ndarray) -> "_Trial":
+        above = node.x @ test >= 0
+        if above.all() or not above.any():
+            return _Trial(np.inf, test, ())
+        sides = node.part(~above), node.part(above)
+        return _Trial(sum(self._fit(x, leaves.ROUGH, into=x) ** 0.5 for x in sides), test, sides)
+
+    def _nudged(self, node: _Node, start: "_Trial") -> "_Trial":
+        """Try where the two sides' gains meet, and planes nearby."""
+        best, rng, middle = start, self._rng, node.x[:, :-1].mean(axis=0)
+        for attempt in range(_NUDGES if start.sides else 0):
+            if attempt % 6:
+                tilt = rng.normal(0, 0.1, len(middle)) * (attempt % 2 == 0)
+                shift = rng.normal(0, 0.3) * (node.x @ best.test).std()
+                test = best.test + np.append(tilt, shift - tilt @ middle)
+            else:
+                test = np.linalg.svd(best.sides[0].gains - best.sides[1].gains)[2][0]
+            test = test / (np.linalg.norm(test[:-1]) + 1e-300)
+            best = min(best, self._tried(node, test), key=_score)
+        return best if best.score < _WORTH_MOVING * start.score else start
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    score: float
+    test: np.ndarray
+    sides: tuple[_Node, ...]
+
+
+def _score(trial: _Trial) -> float:
+    return trial.score
+
+
+def _halving(x: np.ndarray) -> np.ndarray:
+    """A plane across the samples' longest side, for where no boundary serves."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    axis = int((high - low).argmax())
+    return np.append(np.eye(len(low) - 1)[axis], -(low + high)[axis] / 2)
