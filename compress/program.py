@@ -4,7 +4,7 @@ Each expression knows the range of its value, by exact interval arithmetic. That
 of overflow, and sizes the wires in hardware. `Program.step` is the reference evaluator.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -99,17 +99,13 @@ def evaluate(expression: Expression, values: Values) -> Any:
     return _MEANING[expression.operator](*(evaluate(x, values) for x in expression.operands))
 
 
-def _on_ints(expression: Expression) -> Callable[[Values], int]:
-    """`evaluate` for one controller, compiled: a simulation calls it for every sample."""
-
-    def text(x: Expression) -> str:
-        if isinstance(x, Name):
-            return f"values[{x.name!r}]"
-        if isinstance(x, Sum):
-            return f"({' + '.join([str(x.constant), *(f'{w} * {text(t)}' for w, t in x.terms)])})"
-        return _IN_PYTHON[x.operator].format(*map(text, x.operands))
-
-    return eval(f"lambda values: {text(expression)}")
+def _in_python(x: Expression, variables: Mapping[str, str]) -> str:
+    if isinstance(x, Name):
+        return variables[x.name]
+    if isinstance(x, Sum):
+        terms = (f"{w} * " * (w != 1) + _in_python(term, variables) for w, term in x.terms)
+        return f"({' + '.join([*terms, *[str(x.constant)] * bool(x.constant or not x.terms)])})"
+    return _IN_PYTHON[x.operator].format(*(_in_python(each, variables) for each in x.operands))
 
 
 def magnitude(expression: Expression) -> int:
@@ -195,8 +191,33 @@ class Program:
         return expressions
 
     @cached_property
-    def _compiled(self) -> dict[int, Callable[[Values], int]]:
-        return {id(expression): _on_ints(expression) for expression in self._expressions}
+    def _functions(self) -> dict[tuple[int, ...], Callable[..., list[int]]]:
+        """Those made so far by `_on_ints`."""
+        return {}
+
+    def _on_ints(self, wanted: tuple[Expression, ...]) -> Callable[..., list[int]]:
+        """`results` for one controller, compiled: a simulation calls it for every sample."""
+        if (key := tuple(map(id, wanted))) in self._functions:
+            return self._functions[key]
+        variables = {f"in[{k}]": f"codes[{k}]" for k in range(len(self.inputs))}
+        variables |= {cell.name.name: f"memory[{cell.name.name!r}]" for cell in self.memory}
+
+        def listed(expressions: Iterable[Expression]) -> str:
+            return f"[{', '.join(_in_python(x, variables) for x in expressions)}]"
+
+        lines = []
+        for k, statement in enumerate(self.statements):
+            if isinstance(statement, Let):
+                lines.append(f"v{k} = {_in_python(statement.value, variables)}")
+                variables[statement.result.name] = f"v{k}"
+            else:
+                lines.append(f"v{k} = law(array([{listed(statement.arguments)}]))[0].tolist()")
+                variables |= {x.name: f"v{k}[{j}]" for j, x in enumerate(statement.results)}
+        names, updates = [c.name.name for c in self.memory], (c.update for c in self.memory)
+        lines += [f"found = {listed(wanted)}", f"memory.update(zip({names}, {listed(updates)}))"]
+        scope: dict[str, Any] = {"array": np.array, "wanted": wanted}  # which keeps the key's ids
+        exec("\n ".join(["def step(memory, codes, law):", *lines, "return found"]), scope)
+        return self._functions.setdefault(key, scope["step"])
 
     def initial_memory(self) -> Values:
         return {cell.name.name: cell.initial for cell in self.memory}
@@ -222,28 +243,20 @@ class Program:
         law: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> np.ndarray:
         """`step`, giving any of the program's results as its last axis."""
-        single = codes.ndim == 1
-
-        def split(rows: np.ndarray) -> list[Any]:
-            return rows.ravel().tolist() if single else list(rows.T.astype(np.int64))
-
-        def value_of(expression: Expression) -> Any:
-            return (
-                self._compiled[id(expression)](values) if single else evaluate(expression, values)
-            )
+        law = law or self.law
+        if codes.ndim == 1:
+            return np.array(self._on_ints(wanted)(memory, codes.tolist(), law))
 
         def gathered(expressions: tuple[Expression, ...]) -> np.ndarray:
-            found = [value_of(expression) for expression in expressions]
-            if single:
-                return np.array(found)
+            found = (evaluate(expression, values) for expression in expressions)
             return np.column_stack([np.broadcast_to(column, len(codes)) for column in found])
 
-        values = memory | {f"in[{k}]": code for k, code in enumerate(split(codes))}
+        values = memory | {f"in[{k}]": code for k, code in enumerate(codes.T.astype(np.int64))}
         for statement in self.statements:
             if isinstance(statement, Let):
-                values[statement.result.name] = value_of(statement.value)
+                values[statement.result.name] = evaluate(statement.value, values)
             else:
-                results = split((law or self.law)(np.atleast_2d(gathered(statement.arguments))))
+                results = law(gathered(statement.arguments)).T.astype(np.int64)
                 values |= {name.name: x for name, x in zip(statement.results, results, strict=True)}
-        memory |= {cell.name.name: value_of(cell.update) for cell in self.memory}
+        memory |= {cell.name.name: evaluate(cell.update, values) for cell in self.memory}
         return gathered(wanted)

@@ -45,7 +45,9 @@ def quantise(
     return TableLaw(inputs, outputs, tuple(rounder.cheapest(x, form, nodes, loose) for x in laws))
 
 
-def shared_tree(root: Split | int, gains: np.ndarray, anchors: np.ndarray, truth: Truth) -> TableLaw:
+def shared_tree(
+    root: Split | int, gains: np.ndarray, anchors: np.ndarray, truth: Truth
+) -> TableLaw:
     """One tree for all outputs. Its leaf k has `gains[k]`, which are exact at `anchors[k]`."""
     inputs, outputs = law_ports(truth)
     rounder = _Rounder(inputs, int(outputs.max[0]), truth.teacher, truth.spec.weight_bits)

@@ -1,5 +1,6 @@
 """What all commands share: help that loads nothing heavy, and the meaning of the exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -25,12 +26,15 @@ def run_command(
     # The matrices are small: more BLAS threads only contend, and would reorder sums.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # the libraries make a million objects, and few of them garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         given = translate(argv)
         if given.show:
             _show(given.words)
-        sys.exit(0 if given.show or body(given.words) else 1)
+        passed = bool(given.show or body(given.words))
+        gc.freeze()  # or else the exit spends a second on collecting what is about to go anyway
+        sys.exit(0 if passed else 1)
     except EmpcError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

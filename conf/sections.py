@@ -58,6 +58,8 @@ class Mpc(Section):
     terminal: Literal["lqr_set", "lqr_cost"] = "lqr_cost"
     enforce: dict[str, _EnforcedEnds] = Field(default_factory=dict)
     soft_weight: Number = Field(10.0, gt=0)
+    unaided: bool = False
+    """In the first step, the input that moves a state most keeps its limits by itself."""
     slew: Annotated[Number, Field(gt=0)] | None = None
     blocks: tuple[Annotated[Count, Field(ge=1)], ...] | None = None
     tighten: bool = False

@@ -60,6 +60,7 @@ def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
         soft_weight=mpc.soft_weight,
         slew=mpc.slew,
         blocks=blocks,
+        unaided=mpc.unaided,
     )
     posed = _starting_up(
         kind.problem(posed, converter), converter, may_lengthen=given.horizon is None

@@ -37,7 +37,8 @@ class MpcProblem:
     P solves the Riccati equation. With `terminal_set`, x_N must also lie in the largest set on
     which the LQR law keeps all limits for ever. A state with soft limits may pass them by s, at a
     cost of `soft_weight` P_ii s^2. `slew` bounds each change of an input, and `blocks` holds the
-    inputs for that many steps each.
+    inputs for that many steps each. If `unaided`, the input that moves a state most keeps its
+    limits in the first step, whatever the other inputs are.
 
     `parameters` are the states, the model's constants, and with `slew` the previous inputs.
     `rest` says how each constant moves the equilibrium. Derived matrices are in scaled coordinates.
@@ -54,6 +55,7 @@ class MpcProblem:
     soft_weight: float = 10.0
     slew: float | None = None
     blocks: tuple[int, ...] = field(default=())
+    unaided: bool = False
 
     @property
     def order(self) -> int:
@@ -147,12 +149,13 @@ class MpcProblem:
                 rows.append(self._input_rows(u, x))
             inputs.append(u)
             x = np.vstack([self.dynamics @ np.vstack([u, x]), one])
-            if self.terminal_set and step == self.horizon - 1:
+            aid = self.aid * (step == 0)
+            if last := self.terminal_set and step == self.horizon - 1:
                 rows.append(self.lqr_set.rows @ x)
-            else:
+            if not last or aid.any():
                 rows += [
-                    limit.side * x[limit.state]
-                    - limit.level * one
+                    limit.side * (x[limit.state] - aid[limit.state] @ u)
+                    + (np.abs(aid[limit.state]).sum() - limit.level) * one
                     - (slacks[limit.state] if limit.soft else 0)
                     for limit in self.limits
                 ]
@@ -165,6 +168,17 @@ class MpcProblem:
             output=inputs[0],
             domain=Polyhedron.cube(len(self.parameters)),
         )
+
+    @property
+    def aid(self) -> np.ndarray:
+        """The scaled effects [state, input] that the first step's limits take at their worst.
+
+        At the edge of the feasible set, a phase that its own duty cannot save would otherwise throw
+        the other duties from end to end, for the sake of their slight effect through the output.
+        """
+        effects = self.dynamics[: self.order, : len(self.inputs)]
+        weaker = np.arange(len(self.inputs)) != np.abs(effects).argmax(axis=1)[:, None]
+        return np.asarray(effects * weaker * self.unaided)
 
     @property
     def move_of_step(self) -> list[int]:

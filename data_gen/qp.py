@@ -12,6 +12,7 @@ from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 _OPTIMAL, _INFEASIBLE = 1, -1
 _TOLERANCE = 1e-11
 _DEPENDENT = 1e-5
+_BATCH = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,9 @@ class QpSolver:
         bounds = self.qp.bounds[:, :-1] @ x + self.qp.bounds[:, -1]
         if bounds.min(initial=0) >= 0:
             return np.zeros(self.qp.normals.shape[1]), np.zeros(len(bounds))
+        return self._constrained(bounds)
+
+    def _constrained(self, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         for _ in ("warm", "cold"):
             self._model.update(bupper=bounds)
             z, _, status, info = self._model.solve()
@@ -129,12 +133,17 @@ class QpSolver:
         """u at each point, and whether the point is feasible. Where it is not, u means nothing."""
         if len(points) > 1:  # so that a batch's last bits do not depend on what was solved before
             self._model = self._fresh_model()
-        u, feasible = homogeneous(points) @ self.qp.free_output.T, np.zeros(len(points), bool)
-        for k, x in enumerate(points):
-            if (solution := self.solve(x)) is not None:
-                u[k] += self.qp.output @ solution[0]
-                feasible[k] = True
-        return u, feasible
+        x, z = homogeneous(points), np.zeros((len(points), self.qp.normals.shape[1]))
+        feasible = ~(self.qp.domain.excess(points) > _TOLERANCE)
+        for first in range(0, len(x), _BATCH):
+            bounds = x[first : first + _BATCH] @ self.qp.bounds.T
+            binding = ~(bounds.min(axis=1, initial=0) >= 0) & feasible[first : first + _BATCH]
+            for k in np.flatnonzero(binding).tolist():
+                if (solution := self._constrained(bounds[k])) is None:
+                    feasible[first + k] = False
+                else:
+                    z[first + k] = solution[0]
+        return x @ self.qp.free_output.T + z @ self.qp.output.T, feasible
 
     def _fresh_model(self) -> daqp.Model:
         rows, size = self.qp.normals.shape

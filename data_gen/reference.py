@@ -34,9 +34,12 @@ def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray
     mismatch = dx[1:] - dx[:-1] @ model.a.T - du @ model.b.T
     constraints = [x[0] == start[:size], mismatch @ np.diag(1 / half_range) == 0]
     for limit in problem.limits:
-        constraints.append(
-            limit.side * x[1:, limit.state] <= limit.level + limit.soft * slack[limit.state]
-        )
+        level = limit.level + limit.soft * slack[limit.state]
+        constraints.append(limit.side * x[1:, limit.state] <= level)
+        if (aid := problem.aid[limit.state]).any():
+            constraints.append(
+                limit.side * (x[1, limit.state] - aid @ u[0]) + sum(abs(aid)) <= level
+            )
     moves = problem.move_of_step
     constraints += [u[k] == u[k - 1] for k in range(1, steps) if moves[k] == moves[k - 1]]
     if problem.slew is not None:

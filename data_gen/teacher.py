@@ -1,5 +1,6 @@
 """Teachers: the exact controllers that a network learns from and is judged against."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Protocol
 
@@ -26,7 +27,7 @@ class Sampled:
         return points
 
 
-class Teacher(Protocol):
+class Teacher(Hashable, Protocol):
     """A batched map from named, bounded parameters to optimal inputs. All values are scaled.
 
     The firmware supplies each parameter by its name: a state, `reference`, `reference_K`, `v_in`,

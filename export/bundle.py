@@ -7,7 +7,6 @@ from compress.integer_law import Table
 from data_gen.truth import Truth
 from export.c.header import c_context, c_header
 from export.fmu import source_fmu
-from export.onnx.models import float_model, integer_model
 from export.ports import board_port
 from export.rendering import render
 from export.shipment import WholeShipment
@@ -17,7 +16,7 @@ from export.vectors import expected_steps, law_vectors, step_vectors
 from export.verilog.sources import bench_files, latency, verilog
 from export.verilog.top import top_module
 
-_BENCH_CLOCKS = 6_000
+_BENCH_CLOCKS = 4_000
 
 _CONTENTS = {
     ".h": "The controller. Header-only C99, with integers only",
@@ -40,6 +39,8 @@ _CONTENTS = {
 
 def render_files(shipment: WholeShipment, truth: Truth) -> dict[str, bytes]:
     """Each file's name and content. They depend on the run alone, not on time or place."""
+    from export.onnx.models import float_model, integer_model  # onnx takes a second to load
+
     name, context, circuit = shipment.name, c_context(shipment), truth.converter.circuit
     complementary = (
         any(part.startswith("off") for part, _, _ in circuit.wiring()) if circuit else False

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-import onnxruntime
 
 from compress.firmware.step import resting_codes
 from compress.relu_law import ReluLaw
@@ -55,6 +54,8 @@ def attempt(name: str, trial: Callable[[], tuple[bool, str]], basis: Basis = "ex
 
 def run_onnx(model: bytes, inputs: np.ndarray) -> np.ndarray:
     """The model's outputs by ONNX Runtime. Raises ToolError if it will not run."""
+    import onnxruntime  # slow to load
+
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 4
     try:

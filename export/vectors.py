@@ -8,6 +8,9 @@ from compress.integer_law import INT32_MAX, IntegerLaw
 from compress.program import Program
 from compress.table_law import TableLaw, Tree
 
+_MANY_RUNS = 16
+"""Fewer are quicker one by one, on Python's integers."""
+
 
 def law_vectors(law: IntegerLaw, count: int) -> np.ndarray:
     """`count` rows of codes: extremes, both sides of each boundary, and random ones. Repeatable."""
@@ -43,8 +46,14 @@ def step_vectors(step: Program, rest: np.ndarray, runs: int, length: int) -> np.
 
 def expected_steps(step: Program, codes: np.ndarray) -> np.ndarray:
     """The compare values, then the status, for sequences [step, run, input] from initialisation."""
-    memory = step.initial_memory()
-    return np.array([np.column_stack(step.step(memory, row)) for row in codes])
+
+    def results(sequence: np.ndarray) -> np.ndarray:
+        memory = step.initial_memory()
+        return np.array([step.results((*step.pwm, step.status), memory, x) for x in sequence])
+
+    if codes.shape[1] >= _MANY_RUNS:
+        return results(codes)
+    return np.stack([results(run) for run in codes.swapaxes(0, 1).astype(np.int64)], axis=1)
 
 
 def _on_boundaries(tests: np.ndarray, codes: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -99,7 +99,10 @@ def _steady_duty(circuit: Circuit, reference: float, field: str) -> float:
         return float(steady_state(circuit, np.full(len(circuit.input_units), duty))[-1])
 
     grid = np.linspace(0, 0.999, 112)
-    outputs = np.array([output(duty) for duty in grid])
+    mode = averaged(circuit, np.tile(grid[:, None, None], (len(circuit.input_units), 1, 1, 1)))
+    size = np.abs(mode.a).max(axis=2, keepdims=True)
+    rests = np.linalg.pinv(mode.a / size, 1e-13) @ (-mode.b @ [[circuit.v_in], [1]] / size)
+    outputs = (mode.c @ rests)[:, -1, 0]
     useful = outputs[: np.abs(outputs).argmax() + 1]
     crossings = np.flatnonzero(np.diff(np.sign(useful - reference)))
     if not crossings.size or not reference:
@@ -113,5 +116,8 @@ def _steady_duty(circuit: Circuit, reference: float, field: str) -> float:
             f"from {source} in, this circuit reaches only {low} to {high}, not {wanted}",
             f"Change the reference, circuit.v_in, the load of {load}, or the topology.",
         )
-    first = crossings[0]
-    return brentq(lambda duty: output(duty) - reference, grid[first], grid[first + 1], xtol=1e-15)
+    ends = grid[crossings[0] : crossings[0] + 2]
+    gaps = [output(duty) - reference for duty in ends]
+    if gaps[0] * gaps[1] > 0:  # the root is on the grid, but for rounding
+        return float(ends[np.abs(gaps).argmin()])
+    return brentq(lambda duty: output(duty) - reference, *ends, xtol=1e-15)

@@ -1,6 +1,7 @@
 """The circuit as it is simulated, with the parts that a design lumps together or leaves out."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,14 +37,19 @@ def completed(
     circuit: Circuit, stored: np.ndarray, duties: np.ndarray, filters: Sequence[float] = ()
 ) -> np.ndarray:
     """All states, from those of `Circuit.mode`: the others are at rest beside them."""
-    count, switches = len(stored), np.eye(len(duties), dtype=bool).tolist()
-    off, *ons = (
-        np.hstack([(x := detailed_mode(circuit, on, filters)).a, x.b])[count:]
-        for on in ([False] * len(duties), *switches)
-    )
+    count = len(stored)
+    off, *ons = (rates[count:] for rates in _single_switches(circuit, tuple(filters)))
     rates = off + sum(duty * (on - off) for duty, on in zip(duties, ons, strict=True))
     forcing = rates[:, :count] @ stored + rates[:, -3:-1] @ [circuit.v_in, 1]
     return np.append(stored, np.linalg.solve(rates[:, count:-3], -forcing))
+
+
+@lru_cache(256)
+def _single_switches(circuit: Circuit, filters: tuple[float, ...]) -> list[np.ndarray]:
+    """[a, b] with every switch off, and then with each one alone on."""
+    count = len(circuit.input_units)
+    positions = np.eye(count + 1, count, -1, dtype=bool).tolist()
+    return [np.hstack([(x := detailed_mode(circuit, on, filters)).a, x.b]) for on in positions]
 
 
 def _with_state(

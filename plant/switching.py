@@ -26,6 +26,10 @@ LOAD = 5
 """[a source's current, a sink's, a power, the reference, 1 while that power is constant]. What they
 draw is held from one look to the next."""
 
+# The inner loops index whole arrays, as counting the references of a slice costs more than its use.
+_kernel = njit(cache=True, error_model="numpy")
+_inlined = njit(cache=True, error_model="numpy", forceinline=True)
+
 
 def mode_tables(
     circuit: Circuit, tick: float, ticks: int, filters: tuple[float, ...] = ()
@@ -48,7 +52,7 @@ def mode_tables(
     return np.stack(powers, axis=1), rates[:, count + 3 :].copy(), rates[0, 0].copy()
 
 
-@njit(cache=True)
+@_kernel
 def advance(
     state: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -86,13 +90,13 @@ def advance(
         if watched and state[0] <= 0:
             state[0] = 0.0
             mode = 0 if _dot(slope, state) > 0 else blocked
-        cycle, done = record[tick // period], 0
-        _draw(outputs[mode], state, now)
-        _observe(outputs[mode], state, now, cycle)
+        cycle, done = tick // period, 0
+        _draw(outputs, mode, state, now)
+        _observe(outputs, mode, state, now, record, cycle)
         for power in range(transitions.shape[1] - 1, -1, -1):
             if done + (1 << power) <= span:
                 for i in range(len(trial)):
-                    trial[i] = _dot(transitions[mode, power, i], state)
+                    trial[i] = _next(transitions, mode, power, i, state)
                 event = watched and (_dot(slope, trial) > 0 if mode == blocked else trial[0] < 0)
                 if not event or power == 0:
                     for i in range(len(trial)):
@@ -100,12 +104,12 @@ def advance(
                     done += 1 << power
         if watched and state[0] < 0:
             state[0] = 0.0
-        _observe(outputs[mode], state, now, cycle)
-        _gather(state, cycle)
+        _observe(outputs, mode, state, now, record, cycle)
+        _gather(state, record, cycle)
         tick += done
 
 
-@njit(cache=True)
+@_kernel
 def coast(
     state: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -127,27 +131,28 @@ def coast(
         mode, forward = 0, 0
         for k in range(phases):
             still = state[k] == 0
-            mode |= (state[k] < 0 or (still and _dot(transitions[1 << k, 0, k], state) < 0)) << k
-            forward |= (state[k] > 0 or (still and _dot(transitions[0, 0, k], state) > 0)) << k
+            mode |= (state[k] < 0 or (still and _next(transitions, 1 << k, 0, k, state) < 0)) << k
+            forward |= (state[k] > 0 or (still and _next(transitions, 0, 0, k, state) > 0)) << k
         flowing = mode or forward
         mode = mode if flowing else blocked
         span = min(stop - tick, period - tick % period)
         power = int(np.log2(min(span, max(period // _COASTING_LOOKS, 1)) if flowing else span))
-        _draw(outputs[mode], state, now)
-        before[:] = state
+        _draw(outputs, mode, state, now)
+        for i in range(len(state)):
+            before[i] = state[i]
         for i in range(len(state) - LOAD):
-            state[i] = _dot(transitions[mode, power, i], before)
+            state[i] = _next(transitions, mode, power, i, before)
         for k in range(phases):
             if flowing and mode >> k & 1:
                 state[k] = min(state[k], 0.0)
             else:
                 state[k] = max(state[k], 0.0) if forward >> k & 1 else 0.0
-        _observe(outputs[mode], state, now, record[tick // period])
-        _gather(state, record[tick // period])
+        _observe(outputs, mode, state, now, record, tick // period)
+        _gather(state, record, tick // period)
         tick += 1 << power
 
 
-@njit(cache=True)
+@_kernel
 def drawn(state: np.ndarray, v_out: float) -> float:
     """What the `LOAD` entries draw at that output."""
     source, sink, power, reference = state[-5], state[-4], state[-3], state[-2]
@@ -158,27 +163,51 @@ def drawn(state: np.ndarray, v_out: float) -> float:
     return np.sign(reference) * current - source
 
 
-@njit(cache=True)
-def _draw(outputs: np.ndarray, state: np.ndarray, now: np.ndarray) -> None:
-    state[-LOAD - len(now) - 1] = drawn(state, _dot(outputs[-1], state))
+@_inlined
+def _draw(outputs: np.ndarray, mode: int, state: np.ndarray, now: np.ndarray) -> None:
+    state[-LOAD - len(now) - 1] = drawn(state, _signal(outputs, mode, len(now) - 1, state))
 
 
-@njit(cache=True)
-def _gather(state: np.ndarray, cycle: np.ndarray) -> None:
-    first = len(state) - LOAD - cycle.shape[1]
-    for i in range(cycle.shape[1]):
-        cycle[0, i] += state[first + i]
+@_inlined
+def _gather(state: np.ndarray, record: np.ndarray, cycle: int) -> None:
+    first = len(state) - LOAD - record.shape[2]
+    for i in range(record.shape[2]):
+        record[cycle, 0, i] += state[first + i]
         state[first + i] = 0.0
 
 
-@njit(cache=True)
-def _observe(outputs: np.ndarray, state: np.ndarray, now: np.ndarray, cycle: np.ndarray) -> None:
+@_inlined
+def _observe(
+    outputs: np.ndarray,
+    mode: int,
+    state: np.ndarray,
+    now: np.ndarray,
+    record: np.ndarray,
+    cycle: int,
+) -> None:
     for i in range(len(now)):
-        now[i] = _dot(outputs[i], state)
-        cycle[1, i], cycle[2, i] = min(cycle[1, i], now[i]), max(cycle[2, i], now[i])
+        now[i] = _signal(outputs, mode, i, state)
+        record[cycle, 1, i] = min(record[cycle, 1, i], now[i])
+        record[cycle, 2, i] = max(record[cycle, 2, i], now[i])
 
 
-@njit(cache=True)
+@_inlined
+def _signal(outputs: np.ndarray, mode: int, row: int, state: np.ndarray) -> float:
+    total = 0.0
+    for k in range(outputs.shape[2]):
+        total += outputs[mode, row, k] * state[k]
+    return total
+
+
+@_inlined
+def _next(transitions: np.ndarray, mode: int, power: int, row: int, state: np.ndarray) -> float:
+    total = 0.0
+    for k in range(transitions.shape[3]):
+        total += transitions[mode, power, row, k] * state[k]
+    return total
+
+
+@_inlined
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for k in range(len(first)):

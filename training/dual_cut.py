@@ -24,7 +24,7 @@ _GOAL = 0.25
 """Of the tolerance."""
 
 _SCALE = 300
-"""Beside a Hessian that is scaled up by the square of this, the layer's ridge is next to nothing."""
+"""The Hessian is scaled up by the square of this, which leaves the ridge next to no effect."""
 
 _LESSONS, _WORST, _TRIED = 1_200, 300, 3
 
@@ -34,7 +34,7 @@ Rows = tuple[int, ...]
 def from_the_exact_law(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]] | None:
     """None if more constraints matter than a layer holds.
 
-    The cut stays well within the tolerance, and leaves the rest to the table, which spends it better.
+    The cut stays well within the tolerance, and leaves the rest to the table.
     """
     cut, goal = DualCut(truth, report), _GOAL * truth.spec.tolerance
     if (rows := cut.grown(goal)) is None:
@@ -60,7 +60,7 @@ class DualCut:
         return starts.from_dual(self._qp, rows, _SCALE)
 
     def grown(self, goal: float) -> Rows | None:
-        """Add what binds at the worst sample, until the error is within `goal`, if it gets there."""
+        """Add what binds at the worst sample, until the error is within `goal`, if it can be."""
         rows: Rows = ()
         while len(rows) + len(self._half_range) <= MOST_UNITS:
             errors = self._errors(rows, self._lessons)
@@ -92,7 +92,7 @@ class DualCut:
         return float(self._errors(rows, data or self._data).max())
 
     def _confirmed(self, rows: Rows, goal: float) -> bool:
-        """Whether every sample is within the goal. The worst of those that are not become lessons."""
+        """Whether every sample is within the goal. If not, the worst become lessons."""
         errors = self._errors(rows, self._data)
         worst = np.argsort(-errors, kind="stable")[:_WORST]
         self._lessons += self._data[worst[errors[worst] > goal]]

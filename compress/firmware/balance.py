@@ -3,6 +3,7 @@
 import numpy as np
 
 from compress.arithmetic import (
+    NEVER,
     Builder,
     Fixed,
     Format,
@@ -213,7 +214,8 @@ class BalanceObserver:
                 all_of(self.expected[0].below(floor), stale), _INPUT_DRIFT * nominal
             )
         change = builder.let("v_in_change", change.unless(readings.blind, 0))
-        self.input_falling = change.below(-0.9 * _INPUT_FALL * nominal)
+        # The model follows a measured input at once, and `input_low` says when it no longer does.
+        self.input_falling = NEVER if measured else change.below(-0.9 * _INPUT_FALL * nominal)
         error = builder.let(
             "v_in_error", affine([(1, cell), (1, change)], 0, step).clamped(low, high)
         )

@@ -18,7 +18,7 @@ from compress.firmware.balance import BalanceObserver
 from compress.firmware.motion import REACH
 from compress.firmware.rails import Rails
 from compress.firmware.readings import Readings, quiet
-from compress.program import Expression, Sum
+from compress.program import Expression
 from plant.envelope import Envelope
 
 _LEAST_IMPLIED = 0.2
@@ -166,12 +166,8 @@ class CurrentWatch:
         """
         builder, envelope, stuck, flagrant = self._builder, self._envelope, [], []
         for k, name in enumerate(self._names):
-            code, sample = self._readings.raw(name), self._readings.samples[k]
-            before = builder.counter(
-                f"{name}_before", code.value.high, "its code at the last sample"
-            )
-            builder.store(before, code.value)
-            moved = Fixed(Sum(((1, code.value), (-1, before.value))), Format(1))
+            sample = self._readings.samples[k]
+            moved = Fixed(self._readings.move(builder, name), Format(1))
             miss = affine([(1, sample), (-1, balance.expected[k])], 0, Format(sample.format.scale))
             due = _FROZEN_MISS * envelope.slew.max() + self._noise
             still = builder.let(f"{name}_moved", moved).within(2)

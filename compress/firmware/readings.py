@@ -9,7 +9,7 @@ from compress.firmware.motion import REACH, state_formats
 from compress.firmware.status import FALLBACK as FALLBACK
 from compress.firmware.status import SATURATED as SATURATED
 from compress.integer_law import INT32_MAX
-from compress.program import Expression, Name
+from compress.program import Expression, Name, Sum
 from data_gen.truth import Truth
 from plant.converter import Converter
 from plant.envelope import Envelope
@@ -45,6 +45,13 @@ class Readings:
         """A signal as its sensor gives it."""
         encoding = self.port.signals[self.port.names.index(name)]
         return Fixed(self.signals[name].value, Format.of(encoding))
+
+    def move(self, builder: Builder, name: str) -> Expression:
+        """By how many codes a signal has risen since the last sample. Ask once for each."""
+        code = self.signals[name].value
+        before = builder.counter(f"{name}_last", code.high, "its code at the last sample")
+        builder.store(before, code)
+        return Sum(((1, code), (-1, before.value)))
 
 
 def read_inputs(builder: Builder, truth: Truth, duty: Fixed | None = None) -> Readings:

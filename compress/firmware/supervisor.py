@@ -146,10 +146,8 @@ class Supervisor:
         """Whether the load is bringing the output down. To starve it further would start a ring."""
         builder, converter, sign = self._builder, self._envelope.converter, self._envelope.sign
         name = converter.states.names[-1]
-        code = self._readings.raw(name)
-        before = builder.counter("v_out_last", code.value.high, "its code at the last sample")
-        builder.store(before, code.value)
-        moved = Fixed(Sum(((1, code.value), (-1, before.value))), Format(code.format.scale))
+        volts = Format(self._readings.raw(name).format.scale)
+        moved = Fixed(self._readings.move(builder, name), volts)
         return builder.name("falling", moved.past(-sign * quiet(converter, name), -sign))
 
     def _draining(self, low_input: Expression) -> Expression:

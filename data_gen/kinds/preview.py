@@ -123,8 +123,8 @@ class Kind(linear.Kind):
             remedy = "Give tracking.reference: [min, max]."
             raise InputError("preview", "the reference is fixed", remedy)
         softened = any(limit.soft for limit in problem.limits)
-        if problem.terminal_set or problem.blocks or softened:
-            remedy = "Leave out mpc.blocks, the terminal set and soft limits."
+        if problem.terminal_set or problem.blocks or problem.unaided or softened:
+            remedy = "Leave out mpc.blocks, mpc.unaided, the terminal set and soft limits."
             raise InputError("preview", "it does not combine with these options", remedy)
         if len(preview.state_weights or ()) != len(states):
             remedy = f"Give one for each of {', '.join(states.names)}. A comma separates values."

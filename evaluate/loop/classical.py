@@ -8,12 +8,11 @@ cascade also feeds forward the current that its ramp takes.
 import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numba import carray, cfunc, njit, types
-from scipy.signal import bilinear
 
 from evaluate.simulation.loop import Controller, Step
 from plant.envelope import Envelope
@@ -25,6 +24,9 @@ from plant.tracking import is_reference
 
 _SKIP = 1.02
 """Behind a diode, no pulse is given while the output is this many times its reference."""
+
+_TUSTIN = np.array([[4, -8, 4], [2, 0, -2], [1, 2, 1]])
+"""s^2, s and 1, times (1 + 1 / z)^2, in powers of 1 / z."""
 
 _PHASES = 4
 _V_OUT, _V_IN, _REFERENCE = range(_PHASES, _PHASES + 3)
@@ -98,9 +100,10 @@ def type_three(envelope: Envelope, settings: np.ndarray) -> Gains:
     rate, first, second, *poles = settings
     model = envelope.converter.dynamics
     rate /= abs(np.linalg.lstsq(model.a, model.b.sum(axis=1))[0][-1])
-    lead, lag = (np.polymul([1 / a, 1], [1 / b, 1]) for a, b in ((first, second), poles))
+    lead, lag = (np.array([1, a + b, a * b]) / (a * b) for a, b in ((first, second), poles))
     # rate lead / (s lag) is rate / s, and the rest. Tustin's 1 / s is the running sum less a half.
-    numerator, denominator = bilinear(rate * np.polysub(lead, lag)[:-1] + 1e-12, lag)
+    rest = rate * np.roll(lead - lag, 1)
+    numerator, denominator = np.array([rest, lag]) @ _TUSTIN / (lag @ _TUSTIN[:, 0])
     return Gains(rate, numerator - rate / 2 * denominator, denominator)
 
 
@@ -148,11 +151,13 @@ def _carrying(envelope: Envelope) -> np.ndarray:
     return (envelope.feed > 0)[:, None] * 1.0
 
 
+@lru_cache(8)
 def _duty_per_ampere(envelope: Envelope) -> np.ndarray:
     converter = envelope.converter
     return np.linalg.inv(converter.dynamics.b[:-1] * converter.timing.period)
 
 
+@lru_cache(8)
 def _feed_forward(envelope: Envelope) -> tuple[np.ndarray, np.ndarray]:
     """The duty that keeps the currents still exceeds the nominal one by the ratio of these two
     functions of [v_out, v_in, 1]."""
@@ -163,11 +168,16 @@ def _feed_forward(envelope: Envelope) -> tuple[np.ndarray, np.ndarray]:
     return np.append(forward, -forward @ nominal), np.append(leverage, 1 - leverage @ nominal)
 
 
+@lru_cache(8)
+def _bias(envelope: Envelope) -> dict[str, float]:
+    return envelope.converter.states.named(sampling_bias(envelope.converter))
+
+
 def initial_memory(envelope: Envelope, port: Port, gains: Gains, start: Start) -> np.ndarray:
     converter, memory = envelope.converter, np.zeros(1, _MEMORY)
     s, states, count = memory[0], converter.states, len(converter.inputs)
     reference = next(filter(is_reference, port.names), "")
-    bias = states.named(sampling_bias(converter))
+    bias = _bias(envelope)
     s["offset"][_V_IN:] = envelope.circuit.v_in, converter.reference
     slots = [*enumerate(states.names[:-1]), (_V_OUT, "v_out"), (_V_IN, "v_in")]
     for slot, name in (*slots, (_REFERENCE, reference)):

@@ -1,20 +1,21 @@
 """A run's repairs: what it changes of the settings that its spec leaves open, and why."""
 
+from contextlib import suppress
+
 import numpy as np
 from rich.text import Text
 
 from compress.merging import MERGEABLE_REGIONS
 from conf.display.progress import console, stage
-from conf.errors import SolverError
+from conf.errors import InputError, SolverError
 from conf.quantities import format_quantity
 from conf.spec import Spec
-from data_gen.explicit import solve_explicit
 from data_gen.teacher import Teacher
 from data_gen.truth import pose
 from evaluate.cost.handler import fitting_pace, in_time
 from evaluate.evidence import Evidence
 from evaluate.mending.changes import Change
-from evaluate.mending.screening import Outcome, screen
+from evaluate.mending.screening import Outcome, mergeable_law, screen
 from evaluate.mending.search import Mended, changed, mend
 from plant.converter import Converter
 
@@ -43,10 +44,8 @@ class Repairs:
         spec, teacher = self.spec, self.posed[1]
         if teacher.qp is None:
             return
-        if spec.mpc.horizon is None and not spec.mpc.blocks and spec.mpc.terminal == "lqr_cost":
-            while (horizon := self.posed[0].spec.mpc.horizon or 1) > 1 and self._too_steep():
-                reason = "the exact law had regions too thin or too steep for integers"
-                self._make(Mended({"mpc.horizon": horizon - 1}, open=True), reason)
+        if spec.mpc.terminal == "lqr_cost":
+            self._flatten()
         if spec.deploy != "exact" and len(teacher.parameters) > _QUICK_TO_TRAIN:
             with stage("A first trial") as running:
                 outcome = screen(self.spec, self.posed)
@@ -64,6 +63,23 @@ class Repairs:
         exact, outcome = evidence.truth.law, evidence.outcome
         can_try = exact is not None and len(exact.regions) <= MERGEABLE_REGIONS
         return can_try and bool(outcome.failures) and self._mend(outcome)
+
+    def _flatten(self) -> None:
+        """Take away what makes the exact law too steep: steps, or the phases' aid."""
+        given = self._given.mpc
+        reason = "the exact law had regions too thin or too steep for integers"
+        if given.horizon is None and not given.blocks:
+            while (steps := self.posed[0].spec.mpc.horizon or 1) > 1 and self._is_steep():
+                self._make(Mended({"mpc.horizon": steps - 1}, open=True), reason)
+        phased = self.posed[0].circuit and len(self.posed[0].inputs) > 1
+        if phased and "unaided" not in given.model_fields_set and self._is_steep():
+            change = {"mpc.unaided": True}
+            with suppress(InputError):
+                if not _too_steep(pose(changed(self.spec, change))[1], self.spec):
+                    self._make(Mended(change, open=True), reason)
+
+    def _is_steep(self) -> bool:
+        return _too_steep(self.posed[1], self.spec)
 
     def _slower(self, evidence: Evidence) -> Change:
         """The sample rate and the delay that the measured handler needs, if those are open."""
@@ -99,13 +115,13 @@ class Repairs:
         console.print(Text(self.made[-1]))
         return True
 
-    def _too_steep(self) -> bool:
-        teacher, budget = self.posed[1], min(self.spec.mpc.max_regions, MERGEABLE_REGIONS)
-        if teacher.qp is None or teacher.problem is None:
-            return False
-        try:
-            law = solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=budget)
-        except SolverError as error:
-            return "steep" in str(error)
-        usual = max(np.abs(teacher.problem.lqr_law[:, :-1]).max(), 2)
-        return bool(np.abs(law.gains[..., :-1]).max() > _STEEPEST * usual)
+
+def _too_steep(teacher: Teacher, spec: Spec) -> bool:
+    if teacher.qp is None or teacher.problem is None:
+        return False
+    try:
+        law = mergeable_law(teacher, spec)
+    except SolverError as error:
+        return "steep" in str(error)
+    usual = max(np.abs(teacher.problem.lqr_law[:, :-1]).max(), 2)
+    return bool(np.abs(law.gains[..., :-1]).max() > _STEEPEST * usual)

@@ -8,9 +8,10 @@ import numpy as np
 from compress.design import Design
 from compress.firmware.step import build_step
 from compress.merging import MERGEABLE_REGIONS
-from conf.errors import EmpcError
+from conf.errors import EmpcError, SolverError
 from conf.spec import Spec
 from data_gen.explicit import solve_explicit
+from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset
 from data_gen.teacher import Teacher
 from data_gen.truth import Truth, pose
@@ -61,14 +62,19 @@ class Outcome:
         return [case for case in self.failures if any(x in case.finding.topic for x in words)]
 
 
+def mergeable_law(teacher: Teacher, spec: Spec) -> PwaLaw:
+    """The exact law. Raises SolverError unless there is one that is quick to merge."""
+    if teacher.qp is None:
+        raise SolverError("the teacher is not a quadratic program")
+    budget = min(spec.mpc.max_regions, MERGEABLE_REGIONS)
+    return solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=budget)
+
+
 def screen(spec: Spec, posed: tuple[Converter, Teacher] | None = None) -> Outcome | None:
     """None if the spec is refused, or has no exact law that is quick to merge."""
     try:
         converter, teacher = posed or pose(spec)
-        if teacher.qp is None:
-            return None
-        budget = min(spec.mpc.max_regions, MERGEABLE_REGIONS)
-        law = solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=budget)
+        law = mergeable_law(teacher, spec)
         nothing = Dataset(
             np.zeros((0, len(teacher.parameters))), np.zeros((0, len(teacher.inputs)))
         )

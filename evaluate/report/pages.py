@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib as mpl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogFormatter
 
@@ -67,7 +68,7 @@ def render_page(template: str, **context: Any) -> str:
 def figure(height: float) -> Iterator[Figure]:
     """A page-wide figure, to be drawn and embedded inside the block."""
     with mpl.rc_context(_STYLE):
-        yield Figure(figsize=(9.6, height), layout="constrained")
+        yield Figure(figsize=(9.6, height), dpi=130, layout="constrained")
 
 
 def embedded(drawn: Figure) -> str:
@@ -79,7 +80,8 @@ def embedded(drawn: Figure) -> str:
         if isinstance(axis.get_minor_formatter(), LogFormatter):
             axis.set_minor_formatter(LogFormatter())
     image = io.BytesIO()
-    drawn.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    # Unlike `savefig`, this draws only once.
+    FigureCanvasAgg(drawn).print_png(image, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 

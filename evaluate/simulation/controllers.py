@@ -5,7 +5,6 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.signal import bilinear
 
 from compress.firmware.step import build_step
 from compress.program import Program
@@ -133,6 +132,8 @@ def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Contro
 
 def _compensator(truth: Truth, program: Program, design: Compensator) -> Controller:
     """The spec's compensator by Tustin's rule. It remembers clipped outputs, so cannot wind up."""
+    from scipy.signal import bilinear  # it takes half a second to load
+
     converter, port = truth.converter, program.inputs
     numerator, denominator = np.array([design.gain]), np.ones(1)
     for zero in design.zeros:
