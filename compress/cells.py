@@ -32,6 +32,11 @@ def rounding(law: IntegerLaw, teacher: Teacher) -> np.ndarray:
     return (0.5 + 2 * _TIE) * law.outputs.scale / teacher.inputs.half_range
 
 
+def clips(law: IntegerLaw, teacher: Teacher) -> np.ndarray:
+    """[output, low or high], scaled. They are -1 and 1 in a law that fits its spec."""
+    return teacher.inputs.scaled(law.outputs.physical(np.outer([0, 1], law.outputs.max))).T
+
+
 def input_box(law: IntegerLaw, teacher: Teacher) -> Polyhedron:
     """The scaled parameters that the law does not clamp."""
     ends = law.inputs.physical(np.array([law.inputs.min, law.inputs.max]))
@@ -41,9 +46,9 @@ def input_box(law: IntegerLaw, teacher: Teacher) -> Polyhedron:
 def unrounded_law(law: TableLaw, teacher: Teacher, output: int, within: Polyhedron) -> PwaLaw:
     """One output on `within`, in scaled coordinates, with saturation as regions of their own."""
     to_codes = np.linalg.inv(law.inputs.to_scaled(teacher.parameters))
-    values = _scaled_pieces(law, teacher, output)
+    values, ends = _scaled_pieces(law, teacher, output), clips(law, teacher)[output]
     cells = _cells(law.channels[output], to_codes, within)
-    return PwaLaw.of(within, [part for cell, k in cells for part in _clipped(cell, values[k])])
+    return PwaLaw.of(within, [x for cell, k in cells for x in _clipped(cell, values[k], ends)])
 
 
 def shared_cells(
@@ -51,14 +56,14 @@ def shared_cells(
 ) -> list[_Cell]:
     """Of outputs with one tree: the regions on which all are affine, and their scaled gains."""
     to_codes, found = np.linalg.inv(law.inputs.to_scaled(teacher.parameters)), []
-    values = [_scaled_pieces(law, teacher, output) for output in outputs]
+    values = [(_scaled_pieces(law, teacher, k), clips(law, teacher)[k]) for k in outputs]
     for leaf, piece in _cells(law.channels[0], to_codes, within):
         parts = [(leaf, to_codes[:0])]
-        for own in values:
+        for own, ends in values:
             parts = [
                 (part, np.vstack([gains, gain]))
                 for cell, gains in parts
-                for part, gain in _clipped(cell, own[piece])
+                for part, gain in _clipped(cell, own[piece], ends)
             ]
         found += parts
     return found
@@ -81,21 +86,17 @@ def scaled_tree(
 
 
 def _scaled_pieces(law: TableLaw, teacher: Teacher, output: int) -> np.ndarray:
-    """The clip is at -1 and 1 only if the output's codes span its limits, so that is checked."""
     to_codes = np.linalg.inv(law.inputs.to_scaled(teacher.parameters))
     to_scaled = law.outputs.to_scaled(teacher.inputs)[output]
-    ends = to_scaled[output] * np.array([0, law.outputs.max[output]]) + to_scaled[-1]
-    if not np.abs(ends - [-1, 1]).max() < 1e-12:
-        raise SolverError("The law's output codes do not span the limits of this spec.")
     values = to_scaled[output] * law.channels[output].unrounded_pieces @ to_codes
     return np.asarray(values + to_scaled[-1] * np.eye(len(to_codes))[-1])
 
 
-def _clipped(cell: Polyhedron, gain: np.ndarray) -> Iterator[_Cell]:
-    """The parts of a cell where a scaled gain is below -1, above 1, and between."""
-    one = np.eye(len(gain))[-1]
-    between = cell.cut(np.array([-one - gain, gain - one]))
-    for part, value in (cell.cut(gain + one), -one), (cell.cut(one - gain), one), (between, gain):
+def _clipped(cell: Polyhedron, gain: np.ndarray, ends: np.ndarray) -> Iterator[_Cell]:
+    """The parts of a cell where a scaled gain is below the ends, above them, and between."""
+    low, high = np.outer(ends, np.eye(len(gain))[-1])
+    between = cell.cut(np.array([low - gain, gain - high]))
+    for part, value in (cell.cut(gain - low), low), (cell.cut(high - gain), high), (between, gain):
         if not _proved_empty(part):
             yield part.reduced(), value
 

@@ -348,6 +348,11 @@ class Network(Section):
     starts: Annotated[Count, Field(ge=1, le=256)] | None = None
     steps: Annotated[Count, Field(ge=1, le=100_000)] | None = None
 
+    @property
+    def is_open(self) -> bool:
+        """Whether everything about it is left to the run."""
+        return self.model_dump() == Network().model_dump()
+
     @model_validator(mode="after")
     def _one_kind(self) -> "Network":
         relu = self.units or self.coupling == "none"

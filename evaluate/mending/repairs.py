@@ -25,7 +25,8 @@ _STEEPEST = 8
 """A law is too steep if a gain is this many times its largest at the equilibrium."""
 
 _QUICK_TO_TRAIN = 3
-"""A law with more parameters than this is tried as the exact law before it is learned."""
+"""A law with more parameters than this is tried as the exact law before a given layer is
+trained on it."""
 
 _SLOWEST = 0.49
 """Of the derived sample rate. A step that needs less has a law that is too large for its board."""
@@ -46,7 +47,8 @@ class Repairs:
             return
         if spec.mpc.terminal == "lqr_cost":
             self._flatten()
-        if spec.deploy != "exact" and len(teacher.parameters) > _QUICK_TO_TRAIN:
+        trained = spec.deploy != "exact" and not spec.network.is_open
+        if trained and len(teacher.parameters) > _QUICK_TO_TRAIN:
             with stage("A first trial") as running:
                 outcome = screen(self.spec, self.posed)
                 running.result = "failed" if outcome and outcome.failures else "nothing to repair"

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from compress.cells import rounding, shared_cells, unrounded_law
+from compress.cells import clips, rounding, shared_cells, unrounded_law
 from compress.relu_law import ReluLaw
 from compress.table_law import TableLaw, Tree
 from conf.quantities import format_quantity
@@ -159,15 +159,17 @@ def _largest_errors(law: Provable, truth: Truth) -> _Errors:
 
 def _overlaid(law: Provable, exact: PwaLaw, teacher: Teacher) -> _Errors:
     half_range = teacher.inputs.half_range
+    # The searches below take the clip to be at the limits. It is off them by no more than this.
+    clip = (np.abs(clips(law, teacher) - [-1, 1]).max(axis=1) * half_range).max()
     if isinstance(law, ReluLaw):
         errors, points, outputs = relu_overlay(law.scaled(teacher), exact, half_range)
-        return errors + (law.rounding * law.outputs.scale).max(), points, outputs
+        return errors + clip + (law.rounding * law.outputs.scale).max(), points, outputs
     if law.shared_tree:
         found = [tree_overlay(law, exact, teacher, range(exact.outputs))[:3]]
     else:
         found = [_one_output(law, exact, teacher, k) for k in range(exact.outputs)]
     errors, points, outputs = (np.concatenate(column) for column in zip(*found, strict=True))
-    return errors + (rounding(law, teacher) * half_range).max(), points, outputs
+    return errors + clip + (rounding(law, teacher) * half_range).max(), points, outputs
 
 
 def _one_output(law: TableLaw, exact: PwaLaw, teacher: Teacher, output: int) -> _Errors:

@@ -8,7 +8,6 @@ from compress.merging import MERGEABLE_REGIONS
 from compress.solver_law import SolverLaw
 from conf.display.progress import Report
 from conf.errors import SolverError
-from conf.sections import Network
 from data_gen.truth import Truth
 from evaluate.history import SizeTrial
 from evaluate.proofs.static_law import shortfall
@@ -33,7 +32,7 @@ class Kind:
             return within_regions(truth, report)
         if options.coupling == "none" or options.units:
             return _relu(truth, report, patient=options.coupling == "none")
-        if options.model_dump() != Network().model_dump() or spec.form == "solver":
+        if not options.is_open or spec.form == "solver":
             return Search(truth, report).run()
         return min(_attempts(truth, report), key=lambda each: _rank(each[0], truth))
 
