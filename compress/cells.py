@@ -77,8 +77,8 @@ def scaled_tree(
     tree = law.channels[outputs[0]].form
     if not isinstance(tree, Tree) or not all(tree.same_as(law.channels[k].form) for k in outputs):
         raise ValueError("the outputs have no tree in common")
-    if not tree.is_sound:
-        raise SolverError("A node of the tree has two parents, or comes before its own.")
+    if not tree.is_sound or any(len(law.channels[k].pieces) < tree.pieces for k in outputs):
+        raise SolverError("The law's tree is malformed, so nothing can be proved of it.")
     gains = [_scaled_pieces(law, teacher, output)[: tree.pieces] for output in outputs]
     tests = _between_codes(tree) @ to_codes
     lengths = np.linalg.norm(tests[:, :-1], axis=1, keepdims=True)

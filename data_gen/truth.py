@@ -58,6 +58,11 @@ class Truth:
             raise SolverError("There is no explicit law. Raise mpc.max_regions.")
         return self.law
 
+    @cached_property
+    def enclosure(self) -> tuple[PwaLaw, float] | None:
+        """The `law` or a stand-in for it, and how far the teacher may be from that, in SI."""
+        return (self.law, 0.0) if self.law else kind_of(self.spec).enclosure(self.teacher)
+
     @property
     def is_linear(self) -> bool:
         """Whether the teacher controls the linear model, so that proofs on that model apply."""

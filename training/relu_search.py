@@ -109,15 +109,16 @@ class ReluSearch:
         return float(max(reached.max(), found.max()))
 
     def _confirm(self, network: Relus, found: float) -> float:
-        """The proved worst error, if there is an exact law. Its points are remembered."""
-        if (exact := self._truth.law) is None:
+        """The proved worst error, if there is a proof. Its points are remembered."""
+        if self._truth.enclosure is None:
             return found
+        exact, distance = self._truth.enclosure
         bounds, points, _ = relu_overlay(
             network, exact, self._half_range, self._report, tight_from=0.85 * found
         )
         worst, teacher = points[np.argsort(-bounds, kind="stable")[:_WORST]], self._truth.teacher
         self._known += label(teacher, just_inside(worst, teacher))
-        return float(bounds.max())
+        return float(bounds.max()) + distance
 
     def _errors(self, network: Relus, data: Dataset) -> np.ndarray:
         gaps = np.abs(network(data.points) - data.targets.clip(-1, 1))

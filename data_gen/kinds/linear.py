@@ -8,6 +8,7 @@ from data_gen.fallback import fallback_law
 from data_gen.formulation import formulate
 from data_gen.loop_design import tune_loop
 from data_gen.mpc import MpcProblem
+from data_gen.pwa import PwaLaw
 from data_gen.teacher import MpcTeacher, Teacher
 from plant.converter import Converter, build_converter
 from plant.estimator import design_estimator
@@ -45,6 +46,10 @@ class Kind:
 
     def teacher(self, converter: Converter, problem: MpcProblem) -> Teacher:
         return MpcTeacher(problem)
+
+    def enclosure(self, teacher: Teacher) -> tuple[PwaLaw, float] | None:
+        """For a teacher with no explicit law: one within a proved distance of it, in SI units."""
+        return None
 
     def settled(self, converter: Converter) -> SettledSpec:
         """The spec with the kind's own section filled in."""

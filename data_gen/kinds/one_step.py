@@ -1,22 +1,29 @@
 """Continuous-control-set MPC with a horizon of one period (Harisyam et al. 2020)."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from conf.errors import InputError
+from conf.errors import InputError, SolverError
 from conf.sections import OneStep
-from data_gen.geometry.polyhedron import homogeneous
+from data_gen.duty_slabs import Condition, Slab, enclose, periodic_state
+from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.kinds import linear
 from data_gen.mpc import MpcProblem
+from data_gen.pwa import PwaLaw
 from data_gen.qp import ParametricQp
-from data_gen.teacher import Sampled
+from data_gen.teacher import Sampled, Teacher
 from plant.converter import Converter
 from plant.kinds.sampled_data import SampledData
 from plant.simulator import sampling_bias
+
+_STEADY_SLAB = 0.025
 
 
 class OneStepTeacher(Sampled):
@@ -61,6 +68,38 @@ class OneStepTeacher(Sampled):
         ]
         inputs = self.inputs.scaled(np.array(duties)).clip(-1, 1)
         return "an ODE solver", inputs, np.ones(len(points), bool)
+
+    @cached_property
+    def enclosure(self) -> tuple[PwaLaw, float]:
+        """A piecewise-affine law, and a proved bound on its distance from this teacher."""
+        size = len(self.parameters)
+        # All are affine in the point, but for the improved method's first target.
+        probes = np.eye(size + 1, size)
+        known, conditions = (
+            np.moveaxis(np.concatenate([x[:-1] - x[-1], x[-1:]]), 0, -1)
+            for x in self._conditions(probes)
+        )
+        plain = [Condition(rows[:2, -1], -rows[2]) for rows in conditions]
+        parts = [(Polyhedron.cube(size), plain)]
+        step = CubicSpline(self._model.spline.x, self._step(self._model.spline.x))
+        if self._method == "improved":
+            parts = [(x, [first, plain[1]]) for x, first in self._periodic(known, plain[0].weights)]
+        return enclose(step, known, parts, self.inputs)
+
+    def _periodic(
+        self, known: np.ndarray, weights: np.ndarray
+    ) -> Iterator[tuple[Polyhedron, Condition]]:
+        """Slabs of the steady duty, on each of which the periodic state is nearly affine."""
+        one = np.eye(known.shape[1])[-1]
+        duty = self.problem.target[2] * self.inputs.half_range[0] + self.inputs.centre[0] * one
+        reach = np.abs(duty[:-1]).sum() + 1e-6
+        edges = np.linspace(duty[-1] - reach, duty[-1] + reach, 2 + int(2 * reach / _STEADY_SLAB))
+        for low, high in pairwise(edges):
+            state, doubt = periodic_state(Slab.of(self._model.spline, low, high), duty, known[2:])
+            part = Polyhedron.cube(len(one) - 1).cut(
+                np.array([low * one - duty, duty - high * one])
+            )
+            yield part, Condition(weights, weights @ state, float(np.abs(weights) @ doubt))
 
     def _integrated_excess(self, x: np.ndarray, conditions: np.ndarray, duty: float) -> float:
         """The largest of the conditions, one period after `x`."""
@@ -114,6 +153,11 @@ class Kind(linear.Kind):
 
     def teacher(self, converter: Converter, problem: MpcProblem) -> OneStepTeacher:
         return OneStepTeacher(converter, problem)
+
+    def enclosure(self, teacher: Teacher) -> tuple[PwaLaw, float] | None:
+        with suppress(SolverError):
+            return teacher.enclosure if isinstance(teacher, OneStepTeacher) else None
+        return None
 
 
 def _method(converter: Converter) -> str:

@@ -24,6 +24,9 @@ _RETRAININGS = 2
 _STEEPEST = 8
 """A law is too steep if a gain is this many times its largest at the equilibrium."""
 
+_SLIGHT = 0.05
+"""Of a state's half range: the most that `mpc.unaided` may take off its limits unasked."""
+
 _QUICK_TO_TRAIN = 3
 """A law with more parameters than this is tried as the exact law before a given layer is
 trained on it."""
@@ -77,7 +80,9 @@ class Repairs:
         if phased and "unaided" not in given.model_fields_set and self._is_steep():
             change = {"mpc.unaided": True}
             with suppress(InputError):
-                if not _too_steep(pose(changed(self.spec, change))[1], self.spec):
+                teacher = pose(changed(self.spec, change))[1]
+                slight = teacher.problem and np.abs(teacher.problem.aid).sum(axis=1).max() < _SLIGHT
+                if slight and not _too_steep(teacher, self.spec):
                     self._make(Mended(change, open=True), reason)
 
     def _is_steep(self) -> bool:

@@ -148,10 +148,11 @@ def _through_exact_law(
 def _largest_errors(law: Provable, truth: Truth) -> _Errors:
     """The largest bounds, largest first, with their scaled points and their outputs."""
     known = _KNOWN.setdefault(law, {})
-    if (exact := truth.explicit) not in known:
+    exact, distance = truth.enclosure or (truth.explicit, 0.0)
+    if exact not in known:
         errors, points, outputs = _overlaid(law, exact, truth.teacher)
         # Both laws lie within the input's limits, whatever a failed program may say.
-        errors = np.minimum(errors, 2 * truth.teacher.inputs.half_range.max())
+        errors = np.minimum(errors + distance, 2.000001 * truth.teacher.inputs.half_range.max())
         worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
         known[exact] = errors[worst], points[worst].clip(-1, 1), outputs[worst]
     return known[exact]

@@ -44,8 +44,8 @@ class StaticEvidence:
 
 
 def worst_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError:
-    """Certified if both laws are explicit, and statistical if not."""
-    if truth.law and isinstance(law, Provable):
+    """Certified if both laws are piecewise affine, or provably near one, and statistical if not."""
+    if isinstance(law, Provable) and truth.enclosure:
         return certify_error(law, truth)
     return sample_error(law, truth, stream=stream)
 
@@ -81,7 +81,7 @@ def examine_error(law: IntegerLaw, truth: Truth) -> StaticEvidence:
     if reason := unmeasured(truth):
         checks += [Check(_ONE_STEP, None, _basis(error), reason, applies=False)] * truth.is_linear
         return StaticEvidence(error, mse, None, {}, [*checks, check_ranges(law, truth)])
-    if error.method == "exact" and isinstance(law, Provable):
+    if truth.law and isinstance(law, Provable):
         one_step = certify_one_step(law, truth)
     else:
         one_step = _sample_one_step(law, truth, codes)

@@ -28,8 +28,10 @@ class WorstError:
 
 
 def errors_at(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
-    """|integer law - online teacher| in physical units for each row, NaN where infeasible."""
+    """|integer law - online teacher| in SI for each row. NaN unless feasible and in range."""
     teacher = truth.teacher
-    optimal, feasible = teacher(teacher.parameters.scaled(law.inputs.physical(codes)))
+    points = teacher.parameters.scaled(law.inputs.physical(codes))
+    optimal, feasible = teacher(points)
+    feasible = feasible & (np.abs(points).max(axis=1) <= 1 + 1e-9)
     errors = np.abs(law.outputs.physical(law(codes)) - teacher.inputs.physical(optimal))
     return np.where(feasible[:, None], errors, np.nan)

@@ -29,11 +29,11 @@ class SampledData:
             motion = mode.c @ mode.a @ np.linalg.inv(mode.c)
             rate[:2] = np.column_stack([motion, extra, mode.c @ mode.b @ [circuit.v_in, 1]])
         off, on = self.rates * period
-        self._table = CubicSpline(_GRID, [(expm(off * (1 - d)) @ expm(on * d))[:2] for d in _GRID])
+        self.spline = CubicSpline(_GRID, [(expm(off * (1 - d)) @ expm(on * d))[:2] for d in _GRID])
         self._rest = converter.dynamics
 
     def __call__(self, duty: np.ndarray | float) -> np.ndarray:
-        return self._table(duty)
+        return self.spline(duty)
 
     def periodic_state(self, duty: np.ndarray, i_extra: np.ndarray) -> np.ndarray:
         """The sample that repeats, for each pair."""

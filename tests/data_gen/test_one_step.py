@@ -4,10 +4,15 @@ import pytest
 from compress.design import Design
 from compress.firmware.step import build_step
 from compress.network import Weights
+from compress.relu import Relus
 from conf.checks import failures
 from conf.errors import InputError
 from conf.loading import load_spec
 from data_gen.checks import check_truth
+from data_gen.geometry.polyhedron import homogeneous
+from data_gen.truth import pose
+from evaluate.proofs.static_law import worst_error
+from evaluate.proofs.statistical import sample_error
 from evaluate.simulation.controllers import baselines
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.metrics import measure
@@ -78,3 +83,41 @@ def test_improved_it_holds_20_volts_within_its_current_limit(truth_of):
 def test_it_is_refused_where_it_does_not_hold(truth_of, overrides, message):
     with pytest.raises(InputError, match=message):
         truth_of("buck_delfino", **overrides)
+
+
+LOSSY = {"circuit.switch_resistance": 0.2, "circuit.capacitor_esr": 0.05, "circuit.diode_drop": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("method", "changes"),
+    [
+        ("improved", {}),
+        ("improved", LOSSY | {"limits.duty": [0.05, 0.9], "tracking.reference": [11, 13]}),
+        ("improved", {"tracking": None}),
+        ("exact", LOSSY),
+        ("polynomial", {}),
+    ],
+)
+def test_the_enclosure_holds_the_teacher_within_its_distance(method, changes):
+    teacher = pose(
+        load_spec("buck_delfino", changes | {"one_step.method": method, "scenarios": None})
+    )[1]
+    law, distance = teacher.enclosure
+    shape = 1_500, len(teacher.parameters)
+    points = np.random.default_rng(0).uniform(-1.2, 1.2, shape).clip(-1, 1)
+    duties, nearest = teacher(points)[0][:, 0], np.full(len(points), np.inf)
+    for region, (gain,) in zip(law.regions, law.gains, strict=True):
+        gaps = np.abs(homogeneous(points) @ gain - duties) * teacher.inputs.half_range
+        nearest = np.where(region.excess(points) < 1e-9, np.minimum(nearest, gaps), nearest)
+    assert distance / 10 < nearest.max() <= distance < 0.002
+
+
+def test_the_bound_of_a_poor_network_is_reached(truth_of):
+    truth, rng = truth_of("buck_delfino"), np.random.default_rng(1)
+    direct = np.linalg.lstsq(homogeneous(truth.train.points), truth.train.targets)[0].T
+    network = Relus(rng.normal(size=(5, 5)), rng.normal(0, 0.1, (1, 5)), direct).as_weights()
+    law = Design.of(truth, network).law
+    error = worst_error(law, truth)
+    assert error.method == "exact"
+    assert error.bound - 0.005 < error.witness <= error.bound
+    assert sample_error(law, truth).bound <= error.bound
