@@ -88,19 +88,19 @@ def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None, slack: float 
 def has_few_regions(network: Weights, truth: Truth) -> bool:
     """Whether the network's regions can be listed."""
     try:
-        return not is_relu(network) and bool(_simplified(network, truth.domain))
+        return not is_relu(network) and bool(simplified(network, truth.domain))
     except SolverError:
         return False
 
 
 def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> TableLaw:
-    laws, spec = _simplified(network, truth.domain), truth.spec
+    laws, spec = simplified(network, truth.domain), truth.spec
     return quantise(laws, truth, bits=spec.weight_bits, form=spec.form, budget=budget, slack=slack)
 
 
 @lru_cache(1)
-def _simplified(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...]:
-    """One network is quantised at several slacks, forms and word lengths in a row."""
+def simplified(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...]:
+    """Remembered, as one network is quantised at several slacks, forms and word lengths in a row."""
     return simplify(network.as_law(domain))
 
 

@@ -51,6 +51,8 @@ class Tree:
     def select(self, x: np.ndarray) -> np.ndarray:
         """The piece for each row of [x, 1]."""
         at = np.zeros(len(x), dtype=np.int64)
+        while len(x) == 1 and at[0] < len(self.tests):  # a simulation asks for one row at a time
+            at[0] = self.children[at[0], int(self.tests[at[0]] @ x[0] >= 0)]
         while (rows := np.flatnonzero(at < len(self.tests))).size:
             above = np.einsum("ij,ij->i", self.tests[at[rows]], x[rows]) >= 0
             at[rows] = self.children[at[rows], above.astype(np.int64)]

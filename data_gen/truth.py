@@ -160,7 +160,7 @@ def _explicit_law(spec: Spec, teacher: Teacher) -> PwaLaw | None:
                 remedy = "Raise mpc.max_regions, shorten mpc.horizon, or use deploy=network."
                 problem = f"there is no exact law to ship: {error}"
                 raise InputError("deploy", problem, remedy) from None
-            running.result = f"none, as {error}. The teacher is sampled, and the error statistical"
+            running.result = f"none, as {error}. The teacher is sampled"
             return None
         share = law.domain.volume / 2**law.domain.dimension
         running.result = f"{len(law.regions):,} regions; {share:.2%} of the limit box is feasible"

@@ -13,16 +13,15 @@ from conf.aside import aside
 from conf.checks import Basis, Check, failures
 from conf.display.progress import stage, warn
 from conf.quantities import format_bound
-from data_gen.checks import check_truth
 from data_gen.truth import Truth
 from evaluate.cost.fpga import FpgaCost, cost_on_fpga
 from evaluate.cost.handler import HandlerCost
 from evaluate.cost.processor import ProcessorCost, cost_on_processor
+from evaluate.groundwork import Awaited, begin_groundwork
 from evaluate.history import History
 from evaluate.kinds import kind_of
 from evaluate.loop.contest import Contest, hold_contest
 from evaluate.loop.margins import LoopAnalysis, analyse_loop
-from evaluate.loop.rivals import rivals
 from evaluate.mending.screening import Outcome
 from evaluate.proofs.closed_loop import LoopCertificate, certify_loop, check_tightening
 from evaluate.proofs.law_comparison import LawRow, compare_laws
@@ -72,19 +71,18 @@ class Evidence:
         return Outcome.of(self.truth, self.margins, self.simulations, self.trials)
 
 
-def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
+def gather_evidence(
+    truth: Truth, design: Design, history: History, groundwork: Awaited | None = None
+) -> Evidence:
     """Prove what can be proved, then render the files, run them, and put the C in the loop.
 
-    The rivals are tuned and the files are run meanwhile, on other cores.
+    The `groundwork` is begun here unless it has been. It and the files are run on other cores.
     """
     law, step = design.law, build_step(truth, design.law)
-    classical = rivals(truth, step.inputs)
     with ExitStack() as meanwhile:
-        tunings = meanwhile.enter_context(aside(lambda: [x.tuning for x in classical.values()]))
-        groundwork = meanwhile.enter_context(aside(lambda: check_truth(truth)))
+        groundwork = groundwork or meanwhile.enter_context(begin_groundwork(truth))
         with stage("Static law") as running:
             static = examine_law(law, truth)
-            laws, exact_table_bytes = compare_laws(truth, design, static)
             running.result = kind_of(truth.spec).headline(static)
         with stage("Closed-loop certificate") as running:
             verdict, loop = certify_loop(law, truth)
@@ -94,14 +92,16 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
             stable, step_certificate = certify_step(step, truth)
             running.result = "certified" if step_certificate else "no proof"
         with stage("Cross-checks of the teacher") as running:
-            running.result = _outcome(groundwork())
+            ground = groundwork()
+            laws, exact_table_bytes = compare_laws(truth, design, static, ground.merged)
+            running.result = _outcome(ground.checks)
         checks = [
             *static.checks,
             _overflow(step),
             verdict,
             *check_tightening(loop, truth),
             stable,
-            *_machinery([*_source(laws, truth), *groundwork()]),
+            *_machinery([*_source(laws, truth), *ground.checks]),
         ]
 
         shipment = _shipment(truth, step, checks)
@@ -113,8 +113,7 @@ def gather_evidence(truth: Truth, design: Design, history: History) -> Evidence:
             running.result = _outcome(trials.checks)
         with stage("Margins and rivals") as running:
             margins = analyse_loop(truth, step, controller)
-            pairs = zip(classical.items(), tunings(), strict=True)
-            tuned = {key: replace(rival, given=tuning) for (key, rival), tuning in pairs}
+            tuned = ground.rivals(truth)
             contest = hold_contest(truth, controller, margins, tuned, running.report)
             running.result = margins.headline
         with stage("Switching simulation") as running:

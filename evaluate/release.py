@@ -15,6 +15,7 @@ from data_gen.truth import EXACT, SAMPLES, Truth, pose
 from evaluate.advice import advice
 from evaluate.deployment import deploy
 from evaluate.evidence import Evidence, gather_evidence
+from evaluate.groundwork import Awaited
 from evaluate.history import HISTORY, History
 from evaluate.mending.search import Mended
 from evaluate.report.run_page import REPORT, run_page
@@ -44,14 +45,16 @@ def release(
     return publish(folder, examine(truth, design, history), force=force, extra=extra)
 
 
-def examine(truth: Truth, design: Design, history: History) -> Evidence:
+def examine(
+    truth: Truth, design: Design, history: History, groundwork: Awaited | None = None
+) -> Evidence:
     """The evidence on a design, once its soft start is settled."""
     if truth.spec.firmware.soft_start is None:
         with stage("Soft start") as running:
             truth = settle_soft_start(truth, design.law, running.report)
             time = truth.spec.firmware.soft_start
             running.result = format_quantity(time, "s") if time else "no ramp is needed"
-    return gather_evidence(truth, design, history)
+    return gather_evidence(truth, design, history, groundwork)
 
 
 def publish(

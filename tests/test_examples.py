@@ -70,7 +70,7 @@ def test_the_one_step_preset_meets_its_targets(tmp_path):
     assert max(cycles[title]["generated C"] for title in ("load_step", "load_release")) <= 6
     assert neural_empc.Run(tmp_path).simulate("start_up").inputs[-50:].std() < 0.005
     assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 2_000
-    assert (summary["error"]["method"], summary["error"]["max"] <= 0.01) == ("statistical", True)
+    assert (summary["error"]["method"], summary["error"]["max"] <= 0.01) == ("exact", True)
 
 
 def test_the_preview_preset_meets_its_targets(tmp_path):

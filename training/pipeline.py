@@ -12,6 +12,7 @@ from data_gen.teacher import Teacher
 from data_gen.truth import Truth, establish_truth, pose
 from evaluate.deployment import deploy
 from evaluate.evidence import Evidence
+from evaluate.groundwork import begin_groundwork
 from evaluate.history import History
 from evaluate.mending.repairs import Repairs
 from evaluate.proofs.closed_loop import certify_as_if_measured, more_backoff
@@ -50,8 +51,16 @@ def _require_back_end(spec: Spec) -> None:
 
 
 def _examined(spec: Spec, posed: tuple[Converter, Teacher]) -> Evidence:
-    truth, design, history = make_design(establish_truth(*posed))
-    for _ in range(_TIGHTENINGS * spec.mpc.tighten):
+    truth = establish_truth(*posed)
+    if spec.mpc.tighten:
+        return examine(*_tightened(spec, truth))
+    with begin_groundwork(truth) as groundwork:
+        return examine(*make_design(truth), groundwork)
+
+
+def _tightened(spec: Spec, truth: Truth) -> tuple[Truth, Design, History]:
+    truth, design, history = make_design(truth)
+    for _ in range(_TIGHTENINGS):
         certificate = certify_as_if_measured(design.law, truth)[1]
         if (backoff := more_backoff(certificate, truth)) is None:
             break
@@ -59,7 +68,7 @@ def _examined(spec: Spec, posed: tuple[Converter, Teacher]) -> Evidence:
         console.print(f"Tightening the MPC's upper limits by {amounts}")
         truth = establish_truth(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
         truth, design, history = make_design(truth)
-    return examine(truth, design, history)
+    return truth, design, history
 
 
 def make_design(truth: Truth) -> tuple[Truth, Design, History]:

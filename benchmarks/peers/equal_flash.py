@@ -1,45 +1,52 @@
 """The worst error in a given number of bytes, beside a ReLU network and a lookup table."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
 import numpy as np
 
-from benchmarks.peers.approximators import lookup_tables, relu_networks
+from benchmarks.peers.approximators import Approximator, lookup_tables, relu_networks
 from benchmarks.peers.findings import Comparison, Findings, figure
+from benchmarks.peers.large_relu import DEPTHS, large_networks
 from benchmarks.peers.minimax import best_fit
-from benchmarks.peers.problems import BUCK, LONG_HORIZON, TRACKING, design_of, truth_of
+from benchmarks.peers.problems import BUCK, LONG_HORIZON, MULTICELL, TRACKING, design_of, truth_of
 from benchmarks.peers.timing import timed
 from compress.table_law import TableLaw, Tree
 from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
 from data_gen.truth import Truth
 from evaluate.proofs.certificate import Provable, certify_error
 
-_SAMPLES, _STARTS = 100_000, 24
-_EXACT, _ACCURATE = ("deploy=exact", "form=min_max"), ("tolerance=1e-4", "form=min_max")
+_SAMPLES, _STARTS, _SMALL = 100_000, 24, 200
+_EXACT = "deploy=exact", "form=min_max"
 _CASES = (
-    *product((BUCK, TRACKING), ((), _ACCURATE, _EXACT)),
+    *product((BUCK, TRACKING), ((), _EXACT)),
+    (LONG_HORIZON, ()),
     (LONG_HORIZON, ("network.size=8", "form=min_max")),
+    (MULTICELL, ()),
 )
 
 METHOD = f"""
 Flash is counted as constants, without anyone's code. Ours are the law's tables, and two bytes for
 each index that its C writes out as a branch. A peer may spend as many bytes on 16-bit parameters,
-and computes in double precision. The ReLU network is the best of one to four hidden layers in
-several tapers, from {_STARTS} starts each. The table interpolates multilinearly, and is the best of
-every grid that fits, with even or with fitted breakpoints. Both are fitted as our network is:
-Levenberg-Marquardt with no loss where the clip will agree, then refits on the worst points under a
-rising power of the error. That is a local search, so a better peer may exist.
+and computes in floating point.
+
+Up to {_SMALL} parameters, the ReLU network is the best of one to four hidden layers in several
+tapers, from {_STARTS} starts each. The table interpolates multilinearly, and is the best of every
+grid that fits, with even or with fitted breakpoints. Both are fitted by Levenberg-Marquardt with no
+loss where the clip will agree, then refitted on the worst points under a rising power of the error.
+A larger ReLU network has {DEPTHS[0]} to {DEPTHS[-1]} hidden layers and one start each, and is fitted
+in the same way by Adam and L-BFGS. All of these are local searches, so a better peer may exist.
 
 Errors are in duty cycle. Ours is certified over every feasible ADC code. A peer's is the largest on
 a sample that it was also fitted to, so its true worst is no lower: {_SAMPLES:,} uniform codes, and
-those around the exact regions' vertices. By default our network stops improving at a quarter of its
-tolerance, or at that 0.001 if more would cost too many bytes, and takes the form that is fastest.
-Tuned, it has a tighter tolerance or a fixed size, and
-the smaller min/max form. `deploy=exact` ships the merged exact law, which is small only where few
-of its gains differ. Where most of them do, as at a long horizon, the law is nearly smooth, and a
-ReLU network is as good as ours.
+those around the exact regions' vertices. The default stops at its tolerance, which is 0.001 or for
+{MULTICELL} 0.015, and spends bytes on a tree so as to be fast: a ReLU network multiplies by
+every one of its parameters.
 """
+
+_Peer = tuple[str, str, int, float]
+"""Its kind, its shape, its parameters and its worst error."""
 
 
 def measure() -> Findings:
@@ -49,26 +56,44 @@ def measure() -> Findings:
         design = design_of(problem, *settings)
         law, judged = design.law, _judged(truth)
         assert isinstance(law, Provable)
-        flash, ours, inputs = _flash(law), certify_error(law, truth).bound, len(law.inputs)
+        flash, ours = _flash(law), certify_error(law, truth).bound
         kind = f"{'tuned' if settings else 'default'} network" if design.network else "exact law"
         work = f"Worst error in {flash:,} B, {problem}, our {kind}"
-        for peer, models in (
-            ("ReLU network", relu_networks(inputs, flash // 2) * _STARTS),
-            ("lookup table", lookup_tables(inputs, flash // 2)),
-        ):
-            seconds, best = timed(partial(best_fit, models, truth.train, judged))
-            theirs = best.stored_errors(judged).max() * truth.teacher.inputs.half_range[0]
+        for tune in _peers(truth, judged, flash // 2):
+            seconds, (peer, shape, parameters, theirs) = timed(tune)
             rows.append(Comparison(work, peer, ours, theirs, unit=""))
             details.append(
                 {
                     "Problem": problem,
                     "Our settings": f"`{' '.join(settings)}`" if settings else "the defaults",
-                    "Best peer": f"{peer}, {best.model}",
-                    "Its bytes": f"{2 * best.model.parameters:,}",
+                    "Our operations": f"{law.operations:,}",
+                    "Best peer": f"{peer}, {shape}",
+                    "Its bytes": f"{2 * parameters:,}",
                     "Its tuning": figure(seconds, "s"),
                 }
             )
     return Findings("Worst error at equal flash", METHOD, rows, details)
+
+
+def _peers(truth: Truth, judged: Dataset, parameters: int) -> list[Callable[[], _Peer]]:
+    half_range, inputs = truth.teacher.inputs.half_range, len(truth.teacher.parameters)
+
+    def small(peer: str, models: list[Approximator]) -> _Peer:
+        best = best_fit(models, truth.train, judged)
+        worst = best.stored_errors(judged).max() * half_range[0]
+        return peer, str(best.model), best.model.parameters, worst
+
+    def large() -> _Peer:
+        found = large_networks(judged, parameters)
+        peers = [("ReLU network", *sizes, (worst * half_range).max()) for *sizes, worst in found]
+        return min(peers, key=lambda peer: peer[-1])
+
+    if parameters > _SMALL:
+        return [large]
+    return [
+        partial(small, "ReLU network", relu_networks(inputs, parameters) * _STARTS),
+        partial(small, "lookup table", lookup_tables(inputs, parameters)),
+    ]
 
 
 def _flash(law: Provable) -> int:
@@ -88,6 +113,7 @@ def _judged(truth: Truth) -> Dataset:
     assert truth.law is not None
     uniform = sample_uniformly(teacher, truth.domain, _SAMPLES, np.random.default_rng(0)).points
     marks = teacher.parameters.physical(landmarks(teacher, truth.law).points)
-    around = [marks + port.scale * corner for corner in product((-0.5, 0.5), repeat=len(port))]
+    corners = product((-0.5, 0.5), repeat=len(port)) if len(marks) < _SAMPLES / 16 else [0]
+    around = [marks + port.scale * corner for corner in corners]
     codes = port.codes(np.vstack([teacher.parameters.physical(uniform), *around]))
     return label(teacher, teacher.parameters.scaled(port.physical(np.unique(codes, axis=0))))

@@ -11,6 +11,7 @@ from training.pipeline import make_design
 
 BUCK = "`buck_stm32`"
 LONG_HORIZON = "`buck_long_horizon`"
+MULTICELL = "`buck_multicell`"
 TRACKING = "`buck_stm32_tracking` at a fixed reference"
 
 _SPECS: dict[str, tuple[str | Path, dict[str, Any]]] = {
@@ -19,6 +20,7 @@ _SPECS: dict[str, tuple[str | Path, dict[str, Any]]] = {
         Path(__file__).parents[2] / "examples" / "buck_long_horizon.yaml",
         {"network.max_regions": None, "tolerance": 0.001},  # aim at the worst error, not the mean
     ),
+    MULTICELL: ("buck_multicell", {}),
     TRACKING: ("buck_stm32_tracking", {"tracking.reference": None, "mpc.input_weight": 0.1}),
 }
 

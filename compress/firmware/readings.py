@@ -54,19 +54,25 @@ class Readings:
         return Sum(((1, code), (-1, before.value)))
 
 
+def step_inputs(truth: Truth) -> Port:
+    """The sensors, and then the samples of the reference."""
+    converter, channels = truth.converter, truth.converter.adc.signals
+    sensors = *(channels[k] for k in converter.sensed), *channels[len(converter.states) :]
+    return Port((*sensors, *(x for x in truth.codes.signals if is_reference(x.name))))
+
+
 def read_inputs(builder: Builder, truth: Truth, duty: Fixed | None = None) -> Readings:
     """`duty` is the one that acts now, if the output's ripple is to be taken off by it."""
     converter = truth.converter
     count, names = len(converter.states), converter.states.names
-    channels = converter.adc.signals
-    sensors = [*(channels[k] for k in converter.sensed), *channels[count:]]
-    commands = [signal for signal in truth.codes.signals if is_reference(signal.name)]
+    channels, port = converter.adc.signals, step_inputs(truth)
+    commands = [signal for signal in port.signals if is_reference(signal.name)]
     bias = dict(zip(names, sampling_bias(converter), strict=True))
     ranges = {"i_out": [0.0, 0.0]} | truth.teacher.parameters.ranges()
 
     builder.heading("Keep each input to its range.")
     signals, beyond = {}, []
-    for k, signal in enumerate(sensors + commands):
+    for k, signal in enumerate(port.signals):
         raw, form = Name(f"in[{k}]", -INT32_MAX - 1, INT32_MAX), Format.of(signal)
         lowest, highest = sorted(form.nearest(end) for end in ranges[signal.name])
         low, high = (lowest, highest) if signal in commands else (signal.min, signal.max)
@@ -90,7 +96,7 @@ def read_inputs(builder: Builder, truth: Truth, duty: Fixed | None = None) -> Re
         elif stale:
             samples[k] = _freshened(builder, names[k], sample, stale)
     return Readings(
-        Port((*sensors, *commands)),
+        port,
         signals,
         saturated,
         samples,

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from compress.design import Design, has_few_regions
+from compress.design import Design, has_few_regions, simplified
 from compress.merging import ScalarLaw, simplify
 from compress.network import Weights
 from compress.quantise import quantise
@@ -42,12 +43,32 @@ class LawRow:
     """Whether `worst` is only the largest error seen."""
 
 
+class MergedExact(NamedTuple):
+    """`table_bytes` are those of its integer tree with weights of `bits`, if there is one."""
+
+    row: LawRow
+    table_bytes: int | None
+    bits: int
+
+
+def merge_exact(truth: Truth) -> MergedExact | None:
+    """None unless the exact law is quick to merge, or is to be shipped."""
+    exact, bits, size = truth.law, truth.spec.weight_bits, None
+    if exact is None or (truth.spec.deploy != "exact" and len(exact.regions) > _WORTH_MERGING):
+        return None
+    merged = simplify(exact)
+    with suppress(SolverError):
+        size = quantise(merged, truth, bits=bits, form="tree").table_bytes
+    return MergedExact(_row("merged exact", merged, truth), size, bits)
+
+
 def compare_laws(
-    truth: Truth, design: Design, static: StaticEvidence
+    truth: Truth, design: Design, static: StaticEvidence, merged: MergedExact | None = None
 ) -> tuple[dict[str, LawRow], int | None]:
     """Rows `exact`, `merged`, `network` and `integer`, where each exists.
 
     The second result is the bytes of the merged exact law's integer tables, if they were made.
+    `merged` saves making them again.
     """
     exact, bits, tabulated = truth.law, truth.spec.weight_bits, isinstance(design.law, TableLaw)
     rows, exact_bytes = {}, None
@@ -55,11 +76,8 @@ def compare_laws(
         size = _float_bytes(exact.regions, exact.outputs)
         mse = _mse(exact(truth.test.points), truth)
         rows["exact"] = LawRow("exact", len(exact.regions), size, mse, 0.0)
-        if design.network is None or len(exact.regions) <= _WORTH_MERGING:
-            merged = simplify(exact)
-            rows["merged"] = _simplified("merged exact", merged, truth)
-            with suppress(SolverError):
-                exact_bytes = quantise(merged, truth, bits=bits, form="tree").table_bytes
+    if merged := merged if merged and merged.bits == bits else merge_exact(truth):
+        rows["merged"], exact_bytes = merged.row, merged.table_bytes
     if design.network is not None:
         rows["network"] = _network(design.network, truth, tabulated=tabulated)
     error = static.error
@@ -75,7 +93,7 @@ def compare_laws(
 def _network(weights: Weights, truth: Truth, *, tabulated: bool) -> LawRow:
     name = f"network, size {weights.size}"
     if tabulated and has_few_regions(weights, truth):
-        return _simplified(name, simplify(weights.as_law(truth.domain)), truth)
+        return _row(name, simplified(weights, truth.domain), truth)
     if is_relu(weights):
         outputs, size = Relus.of(weights)(truth.test.points), 4 * (weights.F.size + weights.G.size)
     else:
@@ -85,7 +103,7 @@ def _network(weights: Weights, truth: Truth, *, tabulated: bool) -> LawRow:
     return LawRow(name, 0, size, _mse(outputs, truth), worst, sampled=True)
 
 
-def _simplified(name: str, laws: Sequence[ScalarLaw], truth: Truth) -> LawRow:
+def _row(name: str, laws: Sequence[ScalarLaw], truth: Truth) -> LawRow:
     outputs = np.hstack([law.as_law()(truth.test.points) for law in laws])
     worst = _errors(outputs, truth).max()
     if truth.law:
