@@ -100,7 +100,7 @@ def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> 
 
 @lru_cache(1)
 def simplified(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...]:
-    """Remembered, as one network is quantised at several slacks, forms and word lengths in a row."""
+    """Remembered, as a network is quantised at several slacks, forms and word lengths."""
     return simplify(network.as_law(domain))
 
 

@@ -141,8 +141,8 @@ def _cases(
     earliest, latest = roots - np.outer(doubts, one), roots + np.outer(doubts, one)
     for k, root in enumerate(roots):  # it is at its root, which no other condition has passed
         within = [earliest[k] - slab.high * one, slab.low * one - latest[k]]
-        best = (root, doubts[k]) if doubts[k] < slab.half else (slab.middle * one, slab.half)
-        yield np.vstack([*within, earliest[k] - latest]), *best
+        value = root if doubts[k] < slab.half else slab.middle * one
+        yield np.vstack([*within, earliest[k] - latest]), value, min(doubts[k], slab.half)
         if slab.low == 0:
             yield earliest[k], 0 * one, 0.0
     if slab.high == 1:

@@ -119,11 +119,11 @@ class Loop:
 
     def peak(self, stride: int = 1) -> float:
         """Of the sensitivity. A `stride` thins the grid out; the poles' frequencies stay on it."""
-        return float(np.abs(self.sensitivity(self._grid(_GRID[::-stride]))).max())
+        return float(np.abs(self.sensitivity(np.append(_GRID[::-stride], self._resonances))).max())
 
     def margins(self) -> Margins:
         """Of several crossovers, that with the least phase margin is named."""
-        cycles = self._grid(np.geomspace(_GRID[0], 0.5, 3_000))
+        cycles = np.union1d(np.geomspace(_GRID[0], 0.5, 3_000), self._resonances)
         sensitivity = self.sensitivity(cycles)
         gain = 1 / sensitivity - 1
         level, turn = 20 * np.log10(np.abs(gain) + 1e-300), np.angle(-gain, deg=True)
@@ -153,9 +153,10 @@ class Loop:
         (a, b, c, d, period), row, column = self.closed, [self.V_OUT], [source]
         return System(a, sign * b[:, column], c[row], sign * d[row][:, column], period)
 
-    def _grid(self, cycles: np.ndarray) -> np.ndarray:
-        resonances = np.angle(self.poles) / (2 * np.pi)
-        return np.union1d(cycles, resonances[resonances > _GRID[0]])
+    @property
+    def _resonances(self) -> np.ndarray:
+        cycles = np.angle(self.poles) / (2 * np.pi)
+        return cycles[cycles > _GRID[0]]
 
 
 def _least(values: np.ndarray) -> float | None:

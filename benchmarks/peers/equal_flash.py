@@ -35,8 +35,8 @@ Up to {_SMALL} parameters, the ReLU network is the best of one to four hidden la
 tapers, from {_STARTS} starts each. The table interpolates multilinearly, and is the best of every
 grid that fits, with even or with fitted breakpoints. Both are fitted by Levenberg-Marquardt with no
 loss where the clip will agree, then refitted on the worst points under a rising power of the error.
-A larger ReLU network has {DEPTHS[0]} to {DEPTHS[-1]} hidden layers and one start each, and is fitted
-in the same way by Adam and L-BFGS. All of these are local searches, so a better peer may exist.
+A larger ReLU network has {DEPTHS[0]} to {DEPTHS[-1]} hidden layers and one start each. It is
+fitted in the same way by Adam and L-BFGS. All of these are local searches, so a better peer may exist.
 
 Errors are in duty cycle. Ours is certified over every feasible ADC code. A peer's is the largest on
 a sample that it was also fitted to, so its true worst is no lower: {_SAMPLES:,} uniform codes, and
