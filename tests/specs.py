@@ -23,3 +23,18 @@ BOOST = RAIL | {
     "reference": 24,
     "limits": {"i_l": 4.5},
 }
+PHASES = RAIL | {
+    "topology": "multiphase_buck",
+    "circuit": {
+        "phases": 2,
+        "v_in": 48,
+        "inductance": "22u",
+        "capacitance": "330u",
+        "load": 0.8,
+        "inductor_resistance": 0.008,
+        "capacitor_esr": 0.003,
+    },
+    "switching_frequency": "150k",
+    "reference": 12,
+    "limits": {"i_l": 14},
+}

@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.peers.approximators import Approximator, lookup_tables, relu_networks
+from benchmarks.peers.approximators import Approximator, ReluNetwork, lookup_tables, relu_networks
 from benchmarks.peers.findings import Comparison, Findings, figure
-from benchmarks.peers.large_relu import DEPTHS, large_networks
+from benchmarks.peers.large_relu import DEPTHS, large_networks, widest
 from benchmarks.peers.minimax import best_fit
 from benchmarks.peers.problems import BUCK, LONG_HORIZON, MULTICELL, TRACKING, design_of, truth_of
 from benchmarks.peers.timing import timed
@@ -35,8 +35,8 @@ Up to {_SMALL} parameters, the ReLU network is the best of one to four hidden la
 tapers, from {_STARTS} starts each. The table interpolates multilinearly, and is the best of every
 grid that fits, with even or with fitted breakpoints. Both are fitted by Levenberg-Marquardt with no
 loss where the clip will agree, then refitted on the worst points under a rising power of the error.
-A larger ReLU network has {DEPTHS[0]} to {DEPTHS[-1]} hidden layers and one start each. It is
-fitted in the same way by Adam and L-BFGS. All of these are local searches, so a better peer may exist.
+A larger ReLU network has {DEPTHS[0]} to {DEPTHS[-1]} hidden layers and one start each. With
+several outputs, Adam and L-BFGS fit it. These are local searches, so a better peer may exist.
 
 Errors are in duty cycle. Ours is certified over every feasible ADC code. A peer's is the largest on
 a sample that it was also fitted to, so its true worst is no lower: {_SAMPLES:,} uniform codes, and
@@ -78,21 +78,25 @@ def measure() -> Findings:
 def _peers(truth: Truth, judged: Dataset, parameters: int) -> list[Callable[[], _Peer]]:
     half_range, inputs = truth.teacher.inputs.half_range, len(truth.teacher.parameters)
 
-    def small(peer: str, models: list[Approximator]) -> _Peer:
-        best = best_fit(models, truth.train, judged)
+    def fitted(peer: str, models: list[Approximator], finalists: int = 5) -> _Peer:
+        best = best_fit(models, truth.train, judged, finalists)
         worst = best.stored_errors(judged).max() * half_range[0]
         return peer, str(best.model), best.model.parameters, worst
 
-    def large() -> _Peer:
+    def of_several_outputs() -> _Peer:
         found = large_networks(judged, parameters)
         peers = [("ReLU network", *sizes, (worst * half_range).max()) for *sizes, worst in found]
         return min(peers, key=lambda peer: peer[-1])
 
+    if len(half_range) > 1:
+        return [of_several_outputs]
     if parameters > _SMALL:
-        return [large]
+        return [
+            partial(fitted, "ReLU network", [*map(ReluNetwork, widest(inputs, 1, parameters))], 1)
+        ]
     return [
-        partial(small, "ReLU network", relu_networks(inputs, parameters) * _STARTS),
-        partial(small, "lookup table", lookup_tables(inputs, parameters)),
+        partial(fitted, "ReLU network", relu_networks(inputs, parameters) * _STARTS),
+        partial(fitted, "lookup table", lookup_tables(inputs, parameters)),
     ]
 
 

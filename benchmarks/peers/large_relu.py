@@ -1,4 +1,4 @@
-"""ReLU networks with too many parameters for Levenberg-Marquardt: Adam, and then L-BFGS."""
+"""ReLU networks with several outputs and thousands of parameters: Adam, and then L-BFGS."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -19,10 +19,14 @@ _ORDINARY, _WORST = 3_000, 600
 def large_networks(data: Dataset, parameters: int) -> Iterator[tuple[str, int, np.ndarray]]:
     """For each depth, the widest that fits: its widths, parameters and worst errors."""
     x, targets = (torch.tensor(a, dtype=torch.float32) for a in (data.points, data.targets))
-    for depth in DEPTHS:
-        shapes = ((x.shape[1], *[width] * depth, targets.shape[1]) for width in range(1, 200))
-        widths = [shape for shape in shapes if _parameters(shape) <= parameters][-1]
+    for widths in widest(x.shape[1], targets.shape[1], parameters):
         yield "-".join(map(str, widths)), _parameters(widths), _fitted(widths, x, targets)
+
+
+def widest(inputs: int, outputs: int, parameters: int) -> Iterator[tuple[int, ...]]:
+    for depth in DEPTHS:
+        shapes = ((inputs, *[width] * depth, outputs) for width in range(1, 200))
+        yield [shape for shape in shapes if _parameters(shape) <= parameters][-1]
 
 
 def _parameters(widths: tuple[int, ...]) -> int:

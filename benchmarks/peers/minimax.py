@@ -12,7 +12,7 @@ _HEATS = ((1_000, 40, 4), (2_000, 120, 4))
 """Samples, steps, and the factor by which the field is then thinned."""
 
 _POWERS = (2, 3, 4, 4, 6, 6, 8, 8, 12, 16, 16, 24, 32, 32)
-_FINALISTS, _WORST_POINTS = 5, 150
+_WORST_POINTS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,9 @@ class Fitted:
         return np.nan_to_num(np.abs(outputs.clip(-1, 1) - data.targets[:, 0]), nan=2)
 
 
-def best_fit(models: list[Approximator], train: Dataset, judged: Dataset) -> Fitted:
+def best_fit(
+    models: list[Approximator], train: Dataset, judged: Dataset, finalists: int = 5
+) -> Fitted:
     """Each of `models` is one start. The best are refitted on their worst points of `judged`."""
     rng = np.random.default_rng(0)
     train = train[rng.permutation(len(train))]
@@ -41,8 +43,8 @@ def best_fit(models: list[Approximator], train: Dataset, judged: Dataset) -> Fit
     for samples, steps, thinning in _HEATS:
         field = [_descend(each, train[:samples], steps, power=2) for each in field]
         field.sort(key=lambda each: _loss(each.errors(train), power=4))
-        field = field[: max(len(field) // thinning, _FINALISTS)]
-    refined = [_refine(each, train[:2_000], judged, rng) for each in field[:_FINALISTS]]
+        field = field[: max(len(field) // thinning, finalists)]
+    refined = [_refine(each, train[:2_000], judged, rng) for each in field[:finalists]]
     return min(refined, key=lambda each: each.stored_errors(judged).max())
 
 

@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 
 import neural_empc
+from benchmarks.random_converters import real_spec
 from compress.design import Design
 from compress.firmware.status import OFF
 from compress.firmware.step import build_step
+from conf.checks import failures
 from conf.loading import load_spec
 from conf.sections import MonteCarlo
-from data_gen.truth import pose
+from data_gen.checks import check_truth
+from data_gen.geometry.polyhedron import homogeneous
+from data_gen.truth import establish_truth, pose
 from evaluate.mending.changes import open_changes
 from evaluate.mending.repairs import Repairs
 from evaluate.mending.screening import screen
@@ -213,3 +217,21 @@ def test_a_law_that_is_too_steep_gets_a_shorter_horizon_unless_one_was_given():
         (repairs := Repairs(spec, pose(spec))).before_training()
         assert repairs.posed[0].spec.mpc.horizon == horizon
         assert len(repairs.made) == 3 - horizon
+
+
+def test_phases_that_make_the_law_too_steep_keep_their_limits_unaided():
+    def posed(settings):
+        spec = load_spec(real_spec(11), settings)
+        (repairs := Repairs(spec, pose(spec))).before_training()
+        return establish_truth(*repairs.posed), repairs.made
+
+    (aided, none), (truth, made) = (
+        posed({"samples.train": 100} | x) for x in ({"mpc.unaided": False}, {})
+    )
+    assert (none, len(made), truth.spec.mpc.unaided) == ([], 1, True)
+    assert np.abs(truth.law.gains).max() < 5 < 100 < np.abs(aided.law.gains).max()
+    assert not failures(check_truth(truth))
+    after = (
+        homogeneous(np.hstack([truth.train.targets, truth.train.points])) @ truth.problem.dynamics.T
+    )
+    assert 0.98 < np.abs(after[:, :2]).max() <= 1 + 1e-9
