@@ -5,6 +5,7 @@ teacher best there. A leaf whose error is too large is split, so the tree keeps 
 that matter, and only where they do. Around the steady states it is the teacher's own linear law.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from compress.search_tree import Split
 from compress.table_law import TableLaw
 from conf.display.progress import Report, silent
 from conf.errors import SolverError
+from conf.sections import MAX_LAYER_SIZE
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.qp import QpSolver
 from data_gen.sampling import just_inside, label, near_steady_states
@@ -29,6 +31,9 @@ _JUDGED, _FITTED = 500, 4_000
 
 _PROBES, _NEAREST, _FINALISTS, _NUDGES = 8, 8, 3, 12
 """So many bad samples each offer their nearest boundaries. The best few are then moved about."""
+
+_LEAVES_PER_RETRY, _HEIGHTS = 8, (5, 7, 6, 8)
+"""Chance decides much of a branch's depth, so one of about these heights is worth another try."""
 
 _WORTH_MOVING = 0.9
 """A boundary of the network is left where it is, unless the score falls to this share."""
@@ -46,7 +51,15 @@ class _Node:
     test: np.ndarray | None = None
     children: tuple["_Node", ...] = ()
 
-    def part(self, rows: np.ndarray) -> "_Node":
+    @property
+    def leaves(self) -> list["_Node"]:
+        return [leaf for child in self.children for leaf in child.leaves] or [self]
+
+    @property
+    def depth(self) -> int:
+        return max((1 + child.depth for child in self.children), default=0)
+
+    def part(self, rows: np.ndarray | slice) -> "_Node":
         samples = self.x[rows], self.targets[rows], self.steady[rows]
         return _Node(self.cell, *samples, self.gains.copy())
 
@@ -58,6 +71,9 @@ class FittedTree:
         self._truth, self._report, teacher = truth, report, truth.teacher
         self._rng = rng = np.random.default_rng([truth.spec.seed, 6])
         self._network = QpSolver(network.as_qp(truth.domain.grown(1)))
+        # To finish one side of a test gives the fewest leaves, and to ease the worse one the least
+        # depth. A large network's tree would be too deep for the first.
+        self._order = 2 if network.size > MAX_LAYER_SIZE else 0.5
         self._linear = truth.problem.qp.free_output
         # Errors peak on the faces and edges of the box, which uniform samples never touch.
         outer = rng.uniform(-1.3, 1.3, (_OUTER, len(teacher.parameters))).clip(-1, 1)
@@ -66,42 +82,57 @@ class FittedTree:
         marks = np.arange(len(data)) < len(steady)
         samples = homogeneous(data.points), data.targets, marks
         self._root = _Node(truth.domain, *samples, self._linear.copy())
-        self._leaves = [self._root]
 
     def grow(self, goal: float, most_leaves: int) -> None:
         """Split until no sample's error is above `goal`. Raises SolverError past `most_leaves`."""
-        waiting, self._leaves = self._leaves, []
-        while waiting:
-            if len(waiting) + len(self._leaves) > most_leaves:
-                raise SolverError(f"The tree would have over {most_leaves:,} leaves.")
-            leaf = waiting.pop(0)
-            if self._errors(leaf).max() > goal:
-                self._fit(leaf.part(self._worst(leaf, _FITTED)), leaves.FINE, into=leaf)
-            if self._errors(leaf).max() > goal:
-                waiting += self._split(leaf)
-                self._report(f"a tree of {len(waiting) + len(self._leaves)} leaves")
-            else:
-                self._leaves.append(leaf)
+        self._grow(self._root, goal, most_leaves)
+
+    def flatten(self, goal: float) -> None:
+        """Grow the deepest branches afresh, and keep those that come out shallower or smaller."""
+        for attempt in range(len(self._root.leaves) // _LEAVES_PER_RETRY):
+            path = [self._root]
+            while path[-1].children:
+                path.append(max(path[-1].children, key=lambda node: node.depth))
+            old = path[max(len(path) - _HEIGHTS[attempt % len(_HEIGHTS)], 0)]
+            self._report(f"a tree of {len(self._root.leaves)} leaves, {len(path) - 1} tests deep")
+            with suppress(SolverError):
+                self._grow(new := old.part(slice(None)), goal, len(old.leaves) * 5 // 4)
+                if (new.depth, len(new.leaves)) < (old.depth, len(old.leaves)):
+                    old.test, old.children, old.gains = new.test, new.children, new.gains
 
     def learn(self, numbers: np.ndarray, points: np.ndarray) -> None:
         """Give each point to the leaf of that number. On a boundary it belongs to either side."""
-        for number in np.unique(numbers):
-            self._add(self._leaves[number], points[numbers == number])
+        for number, leaf in enumerate(self._root.leaves):
+            self._add(leaf, points[numbers == number])
 
     def quantised(self, truth: Truth) -> TableLaw:
         """At the word length of `truth`. Piece k of every output is that of leaf k."""
 
+        ends = self._root.leaves
+
         def frozen(node: _Node) -> Split | int:
             if node.test is None:
-                return self._leaves.index(node)
+                return ends.index(node)
             middle = node.x[:, :-1].mean(axis=0)
             anchor = middle - node.test @ homogeneous(middle) * node.test[:-1]
             return Split(node.test, anchor, *map(frozen, node.children))
 
         rest = truth.teacher.equilibrium[0]
-        anchors = [rest if x.steady.any() else x.x[:, :-1].mean(axis=0) for x in self._leaves]
-        gains = np.array([leaf.gains for leaf in self._leaves])
+        anchors = [rest if x.steady.any() else x.x[:, :-1].mean(axis=0) for x in ends]
+        gains = np.array([leaf.gains for leaf in ends])
         return shared_tree(frozen(self._root), gains, np.array(anchors), truth)
+
+    def _grow(self, root: _Node, goal: float, most_leaves: int) -> None:
+        waiting = root.leaves
+        count = len(waiting)
+        for leaf in waiting:  # breadth first: the list grows as it is read
+            if self._errors(leaf).max() > goal:
+                self._fit(leaf.part(self._worst(leaf, _FITTED)), leaves.FINE, into=leaf)
+            if self._errors(leaf).max() > goal:
+                if (count := count + 1) > most_leaves:
+                    raise SolverError(f"The tree would have over {most_leaves:,} leaves.")
+                self._report(f"a tree of {len(self._root.leaves)} leaves")
+                waiting += self._split(leaf)
 
     def _add(self, leaf: _Node, points: np.ndarray) -> None:
         data = label(self._truth.teacher, just_inside(points, self._truth.teacher))
@@ -161,7 +192,8 @@ class FittedTree:
         if above.all() or not above.any():
             return _Trial(np.inf, test, ())
         sides = node.part(~above), node.part(above)
-        return _Trial(sum(self._fit(x, leaves.ROUGH, into=x) ** 0.5 for x in sides), test, sides)
+        losses = [self._fit(side, leaves.ROUGH, into=side) for side in sides]
+        return _Trial(float(np.linalg.norm(losses, self._order)) ** 0.5, test, sides)
 
     def _nudged(self, node: _Node, start: "_Trial") -> "_Trial":
         """Try where the two sides' gains meet, and planes nearby."""

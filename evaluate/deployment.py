@@ -128,10 +128,9 @@ def _alternatives(truth: Truth, plain: Design, error: float) -> Iterator[Design]
     """
     spec, network, size = truth.spec, plain.network, plain.law.table_bytes
     if network and spec.form != "min_max" and not spec.network.max_regions:
-        slacks = _SLACK_SHARES[: None if size > _SMALL_TABLE else 0] * min(
-            error, spec.tolerance / 2
-        )
-        for slack in *slacks, _NO_DIFFERENCE * 2 * truth.teacher.inputs.half_range.max():
+        least = _NO_DIFFERENCE * 2 * truth.teacher.inputs.half_range.max()
+        slacks = [*_SLACK_SHARES * min(error, spec.tolerance / 2), least]
+        for slack in slacks if size > _SMALL_TABLE else [least]:
             with suppress(SolverError):
                 other = Design.of(truth, network, slack=slack)
                 if isinstance(other.law, TableLaw) and other.law.table_bytes < size:

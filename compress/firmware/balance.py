@@ -15,7 +15,7 @@ from compress.arithmetic import (
     not_,
     product,
 )
-from compress.firmware.modulator import Drive
+from compress.firmware.modulator import Drive, capped
 from compress.firmware.motion import REACH, Terms, changes, following, moved
 from compress.firmware.readings import Readings
 from compress.program import Expression, Sum
@@ -126,10 +126,7 @@ class BalanceObserver:
         self._builder.heading("In a brown-out the duty stays harmless, should the input return.")
         most = self._resting([*self.ahead[:-1], reference])
         most = self._builder.let("duty_harmless", most)
-        return [
-            self._builder.let("duty_folded", u.unless(self.low_input, u.at_most(most)))
-            for u in inputs
-        ]
+        return capped(self._builder, "duty_folded", inputs, self.low_input, most)
 
     def next_currents(self, inputs: list[Fixed]) -> list[tuple[Terms, float]]:
         """Each current one sample after `inputs` take over, as terms and an offset."""

@@ -10,6 +10,7 @@ from compress.firmware.motion import Terms
 from compress.firmware.readings import quiet
 from compress.program import Expression
 from data_gen.truth import Truth
+from plant.signals import Signals
 
 _PAST_SOFT = 0.15
 """A limit that is not hard may be passed by this much, scaled."""
@@ -79,26 +80,32 @@ def guard(
     feed the output have an upper bound of zero. `present` are the currents as the inputs take over.
     """
     converter, inputs, near_limit = truth.converter, truth.converter.inputs, []
+    states, bounds, form = converter.states, current_bounds(truth), Format(wanted[0].format.scale)
+    paired = _paired(bounds, truth)
     builder.heading("Whichever law acts, keep the next current within its limits.")
-    for bound in current_bounds(truth):
+    for bound in (each for each in bounds if each not in paired.values()):
         k, steepness = bound.current, np.linalg.norm(steps[bound.current])
         terms, offset = next_currents(wanted)[k]
-        if bound.side > 0 and converter.dynamics.state[k] > 1e-6 * bound.level:
-            terms = [*terms, (bound.level, flag(starve))]
-        if present and bound.side < 0 <= converter.states.low[k] and not converter.has_diode:
+        feeds = bound.side > 0 and converter.dynamics.state[k] > 1e-6 * bound.level
+        starving = [(bound.level, flag(starve))] * bool(feeds)
+        if present and bound.side < 0 <= states.low[k] and not converter.has_diode:
             terms, offset = [*terms, (-_CREEP, present[k])], offset + _CREEP * bound.level
         # The excess is in units of the inputs, along the direction that moves this current.
-        scale, form = bound.side / steepness, Format(wanted[0].format.scale)
-        excess = affine(
-            [(scale * gain, x) for gain, x in terms], scale * (offset - bound.level), form
-        )
-        label = f"{converter.states.names[k]}_{'over' if bound.side > 0 else 'under'}"
-        excess = builder.let(label, excess)
-        if bound.side > 0 or converter.states.low[k] < 0:
-            near_limit.append(excess.above(-0.02 * converter.states.half_range[k] / steepness))
-        push = excess.limited(0, 1e9)
+        scale, near = bound.side / steepness, -0.02 * states.half_range[k] / steepness
+        terms = [(scale * gain, x) for gain, x in (*terms, *starving)]
+        label = f"{states.names[k]}_{'over' if bound.side > 0 else 'under'}"
+        excess = builder.let(label, affine(terms, scale * (offset - bound.level), form))
+        if bound.side > 0 or states.low[k] < 0:
+            near_limit.append(excess.above(near))
+        push = _positive(excess, inputs)
+        if lower := paired.get(k):
+            terms = [(-1, excess), *((scale * gain, x) for gain, x in starving)]
+            under = affine(terms, scale * (lower.level - bound.level), form)
+            under = builder.let(f"{states.names[k]}_under", under)
+            near_limit.append(under.above(near))
+            push = affine([(1, push), (-1, _positive(under, inputs))], 0, form)
         if len(inputs) > 1:
-            push = builder.let(f"{label}_by", excess.limited(0, 2 * float(inputs.half_range.sum())))
+            push = builder.let(f"{label}_by", push)
         wanted = [
             builder.let(f"{name}_safe", affine([(1, u), (-share, push)], 0, u.format))
             for name, u, share in zip(
@@ -106,3 +113,18 @@ def guard(
             )
         ]
     return wanted, any_of(near_limit)
+
+
+def _positive(excess: Fixed, inputs: Signals) -> Fixed:
+    """With several inputs, up to all their ranges in whole bits, which takes one instruction."""
+    if len(inputs) == 1:
+        return excess.limited(0, 1e9)
+    whole = excess.format.nearest(2 * float(inputs.half_range.sum()))
+    return excess.clamped(0, 2 ** (whole - 1).bit_length() - 1)
+
+
+def _paired(bounds: list[Bound], truth: Truth) -> dict[int, Bound]:
+    """With several inputs, the lower bound of a two-way current shares the upper one's work."""
+    capped, low = {x.current for x in bounds if x.side > 0}, truth.converter.states.low
+    lower = (x for x in bounds if x.side < 0 and x.current in capped and low[x.current] < 0)
+    return {x.current: x for x in lower if len(truth.converter.inputs) > 1}

@@ -9,6 +9,7 @@ from compress.arithmetic import (
     Fixed,
     Format,
     affine,
+    constant,
     known,
     product,
     reciprocal,
@@ -230,3 +231,14 @@ def _volts_per_count(converter: Converter) -> float:
 def _deviation(value: Fixed, form: Format) -> Fixed:
     """From the format's offset, in few enough bits for a product."""
     return affine([(1, value)], -form.offset, Format(form.scale)).clamped(-_REACH, _REACH - 1)
+
+
+def capped(
+    builder: Builder, name: str, duties: list[Fixed], condition: Expression, most: Fixed
+) -> list[Fixed]:
+    """While `condition` is 1, no duty is above `most`. Several duties share one choice."""
+    if len(duties) == 1 or len({duty.format for duty in duties}) > 1:
+        return [builder.let(name, duty.unless(condition, duty.at_most(most))) for duty in duties]
+    highest = Fixed(constant(max(duty.value.high for duty in duties)), duties[0].format)
+    ceiling = builder.let(f"{name}_most", highest.unless(condition, most))
+    return [builder.let(name, duty.at_most(ceiling)) for duty in duties]

@@ -80,9 +80,10 @@ def read_inputs(builder: Builder, truth: Truth, duty: Fixed | None = None) -> Re
         unbiased = Format(form.scale, form.offset - bias.get(signal.name, 0))
         code = Fixed(raw, unbiased).clamped(low, high)
         signals[signal.name] = builder.let(f"{signal.name}_code", code)
+        kept = signals[signal.name].value  # which saves keeping the raw code, where it will do
         beyond += [
-            apply("less", raw, low + (low < lowest)),
-            apply("less", high - (high > highest), raw),
+            apply("less", kept, low + 1) if low < lowest else apply("less", raw, low),
+            apply("less", high - 1, kept) if high > highest else apply("less", high, raw),
         ]
     saturated = builder.name("saturated", any_of(beyond))
     blind: Expression = NEVER

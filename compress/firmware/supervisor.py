@@ -15,6 +15,7 @@ from compress.arithmetic import (
 )
 from compress.firmware import status
 from compress.firmware.faults import SensorWatch
+from compress.firmware.modulator import capped
 from compress.firmware.monitor import REGULATED, Monitor
 from compress.firmware.readings import Readings, quiet
 from compress.program import Expression, Sum
@@ -106,7 +107,7 @@ class Supervisor:
             cut, cap = self._readings.blind, known(0)
         else:
             cut, cap = self._watch.collapsed, known(envelope.lowest_duty)
-        return [builder.let("duty_permitted", u.unless(cut, u.at_most(cap))) for u in duties]
+        return capped(builder, "duty_permitted", duties, cut, cap)
 
     def unfed(self, duties: list[Fixed]) -> list[Fixed]:
         """Behind a diode, an output that is far too high gets no pulse at all."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compress.integer_law import IntegerLaw
+from compress.table_law import TableLaw, Tree
 from export.c import thumb
 from export.c.header import c_context
 from export.c.machine import GCC as GCC
@@ -25,7 +27,8 @@ class CallCost:
     """What one call takes.
 
     If `bounded`, the figures are those of the longest path through the machine code, so no input
-    exceeds them. Code with loops has the largest figures seen in the emulator instead.
+    exceeds them. Code with loops, other than a tree's search, has the largest figures seen in the
+    emulator instead.
     """
 
     instructions: int
@@ -82,7 +85,7 @@ def measure_cortex(
     if not right:
         raise ToolError(f"on {cpu} the results differ from the reference")
     calls = {
-        name.removeprefix("entry_"): _cost(machine, name)
+        name.removeprefix("entry_"): _cost(machine, name, _turns(law))
         for name in machine.seen
         if name != "entry_init"
     }
@@ -107,7 +110,8 @@ def measure_handler(
             for name, code in zip(np.array(inputs.names)[~sensed], row[~sensed], strict=True):
                 machine.write(machine.symbols[f"{shipment.name}_{name}"][0], np.array([code]))
             machine.call(_HANDLER)
-    return _cost(machine, _HANDLER, to_barrier=True), _cost(machine, _HANDLER)
+    turns = _turns(shipment.law)
+    return _cost(machine, _HANDLER, turns, to_barrier=True), _cost(machine, _HANDLER, turns)
 
 
 def _affordable(shipment: WholeShipment, step_codes: np.ndarray) -> int:
@@ -115,12 +119,24 @@ def _affordable(shipment: WholeShipment, step_codes: np.ndarray) -> int:
     return max(_EMULATED_INSTRUCTIONS // (3 * shipment.law.operations + 300), 2 * len(step_codes))
 
 
-def _cost(machine: Machine, name: str, *, to_barrier: bool = False) -> CallCost:
+def _turns(law: IntegerLaw) -> int:
+    """How often the C's loops jump back, if all of them search a tree. Else 0."""
+    if not isinstance(law, TableLaw):
+        return 0
+    searched = law.channels[:1] if law.shared_tree else law.channels
+    looped = [channel.form for channel in searched if not channel.unrolled]
+    turns = [form.depth - 1 for form in looped if isinstance(form, Tree)]
+    return sum(turns) if len(turns) == len(looped) else 0
+
+
+def _cost(machine: Machine, name: str, turns: int, *, to_barrier: bool = False) -> CallCost:
     entry, seen = (
         machine.symbols[name][0],
         machine.seen_to_barrier if to_barrier else machine.seen[name],
     )
-    bound = thumb.longest_path(machine.code, entry, machine.prices, to_barrier=to_barrier)
+    bound = thumb.longest_path(
+        machine.code, entry, machine.prices, to_barrier=to_barrier, turns=turns
+    )
     if bound and bound[0] < seen[0]:
         raise ToolError(f"{name} ran {seen[0]} instructions, more than its longest path")
     return CallCost(*(bound or seen), bound is not None, *seen)

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from math import inf
+from typing import NamedTuple
 
 _LINE = re.compile(r"\s*([0-9a-f]+):\s+((?:[0-9a-f]{4} ?)+)\s+([a-z][\w.]*)\s*([^@;]*)")
 _LINE_BYTES = 8
@@ -96,38 +98,77 @@ def longest_path(
     priced: Mapping[int, int] | None = None,
     *,
     to_barrier: bool = False,
+    turns: int = 0,
 ) -> tuple[int, int] | None:
     """The most instructions, and the most estimated cycles, on any path from `entry` to its return.
 
-    None if the code loops or jumps through a register, as no bound follows from its shape then.
+    The caller vouches that all loops together jump back at most `turns` times. None if the code
+    loops without that, or jumps through a register, as no bound follows from its shape then.
     """
-    visiting: set[int] = set()
-    priced = priced or prices(code, 0)
+    cycles, closing, seen, above = priced or prices(code, 0), set(), set(), set()
+    joins = {instruction.target for instruction in code.values()}
 
     @cache
-    def from_block(address: int) -> tuple[int, int]:
-        if address in visiting:
-            raise LookupError("a loop")
-        visiting.add(start := address)
-        count = cycles = 0
-        while True:
-            here = code[address]
-            count, cycles, address = count + 1, cycles + priced[address], address + here.size
-            if to_barrier and here.is_barrier:
-                visiting.remove(start)
-                return count, cycles
-            if here.mnemonic.startswith(("blx", "tb", "bx")) and not here.returns:
-                raise LookupError("a computed jump")
-            if here.mnemonic == "bl":
-                called = from_block(here.target)
-                count, cycles = count + called[0], cycles + called[1]
-            elif here.target is not None or here.returns:
-                onwards = [address] * here.falls_through + [here.target] * (not here.returns)
-                rests = [from_block(successor) for successor in onwards] or [(0, 0)]
-                visiting.remove(start)
-                return count + max(n for n, _ in rests), cycles + max(n for _, n in rests)
+    def block(address: int) -> _Block:
+        return _block(code, address, cycles, joins, to_barrier=to_barrier)
+
+    def find_loops(address: int) -> None:
+        """Every loop has an edge to a block that a depth-first search is still inside."""
+        seen.add(address)
+        above.add(address)
+        for onwards in *block(address).calls, *block(address).successors:
+            if onwards in above:
+                closing.add((address, onwards))
+            elif onwards not in seen:
+                find_loops(onwards)
+        above.remove(address)
+
+    @cache
+    def longest(address: int, left: int, measure: int) -> float:
+        here = block(address)
+        called = sum(longest(callee, left, measure) for callee in here.calls)
+        edges = ((x, left - ((address, x) in closing)) for x in here.successors)
+        rests = [longest(x, rest, measure) if rest >= 0 else -inf for x, rest in edges]
+        return here.cost[measure] + called + max(rests, default=0)
 
     try:
-        return from_block(entry)
-    except (LookupError, RecursionError):
+        find_loops(entry)
+        if closing and not turns:
+            return None
+        return int(longest(entry, turns, 0)), int(longest(entry, turns, 1))
+    except (LookupError, OverflowError, RecursionError):
         return None
+
+
+class _Block(NamedTuple):
+    """Up to the next branch or join. The `cost` is its instructions and its cycles."""
+
+    cost: tuple[int, int]
+    calls: list[int]
+    successors: list[int]
+
+
+def _block(
+    code: dict[int, Instruction],
+    address: int,
+    priced: Mapping[int, int],
+    joins: set[int | None],
+    *,
+    to_barrier: bool,
+) -> _Block:
+    count = cycles = 0
+    calls: list[int] = []
+    while True:
+        here = code[address]
+        count, cycles, address = count + 1, cycles + priced[address], address + here.size
+        targets = [] if here.target is None else [here.target]
+        if to_barrier and here.is_barrier:
+            return _Block((count, cycles), calls, [])
+        if here.mnemonic.startswith(("blx", "tb", "bx")) and not here.returns:
+            raise LookupError("a computed jump")
+        if here.mnemonic == "bl":
+            calls += targets
+        elif targets or here.returns:
+            return _Block((count, cycles), calls, [address] * here.falls_through + targets)
+        if address in joins:
+            return _Block((count, cycles), calls, [address])

@@ -123,7 +123,12 @@ def test_every_rendering_agrees(phases, law, tool, monkeypatch, unrolled):
     checks = check_files(shipment, truth, files)
     if not unrolled:
         checks += cost_on_fpga(shipment, files)[1]
-        checks += cost_on_targets(shipment, truth, files["rail.h"].decode())[1]
+        costs, on_cortex = cost_on_targets(shipment, truth, files["rail.h"].decode())
+        searched, checks = costs["cortex-m4"].calls["law"], checks + on_cortex
+        assert searched.bounded
+        assert (
+            searched.instructions_seen <= searched.instructions < 1.4 * searched.instructions_seen
+        )
     assert [check for check in checks if not check.passed] == []
     assert files["rail.h"].count(b"_normal[") == 1 + len(law.inputs)
 

@@ -101,6 +101,18 @@ def test_the_longest_path_follows_calls_and_gives_up_on_loops():
     assert thumb.longest_path(code, 0xA) is None
 
 
+def test_a_loop_counts_as_often_as_it_may_go_round():
+    listing = """
+       0:  2100       movs r1, #0
+       2:  3101       adds r1, #1
+       4:  3801       subs r0, #1
+       6:  d1fc       bne.n 2 <f+0x2>
+       8:  4770       bx lr
+    """
+    counts = [thumb.longest_path(thumb.parse(listing), 0, turns=turns) for turns in (0, 1, 5)]
+    assert [count and count[0] for count in counts] == [None, 2 + 2 * 3, 2 + 6 * 3]
+
+
 def test_the_self_test_passes_and_notices_an_edited_header(shipment, truth, tool):
     tool("cc")
     files = render_files(shipment, truth)
