@@ -110,7 +110,8 @@ def _one_step(evidence: "Evidence") -> dict[str, Any] | None:
     if evidence.static.one_step is None:
         return None
     lower, upper = map(evidence.truth.converter.states.named, evidence.static.one_step)
-    return {"lower": lower, "upper": upper}
+    proved = evidence.truth.law is not None and evidence.static.error.method == "exact"
+    return {"lower": lower, "upper": upper, "basis": "certified" if proved else "sampled"}
 
 
 def _closed_loop(evidence: "Evidence") -> dict[str, Any] | None:

@@ -81,16 +81,16 @@ def guard(
     """
     converter, inputs, near_limit = truth.converter, truth.converter.inputs, []
     states, bounds, form = converter.states, current_bounds(truth), Format(wanted[0].format.scale)
-    paired = _paired(bounds, truth)
+    paired, moves = _paired(bounds, truth), _moves(steps, converter.currents)
     builder.heading("Whichever law acts, keep the next current within its limits.")
     for bound in (each for each in bounds if each not in paired.values()):
-        k, steepness = bound.current, np.linalg.norm(steps[bound.current])
+        k, steepness = bound.current, steps[bound.current] @ moves[bound.current]
         terms, offset = next_currents(wanted)[k]
         feeds = bound.side > 0 and converter.dynamics.state[k] > 1e-6 * bound.level
         starving = [(bound.level, flag(starve))] * bool(feeds)
         if present and bound.side < 0 <= states.low[k] and not converter.has_diode:
             terms, offset = [*terms, (-_CREEP, present[k])], offset + _CREEP * bound.level
-        # The excess is in units of the inputs, along the direction that moves this current.
+        # The excess is in units of the inputs, along the direction that moves this current alone.
         scale, near = bound.side / steepness, -0.02 * states.half_range[k] / steepness
         terms = [(scale * gain, x) for gain, x in (*terms, *starving)]
         label = f"{states.names[k]}_{'over' if bound.side > 0 else 'under'}"
@@ -108,11 +108,19 @@ def guard(
             push = builder.let(f"{label}_by", push)
         wanted = [
             builder.let(f"{name}_safe", affine([(1, u), (-share, push)], 0, u.format))
-            for name, u, share in zip(
-                inputs.names, wanted, (scale * steps[k]).round(9), strict=True
-            )
+            for name, u, share in zip(inputs.names, wanted, bound.side * moves[k], strict=True)
         ]
     return wanted, any_of(near_limit)
+
+
+def _moves(steps: np.ndarray, currents: Sequence[int]) -> dict[int, np.ndarray]:
+    """For each current, the unit move of the inputs that raises it and leaves the others alone.
+
+    So one push undoes no other, however the inductors are coupled, until a duty meets its limit.
+    """
+    moves = np.linalg.pinv(steps[list(currents)]).T
+    units = (moves / np.linalg.norm(moves, axis=1, keepdims=True)).round(9)
+    return dict(zip(currents, units, strict=True))
 
 
 def _positive(excess: Fixed, inputs: Signals) -> Fixed:
@@ -126,5 +134,5 @@ def _positive(excess: Fixed, inputs: Signals) -> Fixed:
 def _paired(bounds: list[Bound], truth: Truth) -> dict[int, Bound]:
     """With several inputs, the lower bound of a two-way current shares the upper one's work."""
     capped, low = {x.current for x in bounds if x.side > 0}, truth.converter.states.low
-    lower = (x for x in bounds if x.side < 0 and x.current in capped and low[x.current] < 0)
-    return {x.current: x for x in lower if len(truth.converter.inputs) > 1}
+    lower = (x for x in bounds if x.side < 0 and max(low[x.current], x.level) < 0)
+    return {x.current: x for x in lower if x.current in capped and len(truth.converter.inputs) > 1}

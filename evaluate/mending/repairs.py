@@ -81,8 +81,7 @@ class Repairs:
             change = {"mpc.unaided": True}
             with suppress(InputError):
                 teacher = pose(changed(self.spec, change))[1]
-                slight = teacher.problem and np.abs(teacher.problem.aid).sum(axis=1).max() < _SLIGHT
-                if slight and not _too_steep(teacher, self.spec):
+                if _aid_is_slight(teacher) and not _too_steep(teacher, self.spec):
                     self._make(Mended(change, open=True), reason)
 
     def _is_steep(self) -> bool:
@@ -121,6 +120,12 @@ class Repairs:
         self.made.append(f"The run set {mended}, as {reason}.")
         console.print(Text(self.made[-1]))
         return True
+
+
+def _aid_is_slight(teacher: Teacher) -> bool:
+    if (problem := teacher.problem) is None:
+        return False
+    return all(np.abs(problem.aid[limit.state]).sum() < _SLIGHT for limit in problem.limits)
 
 
 def _too_steep(teacher: Teacher, spec: Spec) -> bool:

@@ -123,17 +123,24 @@ def longest_path(
                 find_loops(onwards)
         above.remove(address)
 
+    def bypasses(head: int, tail: int) -> bool:
+        """Whether a loop has a second way in, so that its turns need not be its jumps back."""
+        reached = [entry] * (entry != head)
+        for here in map(block, reached):  # the list grows as it is read
+            reached += {*here.calls, *here.successors}.difference([head], reached)
+        return tail in reached
+
     @cache
     def longest(address: int, left: int, measure: int) -> float:
         here = block(address)
         called = sum(longest(callee, left, measure) for callee in here.calls)
         edges = ((x, left - ((address, x) in closing)) for x in here.successors)
         rests = [longest(x, rest, measure) if rest >= 0 else -inf for x, rest in edges]
-        return here.cost[measure] + called + max(rests, default=0)
+        return here.cost[measure] + called + max(rests + [0] * here.may_end)
 
     try:
         find_loops(entry)
-        if closing and not turns:
+        if closing and (not turns or any(bypasses(head, tail) for tail, head in closing)):
             return None
         return int(longest(entry, turns, 0)), int(longest(entry, turns, 1))
     except (LookupError, OverflowError, RecursionError):
@@ -146,6 +153,7 @@ class _Block(NamedTuple):
     cost: tuple[int, int]
     calls: list[int]
     successors: list[int]
+    may_end: bool = False
 
 
 def _block(
@@ -163,12 +171,13 @@ def _block(
         count, cycles, address = count + 1, cycles + priced[address], address + here.size
         targets = [] if here.target is None else [here.target]
         if to_barrier and here.is_barrier:
-            return _Block((count, cycles), calls, [])
+            return _Block((count, cycles), calls, [], may_end=True)
         if here.mnemonic.startswith(("blx", "tb", "bx")) and not here.returns:
             raise LookupError("a computed jump")
         if here.mnemonic == "bl":
             calls += targets
         elif targets or here.returns:
-            return _Block((count, cycles), calls, [address] * here.falls_through + targets)
+            onwards = [address] * here.falls_through + targets
+            return _Block((count, cycles), calls, onwards, here.returns)
         if address in joins:
             return _Block((count, cycles), calls, [address])

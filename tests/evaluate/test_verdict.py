@@ -219,9 +219,10 @@ def test_a_law_that_is_too_steep_gets_a_shorter_horizon_unless_one_was_given():
         assert len(repairs.made) == 3 - horizon
 
 
+@pytest.mark.slow
 def test_phases_that_make_the_law_too_steep_keep_their_limits_unaided():
     def posed(settings):
-        spec = load_spec(real_spec(11), settings)
+        spec = load_spec(real_spec(38), settings)
         (repairs := Repairs(spec, pose(spec))).before_training()
         return establish_truth(*repairs.posed), repairs.made
 
@@ -234,4 +235,4 @@ def test_phases_that_make_the_law_too_steep_keep_their_limits_unaided():
     after = (
         homogeneous(np.hstack([truth.train.targets, truth.train.points])) @ truth.problem.dynamics.T
     )
-    assert 0.98 < np.abs(after[:, :2]).max() <= 1 + 1e-9
+    assert 0.98 < np.abs(after[:, :3]).max() <= 1 + 1e-9

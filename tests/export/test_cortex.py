@@ -111,6 +111,10 @@ def test_a_loop_counts_as_often_as_it_may_go_round():
     """
     counts = [thumb.longest_path(thumb.parse(listing), 0, turns=turns) for turns in (0, 1, 5)]
     assert [count and count[0] for count in counts] == [None, 2 + 2 * 3, 2 + 6 * 3]
+    returning = listing.replace("subs r0, #1", "bxeq lr").replace("bne.n", "b.n")
+    assert thumb.longest_path(thumb.parse(returning), 0, turns=5)[0] == 1 + 5 * 3 + 2
+    entered_twice = listing.replace("movs r1, #0", "cbz r0, 4 <f+0x4>")
+    assert thumb.longest_path(thumb.parse(entered_twice), 0, turns=5) is None
 
 
 def test_the_self_test_passes_and_notices_an_edited_header(shipment, truth, tool):

@@ -47,8 +47,9 @@ def _attempts(truth: Truth, report: Report) -> Iterator[Learned]:
         law = cut[0].law
         passed = shortfall(law, truth) <= spec.tolerance
         loose = spec.tolerance >= _LOOSE and len(law.inputs) <= _FEW_PARAMETERS
-        if passed and not isinstance(law, SolverLaw):
-            if loose and law.table_bytes > _SMALL_TABLE:
+        # If a table that was cut from an exact law misses, the word length is at fault.
+        if not isinstance(law, SolverLaw) and (passed or truth.law):
+            if loose and (law.table_bytes > _SMALL_TABLE or not passed):
                 yield Search(truth, report).run()
             return
     for search in _searches(truth, report, patient=not passed)[: 1 if passed else None]:
