@@ -32,7 +32,7 @@ _JUDGED, _FITTED = 500, 4_000
 _PROBES, _NEAREST, _FINALISTS, _NUDGES = 8, 8, 3, 12
 """So many bad samples each offer their nearest boundaries. The best few are then moved about."""
 
-_LEAVES_PER_RETRY, _HEIGHTS = 8, (5, 7, 6, 8)
+_LEAVES_PER_RETRY, _HEIGHTS = 4, (5, 7, 6, 8)
 """Chance decides much of a branch's depth, so one of about these heights is worth another try."""
 
 _WORTH_MOVING = 0.9

@@ -57,7 +57,7 @@ def measure() -> Findings:
         law, judged = design.law, _judged(truth)
         assert isinstance(law, Provable)
         flash, ours = _flash(law), certify_error(law, truth).bound
-        kind = f"{'tuned' if settings else 'default'} network" if design.network else "exact law"
+        kind = f"{'trained' if settings else 'default'} network" if design.network else "exact law"
         work = f"Worst error in {flash:,} B, {problem}, our {kind}"
         for tune in _peers(truth, judged, flash // 2):
             seconds, (peer, shape, parameters, theirs) = timed(tune)
