@@ -20,7 +20,7 @@ from conf.errors import SolverError
 from conf.sections import MAX_LAYER_SIZE
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.qp import QpSolver
-from data_gen.sampling import just_inside, label, near_steady_states
+from data_gen.sampling import just_inside, label, near_steady_states, sample_at_limits
 from data_gen.truth import Truth
 
 _OUTER, _STEADY, _CORNERS = 12_000, 400, 100
@@ -75,10 +75,9 @@ class FittedTree:
         # depth. A large network's tree would be too deep for the first.
         self._order = 2 if network.size > MAX_LAYER_SIZE else 0.5
         self._linear = truth.problem.qp.free_output
-        # Errors peak on the faces and edges of the box, which uniform samples never touch.
-        outer = rng.uniform(-1.3, 1.3, (_OUTER, len(teacher.parameters))).clip(-1, 1)
+        outer = sample_at_limits(teacher, _OUTER, 1.3, rng)
         steady = near_steady_states(teacher, truth.problem, _STEADY, rng)
-        data = steady + truth.train + label(teacher, just_inside(outer, teacher))
+        data = steady + truth.train + outer
         marks = np.arange(len(data)) < len(steady)
         samples = homogeneous(data.points), data.targets, marks
         self._root = _Node(truth.domain, *samples, self._linear.copy())
@@ -107,7 +106,6 @@ class FittedTree:
 
     def quantised(self, truth: Truth) -> TableLaw:
         """At the word length of `truth`. Piece k of every output is that of leaf k."""
-
         ends = self._root.leaves
 
         def frozen(node: _Node) -> Split | int:

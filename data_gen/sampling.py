@@ -54,6 +54,17 @@ def sample_uniformly(
     return found[:count]
 
 
+def sample_at_limits(
+    teacher: Teacher, count: int, reach: float, rng: np.random.Generator
+) -> Dataset:
+    """Draws from within `reach`, clipped to the box and kept if feasible.
+
+    Errors peak on the box's faces and edges, which uniform samples never touch.
+    """
+    points = rng.uniform(-reach, reach, (count, len(teacher.parameters))).clip(-1, 1)
+    return label(teacher, just_inside(points, teacher))
+
+
 def landmarks(teacher: Teacher, law: PwaLaw) -> Dataset:
     """Every region's centre and vertices. Uniform samples miss small regions and sharp corners."""
     centres = np.array([region.ball[0] for region in law.regions])

@@ -14,7 +14,7 @@ from conf.sections import MAX_RELU_UNITS
 from data_gen.geometry.faces import boxes_meet
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.pwa import PwaLaw
-from data_gen.sampling import Dataset, just_inside, label
+from data_gen.sampling import Dataset, just_inside, label, sample_at_limits
 from data_gen.truth import Truth
 from evaluate.history import SizeTrial
 from evaluate.proofs.relu_bound import relu_overlay
@@ -45,9 +45,7 @@ class ReluSearch:
         self._truth, self._report, teacher = truth, report, truth.teacher
         self._rng = rng = np.random.default_rng([truth.spec.seed, 1, 1])
         self._half_range, rest = teacher.inputs.half_range, teacher.equilibrium[0]
-        # Errors peak on the faces and edges of the box, which uniform samples never touch.
-        outer = rng.uniform(-1.5, 1.5, (_OUTER, len(rest))).clip(-1, 1)
-        self._known = truth.train + label(teacher, just_inside(outer, teacher))
+        self._known = truth.train + sample_at_limits(teacher, _OUTER, 1.5, rng)
         nearby = rest + rng.uniform(-_LOCAL, _LOCAL, (_NEAR_REST, len(rest)))
         self._ordinary = truth.train[:_ORDINARY] + label(teacher, nearby.clip(-1, 1))
 

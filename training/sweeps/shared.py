@@ -13,6 +13,7 @@ from conf.spec import Spec
 from data_gen.truth import Truth, establish_truth, pose
 from evaluate.history import History
 from plant.kinds import kind_of
+from training.search import train
 from training.sweeps.launcher import Job, run_jobs
 
 _SETS_TRUTH = {
@@ -73,7 +74,5 @@ class SharedStages:
             if kind == "truth":
                 folder.publish(establish_truth(*pose(neutral)).files())
             else:
-                from training.search import train  # loads torch
-
                 design, history = train(Truth.load(self._ready(spec, "truth"), neutral))
                 folder.publish({NETWORK: design.files()[NETWORK]} | history.files())
