@@ -8,7 +8,7 @@ import sys
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-PACKAGES = ("conf", "plant", "data_gen", "compress", "export", "evaluate", "training")
+PACKAGES = ("conf", "plant", "data_gen", "compress", "firmware", "export", "evaluate", "training")
 
 _ROOT = Path(__file__).parent.resolve()
 

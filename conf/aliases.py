@@ -1,68 +1,216 @@
-"""Where the modules of earlier releases went. Each stays importable under its old path."""
+"""What earlier releases let a program import, and where it is now.
+
+The tables here keep each old path and name working, so that no other module has to mention one.
+"""
 
 import sys
+from collections.abc import Callable, Sequence
+from functools import partial, wraps
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from inspect import getattr_static
 from types import ModuleType
+from typing import Any
 
 MOVED = {
+    "conf.capture": "evaluate.captures.capture",
+    "conf.oscilloscope.axes": "evaluate.captures.axes",
+    "conf.oscilloscope.capture": "evaluate.captures.capture",
+    "conf.oscilloscope.cells": "evaluate.captures.cells",
+    "conf.oscilloscope.channels": "evaluate.captures.channels",
+    "conf.oscilloscope.headings": "evaluate.captures.headings",
+    "conf.oscilloscope.preamble": "evaluate.captures.preamble",
+    "conf.oscilloscope.rounding": "evaluate.captures.rounding",
+    "conf.oscilloscope.source": "evaluate.captures.source",
+    "conf.oscilloscope.tables": "evaluate.captures.tables",
+    "conf.oscilloscope.time_base": "evaluate.captures.time_base",
+    "conf.oscilloscope.units": "evaluate.captures.units",
+    "conf.progress": "conf.display.progress",
     "conf.run_folder": "conf.runs.folder",
     "conf.stored_spec": "conf.runs.stored_spec",
-    "conf.progress": "conf.display.progress",
-    "conf.capture": "conf.oscilloscope.capture",
+    "plant.averaging": "plant.models.averaging",
+    "plant.deliverable": "plant.board.shortfalls",
+    "plant.detail": "plant.circuit.parasitics",
+    "plant.estimator": "data_gen.tuning.estimator",
+    "plant.feedback": "plant.models.feedback",
+    "plant.firmware_settings": "plant.board.firmware_settings",
     "plant.four_modes": "plant.kinds.four_modes",
-    "plant.switched_filter": "plant.kinds.switched_filter",
+    "plant.kinds.switched_filter": "firmware.kinds.switched_filter",
+    "plant.limits": "plant.circuit.limits",
+    "plant.linear": "plant.models.linear",
+    "plant.load_courses": "plant.scenarios.load_profiles",
+    "plant.loads": "plant.circuit.loads",
+    "plant.loop_tuning": "data_gen.tuning.least_dip",
+    "plant.observer_loops": "data_gen.tuning.observer_loops",
+    "plant.pace": "plant.board.sample_rate",
+    "plant.processors": "plant.board.processors",
+    "plant.reading": "plant.circuit.from_spec",
     "plant.sampled_data": "plant.kinds.sampled_data",
+    "plant.sensing": "plant.board.sensing",
+    "plant.simulator": "plant.simulation.simulator",
+    "plant.small_signal": "plant.models.small_signal",
+    "plant.switched_filter": "firmware.kinds.switched_filter",
+    "plant.switching": "plant.simulation.switching",
+    "plant.timers": "plant.board.timers",
+    "plant.timing": "plant.board.timing",
+    "plant.tolerances": "plant.circuit.tolerances",
+    "plant.tracking": "plant.models.tracking",
+    "plant.trials": "plant.scenarios.trials",
     "data_gen.direct": "data_gen.kinds.direct",
+    "data_gen.duty_slabs": "data_gen.kinds.duty_slabs",
     "data_gen.enumeration": "data_gen.kinds.enumeration",
+    "data_gen.explicit": "data_gen.solvers.explicit",
+    "data_gen.loop_design": "data_gen.tuning.loop_design",
     "data_gen.one_step": "data_gen.kinds.one_step",
+    "data_gen.partition": "data_gen.solvers.partition",
     "data_gen.preview": "data_gen.kinds.preview",
-    "compress.firmware.direct": "compress.kinds.direct",
+    "data_gen.qp": "data_gen.solvers.qp",
+    "data_gen.reference": "data_gen.solvers.reference",
+    "data_gen.regions": "data_gen.solvers.regions",
+    "data_gen.walls": "data_gen.solvers.walls",
+    "data_gen.weights": "data_gen.tuning.weights",
+    "compress.arithmetic": "firmware.ir.arithmetic",
+    "compress.firmware.aim": "firmware.fast.setpoint",
+    "compress.firmware.balance": "firmware.fast.balance",
+    "compress.firmware.bursts": "firmware.fast.pulse_skipping",
+    "compress.firmware.current_watch": "firmware.slow.current_watch",
+    "compress.firmware.direct": "firmware.kinds.direct",
+    "compress.firmware.faults": "firmware.slow.faults",
+    "compress.firmware.guard": "firmware.fast.guard",
+    "compress.firmware.integrator": "firmware.fast.integrator",
+    "compress.firmware.modulator": "firmware.fast.modulator",
+    "compress.firmware.monitor": "firmware.slow.monitor",
+    "compress.firmware.motion": "firmware.fast.prediction",
+    "compress.firmware.observer": "firmware.fast.observer",
+    "compress.firmware.protection": "firmware.fast.fallback",
+    "compress.firmware.rails": "firmware.slow.rails",
+    "compress.firmware.readings": "firmware.fast.readings",
+    "compress.firmware.robust_gain": "firmware.fast.robust_gain",
+    "compress.firmware.shadow": "firmware.slow.current_floor",
+    "compress.firmware.stages": "firmware.stages",
+    "compress.firmware.status": "firmware.status",
+    "compress.firmware.step": "firmware.step",
+    "compress.firmware.supervisor": "firmware.slow.supervisor",
+    "compress.kinds": "firmware.kinds",
+    "compress.kinds.direct": "firmware.kinds.direct",
+    "compress.kinds.linear": "firmware.kinds.linear",
+    "compress.program": "firmware.ir.program",
     "export.c_header": "export.c.header",
     "export.c_statements": "export.c.statements",
-    "export.host": "export.c.host",
     "export.cortex": "export.c.cortex",
-    "export.thumb": "export.c.thumb",
+    "export.host": "export.c.host",
     "export.netlist": "export.spice.netlist",
     "export.onnx_graph": "export.onnx.graph",
     "export.onnx_models": "export.onnx.models",
+    "export.thumb": "export.c.thumb",
+    "evaluate.bench": "evaluate.simulation.loop",
     "evaluate.certificate": "evaluate.proofs.certificate",
     "evaluate.closed_loop": "evaluate.proofs.closed_loop",
-    "evaluate.reach": "evaluate.proofs.reach",
-    "evaluate.law_overlay": "evaluate.proofs.law_overlay",
-    "evaluate.static": "evaluate.proofs.static_law",
-    "evaluate.statistical": "evaluate.proofs.statistical",
-    "evaluate.worst_error": "evaluate.proofs.worst_error",
-    "evaluate.laws": "evaluate.proofs.law_comparison",
-    "evaluate.bench": "evaluate.simulation.loop",
     "evaluate.controllers": "evaluate.simulation.controllers",
-    "evaluate.metrics": "evaluate.simulation.metrics",
-    "evaluate.simulations": "evaluate.simulation.scenarios",
+    "evaluate.decisions": "evaluate.kinds.regret",
+    "evaluate.fpga_cost": "evaluate.cost.fpga",
     "evaluate.frequency_response": "evaluate.simulation.frequency_response",
+    "evaluate.law_overlay": "evaluate.proofs.law_overlay",
+    "evaluate.laws": "evaluate.proofs.law_comparison",
     "evaluate.loop_cost": "evaluate.simulation.loop_cost",
     "evaluate.measured": "evaluate.simulation.measured",
-    "evaluate.stored": "evaluate.simulation.stored",
-    "evaluate.target_cost": "evaluate.cost.processor",
-    "evaluate.fpga_cost": "evaluate.cost.fpga",
-    "evaluate.power": "evaluate.cost.power",
+    "evaluate.metrics": "evaluate.simulation.metrics",
     "evaluate.pareto": "evaluate.cost.pareto",
-    "evaluate.tabulation": "evaluate.report.tabulation",
-    "evaluate.terminal": "evaluate.report.terminal",
-    "evaluate.decisions": "evaluate.kinds.regret",
+    "evaluate.power": "evaluate.cost.power",
+    "evaluate.reach": "evaluate.proofs.reach",
     "evaluate.settling": "evaluate.kinds.settling_times",
+    "evaluate.simulations": "evaluate.simulation.scenarios",
+    "evaluate.static": "evaluate.proofs.static_law",
+    "evaluate.statistical": "evaluate.proofs.statistical",
+    "evaluate.stored": "evaluate.simulation.stored",
+    "evaluate.tabulation": "evaluate.report.tabulation",
+    "evaluate.target_cost": "evaluate.cost.processor",
+    "evaluate.terminal": "evaluate.report.terminal",
+    "evaluate.worst_error": "evaluate.proofs.worst_error",
     "training.classifier": "training.kinds.direct",
 }
+"""An old path gives the very module of the new one, so classes are the same under both."""
+
+DISSOLVED = "conf.oscilloscope", "compress.firmware"
+"""Packages of which nothing is left but the old paths of their modules."""
+
+NOW_PACKAGES = {
+    "plant.circuit": "plant.circuit.modes",
+    "plant.scenarios": "plant.scenarios.schedules",
+}
+"""Modules whose path a package has taken. The package gives their names too."""
+
+RENAMED: dict[str, dict[str, str]] = {}
+"""Under a module's present path, each old name and the new one.
+
+The old may be `Class.attribute`. The new may be `module:name`, if it has left the module.
+"""
+
+RENAMED_ARGUMENTS: dict[tuple[str, str], dict[str, str]] = {}
+"""For an old keyword and the new one: each module's functions, classes and methods that took it."""
 
 
 class _Aliases(MetaPathFinder, Loader):
-    """An old path gives the very module of the new one, so classes are the same under both."""
-
-    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: object = None
+    ) -> ModuleSpec | None:
+        if name in MOVED or name in DISSOLVED:
+            return ModuleSpec(name, self, is_package=name in DISSOLVED)
+        if not any(name in table for table in (NOW_PACKAGES, RENAMED, *RENAMED_ARGUMENTS.values())):
+            return None
+        if (spec := PathFinder.find_spec(name, path)) and spec.origin:
+            spec.loader = _WithOldNames(name, spec.origin)
+        return spec
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        if module.__name__ in MOVED:
+            sys.modules[module.__name__] = import_module(MOVED[module.__name__])
 
 
-sys.meta_path.append(_Aliases())
+class _WithOldNames(SourceFileLoader):
+    """Loads a module as usual, and then adds what the tables list for it."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        vars(module)["__getattr__"] = partial(_by_old_name, self.name)
+        for old, new in RENAMED.get(self.name, {}).items():
+            if "." in old:
+                owner, attribute = old.split(".")
+                setattr(getattr(module, owner), attribute, _attribute_for(new))
+        for keywords, functions in RENAMED_ARGUMENTS.items():
+            for function in functions.get(self.name, "").split():
+                _accept_keyword(module, function, *keywords)
+
+
+def _by_old_name(module: str, name: str) -> Any:
+    if new := RENAMED.get(module, {}).get(name):
+        home, _, new = new.rpartition(":")
+        return getattr(import_module(home or module), new)
+    if module in NOW_PACKAGES and not name.startswith("__"):
+        return getattr(import_module(NOW_PACKAGES[module]), name)
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+
+def _attribute_for(new: str) -> property:
+    return property(lambda self: getattr(self, new), lambda self, x: setattr(self, new, x))
+
+
+def _accept_keyword(module: ModuleType, path: str, old: str, new: str) -> None:
+    holder, _, name = path.rpartition(".")
+    owner = getattr(module, holder) if holder else module
+    if isinstance(getattr(owner, name), type):
+        owner, name = getattr(owner, name), "__init__"
+    found = getattr_static(owner, name)
+    function: Callable[..., Any] = getattr(found, "__func__", found)
+
+    @wraps(function)
+    def accepting(*arguments: Any, **keywords: Any) -> Any:
+        renamed = {new: keywords.pop(old)} if old in keywords else {}
+        return function(*arguments, **keywords, **renamed)
+
+    setattr(owner, name, accepting if function is found else type(found)(accepting))
+
+
+# First, or `compress.kinds.linear` would be found in the new folder, and loaded a second time.
+sys.meta_path.insert(0, _Aliases())

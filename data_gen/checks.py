@@ -3,12 +3,12 @@
 import numpy as np
 
 from conf.checks import Check
-from data_gen.explicit import RESOLUTION
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.invariant import escape
-from data_gen.partition import measure_partition
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset
+from data_gen.solvers.explicit import RESOLUTION
+from data_gen.solvers.partition import measure_partition
 from data_gen.truth import Truth
 
 _REFERENCE_SAMPLES = 24

@@ -5,7 +5,7 @@ from scipy.linalg import block_diag
 
 from conf.errors import InputError
 from data_gen.mpc import MpcProblem
-from data_gen.weights import weight_matrix
+from data_gen.tuning.weights import weight_matrix
 from plant.converter import Converter
 
 

@@ -11,10 +11,10 @@ from conf.sections import MAX_HORIZON, Mpc, Preview
 from data_gen.kinds import kind_of
 from data_gen.mpc import Limit, MpcProblem
 from data_gen.teacher import MpcTeacher
-from data_gen.weights import default_weights, weight_matrix
+from data_gen.tuning.weights import default_weights, weight_matrix
+from plant.circuit.limits import by_signal
 from plant.converter import Converter
-from plant.limits import by_signal
-from plant.linear import sampled_cost
+from plant.models.linear import sampled_cost
 from plant.signals import Signals
 
 MAX_PARAMETERS = 12

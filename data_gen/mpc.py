@@ -9,8 +9,8 @@ import numpy as np
 from conf.errors import InputError
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.invariant import maximal_invariant_set
-from data_gen.qp import ParametricQp
-from plant.linear import LinearModel, lqr, spectral_radius
+from data_gen.solvers.qp import ParametricQp
+from plant.models.linear import LinearModel, lqr, spectral_radius
 from plant.signals import Signals
 
 _TARGET_ROOM = 0.99
@@ -196,7 +196,7 @@ class MpcProblem:
 
     def solved_plainly(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inputs by cvxpy, from the problem as it is stated, and where that worked."""
-        from data_gen.reference import solve_reference  # cvxpy takes a second to load
+        from data_gen.solvers.reference import solve_reference  # cvxpy takes a second to load
 
         return solve_reference(self, points)
 

@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from data_gen.mpc import MpcProblem
-from data_gen.qp import ParametricQp, QpSolver
+from data_gen.solvers.qp import ParametricQp, QpSolver
 from plant.converter import Converter
+from plant.models.tracking import is_reference
 from plant.signals import Port, Signals
-from plant.tracking import is_reference
 
 _INTERNAL_CODES = 4096
 

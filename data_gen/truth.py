@@ -12,15 +12,15 @@ from conf.runs.folder import CONFIG, pack, reading, unpack
 from conf.runs.stored_spec import spec_bytes
 from conf.settled import SettledSpec
 from conf.spec import Spec
-from data_gen.explicit import solve_explicit
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.kinds import kind_of
 from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
+from data_gen.solvers.explicit import solve_explicit
 from data_gen.teacher import Teacher, parameter_codes
 from plant.converter import Converter
-from plant.scenarios import complete_scenarios
+from plant.scenarios.schedules import complete_scenarios
 from plant.signals import Port
 
 EXACT, SAMPLES = "exact.npz", "samples.npz"

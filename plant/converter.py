@@ -12,21 +12,19 @@ from conf.schema import quantity
 from conf.sections import Tracking
 from conf.settled import SettledSpec
 from conf.spec import Spec
-from plant.averaging import current_ripple, linearise, steady_state, unpowered_state
-from plant.circuit import Circuit, DiodeCircuit, Plant
-from plant.deliverable import undeliverable
-from plant.firmware_settings import complete_firmware
+from plant.board.firmware_settings import complete_firmware
+from plant.board.sensing import adc_port, complete_sensing, filter_times
+from plant.board.shortfalls import undeliverable
+from plant.board.timing import Timing, complete_timing
+from plant.circuit.from_spec import circuit_settings, read_plant, with_ranges_moved
+from plant.circuit.limits import read_limits, require_inside
+from plant.circuit.loads import Load, deciding
+from plant.circuit.modes import Circuit, DiodeCircuit, Plant
 from plant.kinds import kind_of
 from plant.kinds.linear import Kind
-from plant.limits import read_limits, require_inside
-from plant.linear import LinearModel
-from plant.loads import Load, deciding
-from plant.reading import circuit_settings, read_plant, with_ranges_moved
-from plant.sensing import adc_port, complete_sensing, filter_times
-from plant.signals import Encoding, Port, Signals
-from plant.timing import Timing, complete_timing
-from plant.topologies.state_space import StateSpace
-from plant.tracking import (
+from plant.models.averaging import current_ripple, linearise, steady_state, unpowered_state
+from plant.models.linear import LinearModel
+from plant.models.tracking import (
     Ranges,
     corner_models,
     previewed,
@@ -34,6 +32,8 @@ from plant.tracking import (
     tracked_loads,
     tracked_model,
 )
+from plant.signals import Encoding, Port, Signals
+from plant.topologies.state_space import StateSpace
 
 _HEADROOM = 1.1
 

@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from conf.errors import InputError
-from plant.averaging import (
+from plant.circuit.loads import OPEN_CIRCUIT as OPEN_CIRCUIT
+from plant.circuit.modes import Circuit
+from plant.converter import Converter
+from plant.models.averaging import (
     current_ripple,
     disturbance_effects,
     duty_leverage,
     linearise,
     unpowered_state,
 )
-from plant.circuit import Circuit
-from plant.converter import Converter
-from plant.loads import OPEN_CIRCUIT as OPEN_CIRCUIT
 
 _INPUT_SPREAD = 0.1
 _SAFE_KICK = 0.05

@@ -13,8 +13,8 @@ from data_gen.kinds import linear
 from data_gen.kinds.enumeration import Search, branch_and_bound, try_all
 from plant.converter import Converter, build_converter
 from plant.kinds.four_modes import FourModes, advance_each, steady_current
+from plant.models.tracking import corners
 from plant.signals import Signals
-from plant.tracking import corners
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """For each row of scaled parameters, whether to close the switch."""

@@ -6,12 +6,12 @@ from conf.settled import SettledSpec
 from conf.spec import Spec
 from data_gen.fallback import fallback_law
 from data_gen.formulation import formulate
-from data_gen.loop_design import tune_loop
 from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
 from data_gen.teacher import MpcTeacher, Teacher
+from data_gen.tuning.estimator import design_estimator
+from data_gen.tuning.loop_design import tune_loop
 from plant.converter import Converter, build_converter
-from plant.estimator import design_estimator
 
 
 class Kind:

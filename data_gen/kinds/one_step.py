@@ -12,16 +12,16 @@ from scipy.optimize import brentq
 
 from conf.errors import InputError, SolverError
 from conf.sections import OneStep
-from data_gen.duty_slabs import Condition, Slab, enclose, periodic_state
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.kinds import linear
+from data_gen.kinds.duty_slabs import Condition, Slab, enclose, periodic_state
 from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
-from data_gen.qp import ParametricQp
+from data_gen.solvers.qp import ParametricQp
 from data_gen.teacher import Sampled, Teacher
 from plant.converter import Converter
 from plant.kinds.sampled_data import SampledData
-from plant.simulator import sampling_bias
+from plant.simulation.simulator import sampling_bias
 
 _STEADY_SLAB = 0.025
 

@@ -12,11 +12,11 @@ from conf.settled import SettledSpec
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.kinds import linear
 from data_gen.mpc import MpcProblem
-from data_gen.qp import ParametricQp
-from data_gen.weights import weight_matrix
+from data_gen.solvers.qp import ParametricQp
+from data_gen.tuning.weights import weight_matrix
 from plant.converter import Converter
-from plant.linear import lqr
-from plant.tracking import is_reference
+from plant.models.linear import lqr
+from plant.models.tracking import is_reference
 
 _BALANCE = 0.1
 """The weight on a difference between phase currents, relative to that on their changes."""
@@ -103,7 +103,7 @@ class PreviewProblem(MpcProblem):
         return replace(self, change_weights=weights)
 
     def solved_plainly(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        from data_gen.reference import solve_preview_reference
+        from data_gen.solvers.reference import solve_preview_reference
 
         return solve_preview_reference(self, points)
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from compress.halves import Halves, Statement, halved, operands, results
-from compress.program import CallLaw, Expression, Name, Operation, Program, Sum, names_in
 from export.rendering import folded, signed_sum
+from firmware.ir.program import CallLaw, Expression, Name, Operation, Program, Sum, names_in
 
 _KEEP_TOGETHER = "\0"
 """Stands for a space at which a line may not be broken."""

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 
-from plant.averaging import disturbance_effects
 from plant.converter import Converter
+from plant.models.averaging import disturbance_effects
 
 _GRID = np.linspace(0, 1, 129)
 

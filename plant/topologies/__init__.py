@@ -4,7 +4,7 @@ import importlib
 import pkgutil
 
 from conf.errors import InputError, suggest
-from plant.circuit import Plant
+from plant.circuit.modes import Plant
 
 
 def topologies() -> list[str]:

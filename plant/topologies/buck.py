@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from plant.circuit import DiodeCircuit, Mode
+from plant.circuit.modes import DiodeCircuit, Mode
 
 
 class Buck(DiodeCircuit):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from plant.circuit import IsolatedCircuit, Mode
+from plant.circuit.modes import IsolatedCircuit, Mode
 
 
 class Flyback(IsolatedCircuit):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from plant.circuit import Circuit, Mode
+from plant.circuit.modes import Circuit, Mode
 
 
 class FourSwitchBuckBoost(Circuit):

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from scipy.linalg import block_diag
 
 from conf.schema import Count, in_units
-from plant.circuit import Circuit, Mode
+from plant.circuit.modes import Circuit, Mode
 
 
 class MultiphaseBuck(Circuit):

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from conf.schema import Farads, Henries
-from plant.circuit import DiodeCircuit, Mode
+from plant.circuit.modes import DiodeCircuit, Mode
 
 
 class Sepic(DiodeCircuit):

@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 from conf.errors import InputError
 from conf.schema import Number
 from conf.sections import Matrix, Name
-from plant.circuit import Plant
-from plant.linear import LinearModel
+from plant.circuit.modes import Plant
+from plant.models.linear import LinearModel
+from plant.models.tracking import is_reference
 from plant.signals import Signals
-from plant.tracking import is_reference
 
 Unit = Annotated[str | None, Field(pattern=r"^[A-Za-z][A-Za-z0-9/^]{0,11}$|^$")]
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from compress.network import Weights
 from conf.errors import InputError
 from conf.loading import load_spec
@@ -14,8 +13,9 @@ from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.metrics import measure
 from evaluate.simulation.scenarios import schedules
+from firmware.step import build_step
 from plant.kinds.four_modes import FourModes, advance
-from plant.simulator import simulator
+from plant.simulation.simulator import simulator
 
 
 @pytest.fixture(scope="module")

@@ -6,18 +6,18 @@ import pytest
 from conf.checks import failures
 from conf.errors import InputError, SolverError
 from conf.loading import load_spec
-from data_gen import explicit
 from data_gen.checks import check_truth
-from data_gen.explicit import solve_explicit
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.invariant import escape
-from data_gen.partition import measure_partition
-from data_gen.qp import ParametricQp, QpSolver
-from data_gen.regions import Regions
+from data_gen.solvers import explicit
+from data_gen.solvers.explicit import solve_explicit
+from data_gen.solvers.partition import measure_partition
+from data_gen.solvers.qp import ParametricQp, QpSolver
+from data_gen.solvers.regions import Regions
+from data_gen.solvers.walls import Walls
 from data_gen.teacher import MpcTeacher
 from data_gen.truth import pose
-from data_gen.walls import Walls
-from plant.linear import LinearModel
+from plant.models.linear import LinearModel
 
 
 def solve(qp, start):

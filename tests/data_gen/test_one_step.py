@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from compress.network import Weights
 from compress.relu import Relus
 from conf.checks import failures
@@ -17,9 +16,10 @@ from evaluate.simulation.controllers import baselines
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.metrics import measure
 from evaluate.simulation.scenarios import schedules
+from firmware.step import build_step
 from plant.converter import build_converter
 from plant.kinds.sampled_data import SampledData
-from plant.simulator import simulator
+from plant.simulation.simulator import simulator
 
 CRITICAL = (330e-6 / 47e-6) ** 0.5 / 2
 

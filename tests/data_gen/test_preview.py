@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from conf.checks import failures
 from conf.errors import InputError
 from conf.loading import load_spec
@@ -13,6 +12,7 @@ from data_gen.checks import check_truth
 from data_gen.truth import pose
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.scenarios import run_simulations, schedules
+from firmware.step import build_step
 from training import genetic
 
 TWO_PHASES = {

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from conf.checks import failures
 from data_gen.checks import check_truth
 from evaluate.cost.fpga import cost_on_fpga
@@ -12,6 +11,7 @@ from evaluate.proofs.static_law import examine_law
 from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment
+from firmware.step import build_step
 
 SHAPES = [(1, 1), (2, 1), (3, 1), (2, 2), (2, 1), (2, 1), (2, 1), (2, 1), (1, 2), (3, 1)]
 OPTIONS = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from conf.errors import InputError
-from conf.oscilloscope.capture import read_capture
+from evaluate.captures.capture import read_capture
 from evaluate.simulation.measured import assign_channels
 from evaluate.simulation.stored import StoredRun
 

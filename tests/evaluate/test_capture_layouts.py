@@ -8,7 +8,7 @@ import pytest
 
 from conf.errors import InputError
 from conf.loading import load_spec
-from conf.oscilloscope.capture import read_capture
+from evaluate.captures.capture import read_capture
 
 FILES = Path(__file__).parent / "captures"
 EXPECTED = json.loads((FILES / "expected.json").read_text())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from conf.errors import InputError
-from conf.oscilloscope.capture import read_capture
+from evaluate.captures.capture import read_capture
 
 SIZES = {"": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
 HEADINGS = ["{} ({})", "{}({})", "{} [{}]", "{} in {}", "{} / {}", "{}_{}"]

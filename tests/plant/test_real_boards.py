@@ -10,12 +10,12 @@ from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.scenarios import schedules
 from evaluate.simulation.trials import run_trials
+from plant.circuit.loads import Load
 from plant.converter import build_converter
 from plant.envelope import Envelope
-from plant.loads import Load
-from plant.scenarios import Schedule
-from plant.simulator import sampling_bias, simulator
-from plant.small_signal import operating_points
+from plant.models.small_signal import operating_points
+from plant.scenarios.schedules import Schedule
+from plant.simulation.simulator import sampling_bias, simulator
 from tests.specs import RAIL
 
 LOSSY = {"circuit.inductor_resistance": 0.1}

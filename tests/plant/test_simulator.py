@@ -4,14 +4,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from compress.firmware.step import build_step
 from conf.errors import InputError
 from conf.loading import load_spec
 from export.shipment import Shipment
 from export.spice.netlist import netlist
-from plant.averaging import unpowered_state
+from firmware.step import build_step
 from plant.converter import build_converter
-from plant.simulator import sampling_bias, simulator
+from plant.models.averaging import unpowered_state
+from plant.simulation.simulator import sampling_bias, simulator
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 ISOLATED = {

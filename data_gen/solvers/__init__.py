@@ -1,0 +1,1 @@
+"""A parametric QP solved point by point and explicitly, and the checks on both."""

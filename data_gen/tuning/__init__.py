@@ -1,0 +1,1 @@
+"""The MPC's weights and the observer's gains, where a spec leaves them open."""

@@ -1,0 +1,193 @@
+"""Estimator design: the gain that corrects a prediction by a measurement, in SI units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from conf.errors import InputError
+from conf.sections import Firmware
+from plant.converter import Converter
+from plant.envelope import Envelope
+from plant.models.linear import LinearModel, lqr, spectral_radius
+from plant.simulation.simulator import sampling_bias
+
+_LOAD_RATIO, _FASTEST_LOAD = 2.0, 0.5
+"""The load's estimate is this many times faster than the loop, up to this share in a sample."""
+
+INPUT_RATE = 0.25
+"""The share of its error that the input's estimate removes in a sample, at its quickest."""
+
+_KEPT = 0.1
+_ABOVE_BOUNDARY = 1.03
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """estimate = prediction + gain (measured - predicted), over the sensed states.
+
+    The estimate is the states, then `i_extra` if `load`, then the disturbances. These add to the
+    inputs along the columns of `directions`.
+    """
+
+    gain: np.ndarray
+    load: bool
+    directions: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """The balance observer's design. `model` has the constants `v_in` and a load current.
+
+    The load draws that current, and `kept` times the output. A switch that takes the inductor off
+    the output adds `diversion` times the current times the duty's excess over the resting one.
+    The law's own model has `duty_load` times the duty's deviation in place of that.
+    """
+
+    model: LinearModel
+    kept: float
+    diversion: float
+    duty_load: float
+    input_gain: np.ndarray
+    """Volts of input for an ampere of surprise in each current."""
+    input_share: float
+    """How much of that gain a small surprise gets."""
+    load_gain: float
+    """Amperes of load for a volt of surprise in the output."""
+    step_gain: float
+    """The same if the surprise is a step of the load, and all of it is believed."""
+    lag: float
+    """The delay as the samples feel it."""
+    floors: np.ndarray
+    """For each current, the mean at and under which its sample tells nothing."""
+
+
+def design_balance(
+    envelope: Envelope, loop_rate: float, firmware: Firmware | None = None
+) -> Balance:
+    """`loop_rate` is the share of its error that the control loop removes in one sample.
+
+    `firmware` stands in for the spec's.
+    """
+    converter, circuit, effects = envelope.converter, envelope.circuit, envelope.effects
+    nominal, period, spec = converter.dynamics, converter.timing.period, converter.spec
+    firmware = firmware or spec.firmware
+    lag = circuit.capacitor_esr * circuit.capacitance / period
+    rate = min(firmware.observer_speed * load_rate(envelope, loop_rate), 1)
+    # An error in the ESR looks like a load that follows the current.
+    rate /= (1 + rate * lag) * (4 if spec.sensing.load_sensor else 1)
+    # The nominal resistor foretells a resistive load. At no load it costs damping, so only as much
+    # of it is kept as the estimate can readily undo.
+    kept = min(1 / circuit.load, _KEPT * rate * circuit.capacitance / period)
+
+    drawn, a, b = effects["i_extra"], nominal.a.copy(), nominal.b.copy()
+    a[:, -1] += drawn * (kept - 1 / circuit.load)
+    switch = (
+        circuit.mode([True] * len(nominal.input)).a - circuit.mode([False] * len(nominal.input)).a
+    )
+    diversion = -round(
+        switch[-1, 0] * circuit.capacitance * (1 + circuit.capacitor_esr / circuit.load), 6
+    )
+    duty_load = -diversion * nominal.state[0]
+    b += drawn[:, None] * duty_load
+    constants = np.array([circuit.v_in, converter.reference * (1 / circuit.load - kept)])
+    model = replace(nominal, a=a, b=b).with_constants(
+        np.column_stack([effects["v_in"], drawn]), constants
+    )
+
+    shares = envelope.feed / (envelope.feed @ effects["v_in"][:-1] * period)
+    floors = np.full(len(shares), -np.inf)
+    for k, sensor in enumerate(converter.adc.signals[: len(shares)]):
+        least = sensor.offset + min(sensor.scale * sensor.min, sensor.scale * sensor.max)
+        if converter.has_diode:
+            floors[k] = _ABOVE_BOUNDARY * envelope.boundary
+        elif least > -0.05 * converter.states.half_range[k]:
+            floors[k] = least + 2 * abs(sensor.scale) - sampling_bias(converter)[k]
+    load_gain = rate / (drawn[-1] * period)
+    return Balance(
+        model,
+        kept,
+        diversion,
+        duty_load,
+        INPUT_RATE * shares,
+        (firmware.input_rate or INPUT_RATE) / INPUT_RATE,
+        load_gain,
+        1 / ((1 + lag) * drawn[-1] * period),
+        converter.timing.lag(nominal.input),
+        floors,
+    )
+
+
+def load_rate(envelope: Envelope, loop_rate: float) -> float:
+    """The share of its error that the load's estimate removes in a sample, at a speed of 1."""
+    # A load that moves the output faster than the loop does must be followed as fast.
+    pace = min(envelope.converter.timing.period / envelope.charging, 0.85)
+    return max(min(_LOAD_RATIO * loop_rate, _FASTEST_LOAD), pace)
+
+
+def design_estimator(
+    converter: Converter, loop_rate: float, firmware: Firmware | None = None
+) -> Estimator:
+    """The `blend` or the `kalman` estimator. The arguments are as for `design_balance`."""
+    firmware, count = firmware or converter.spec.firmware, len(converter.states)
+    if firmware.estimator != "kalman":
+        no_disturbances = np.zeros((len(converter.inputs), 0))
+        return Estimator(firmware.blend * np.eye(count), load=False, directions=no_disturbances)
+    # A filter that leans on the model for the current must be slower, to bear with wrong parts.
+    ratio = 3.0 if converter.spec.sensing.current_sensor else 1.0
+    return _kalman(converter, min(firmware.observer_speed * ratio * loop_rate, 3.0))
+
+
+def _kalman(converter: Converter, rate: float) -> Estimator:
+    """The steady-state filter, with constant disturbances that take up every lasting mismatch.
+
+    With as many of them as there are sensors, the estimate converges to the measurement, and the
+    loop has no offset (Pannocchia and Rawlings 2003). Each state is in units of its sensor's noise.
+    A disturbance wanders so that it moves a state by rate^2 units a sample, which makes the
+    filter's own rate about `rate`.
+    """
+    count, sensed, inputs = len(converter.states), converter.sensed, len(converter.inputs)
+    model = converter.tracked_dynamics.sampled(converter.timing.period)
+    code = _noise_levels(converter)
+    load = "i_extra" in converter.tracked.names and not converter.spec.sensing.load_sensor
+    directions = np.eye(inputs) if len(sensed) >= inputs + load else np.ones((inputs, 1))
+    effects = model.b[:count] @ directions
+    if load:
+        effects = np.column_stack([model.a[:count, -1], effects])
+    effects = effects / code[:, None]
+    sizes = np.linalg.norm(effects, axis=0)
+    extra = len(sizes)
+    a = np.block(
+        [
+            [model.a[:count, :count] * code / code[:, None], effects / sizes],
+            [np.eye(extra, count + extra, count)],
+        ]
+    )
+    c = np.eye(count + extra)[sensed]
+    # An input reaches a lone voltage sensor only through the capacitor, so it must wander further.
+    reach = 1.0
+    if len(sensed) < count:
+        reach = min(np.abs(a[sensed, :count] - c[:, :count]).max() / rate, 1)
+    noise = np.diag([*[(rate / 2) ** 2] * count, *[(rate**2 / max(reach, 1e-6)) ** 2] * extra])
+    try:
+        _, covariance = lqr(a.T, c.T, noise, np.eye(len(sensed)))
+        gain = covariance @ c.T @ np.linalg.inv(c @ covariance @ c.T + np.eye(len(sensed)))
+        observable = spectral_radius(a - a @ gain @ c) < 1 - 1e-9
+    except (np.linalg.LinAlgError, ValueError):
+        observable = False
+    if not observable:
+        problem = "the sensors cannot observe every state and disturbance of this plant"
+        raise InputError("firmware.estimator", problem, "Sense every state, and use blend.")
+    to_si = np.concatenate([code, 1 / sizes])[:, None]
+    return Estimator(to_si * gain / code[sensed], load, directions)
+
+
+def _noise_levels(converter: Converter) -> np.ndarray:
+    """One ADC code; but for a sensed current, as much energy as one code of the output holds.
+
+    With a finer unit, the filter would read the voltage and the load off the current's slope, and
+    so mistake a wrong inductance for a change in both.
+    """
+    levels, circuit = np.abs(converter.adc.scale[: len(converter.states)]), converter.circuit
+    if circuit and converter.spec.sensing.current_sensor:
+        levels[:-1] = levels[-1] * np.sqrt(circuit.capacitance / circuit.inductance)
+    return levels

@@ -1,0 +1,1 @@
+"""The control path of each sample: readings, observers, current guard and modulator."""

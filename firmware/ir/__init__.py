@@ -1,0 +1,1 @@
+"""The integer program, and the arithmetic that writes one in physical units."""

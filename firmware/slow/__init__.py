@@ -1,0 +1,1 @@
+"""Supervision: sensor faults, stops and restarts, power-good and the status."""

@@ -1,0 +1,29 @@
+"""The bits of the step's status. It is 0 in steady, healthy regulation."""
+
+from collections.abc import Mapping
+
+from firmware.ir.program import Expression, Sum
+
+SATURATED, FALLBACK, OVERLOAD, OVERVOLTAGE, LOW_INPUT, SENSOR_FAULT, UNREGULATED, OFF = (
+    1 << bit for bit in range(8)
+)
+
+BITS = {
+    "SATURATED": (SATURATED, "an input is at or beyond the end of its scale"),
+    "FALLBACK": (FALLBACK, "the state is outside the law's feasible set"),
+    "OVERLOAD": (OVERLOAD, "the load wants more than the current limit gives"),
+    "OVERVOLTAGE": (OVERVOLTAGE, "the output is far too high, and is fed nothing"),
+    "LOW_INPUT": (LOW_INPUT, "the input is too low to regulate from"),
+    "SENSOR_FAULT": (SENSOR_FAULT, "a sensor is railed, or contradicts the others"),
+    "UNREGULATED": (UNREGULATED, "the output has been off for longer than a start-up takes"),
+    "OFF": (OFF, "turn every switch off, and keep calling the step"),
+}
+"""Each bit's name in the generated files, its value and its meaning."""
+
+
+def status_word(conditions: Mapping[int, Expression]) -> Expression:
+    return Sum(tuple((bit, x) for bit, x in sorted(conditions.items()) if x.high))
+
+
+def describe_status(status: int) -> str:
+    return " | ".join(name for name, (bit, _) in BITS.items() if status & bit) or "0"

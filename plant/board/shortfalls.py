@@ -1,0 +1,67 @@
+"""What a run assumes of its timer and ADC that its board cannot deliver."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from conf.quantities import format_quantity
+from plant.board.timers import Timer, load_delays, timer_of
+
+if TYPE_CHECKING:
+    from plant.converter import Converter
+
+_NEAR = 0.03
+"""A delay within this share of a switching period is as good as the one assumed."""
+
+
+def undeliverable(converter: "Converter") -> list[str]:
+    """Each such setting, with the nearest that the board has."""
+    spec, timing = converter.spec, converter.timing
+    timer = timer_of(spec.target, spec.switching_frequency, centred=timing.centred)
+    return [*(_of_timer(converter, timer) if timer else ()), *_of_adc(converter)]
+
+
+def _of_timer(converter: "Converter", timer: Timer) -> Iterator[str]:
+    spec, timing = converter.spec, converter.timing
+    if timing.counts > timer.steps:
+        yield (
+            f"at {format_quantity(spec.switching_frequency, 'Hz')} the timer has {timer.steps:,} "
+            f"steps of duty, not {timing.counts:,}. Set pwm.counts={timer.steps}"
+        )
+    if timing.cycles > timer.longest_sample and spec.target.timer:
+        rate = _setting(spec.switching_frequency / max(timer.longest_sample, 1), "Hz")
+        yield f"the timer cannot count so long a sample period. Set sample_rate={rate}"
+    if not timer.loads_anywhere and timing.delay:
+        delays = load_delays(timing.instant, timing.cycles, centred=timing.centred)
+        gaps = np.abs(delays - timing.delay / timing.switching_period)
+        if gaps.min() > _NEAR:
+            nearest = _setting(delays[gaps.argmin()] * timing.switching_period, "s")
+            yield (
+                "the timer loads a compare value only at an end of its count, and none falls "
+                f"{format_quantity(timing.delay, 's')} after the sample. Set pwm.delay={nearest}"
+            )
+    if converter.circuit and converter.kind.modulated:
+        ends = np.array([converter.inputs.low.min(), converter.inputs.high.max()])
+        least = np.ceil(timer.shortest * 1e4) / 1e4
+        possible = np.where(ends % 1, ends.clip(least, 1 - least), ends)
+        if not np.allclose(ends, possible):
+            yield (
+                f"the timer makes no pulse or gap under {least:.2%} of the period. Set "
+                f"limits.duty=[{possible[0]:.4g},{possible[1]:.4g}]"
+            )
+
+
+def _of_adc(converter: "Converter") -> Iterator[str]:
+    most, burst = converter.spec.target.adc_ranks, converter.spec.sensing.median
+    sensors = len(converter.sensed) + len(converter.adc) - len(converter.states)
+    if most and sensors * burst > most:
+        fitting = max((most // sensors - 1) // 2 * 2 + 1, 1)
+        yield (
+            f"the ADC's sequence has {most} ranks, and {sensors} bursts of {burst} need "
+            f"{sensors * burst}. Set sensing.median={fitting}"
+        )
+
+
+def _setting(value: float, unit: str) -> str:
+    return format_quantity(value, unit, 6).replace(" ", "")

@@ -1,0 +1,1 @@
+"""Linear models derived from the switch modes, and the loops closed around them."""

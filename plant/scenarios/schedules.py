@@ -1,0 +1,370 @@
+"""What a converter is put through: a spec's scenarios, completed, and sampled in time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conf.errors import InputError, suggest
+from conf.names import nearest_name
+from conf.quantities import format_quantity
+from conf.schema import quantity
+from conf.sections import MonteCarlo, Scenario, Waveform
+from conf.settled import SettledSpec
+from plant.circuit.loads import Load, equivalent
+from plant.circuit.modes import Circuit
+from plant.circuit.tolerances import FILTER, corner_parts, describe_parts
+from plant.converter import Converter
+from plant.envelope import Envelope
+from plant.models.averaging import disturbance_effects, linearise
+from plant.models.tracking import corners, steps_ahead
+from plant.scenarios.load_profiles import completed_load, is_resistive, load_rows
+
+MAX_CYCLES = 200_000
+"""Switching periods in one scenario."""
+
+_QUANTITIES = ("reference", "v_in", "load")
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A scenario's quantities at each sample. `event` is when the first of them starts to move."""
+
+    reference: np.ndarray
+    v_in: np.ndarray
+    load: np.ndarray
+    lead_in: int
+    """Samples at the first values that let the loop settle before the record starts."""
+    event: float
+    periodic: bool
+    """Whether something still moves at the end, so that there is no final value."""
+    discharged: bool
+    preview: bool = True
+    charge: float = 0.0
+    """The output voltage that a start from rest finds, if something has charged it."""
+    cycle: float = 0.0
+    """The period of the slowest sine, if there is one."""
+    stuck: tuple[str, int] | None = None
+    """A sensor, and the code that it gives from the `event` on."""
+    drawn: np.ndarray | None = None
+    """A `Load.row` for each sample, unless all are resistors. `load` then has their equivalents."""
+
+    @classmethod
+    def steady(
+        cls,
+        circuit: Circuit,
+        reference: float,
+        samples: int,
+        lead_in: int,
+        load: Load | None = None,
+    ) -> "Schedule":
+        """Nothing moves. A `load` takes the place of the circuit's resistor."""
+        held = (np.full(samples, x) for x in (reference, circuit.v_in, circuit.load))
+        drawn = None if load is None else np.tile(load.row, (samples, 1))
+        return cls(next(held), next(held), next(held), lead_in, 0.0, False, False, drawn=drawn)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """`drawn`, for resistors too."""
+        return np.outer(self.load, [1.0, 0, 0, 0]) if self.drawn is None else self.drawn
+
+    @property
+    def from_rest(self) -> bool:
+        return not self.lead_in
+
+    def ahead(self, name: str) -> np.ndarray:
+        """`reference`, or `reference_K`: the reference K samples later."""
+        steps = steps_ahead(name) if self.preview else 0
+        return np.append(self.reference, np.full(steps, self.reference[-1]))[steps:]
+
+
+def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Schedule:
+    """Sample a completed scenario."""
+    period, duration = converter.timing.period, _duration(converter, scenario, loop_rate)
+    ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
+    if scenario.start != "settled":
+        duration += ramp * period
+    times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
+    values, events, periodic, cycle, drawn = {}, [], False, 0.0, None
+    for name in _QUANTITIES:
+        wave = getattr(scenario, name) or Waveform(start=(x := _nominal(converter, name)), to=x)
+        if name == "load" and not is_resistive(wave):
+            drawn = load_rows(wave, times)
+            values[name] = equivalent(drawn, converter.reference)
+        else:
+            values[name] = _sampled(wave, times)
+        if np.ptp(values[name]):
+            events.append(wave.at)
+            cycle = max(cycle, 1 / wave.frequency if wave.frequency else 0.0)
+            periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * duration
+    lead_in = settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
+    if lead_in and np.abs(values["reference"]).max() > abs(values["reference"][0]):
+        lead_in = max(lead_in, ramp)  # or the soft start would still hold the reference back
+    if battery := 0.0 if drawn is None else float(drawn[0, 1]):
+        lead_in += ramp * bool(lead_in)
+    event = min(events, default=0.0) if lead_in else 0.0
+    return Schedule(
+        reference=values["reference"],
+        v_in=values["v_in"],
+        load=values["load"],
+        lead_in=lead_in,
+        event=event,
+        periodic=periodic,
+        cycle=cycle,
+        discharged=scenario.start == "discharged",
+        charge=battery,
+        drawn=drawn,
+    )
+
+
+def complete_scenarios(
+    converter: Converter, loop_rate: float, *, stored: bool = False
+) -> SettledSpec:
+    """The spec with its scenarios and Monte Carlo study checked, in SI units, and filled in.
+
+    A `stored` run opens even with a waveform that is too fast to be simulated.
+    """
+    spec, period = converter.spec, converter.timing.period
+    given = _defaults(converter, 10 * period) if spec.scenarios is None else spec.scenarios
+    scenarios: dict[str, Scenario] = {}
+    study, longest = _monte_carlo(converter), MAX_CYCLES * converter.timing.switching_period
+    limit = f"up to {format_quantity(longest, 's')}: {MAX_CYCLES:,} switching cycles"
+    for key in "soft_start", "hiccup":
+        if (getattr(spec.firmware, key) or 0) > longest:
+            raise InputError(f"firmware.{key}", "too long to simulate", f"Give {limit}.")
+    for name, scenario in given.items():
+        if name != nearest_name(name):
+            raise InputError(f"scenarios.{name}", "not a plain name", f"Try {nearest_name(name)}.")
+        waves = {
+            key: _completed(converter, key, wave, f"scenarios.{name}.{key}")
+            for key in _QUANTITIES
+            if (wave := getattr(scenario, key))
+        }
+        for key, wave in waves.items():
+            if scenario.start == "settled" and wave.start != wave.to and not wave.at + wave.over:
+                waves[key] = wave.replace(at=period)  # or the loop would settle after the step
+        scenario = scenario.replace(**waves)
+        scenario = scenario.replace(
+            duration=(duration := _duration(converter, scenario, loop_rate))
+        )
+        if not _last_event(scenario) < duration <= longest:
+            remedy = f"Let it outlast its events, {limit}."
+            raise InputError(f"scenarios.{name}.duration", "too short or too long", remedy)
+        plan, field = schedule(converter, scenario, loop_rate), f"scenarios.{name}"
+        for key, wave in waves.items() if not stored else ():
+            _require_seen(wave, getattr(plan, key), period, f"{field}.{key}")
+        if scenario.start == "settled":
+            _require_equilibrium(converter, plan, study if len(scenarios) < 2 else None, field)
+        scenarios[name] = scenario
+    acceptance = spec.acceptance
+    if not converter.circuit and not acceptance.model_fields_set & {"overshoot", "envelope"}:
+        acceptance = acceptance.replace(envelope=False)  # it has no soft start to meet one with
+    # A design that may choose its own ramp needs no excuse.
+    ramped = (
+        spec.firmware.soft_start is None and converter.kind.averaged and converter.kind.modulated
+    )
+    acceptance = acceptance.with_defaults(excuse_inductor=not ramped)
+    return spec.replace(scenarios=scenarios, monte_carlo=study, acceptance=acceptance)
+
+
+def describe(scenario: Scenario, converter: Converter) -> str:
+    """A completed scenario in words, such as `load from 10 ohm to 5 ohm at once`."""
+    parts = [] if scenario.start == "settled" else ["a start-up"]
+    for key in _QUANTITIES:
+        if wave := getattr(scenario, key):
+            start, to = (
+                str(Load.read(x, key))
+                if key == "load"
+                else format_quantity(x, _unit(converter, key))
+                for x in (wave.start, wave.to)
+            )
+            pace = f"in {format_quantity(wave.over, 's')}" if wave.over else "at once"
+            course = f"at {start}" if start == to else f"from {start} to {to} {pace}"
+            parts.append(f"{key} {course}{' with a sine' if wave.frequency else ''}")
+    return ", ".join(parts) or "the steady state"
+
+
+def _last_event(scenario: Scenario) -> float:
+    waves = (wave for key in _QUANTITIES if (wave := getattr(scenario, key)))
+    return max((wave.at + wave.over for wave in waves), default=0.0)
+
+
+def _duration(converter: Converter, scenario: Scenario, loop_rate: float) -> float:
+    settling = converter.timing.period * settling_samples(converter, loop_rate)
+    return scenario.duration or float(f"{1.25 * _last_event(scenario) + settling:.3g}")
+
+
+def _nominal(converter: Converter, key: str) -> object:
+    return (
+        converter.load.to_spec() if key == "load" and converter.circuit else converter.nominal(key)
+    )
+
+
+def _unit(converter: Converter, key: str) -> str:
+    return {"v_in": "V", "load": "ohm"}.get(key, converter.states.units[converter.output])
+
+
+def _sampled(wave: Waveform, times: np.ndarray) -> np.ndarray:
+    since = times - wave.at
+    if wave.points:
+        moments, levels = np.transpose(wave.points)
+        values = np.interp(since, moments, levels)
+    else:
+        values = wave.start + (wave.to - wave.start) * np.clip(since / (wave.over or 1e-30), 0, 1)
+    if wave.frequency:
+        values += wave.amplitude * np.sin(2 * np.pi * wave.frequency * since.clip(0))
+    return values
+
+
+def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Waveform:
+    unit, nominal = _unit(converter, key), converter.nominal(key)
+    if key == "reference" and key not in converter.ranges:
+        remedy = "Give its range as tracking.reference: [min, max]."
+        raise InputError(field, "this controller's reference is fixed", remedy)
+    if key != "reference" and converter.circuit is None:
+        raise InputError(field, "a state-space model has no such quantity", "Leave it out.")
+    if key == "load":
+        wave = wave.with_defaults(start=None if wave.points else converter.load.to_spec())
+        if not is_resistive(wave):
+            return completed_load(wave, field)
+    start = quantity(nominal if wave.start is None else wave.start, unit, f"{field}.start")
+    to = quantity(start if wave.to is None else wave.to, unit, f"{field}.to")
+    amplitude = quantity(
+        0 if wave.amplitude is None else wave.amplitude, unit, f"{field}.amplitude"
+    )
+    points = tuple((time, quantity(x, unit, f"{field}.points")) for time, x in wave.points or ())
+    if (np.diff([time for time, _ in points]) < 0).any():
+        raise InputError(f"{field}.points", "time runs backwards", "Sort them.")
+    if points:
+        stated = {"start": wave.start is not None, "to": wave.to is not None, "over": wave.over > 0}
+        given = {"start": start, "to": to, "over": wave.over}
+        (_, start), (over, to) = points[0], points[-1]
+        for part, value in {"start": start, "to": to, "over": over}.items():
+            if stated[part] and not np.isclose(given[part], value, rtol=1e-9, atol=0):
+                raise InputError(f"{field}.{part}", "the points say otherwise", "Leave it out.")
+        wave = wave.replace(points=points, over=over)
+    elif wave.to is None and (wave.over or (wave.at and not amplitude and not wave.frequency)):
+        problem = "missing, so nothing happens at the time given"
+        raise InputError(f"{field}.to", problem, "Give the final value, or leave out at and over.")
+    if bool(amplitude) != bool(wave.frequency):
+        raise InputError(field, "a sine needs both an amplitude and a frequency", "Give both.")
+    visited = [start, to, *(x for _, x in points)]
+    lowest, highest = min(visited) - abs(amplitude), max(visited) + abs(amplitude)
+    if key != "reference" and lowest <= 0:
+        raise InputError(field, "it reaches down to zero", "Keep it positive.")
+    if key == "reference":
+        low, high = converter.ranges[key]
+        if lowest < low or highest > high:
+            problem = "it leaves the range of tracking.reference"
+            raise InputError(field, problem, "Widen that range.")
+    return wave.replace(start=start, to=to, amplitude=amplitude or None)
+
+
+def _require_seen(wave: Waveform, samples: np.ndarray, period: float, field: str) -> None:
+    """The simulation holds each quantity over a sample, and would miss what is faster."""
+    if wave.frequency and wave.frequency * period >= 0.5:
+        half = format_quantity(0.5 / period, "Hz")
+        problem = "the simulation would see a slower sine, or none"
+        raise InputError(f"{field}.frequency", problem, f"Keep under half the sample rate, {half}.")
+    moves = any(x != wave.start for x in (wave.to, *(x for _, x in wave.points or ())))
+    if (wave.frequency or (moves and wave.at + wave.over)) and not np.ptp(samples):
+        problem = f"no sample sees it move, as they are {format_quantity(period, 's')} apart"
+        raise InputError(field, problem, "Lengthen the change, or the scenario's duration.")
+
+
+def _require_equilibrium(
+    converter: Converter, plan: Schedule, study: MonteCarlo | None, field: str
+) -> None:
+    """A settled start must exist, also at the corners of the tolerances that `study` will run."""
+    if converter.circuit is None or plan.charge:
+        return
+    first = converter.circuit.replace(v_in=plan.v_in[0], load=plan.load[0])
+    lossy = study and {*(study.tolerances or ())} - {"inductance", "capacitance"}
+    cases: list[dict[str, float]] = [{}, *(corner_parts(study) if study and lossy else ())]
+    for factors in cases:
+        try:
+            linearise(first.varied(factors), plan.reference[0])
+        except InputError as error:
+            off = describe_parts(factors)
+            load = format_quantity(first.load, "ohm")
+            problem = f"it cannot start settled at {load}{off and ' with '}{off}: {error.problem}"
+            other = "narrow monte_carlo.tolerances" if off else "use start: rest"
+            raise InputError(field, problem, f"Change its first values, or {other}.") from None
+
+
+def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
+    """Start-up, a step of each quantity that can move, and each corner of the tracked ranges."""
+    scenarios, ranges = {"start_up": Scenario(start="rest")}, converter.ranges
+
+    def drawing(ohms: float) -> Any:
+        return converter.load_like(ohms).to_spec()
+
+    def step(start: float, to: float, over: float = 0.0) -> Waveform:
+        return Waveform(start=start, to=to, at=float(f"{at:.3g}"), over=over)
+
+    if "reference" in ranges:
+        scenarios["reference_step"] = Scenario(reference=step(*ranges["reference"]))
+    if circuit := converter.circuit:
+        lighter, heavier = _load_step(converter, circuit)
+        scenarios["load_step"] = Scenario(load=step(drawing(lighter), drawing(heavier)))
+        start, to = ranges.get("v_in", (circuit.v_in, _other_input(converter)))
+        over = input_ramp(converter, circuit, to - start)
+        scenarios["v_in_step"] = Scenario(v_in=step(start, to, over))
+    if "load" in ranges:
+        scenarios["load_release"] = Scenario(load=step(*map(drawing, ranges["load"])))
+    for number, corner in enumerate(corners(ranges) if len(ranges) > 1 else [], start=1):
+        waves = {k: Waveform(start=drawing(x) if k == "load" else x) for k, x in corner.items()}
+        scenarios[f"corner_{number}"] = Scenario(start="rest").replace(**waves)
+    return scenarios
+
+
+def _load_step(converter: Converter, circuit: Circuit) -> tuple[float, float]:
+    """To the heaviest tracked load; or else half of the room that the limits leave, up to 50 %."""
+    if "load" in converter.ranges:
+        heaviest, lightest = converter.ranges["load"]
+        return circuit.load if circuit.load >= 1.25 * heaviest else lightest, heaviest
+    used = (converter.dynamics.state[:-1] / converter.states.high[:-1]).max()
+    return circuit.load, float(f"{circuit.load / min(1.5, 0.5 + 0.5 / used):.4g}")
+
+
+def input_ramp(converter: Converter, circuit: Circuit, volts: float) -> float:
+    """No time at all, unless a jump would pass the current limit before any duty could answer."""
+    model, blind = converter.dynamics, converter.timing.period + converter.timing.delay
+    kick = np.abs(disturbance_effects(circuit, model)["v_in"][:-1] * volts) * blind
+    share = (kick / (converter.states.high[:-1] - model.state[:-1])).max()
+    return float(f"{4 * share * blind:.2g}") if share > 1 else 0.0
+
+
+def _other_input(converter: Converter) -> float:
+    """An input up to 10 % away at which the converter can still hold its reference."""
+    circuit = converter.power_stage
+    for factor in (1.1, 0.9, 1.03, 0.97):
+        try:
+            model = linearise(circuit.replace(v_in=factor * circuit.v_in), converter.reference)
+        except InputError:
+            continue
+        scaled = [*converter.inputs.scaled(model.input), *converter.states.scaled(model.state)]
+        if np.abs(scaled).max() < 0.95:
+            return float(f"{factor * circuit.v_in:.4g}")
+    return 1.01 * circuit.v_in
+
+
+def settling_samples(converter: Converter, loop_rate: float) -> int:
+    """The integrator waits for the loop to settle, and is slower than it."""
+    slower = 3 if converter.spec.firmware.integrator else 1
+    most = MAX_CYCLES // converter.timing.cycles // 2
+    return min(converter.settling_samples(loop_rate / slower), most)
+
+
+def _monte_carlo(converter: Converter) -> MonteCarlo:
+    study, circuit = converter.spec.monte_carlo, converter.circuit
+    parts = [key for key, value in (circuit or ()) if isinstance(value, float)]
+    read = [converter.adc.names[k] for k in converter.sensed] + [
+        *converter.adc.names[len(converter.states) :]
+    ]
+    parts += [f"{name}_{error}" for name in read if circuit for error in ("gain", "offset")]
+    for key in study.tolerances or {}:
+        if key not in parts:
+            remedy = suggest(key, parts) if parts else "A state-space model has no parts."
+            raise InputError(f"monte_carlo.tolerances.{key}", "no such part", remedy)
+    return study.with_defaults(tolerances=dict(FILTER) if circuit else {})

@@ -1,0 +1,1 @@
+"""The switched circuit in time, one sample period after another."""

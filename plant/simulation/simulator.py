@@ -1,0 +1,234 @@
+"""A plant that a controller can drive, one sample period at a time."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numba import njit
+
+from plant.board.timing import Timing
+from plant.circuit.modes import Circuit
+from plant.circuit.parasitics import completed
+from plant.converter import Converter
+from plant.models.averaging import averaged, linearise
+from plant.models.linear import LinearModel
+from plant.simulation import switching
+
+GATES_OFF = -1
+"""In place of the compare values: every switch is off, the complementary ones too."""
+
+_LEAST_TICKS = 8_000
+
+Drawn = float | np.ndarray
+"""A resistance, or a `Load.row`."""
+
+_mode_tables = lru_cache(256)(switching.mode_tables)
+
+
+class Simulator(Protocol):
+    signals: np.ndarray
+    """What the sensors see now, at a sampling instant."""
+
+    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
+        """One sample period, in which the PWM compare values change once the delay is over.
+
+        Returns [switching period, mean or least or greatest, signal].
+        """
+
+
+def simulator(converter: Converter, start: np.ndarray, circuit: Circuit | None = None) -> Simulator:
+    """The converter at the signals `start`, with the parts of `circuit` if one is given."""
+    if circuit := circuit or converter.circuit:
+        return SwitchingSimulator(
+            circuit, converter.timing, start, converter.dynamics.input, converter.reference
+        )
+    return _LinearSimulator(converter, start)
+
+
+class Clock(NamedTuple):
+    """The PWM's timing in the simulator's ticks, in a form that compiled code can take."""
+
+    ticks: int
+    per_count: int
+    delay: int
+    centred: bool
+    anchors: np.ndarray
+    period: float
+    has_diode: bool
+    dead: int = 0
+    shortest_pulse: int = 0
+    shortest_gap: int = 0
+    filtered: np.ndarray = np.zeros(0, np.int64)
+    """The signals whose sensors have a filter. Those are the circuit's last states."""
+
+
+@njit(cache=True)
+def run_sample(
+    state: np.ndarray,
+    signals: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    clock: Clock,
+    before: np.ndarray,
+    after: np.ndarray,
+    v_in: float,
+    record: np.ndarray,
+) -> None:
+    """`Simulator.run`, which moves `state` and `signals` and fills `record`."""
+    count, ticks = len(state) - switching.LOAD - len(signals) - 3, clock.ticks
+    state[count] = v_in
+    record[:, 0], record[:, 1], record[:, 2] = 0.0, np.inf, -np.inf
+    for compare, start, stop in (before, 0, clock.delay), (after, clock.delay, len(record) * ticks):
+        if compare[0] == GATES_OFF and not clock.has_diode:
+            switching.coast(state, tables, ticks, start, stop, record, signals)
+        elif start < stop:
+            widths = np.maximum(compare, 0) * clock.per_count
+            widths = np.where(ticks - widths < clock.shortest_gap, ticks, widths)
+            widths *= widths >= clock.shortest_pulse
+            rises = clock.anchors - widths // 2 * clock.centred
+            switching.advance(
+                state,
+                tables,
+                clock.has_diode,
+                ticks,
+                rises,
+                widths,
+                start,
+                stop,
+                record,
+                signals,
+                clock.dead,
+            )
+    record[:, 0] /= clock.period
+    for k, signal in enumerate(clock.filtered):
+        signals[signal] = state[count - len(clock.filtered) + k]
+
+
+@njit(cache=True)
+def connect(state: np.ndarray, signals: np.ndarray, load: np.ndarray) -> float:
+    """Put a `Load.row` on the output, but for its resistance. Returns the load's current."""
+    state[-5], state[-4], state[-3] = load[1] / load[0], load[2], load[3]
+    return signals[-1] / load[0] + switching.drawn(state, signals[-1])
+
+
+class SwitchingSimulator:
+    """Derived from the circuit's modes. The input voltage and load are held over each sample."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        timing: Timing,
+        start: np.ndarray,
+        duties: np.ndarray,
+        reference: float = 1.0,
+    ) -> None:
+        """`reference` is the output that a sink or a load of constant power is made for."""
+        self._circuit, self._timing = circuit, timing
+        per_count, period = 2 * -(-_LEAST_TICKS // (2 * timing.counts)), timing.switching_period
+        ticks = per_count * timing.counts
+        shifts = np.arange(len(duties)) / len(duties) - timing.instant + timing.centred / 2
+        anchors = np.rint(shifts * ticks).astype(np.int64)
+        delay = round(timing.delay / period * ticks)
+        driver = (int(time / period * ticks + 1e-6) for time in timing.driver)
+        self.clock = Clock(
+            ticks,
+            per_count,
+            delay,
+            timing.centred,
+            anchors,
+            period,
+            circuit.has_diode,
+            next(driver),
+            next(driver),
+            next(driver),
+            np.flatnonzero(timing.filters),
+        )
+        self._load, self._tables = circuit.load, self.tables(circuit.load)
+        stored = np.linalg.solve(averaged(circuit, duties).c, start)
+        whole = completed(circuit, stored, duties * stored[0].astype(bool), timing.filters)
+        self.state = np.concatenate(
+            [whole, [circuit.v_in, 1, 0], 0 * stored, [0, 0, 0, reference, 0]]
+        )
+        self.stored = self.state[: len(whole)]
+        """A view of the circuit's own states."""
+        self.signals = np.array(start, dtype=float)
+
+    def tables(self, load: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        ticks = self.clock.ticks
+        return _mode_tables(
+            self._circuit.replace(load=load), self.clock.period / ticks, ticks, self._timing.filters
+        )
+
+    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
+        row = load if isinstance(load, np.ndarray) else np.array([load, 0.0, 0, 0])
+        if row[0] != self._load:
+            self._load, self._tables = row[0], self.tables(row[0])
+        connect(self.state, self.signals, row)
+        record = np.empty((self._timing.cycles, 3, len(self.signals)))
+        old, new = (np.asarray(compare, dtype=np.int64) for compare in (before, after))
+        plant = self.state, self.signals, self._tables, self.clock
+        run_sample(*plant, old, new, float(v_in), record)
+        return record
+
+
+class _LinearSimulator:
+    """A state-space plant has no switches. Its inputs span their limits in PWM counts."""
+
+    def __init__(self, converter: Converter, start: np.ndarray) -> None:
+        timing = converter.timing
+        self._port, self._cycles = converter.pwm, timing.cycles
+        self._legs = [
+            converter.dynamics.sampled(t) for t in (timing.delay, timing.period - timing.delay)
+        ]
+        self.signals = np.array(start, dtype=float)
+
+    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
+        for leg, compare in zip(self._legs, (before, after), strict=True):
+            self.signals = leg.step(self.signals, self._port.physical(np.asarray(compare)))
+        return np.tile(self.signals, (self._cycles, 3, 1))
+
+
+def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.ndarray:
+    """By how much ripple makes each sample exceed its signal's mean, in the steady state."""
+    if (circuit := converter.circuit) is None or not converter.kind.modulated:
+        return np.zeros(len(converter.states))
+    model = model or converter.dynamics
+    count, timing = len(model.state), converter.timing
+    fine = replace(timing, period=timing.switching_period, cycles=1, counts=2**14, delay=0.0)
+    compare = np.rint(model.input * fine.counts)
+
+    def cycle(start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The period's mean, and by how much the sensors then read above the averaged signals."""
+        plant = SwitchingSimulator(circuit, fine, start, model.input)
+        if further := len(first := plant.stored.copy()) - count:  # make those states periodic
+            ends = []
+            for nudge in np.eye(further + 1, len(first), count) * np.abs(first).max():
+                plant.stored[:] = first + nudge
+                plant.run(compare, compare, circuit.v_in, circuit.load)
+                ends.append((plant.stored - first - nudge)[count:] / np.abs(first).max())
+            drift = np.array(ends[:-1]) - ends[-1]
+            first[count:] -= np.linalg.solve(drift.T, ends[-1]) * np.abs(first).max()
+            plant.stored[:] = first
+        mean = plant.run(compare, compare, circuit.v_in, circuit.load)[0, 0]
+        return mean, plant.signals - averaged(circuit, model.input).c @ plant.state[:count]
+
+    # One period is affine in its start. Find the start whose period has the equilibrium as mean.
+    steps = np.diag(1e-4 * converter.states.half_range)
+    mean = cycle(model.state)[0]
+    slopes = np.column_stack([cycle(model.state + step)[0] - mean for step in steps])
+    start = model.state + steps @ np.linalg.lstsq(slopes, model.state - mean)[0]
+    return start + cycle(start)[1] - model.state
+
+
+def bias_slope(converter: Converter, ends: tuple[float, float] | None = None) -> float:
+    """How the output's `sampling_bias` grows with the duty between two references, or 0.
+
+    By default those are the ends of the tracked range.
+    """
+    if converter.circuit is None or "reference" not in converter.ranges:
+        return 0.0
+    low, high = (linearise(converter.circuit, end) for end in ends or converter.ranges["reference"])
+    change = sampling_bias(converter, high)[-1] - sampling_bias(converter, low)[-1]
+    if abs(change) <= 1e-3 * converter.output_scale:
+        return 0.0
+    return float(change / (high.input[0] - low.input[0]))

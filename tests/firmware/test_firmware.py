@@ -1,0 +1,95 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from compress.design import Design
+from compress.integer_law import INT32_MAX
+from export.vectors import step_vectors
+from firmware.ir.arithmetic import Builder, Fixed, Format, affine, reciprocal
+from firmware.ir.program import Let, Name, Sum, evaluate, magnitude
+from firmware.status import OFF, OVERLOAD, OVERVOLTAGE, SENSOR_FAULT
+from firmware.step import FALLBACK, SATURATED, build_step, resting_codes
+
+
+@pytest.fixture(scope="module")
+def step(truth, exact_design):
+    return build_step(truth, exact_design.law)
+
+
+def test_affine_is_accurate_and_cannot_overflow():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        count, reach = rng.integers(1, 7), 2 ** int(rng.integers(4, 17))
+        terms = [
+            Fixed(Name(f"x{k}", -reach, reach), Format(10 ** rng.uniform(-4, -3), rng.normal()))
+            for k in range(count)
+        ]
+        gains = rng.normal(size=count) * 10.0 ** rng.integers(-3, 2)
+        offset, into = rng.normal(), Format(1e-3, 0.5)
+        result = affine(zip(gains, terms, strict=True), offset, into).value
+        codes = {f"x{k}": rng.integers(-reach, reach, 50, endpoint=True) for k in range(count)}
+        exact = offset + sum(
+            g * (t.format.offset + t.format.scale * x)
+            for g, t, x in zip(gains, terms, codes.values(), strict=True)
+        )
+        actual = evaluate(result, codes)
+        assert magnitude(result) <= INT32_MAX
+        assert result.low <= np.min(actual) <= np.max(actual) <= result.high
+        assert np.abs((exact - 0.5) / 1e-3 - actual).max() <= 0.51 + 4e-4 * (
+            result.high - result.low
+        )
+
+
+@pytest.mark.parametrize(("low", "high"), [(7000, 9000), (1500, 12000)])
+def test_the_reciprocal_is_within_a_fifth_of_a_percent(low, high):
+    builder, values = Builder(), {"x": np.arange(low, high + 1)}
+    result = reciprocal(builder, "r", Fixed(Name("x", low, high), Format(2.0**-13)))
+    for statement in builder._statements:
+        values[statement.result.name] = evaluate(statement.value, values)
+    products = evaluate(result.value, values) * result.format.scale * values["x"] * 2.0**-13
+    np.testing.assert_allclose(products, 1, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [{}, {"tracking.v_in": [12, 18], "mpc.terminal": "lqr_cost", "mpc.horizon": 2}],
+    ids=str,
+)
+def test_no_value_ever_leaves_its_proved_range(truth_of, overrides):
+    truth = truth_of(**overrides)
+    step = build_step(truth, Design.of(truth, None).law)
+    assert step.largest_sum <= INT32_MAX
+    results = [statement.result for statement in step.statements if isinstance(statement, Let)]
+    watched, memory = replace(step, pwm=tuple(results)), step.initial_memory()
+    for codes in step_vectors(step, resting_codes(step, truth), 60, 150):
+        values, _ = watched.step(memory, codes)
+        assert (values >= [name.low for name in results]).all()
+        assert (values <= [name.high for name in results]).all()
+
+
+def test_the_range_proof_rejects_an_unclamped_integrator(step):
+    cell = step.memory[0]
+    leaky = replace(cell, update=Sum(((1, cell.name),), 1))
+    assert replace(step, memory=(leaky, *step.memory[1:])).largest_sum > INT32_MAX
+
+
+def test_at_the_equilibrium_the_step_gives_the_steady_duty(step, truth):
+    memory, rest = step.initial_memory(), resting_codes(step, truth)
+    for _ in range(15):
+        pwm, status = step.step(memory, rest)
+    assert status == 0
+    assert pwm[0] == pytest.approx(4000 * 0.34438, abs=12)
+
+
+@pytest.mark.parametrize(
+    ("codes", "status", "highest"),
+    [
+        ([4095, 1000], SATURATED | OVERLOAD | SENSOR_FAULT | OFF, 0),
+        ([1700, 2600], FALLBACK | OVERVOLTAGE, 0),
+        ([2**31 - 1, -(2**31)], SATURATED | OVERLOAD | SENSOR_FAULT | OFF, 0),
+    ],
+)
+def test_outside_the_feasible_set_the_step_says_so_and_backs_off(step, codes, status, highest):
+    pwm, reported = step.step(step.initial_memory(), np.array(codes))
+    assert (reported, pwm[0]) == (status, highest)

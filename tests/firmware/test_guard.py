@@ -1,0 +1,50 @@
+"""The current guard by itself, on random currents and duties."""
+
+import numpy as np
+import pytest
+
+from firmware.fast.guard import current_bounds, guard
+from firmware.ir.arithmetic import Builder, Fixed, Format
+from firmware.ir.program import Name, evaluate
+from tests.specs import PHASES
+
+UNTUNED = {"mpc.state_weights": 1, "mpc.input_weight": 100, "firmware.estimator": "kalman"}
+
+
+@pytest.mark.parametrize("starving", [0, 1])
+@pytest.mark.parametrize("coupling", [{"mutual_inductance": "-10u"}, {"filter_inductance": "10u"}])
+def test_coupled_currents_all_keep_both_of_their_bounds(truth_of, coupling, starving):
+    circuit = PHASES["circuit"] | coupling
+    truth = truth_of(PHASES | {"circuit": circuit, "limits": {"i_l": [-3, 14]}}, **UNTUNED)
+    steps, rest, rng = (
+        truth.converter.model.b,
+        truth.converter.model.input,
+        np.random.default_rng(0),
+    )
+    currents = [Fixed(Name(f"i{k}", -3_000, 14_000), Format(0.001)) for k in range(2)]
+    duties = [Fixed(Name(f"u{k}", 0, 2**15), Format(2**-15)) for k in range(2)]
+    values = {
+        x.value.name: rng.integers(x.value.low, x.value.high, 5_000) for x in currents + duties
+    }
+
+    def following(inputs):
+        rows = zip(currents, steps, strict=False)
+        return [([(1, x), *zip(row, inputs, strict=True)], -row @ rest) for x, row in rows]
+
+    def physical(signals):
+        return np.array(
+            [x.format.offset + x.format.scale * evaluate(x.value, values) for x in signals]
+        )
+
+    builder, values["starve"] = Builder(), starving
+    safe, _ = guard(builder, truth, duties, following, steps, Name("starve", 0, 1))
+    for statement in builder._statements:
+        values[statement.result.name] = evaluate(statement.value, values)
+    before, after = (
+        physical(currents) + steps[:2] @ (physical(u).T - rest).T for u in (duties, safe)
+    )
+    possible = (np.abs(physical(safe) - 0.5) <= 0.5).all(axis=0)
+    for bound in current_bounds(truth):
+        level = 0 if starving and bound.side > 0 else bound.level
+        assert (bound.side * (before[bound.current] - level)).max() > 0.5
+        assert (bound.side * (after[bound.current, possible] - level)).max() < 0.01
