@@ -141,7 +141,10 @@ NOW_PACKAGES = {
 }
 """Modules whose path a package has taken. The package gives their names too."""
 
-RENAMED: dict[str, dict[str, str]] = {}
+RENAMED = {
+    "plant.board.shortfalls": {"undeliverable": "plant.converter:undeliverable"},
+    "data_gen.formulation": {"complete_preview": "data_gen.kinds.preview:complete_preview"},
+}
 """Under a module's present path, each old name and the new one.
 
 The old may be `Class.attribute`. The new may be `module:name`, if it has left the module.

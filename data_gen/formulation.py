@@ -1,5 +1,6 @@
 """From a converter's spec to its MPC problem, with defaults for whatever the spec leaves out."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,7 @@ from scipy.linalg import block_diag
 
 from conf.errors import InputError
 from conf.schema import quantity
-from conf.sections import MAX_HORIZON, Mpc, Preview
-from data_gen.kinds import kind_of
+from conf.sections import MAX_HORIZON, Mpc
 from data_gen.mpc import Limit, MpcProblem
 from data_gen.teacher import MpcTeacher
 from data_gen.tuning.weights import default_weights, weight_matrix
@@ -24,8 +24,17 @@ _DEFAULT_MOVES = 3
 little, and each further move multiplies the regions."""
 
 
-def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
-    """The problem, and the `mpc` section with its defaults filled in."""
+def formulate(
+    converter: Converter,
+    *,
+    adapt: Callable[[MpcProblem, Converter], MpcProblem] | None = None,
+    weighs_changes: bool = False,
+) -> tuple[MpcProblem, Mpc]:
+    """The problem, and the `mpc` section with its defaults filled in.
+
+    `adapt` makes another kind's problem from the linear MPC. With `weighs_changes`, the last inputs
+    are parameters even if there is no slew limit.
+    """
     states, inputs, given = converter.states, converter.inputs, converter.spec.mpc
     mpc = _with_weights(given, converter)
     weights = block_diag(
@@ -42,8 +51,7 @@ def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
         problem = f"they add up to {sum(blocks)} steps, beyond the horizon of {most}"
         raise InputError("mpc.blocks", problem, "Shorten them.")
     parameters = states + converter.tracked
-    kind = kind_of(converter.spec)
-    if mpc.slew is not None or kind.weighs_changes:
+    if mpc.slew is not None or weighs_changes:
         parameters += Signals.of({f"last_{name}": row for name, row in inputs.listed().items()})
     if len(parameters) > MAX_PARAMETERS:
         problem = f"the law would have {len(parameters)} parameters; the limit is {MAX_PARAMETERS}"
@@ -62,9 +70,8 @@ def formulate(converter: Converter) -> tuple[MpcProblem, Mpc]:
         blocks=blocks,
         unaided=mpc.unaided,
     )
-    posed = _starting_up(
-        kind.problem(posed, converter), converter, may_lengthen=given.horizon is None
-    )
+    posed = adapt(posed, converter) if adapt else posed
+    posed = _starting_up(posed, converter, may_lengthen=given.horizon is None)
     return posed, mpc.with_defaults(horizon=posed.horizon)
 
 
@@ -75,11 +82,6 @@ def start_up_point(problem: MpcProblem, converter: Converter) -> np.ndarray:
     if len(problem.moving) > problem.order:
         point[-len(problem.inputs) :] = converter.idle_input
     return problem.parameters.scaled(point).clip(-1, 1)
-
-
-def complete_preview(converter: Converter) -> Preview | None:
-    """The spec's `preview` with its weights filled in, if it has one."""
-    return kind_of(converter.spec).settled(converter).preview
 
 
 def _with_weights(mpc: Mpc, converter: Converter) -> Mpc:

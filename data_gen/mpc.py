@@ -194,12 +194,6 @@ class MpcProblem:
     def retuned(self, weights: np.ndarray) -> Self:
         return replace(self, weights=np.diag(weights))
 
-    def solved_plainly(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inputs by cvxpy, from the problem as it is stated, and where that worked."""
-        from data_gen.solvers.reference import solve_reference  # cvxpy takes a second to load
-
-        return solve_reference(self, points)
-
     def scaled_lqr(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gain, R + B'P B, and P for weights in SI units. Raises LinAlgError if unstable."""
         n, count = self.order, len(self.inputs)

@@ -83,7 +83,9 @@ class MpcTeacher(Sampled):
         return self._solver.outputs(points)
 
     def second_opinion(self, points: np.ndarray) -> tuple[str, np.ndarray, np.ndarray]:
-        return "cvxpy", *self.problem.solved_plainly(points)
+        from data_gen.solvers.reference import solve_reference  # cvxpy takes a second to load
+
+        return "cvxpy", *solve_reference(self.problem, points)
 
 
 def parameter_codes(converter: Converter, parameters: Signals) -> Port:

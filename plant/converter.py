@@ -14,7 +14,7 @@ from conf.settled import SettledSpec
 from conf.spec import Spec
 from plant.board.firmware_settings import complete_firmware
 from plant.board.sensing import adc_port, complete_sensing, filter_times
-from plant.board.shortfalls import undeliverable
+from plant.board.shortfalls import adc_shortfalls, timer_shortfalls
 from plant.board.timing import Timing, complete_timing
 from plant.circuit.from_spec import circuit_settings, read_plant, with_ranges_moved
 from plant.circuit.limits import read_limits, require_inside
@@ -240,6 +240,14 @@ class Converter:
                     "the current inside what it can read; use a sensor that reads 25 % further"
                 )
         return found
+
+
+def undeliverable(converter: Converter) -> list[str]:
+    """Each setting that the board's timer or ADC cannot deliver, with the nearest that it can."""
+    duties = converter.inputs if converter.circuit and converter.kind.modulated else None
+    sensors = len(converter.sensed) + len(converter.adc) - len(converter.states)
+    spec = converter.spec
+    return [*timer_shortfalls(spec, converter.timing, duties), *adc_shortfalls(spec, sensors)]
 
 
 def build_converter(spec: Spec) -> Converter:

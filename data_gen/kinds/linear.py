@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from conf.sections import Mpc
 from conf.settled import SettledSpec
 from conf.spec import Spec
 from data_gen.fallback import fallback_law
@@ -22,7 +23,7 @@ class Kind:
 
     def pose(self, spec: Spec) -> tuple[Converter, Teacher]:
         converter = self.tuned(build_converter(spec))
-        problem, mpc = formulate(converter)
+        problem, mpc = self.formulate(converter)
         teacher = self.teacher(converter, problem)
         completed = self.settled(converter).replace(
             mpc=mpc,
@@ -39,6 +40,10 @@ class Kind:
     def tuned(self, converter: Converter) -> Converter:
         """The converter, with the weights and observer gains that its spec left open."""
         return tune_loop(converter)
+
+    def formulate(self, converter: Converter) -> tuple[MpcProblem, Mpc]:
+        """The kind's problem, and the `mpc` section with its defaults filled in."""
+        return formulate(converter, adapt=self.problem, weighs_changes=self.weighs_changes)
 
     def problem(self, problem: MpcProblem, converter: Converter) -> MpcProblem:
         """The kind's own problem, from the linear MPC."""

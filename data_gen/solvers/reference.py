@@ -1,15 +1,17 @@
 """The MPC problem written plainly in cvxpy, as a check on the condensed QP and on DAQP."""
 
 import warnings
+from functools import singledispatch
 
 import cvxpy as cp
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from data_gen.kinds.preview import PreviewProblem
+from data_gen.kinds.preview_problem import PreviewProblem
 from data_gen.mpc import MpcProblem
 
 
+@singledispatch
 def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first input at each scaled point, scaled too, and whether Clarabel found an optimum."""
     model, parameters, inputs = problem.model, problem.parameters, problem.inputs
@@ -75,6 +77,7 @@ def _root(weights: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
+@solve_reference.register
 def solve_preview_reference(
     problem: PreviewProblem, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from firmware.ir.arithmetic import Builder, Fixed, Format, affine, product
 from plant.converter import Converter
+from plant.kinds.sampled_data import SampledData
 from plant.models.linear import LinearModel
 
 REACH = 2**15
@@ -37,8 +38,8 @@ def changes(
     """
     model, count = model.sampled(duration), len(converter.states)
     squares: list[Terms] = [[] for _ in range(count)]
-    if duration and (effect := converter.kind.pulse_effect(converter)) is not None:
-        slope, curvature = effect.T
+    if duration and converter.kind.sampled_data:
+        slope, curvature = SampledData(converter).quadratic().T
         earlier = np.pad(slope[:, None] - converter.model.b, ((0, len(model.a) - count), (0, 0)))
         model, duty = replace(model, b=model.b + earlier), inputs[0][0][1]
         excess = Fixed(duty.value, Format(duty.format.scale)).limited(-1, 1)

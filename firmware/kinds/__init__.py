@@ -1,4 +1,7 @@
-"""Where the kinds of controller differ in this stage. `linear.Kind` lists what can."""
+"""Where the kinds of controller differ in this stage. `linear.Kind` lists what can.
+
+`kind_of` loads any of them, so nothing that a kind imports may call it.
+"""
 
 from typing import TYPE_CHECKING
 

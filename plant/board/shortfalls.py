@@ -1,29 +1,24 @@
 """What a run assumes of its timer and ADC that its board cannot deliver."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from conf.quantities import format_quantity
-from plant.board.timers import Timer, load_delays, timer_of
-
-if TYPE_CHECKING:
-    from plant.converter import Converter
+from conf.settled import SettledSpec
+from plant.board.timers import load_delays, timer_of
+from plant.board.timing import Timing
+from plant.signals import Signals
 
 _NEAR = 0.03
 """A delay within this share of a switching period is as good as the one assumed."""
 
 
-def undeliverable(converter: "Converter") -> list[str]:
-    """Each such setting, with the nearest that the board has."""
-    spec, timing = converter.spec, converter.timing
+def timer_shortfalls(spec: SettledSpec, timing: Timing, duties: Signals | None) -> Iterator[str]:
+    """Each such setting, with the nearest that the timer has. `duties` are those of a modulator."""
     timer = timer_of(spec.target, spec.switching_frequency, centred=timing.centred)
-    return [*(_of_timer(converter, timer) if timer else ()), *_of_adc(converter)]
-
-
-def _of_timer(converter: "Converter", timer: Timer) -> Iterator[str]:
-    spec, timing = converter.spec, converter.timing
+    if timer is None:
+        return
     if timing.counts > timer.steps:
         yield (
             f"at {format_quantity(spec.switching_frequency, 'Hz')} the timer has {timer.steps:,} "
@@ -41,8 +36,8 @@ def _of_timer(converter: "Converter", timer: Timer) -> Iterator[str]:
                 "the timer loads a compare value only at an end of its count, and none falls "
                 f"{format_quantity(timing.delay, 's')} after the sample. Set pwm.delay={nearest}"
             )
-    if converter.circuit and converter.kind.modulated:
-        ends = np.array([converter.inputs.low.min(), converter.inputs.high.max()])
+    if duties is not None:
+        ends = np.array([duties.low.min(), duties.high.max()])
         least = np.ceil(timer.shortest * 1e4) / 1e4
         possible = np.where(ends % 1, ends.clip(least, 1 - least), ends)
         if not np.allclose(ends, possible):
@@ -52,9 +47,9 @@ def _of_timer(converter: "Converter", timer: Timer) -> Iterator[str]:
             )
 
 
-def _of_adc(converter: "Converter") -> Iterator[str]:
-    most, burst = converter.spec.target.adc_ranks, converter.spec.sensing.median
-    sensors = len(converter.sensed) + len(converter.adc) - len(converter.states)
+def adc_shortfalls(spec: SettledSpec, sensors: int) -> Iterator[str]:
+    """The same for an ADC that reads this many sensors."""
+    most, burst = spec.target.adc_ranks, spec.sensing.median
     if most and sensors * burst > most:
         fitting = max((most // sensors - 1) // 2 * 2 + 1, 1)
         yield (

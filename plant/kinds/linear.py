@@ -1,13 +1,6 @@
 """What a kind of controller asks of the plant's timing, models and estimator."""
 
-from typing import TYPE_CHECKING
-
-import numpy as np
-
 from conf.spec import Spec
-
-if TYPE_CHECKING:
-    from plant.converter import Converter
 
 
 class Kind:
@@ -19,6 +12,8 @@ class Kind:
     """The default `firmware.blend` of the balance observer."""
     averaged = True
     """Whether the law takes means over a period, so that all ripple is taken off its samples."""
+    sampled_data = False
+    """Whether a duty's effect is predicted by the sampled-data model, and not the averaged one."""
 
     def timed(self, spec: Spec) -> Spec:
         """The spec with the timing that the kind implies."""
@@ -31,7 +26,3 @@ class Kind:
     def steps_ahead(self, spec: Spec) -> int:
         """How far the law sees the reference coming."""
         return 0
-
-    def pulse_effect(self, converter: "Converter") -> np.ndarray | None:
-        """Columns for the duty's deviation and its square, if their effect is not the average's."""
-        return None
