@@ -1,4 +1,4 @@
-"""The ground truth of a run: the converter, its teacher, the explicit law and the samples."""
+"""The exact MPC of a run: the converter, its teacher, the explicit law and the samples."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

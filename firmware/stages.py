@@ -39,11 +39,13 @@ class Stage:
 
     def __init__(self, builder: Builder, truth: Truth) -> None:
         self.builder, self.truth, self.converter = builder, truth, truth.converter
-        self.modulator = Modulator(builder, truth.converter)
-        self.readings = read_inputs(builder, truth, self.modulator.stored.felt[0])
-        self.monitor = Monitor(builder, truth, self.readings)
-        self.aim = Aim(builder, truth, self.readings)
-        self.observer = Observer(builder, truth, self.readings)
+        converter, teacher = truth.converter, truth.teacher
+        self.modulator = Modulator(builder, converter)
+        acting = self.modulator.stored.felt[0]
+        self.readings = read_inputs(builder, converter, teacher.parameters, acting)
+        self.monitor = Monitor(builder, converter, self.readings, teacher.loop_rate)
+        self.aim = Aim(builder, converter, self.readings)
+        self.observer = Observer(builder, converter, teacher, self.readings)
         self.disturbances = self.observer.disturbances
         self.conditions: dict[int, Expression] = {}
         """For the status."""
@@ -122,7 +124,7 @@ class _Sensed(_Circuit):
 
     def estimate(self) -> list[Fixed]:
         balance, envelope, observer = self.balance, self.envelope, self.observer
-        if self.truth.spec.firmware.estimator == "balance":
+        if self.converter.spec.firmware.estimator == "balance":
             self.builder.heading("What the law does not know of the input and the load.")
             self.aim.allow_for(envelope, "v_in", [(1, balance.v_in)], 0)
             self.aim.allow_for(envelope, "i_extra", *balance.extra_load)

@@ -10,6 +10,7 @@ from firmware.fast.prediction import Terms
 from firmware.fast.readings import quiet
 from firmware.ir.arithmetic import Builder, Fixed, Format, affine, any_of, flag
 from firmware.ir.program import Expression
+from plant.converter import Converter
 from plant.signals import Signals
 
 _PAST_SOFT = 0.15
@@ -81,7 +82,7 @@ def guard(
     """
     converter, inputs, near_limit = truth.converter, truth.converter.inputs, []
     states, bounds, form = converter.states, current_bounds(truth), Format(wanted[0].format.scale)
-    paired, moves = _paired(bounds, truth), _moves(steps, converter.currents)
+    paired, moves = _paired(bounds, converter), _moves(steps, converter.currents)
     builder.heading("Whichever law acts, keep the next current within its limits.")
     for bound in (each for each in bounds if each not in paired.values()):
         k, steepness = bound.current, steps[bound.current] @ moves[bound.current]
@@ -131,8 +132,8 @@ def _positive(excess: Fixed, inputs: Signals) -> Fixed:
     return excess.clamped(0, 2 ** (whole - 1).bit_length() - 1)
 
 
-def _paired(bounds: list[Bound], truth: Truth) -> dict[int, Bound]:
+def _paired(bounds: list[Bound], converter: Converter) -> dict[int, Bound]:
     """With several inputs, the lower bound of a two-way current shares the upper one's work."""
-    capped, low = {x.current for x in bounds if x.side > 0}, truth.converter.states.low
+    capped, low = {x.current for x in bounds if x.side > 0}, converter.states.low
     lower = (x for x in bounds if x.side < 0 and max(low[x.current], x.level) < 0)
-    return {x.current: x for x in lower if x.current in capped and len(truth.converter.inputs) > 1}
+    return {x.current: x for x in lower if x.current in capped and len(converter.inputs) > 1}

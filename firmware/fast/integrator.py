@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from data_gen.truth import Truth
+from data_gen.mpc import MpcProblem
 from firmware.ir.arithmetic import Builder, Fixed, Format, affine, any_of, apply
 from firmware.ir.program import Expression, Sum
+from plant.converter import Converter
 from plant.models.linear import integral_gain, spectral_radius
 
 _TIME_CONSTANTS = 4
@@ -21,9 +22,10 @@ class Integrator:
     shifted instead.
     """
 
-    def __init__(self, builder: Builder, truth: Truth, local_law: np.ndarray) -> None:
-        self._builder, self._converter = builder, truth.converter
-        converter, problem = truth.converter, truth.problem
+    def __init__(
+        self, builder: Builder, converter: Converter, problem: MpcProblem, local_law: np.ndarray
+    ) -> None:
+        self._builder, self._converter = builder, converter
         n, count, states = problem.order, len(problem.inputs), converter.states
         direction = np.eye(n)[converter.output]
         if converter.circuit:

@@ -1,24 +1,26 @@
 """The `blend` and `kalman` estimators and their delay compensation, in integers."""
 
-from data_gen.truth import Truth
+from data_gen.teacher import Teacher
 from data_gen.tuning.estimator import design_estimator
 from firmware.fast.prediction import REACH, Terms, changes, moved, state_formats
 from firmware.fast.readings import Readings
 from firmware.fast.robust_gain import robust_estimator
 from firmware.ir.arithmetic import NEVER, Builder, Fixed, Format, affine, all_of, apply, known, not_
 from firmware.ir.program import Expression
+from plant.converter import Converter
 from plant.envelope import Envelope
 
 
 class Observer:
     """Call `estimate` before the law, and `predict` once the new inputs are known."""
 
-    def __init__(self, builder: Builder, truth: Truth, readings: Readings) -> None:
-        self._builder, self._readings, self._converter = builder, readings, truth.converter
-        converter = truth.converter
-        self._design = design_estimator(converter, truth.teacher.loop_rate)
+    def __init__(
+        self, builder: Builder, converter: Converter, teacher: Teacher, readings: Readings
+    ) -> None:
+        self._builder, self._readings, self._converter = builder, readings, converter
+        self._design = design_estimator(converter, teacher.loop_rate)
         if (envelope := Envelope.of(converter)) and not converter.spec.sensing.current_sensor:
-            self._design = robust_estimator(truth, envelope, self._design)
+            self._design = robust_estimator(teacher, envelope, self._design)
         self.formats = state_formats(converter)
         self._predictions = []
         for name, form in zip(converter.states.names, self.formats, strict=True):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from compress.integer_law import INT32_MAX
-from data_gen.truth import Truth
+from data_gen.teacher import parameter_codes
 from firmware.fast.prediction import REACH, state_formats
 from firmware.ir.arithmetic import NEVER, Builder, Fixed, Format, affine, any_of, apply, known
 from firmware.ir.program import Expression, Name, Sum
@@ -14,7 +14,7 @@ from firmware.status import SATURATED as SATURATED
 from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.models.tracking import is_reference
-from plant.signals import Port
+from plant.signals import Port, Signals
 from plant.simulation.simulator import bias_slope, sampling_bias
 
 QUIET_CODES = 4
@@ -54,21 +54,22 @@ class Readings:
         return Sum(((1, code), (-1, before.value)))
 
 
-def step_inputs(truth: Truth) -> Port:
-    """The sensors, and then the samples of the reference."""
-    converter, channels = truth.converter, truth.converter.adc.signals
+def step_inputs(converter: Converter, parameters: Signals) -> Port:
+    """The sensors, and then the samples of the reference among the law's `parameters`."""
+    channels, codes = converter.adc.signals, parameter_codes(converter, parameters)
     sensors = *(channels[k] for k in converter.sensed), *channels[len(converter.states) :]
-    return Port((*sensors, *(x for x in truth.codes.signals if is_reference(x.name))))
+    return Port((*sensors, *(x for x in codes.signals if is_reference(x.name))))
 
 
-def read_inputs(builder: Builder, truth: Truth, duty: Fixed | None = None) -> Readings:
+def read_inputs(
+    builder: Builder, converter: Converter, parameters: Signals, duty: Fixed | None = None
+) -> Readings:
     """`duty` is the one that acts now, if the output's ripple is to be taken off by it."""
-    converter = truth.converter
     count, names = len(converter.states), converter.states.names
-    channels, port = converter.adc.signals, step_inputs(truth)
+    channels, port = converter.adc.signals, step_inputs(converter, parameters)
     commands = [signal for signal in port.signals if is_reference(signal.name)]
     bias = dict(zip(names, sampling_bias(converter), strict=True))
-    ranges = {"i_out": [0.0, 0.0]} | truth.teacher.parameters.ranges()
+    ranges = {"i_out": [0.0, 0.0]} | parameters.ranges()
 
     builder.heading("Keep each input to its range.")
     signals, beyond = {}, []

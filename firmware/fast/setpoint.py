@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from data_gen.truth import Truth
 from firmware.fast.prediction import Terms
 from firmware.fast.readings import Readings
 from firmware.ir.arithmetic import Builder, Fixed, Format, affine, apply
 from firmware.ir.program import Expression, Sum
+from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.models.tracking import is_reference
 
@@ -28,8 +28,8 @@ class Aim:
     law's limits move with it, so the guard keeps the real ones.
     """
 
-    def __init__(self, builder: Builder, truth: Truth, readings: Readings) -> None:
-        self._builder, self._converter, self._readings = builder, truth.converter, readings
+    def __init__(self, builder: Builder, converter: Converter, readings: Readings) -> None:
+        self._builder, self._converter, self._readings = builder, converter, readings
         self.parameters = {n: x for n, x in readings.signals.items() if is_reference(n)}
         """The law's parameters, as far as they are known."""
         self.target = readings.reference

@@ -4,6 +4,7 @@ import numpy as np
 
 from compress.integer_law import IntegerLaw
 from data_gen.kinds.direct import GUARD_STEPS
+from data_gen.teacher import Teacher
 from data_gen.truth import Truth
 from firmware.fast.prediction import Terms
 from firmware.fast.readings import read_inputs
@@ -26,6 +27,7 @@ from firmware.kinds.switched_filter import switched_gains
 from firmware.slow.faults import SensorWatch
 from firmware.slow.monitor import Monitor
 from firmware.slow.supervisor import Supervisor
+from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.kinds.four_modes import FourModes
 
@@ -40,43 +42,41 @@ _NOTHING = Fixed(constant(0), Format(1))
 
 class Kind(linear_kind.Kind):
     def step(self, truth: Truth, law: IntegerLaw, linear: np.ndarray | None) -> Program:
-        return build_direct_step(truth, law)
+        return build_direct_step(truth.converter, truth.teacher, law)
 
 
-def build_direct_step(truth: Truth, law: IntegerLaw) -> Program:
+def build_direct_step(converter: Converter, teacher: Teacher, law: IntegerLaw) -> Program:
     """The switch closes if the law's output is past the middle of its range, and that is safe."""
-    converter, builder = truth.converter, Builder()
-    readings = read_inputs(builder, truth)
+    builder = Builder()
+    readings = read_inputs(builder, converter, teacher.parameters)
     nominal = {
         name: Fixed(constant(0), Format(1, converter.nominal(name)))
         for name in ("reference", "v_in")
     }
     given = nominal | readings.signals
     switch = builder.cell("switch_on", Format(1), 0, 1, 0, "the position that acts in this sample")
-    observer = _SwitchedObserver(builder, truth, given)
+    observer = _SwitchedObserver(builder, converter, teacher, given)
     ahead = observer.predict(observer.correct(), switch)
 
     builder.heading("Score closing the switch.")
     target = given["reference"]
     target = affine([(1, target), (-1, ahead["v_out_offset"])], 0, target.format)
     known = given | ahead | {"reference": target, "last_duty": switch}
-    (score,) = builder.call(law, (known[name] for name in truth.teacher.parameters.names))
+    (score,) = builder.call(law, (known[name] for name in teacher.parameters.names))
 
     builder.heading("Whatever the score, keep the current within its limit.")
     wanted = apply("less", score.format.nearest(0.5), score.value)
-    too_high = _too_high(builder, truth, known)
+    too_high = _too_high(builder, converter, known)
 
-    envelope, monitor = (
-        Envelope(converter, converter.power_stage),
-        Monitor(builder, truth, readings),
-    )
+    envelope = Envelope(converter, converter.power_stage)
+    monitor = Monitor(builder, converter, readings, teacher.loop_rate)
     watch = SensorWatch(builder, envelope, readings, None)
     drawn = readings.samples[0]
     demand = affine([(envelope.feed[0], drawn)], 0, Format(drawn.format.scale))
     supervisor = Supervisor(
         builder, envelope, readings, monitor, watch, demand=demand, low_input=NEVER
     )
-    aim = Aim(builder, truth, readings)
+    aim = Aim(builder, converter, readings)
     aim.ramp(envelope, _lasting(builder, envelope, supervisor.held_down))
     high = _enough(
         builder, envelope, known, monitor.error, [(1, readings.reference), (-1, aim.target)]
@@ -88,9 +88,9 @@ def build_direct_step(truth: Truth, law: IntegerLaw) -> Program:
     return monitor.finish(law, [closed], supervisor.conditions)
 
 
-def _too_high(builder: Builder, truth: Truth, known: dict[str, Fixed]) -> Expression:
+def _too_high(builder: Builder, converter: Converter, known: dict[str, Fixed]) -> Expression:
     """Whether closing the switch could pass the limit: `DirectTeacher._peak` in integers."""
-    converter, model = truth.converter, FourModes.of(truth.converter)
+    model = FourModes.of(converter)
     i = builder.let("i_l_real", _total(known["i_l"], known["i_l_offset"]))
     v_in, v = known["v_in"], known["v_out_coarse"]
     terms = [(1, v_in), (-model.inductor_resistance, i), (-1, v), (-1, known["v_out_offset"])]
@@ -149,15 +149,17 @@ def _total(state: Fixed, offset: Fixed) -> Fixed:
 
 
 class _SwitchedObserver:
-    def __init__(self, builder: Builder, truth: Truth, given: dict[str, Fixed]) -> None:
-        self._builder, self._truth, self._given = builder, truth, given
-        self._model = FourModes.of(truth.converter)
+    def __init__(
+        self, builder: Builder, converter: Converter, teacher: Teacher, given: dict[str, Fixed]
+    ) -> None:
+        self._builder, self._converter, self._given = builder, converter, given
+        self._model, self._loop_rate = FourModes.of(converter), teacher.loop_rate
         self._cells: dict[str, Fixed] = {}
-        for signal in truth.converter.adc.signals[:2]:
+        for signal in converter.adc.signals[:2]:
             top, bits = abs(signal.offset) + abs(signal.scale) * signal.max, _BITS[signal.name]
             self._add_cell(signal.name, top / 2**bits, 0, 2 ** (bits + 1), "at the next sample")
         amperes, volts = (cell.format.scale for cell in self._cells.values())
-        if "i_extra" in truth.teacher.parameters.names:
+        if "i_extra" in teacher.parameters.names:
             self._add_cell("i_extra", amperes / 8, -(2**18), 2**18, "beyond the nominal load's")
         else:
             self._add_cell("i_l_offset", amperes, -(2**16), 2**16, "measured less modelled")
@@ -171,7 +173,7 @@ class _SwitchedObserver:
 
     def correct(self) -> dict[str, Fixed]:
         """The estimates at this sample. A disturbance that this filter lacks is zero."""
-        builder, converter = self._builder, self._truth.converter
+        builder, converter = self._builder, self._converter
         builder.heading("Compare the samples with their prediction. The first step has none.")
         running = builder.running
         before = dict.fromkeys(("i_extra", "i_l_offset", "v_out_offset"), _NOTHING) | self._cells
@@ -187,7 +189,7 @@ class _SwitchedObserver:
             surprises.append(builder.let(f"{name}_surprise", surprise.clamped(-(2**15), 2**15)))
 
         builder.heading("Correct the prediction, with the gain of the mode that made it.")
-        gains = switched_gains(converter, self._truth.teacher.loop_rate).swapaxes(0, 1)
+        gains = switched_gains(converter, self._loop_rate).swapaxes(0, 1)
         for (name, cell), by_mode in zip(self._cells.items(), gains, strict=True):
             options = [affine(zip(row, surprises, strict=True), 0, cell.format) for row in by_mode]
             change = builder.name(f"{name}_change", self._in_mode([x.value for x in options]))
@@ -197,7 +199,7 @@ class _SwitchedObserver:
 
     def predict(self, now: dict[str, Fixed], switch: Fixed) -> dict[str, Fixed]:
         """The estimates one sample on, when the new position will act. They are stored too."""
-        builder, model, period = self._builder, self._model, self._truth.converter.timing.period
+        builder, model, period = self._builder, self._model, self._converter.timing.period
         builder.heading("Look one sample ahead, while the previous position still acts.")
         i, v, v_in, on = now["i_l"], now["v_out"], self._given["v_in"], switch.value
         coarse = builder.let(

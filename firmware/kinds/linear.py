@@ -23,9 +23,8 @@ class Kind:
 
         integrator, seen = None, parameters
         if firmware.integrator:
-            integrator = Integrator(
-                builder, truth, truth.problem.lqr_law if linear is None else linear
-            )
+            local_law = truth.problem.lqr_law if linear is None else linear
+            integrator = Integrator(builder, converter, truth.problem, local_law)
             seen = parameters | dict(zip(names, integrator.trimmed(shown), strict=True))
         builder.heading("The explicit law.")
         wanted, outside = builder.call(law, seen.values()), NEVER

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from compress.integer_law import IntegerLaw
-from data_gen.truth import Truth
 from firmware import status
 from firmware.fast.readings import Readings
 from firmware.ir.arithmetic import NEVER, Builder, Format, affine, all_of, any_of, apply, not_, plus
 from firmware.ir.program import Expression, Program
+from plant.converter import Converter
 from plant.envelope import Envelope
 
 REGULATED, POWER_LOST = 0.03, 0.1
@@ -17,8 +17,10 @@ REGULATED, POWER_LOST = 0.03, 0.1
 class Monitor:
     """Power-good, and how long the output has been off its reference."""
 
-    def __init__(self, builder: Builder, truth: Truth, readings: Readings) -> None:
-        self._builder, self._readings, converter = builder, readings, truth.converter
+    def __init__(
+        self, builder: Builder, converter: Converter, readings: Readings, loop_rate: float
+    ) -> None:
+        self._builder, self._readings = builder, readings
         builder.heading("How far is the output from its reference?")
         output, self._scale = readings.samples[converter.output], converter.output_scale
         side = -1 if converter.reference < 0 else 1
@@ -26,7 +28,7 @@ class Monitor:
         self.error = builder.let("error", affine(terms, 0, Format(output.format.scale)))
         """Positive if the output is too large."""
         ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
-        self.start_up = int(min(converter.settling_samples(truth.teacher.loop_rate) + ramp, 2**24))
+        self.start_up = int(min(converter.settling_samples(loop_rate) + ramp, 2**24))
         self._outputs = converter.pwm
         self.charging: Expression = NEVER
         """1 while a battery takes all the current that there is. That is regulation too."""
