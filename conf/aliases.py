@@ -142,15 +142,23 @@ NOW_PACKAGES = {
 """Modules whose path a package has taken. The package gives their names too."""
 
 RENAMED = {
+    "plant.envelope": {"Envelope.leverage": "duty_gain"},
+    "plant.models.averaging": {"duty_leverage": "duty_gain"},
+    "plant.board.timing": {"Timing.hurried": "writes_early"},
     "plant.board.shortfalls": {"undeliverable": "plant.converter:undeliverable"},
     "data_gen.formulation": {"complete_preview": "data_gen.kinds.preview:complete_preview"},
+    "firmware.fast.setpoint": {"Aim": "Setpoint"},
+    "firmware.fast.pulse_skipping": {"Bursts": "PulseSkipping"},
+    "firmware.slow.current_floor": {"Shadow": "CurrentFloor"},
 }
 """Under a module's present path, each old name and the new one.
 
 The old may be `Class.attribute`. The new may be `module:name`, if it has left the module.
 """
 
-RENAMED_ARGUMENTS: dict[tuple[str, str], dict[str, str]] = {}
+RENAMED_ARGUMENTS: dict[tuple[str, str], dict[str, str]] = {
+    ("starve", "cut_off"): {"firmware.fast.guard": "guard"},
+}
 """For an old keyword and the new one: each module's functions, classes and methods that took it."""
 
 

@@ -6,9 +6,9 @@ from firmware.fast.guard import guard
 from firmware.fast.modulator import Modulator
 from firmware.fast.observer import Observer
 from firmware.fast.prediction import Terms
-from firmware.fast.pulse_skipping import Bursts
+from firmware.fast.pulse_skipping import PulseSkipping
 from firmware.fast.readings import read_inputs
-from firmware.fast.setpoint import Aim
+from firmware.fast.setpoint import Setpoint
 from firmware.ir.arithmetic import (
     ALWAYS,
     NEVER,
@@ -44,7 +44,7 @@ class Stage:
         acting = self.modulator.stored.felt[0]
         self.readings = read_inputs(builder, converter, teacher.parameters, acting)
         self.monitor = Monitor(builder, converter, self.readings, teacher.loop_rate)
-        self.aim = Aim(builder, converter, self.readings)
+        self.setpoint = Setpoint(builder, converter, self.readings)
         self.observer = Observer(builder, converter, teacher, self.readings)
         self.disturbances = self.observer.disturbances
         self.conditions: dict[int, Expression] = {}
@@ -55,7 +55,7 @@ class Stage:
         self._ahead: list[Fixed] = []
 
     def estimate(self) -> list[Fixed]:
-        """The states when the new inputs will act. `aim` is told what else is known."""
+        """The states when the new inputs will act. `setpoint` is told what else is known."""
         self._ahead = self.observer.estimate(self.modulator.acting(self.readings.signals))
         return self._ahead
 
@@ -90,7 +90,7 @@ class _Circuit(Stage):
     def _observed(self) -> list[Fixed]:
         states = super().estimate()
         for name, value in self.observer.constants.items():
-            self.aim.allow_for(self.envelope, name, [(1, value)], 0)
+            self.setpoint.allow_for(self.envelope, name, [(1, value)], 0)
         return states
 
     def _supervise(self, balance: BalanceObserver | None, low_input: Expression) -> None:
@@ -99,7 +99,7 @@ class _Circuit(Stage):
         demand = balance.demand if balance else None
         self.supervisor = Supervisor(*parts, self.monitor, self.watch, demand, low_input)
         self.conditions = self.supervisor.conditions
-        self.aim.ramp(self.envelope, self.supervisor.held_down)
+        self.setpoint.ramp(self.envelope, self.supervisor.held_down)
 
     def _counts(self, pulses: list[Fixed], resting: Fixed | None = None) -> list[Fixed]:
         """The compare values. Whether the stage is to be off comes into them last."""
@@ -126,8 +126,8 @@ class _Sensed(_Circuit):
         balance, envelope, observer = self.balance, self.envelope, self.observer
         if self.converter.spec.firmware.estimator == "balance":
             self.builder.heading("What the law does not know of the input and the load.")
-            self.aim.allow_for(envelope, "v_in", [(1, balance.v_in)], 0)
-            self.aim.allow_for(envelope, "i_extra", *balance.extra_load)
+            self.setpoint.allow_for(envelope, "v_in", [(1, balance.v_in)], 0)
+            self.setpoint.allow_for(envelope, "i_extra", *balance.extra_load)
             states = balance.ahead
         else:
             observer.samples = dict(enumerate(balance.states))
@@ -139,9 +139,9 @@ class _Sensed(_Circuit):
         return states
 
     def guarded(self, felt: list[Fixed]) -> tuple[list[Fixed], Expression]:
-        balance, starve = self.balance, self.supervisor.overvoltage
+        balance, overvoltage = self.balance, self.supervisor.overvoltage
         felt = balance.folded_back(felt, self.readings.reference)
-        known_of = balance.next_currents, balance.steps, starve, balance.ahead
+        known_of = balance.next_currents, balance.steps, overvoltage, balance.ahead
         return guard(self.builder, self.truth, felt, *known_of)
 
     def drive(self, felt: list[Fixed]) -> list[Expression]:
@@ -174,8 +174,8 @@ class _Sensorless(_Circuit):
     """The Kalman filter's current is the nominal load's, and so is the limit that it keeps."""
 
     def estimate(self) -> list[Fixed]:
-        self.bursts = Bursts(self.builder, self.envelope, self.readings)
-        self.observer.bursting = self.bursts.active if self.converter.has_diode else NEVER
+        self.skipping = PulseSkipping(self.builder, self.envelope, self.readings)
+        self.observer.bursting = self.skipping.active if self.converter.has_diode else NEVER
         states = self._observed()
         self._supervise(None, self.observer.strained)
         return states
@@ -192,11 +192,11 @@ class _Sensorless(_Circuit):
         modulator.commutate(dict(zip(names, self._ahead, strict=True)) | observer.constants)
         duties = pulses = self.supervisor.permitted(modulator.duties(felt))
         if diode := self.converter.has_diode:
-            pulses = [self.bursts.skipped(duties[0], self.aim.target, observer.slack)]
+            pulses = [self.skipping.skipped(duties[0], self.setpoint.target, observer.slack)]
         counts = self._counts(pulses)
         # In continuous conduction the filter must know of a pulse that is left out.
-        starved = all_of(self.supervisor.starving, not_(observer.bursting))
-        acting = [self._in_range(duties[0].unless(starved, 0))] if diode else counts
+        skipped = all_of(self.supervisor.skip_pulse, not_(observer.bursting))
+        acting = [self._in_range(duties[0].unless(skipped, 0))] if diode else counts
         applied = modulator.remember(acting).felt
         observer.predict(self._ahead, applied)
         self.watch.expect(counts[0], applied[0].unless(observer.bursting, 0))

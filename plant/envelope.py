@@ -12,7 +12,7 @@ from plant.converter import Converter
 from plant.models.averaging import (
     current_ripple,
     disturbance_effects,
-    duty_leverage,
+    duty_gain,
     linearise,
     unpowered_state,
 )
@@ -107,7 +107,7 @@ class Envelope:
     def duty_to_follow(self) -> float:
         """How much more duty than at the equilibrium the lowest followed input needs."""
         nominal = self.circuit.v_in
-        sag = (self.followed[0] - nominal) * self.leverage[-2]
+        sag = (self.followed[0] - nominal) * self.duty_gain[-2]
         largest = max(map(abs, self.references)) / self.converter.output_scale
         return float(largest * self.duty_per_volt * (nominal - self.followed[0]) / (1 + sag))
 
@@ -155,8 +155,8 @@ class Envelope:
         return np.abs(model.b[:-1] @ model.input) * self.converter.timing.period
 
     @cached_property
-    def leverage(self) -> np.ndarray:
-        return duty_leverage(self.circuit, self.converter.dynamics)
+    def duty_gain(self) -> np.ndarray:
+        return duty_gain(self.circuit, self.converter.dynamics)
 
     @cached_property
     def ring(self) -> float:

@@ -48,13 +48,13 @@ class Balance:
     diversion: float
     duty_load: float
     input_gain: np.ndarray
-    """Volts of input for an ampere of surprise in each current."""
+    """Volts of input for an ampere of innovation in each current."""
     input_share: float
-    """How much of that gain a small surprise gets."""
+    """How much of that gain a small innovation gets."""
     load_gain: float
-    """Amperes of load for a volt of surprise in the output."""
+    """Amperes of load for a volt of innovation in the output."""
     step_gain: float
-    """The same if the surprise is a step of the load, and all of it is believed."""
+    """The same if the innovation shows a step of the load, and all of it is taken."""
     lag: float
     """The delay as the samples feel it."""
     floors: np.ndarray

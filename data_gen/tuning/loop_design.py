@@ -25,10 +25,10 @@ _BOLDER = 1.3
 """With its margins known, the voltage loop may be this much faster than the rule of thumb says."""
 
 _QUIET = 0.006
-"""The duty's RMS noise, if a step of half the load is a surprise: the loop can then be calmer."""
+"""The duty's RMS noise, if a step of half the load is detected: the loop can then be calmer."""
 
-_SURPRISE_DEVIATIONS, _SURPRISE_SHARE = 6.0, 0.3
-"""A surprise is this far above the noise, and this share of what a step of the full load gives."""
+_THRESHOLD_DEVIATIONS, _THRESHOLD_SHARE = 6.0, 0.3
+"""A load step's innovation is this far above the noise, and this share of a full step's."""
 
 _STARTS = [1, 3, 2, 0.4], [0.5, 3, 1, 0.4], [1, 1, 1, 1], [0.3, 1, 0.5, 0.2]
 """Factors of the `_Family`."""
@@ -43,28 +43,28 @@ def tune_loop(converter: Converter) -> Converter:
         return converter
     if spec.sensing.load_sensor and not spec.sensing.current_sensor:
         return converter
-    family, surprise = _Family(envelope), _surprise(envelope)
+    family, threshold = _Family(envelope), _load_step_threshold(envelope)
     factors = np.ones(len(family.open))
     if len(factors) and (demands := Demands.of(envelope)).peaks:
-        if 0 < surprise < 0.45 * _full_step(envelope):
+        if 0 < threshold < 0.45 * _full_step(envelope):
             demands = replace(demands, jitter=_QUIET)
         starts = [np.array(start)[family.open] for start in _STARTS]
         factors = least_dip(family.model, demands, starts, family.bounds[family.open])
     mpc, firmware = family.settings(factors, digits=3)
     if firmware.estimator == "balance":
-        firmware = firmware.replace(surprise=surprise)
+        firmware = firmware.replace(surprise=threshold)
     return replace(converter, spec=spec.replace(mpc=mpc, firmware=firmware))
 
 
-def _surprise(envelope: Envelope) -> float:
+def _load_step_threshold(envelope: Envelope) -> float:
     """The spec's; or else one that noise never gives, unless no step of the load would either."""
     converter, spec = envelope.converter, envelope.converter.spec
     if spec.firmware.surprise is not None:
         return spec.firmware.surprise
     noise, full_step = np.sqrt(2) * sensor_noise(converter)[converter.output], _full_step(envelope)
-    surprise = max(_SURPRISE_DEVIATIONS * noise, _SURPRISE_SHARE * full_step)
+    threshold = max(_THRESHOLD_DEVIATIONS * noise, _THRESHOLD_SHARE * full_step)
     estimated = spec.sensing.current_sensor and not spec.sensing.load_sensor
-    return _rounded(surprise, 3) if estimated and surprise < full_step else 0.0
+    return _rounded(threshold, 3) if estimated and threshold < full_step else 0.0
 
 
 def _full_step(envelope: Envelope) -> float:

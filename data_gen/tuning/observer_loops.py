@@ -51,10 +51,10 @@ def balance_model(
         extra = load + (design.kept - 1 / envelope.circuit.load) * ahead[-1]
         moved = shifts @ np.vstack([v_in, extra + design.duty_load * resting])
         felt = gain @ (ahead - moved[:n]) + moved[n:]
-        leverage = envelope.leverage @ [*point.states, point.circuit.v_in, 1]
-        swing = envelope.leverage[:-1] @ np.vstack([ahead, v_in])
-        duties = (felt - np.outer(point.duties - nominal.input, swing)) / leverage
-        push = (felt[0] - resting) / leverage
+        duty_gain = envelope.duty_gain @ [*point.states, point.circuit.v_in, 1]
+        swing = envelope.duty_gain[:-1] @ np.vstack([ahead, v_in])
+        duties = (felt - np.outer(point.duties - nominal.input, swing)) / duty_gain
+        push = (felt[0] - resting) / duty_gain
         following = (late.a @ np.vstack([ahead, v_in, load + diverted * push]) + late.b @ felt)[:n]
         memory = np.vstack([following, input_cell, load_cell, felt, push])
         return _freshened(envelope, System.of(memory, duties, period))
@@ -80,9 +80,9 @@ def kalman_model(
 
     def at(point: OperatingPoint) -> System:
         v_in = (point.circuit if "v_in" in converter.tracked.names else envelope.circuit).v_in
-        leverage = envelope.leverage @ [*point.states, v_in, 1]
-        swing = np.outer(point.duties - converter.dynamics.input, envelope.leverage[:n] @ ahead)
-        return _freshened(envelope, System.of(following, (felt - swing) / leverage, timing.period))
+        duty_gain = envelope.duty_gain @ [*point.states, v_in, 1]
+        swing = np.outer(point.duties - converter.dynamics.input, envelope.duty_gain[:n] @ ahead)
+        return _freshened(envelope, System.of(following, (felt - swing) / duty_gain, timing.period))
 
     return at
 

@@ -34,13 +34,13 @@ _INPUT_CALM = 0.08
 """An error in the input's estimate is small up to this share."""
 
 _DOUBTED = 0.05
-"""The most of a surprise that a blend withholds, as a share of the state's half range."""
+"""The most of an innovation that a blend withholds, as a share of the state's half range."""
 
-_SENSED_MISS = 0.015
-"""The most of the output's miss that corrects a measured load, as a share of the reference."""
+_SENSED_INNOVATION = 0.015
+"""The most of the output's innovation that corrects a measured load, over the reference."""
 
 _CALM, _CALM_SHARE = 32, 0.7
-"""A calm is this many samples, in which the output misses by under that share of a surprise."""
+"""A calm is this many samples, whose innovations are under that share of the step threshold."""
 
 _INPUT_TRIM = 0.12
 """How far a measured input may be corrected for what the model lacks, as a share of the highest."""
@@ -89,9 +89,9 @@ class BalanceObserver:
             for name, sample, cell in zip(names, samples.values(), self._predicted, strict=False)
         ]
         self.states = [*self._currents(readings), output]
-        miss: Expression = Sum(((_FINE, self.states[-1].value), (-1, self._output.value)))
-        miss = apply("choose", builder.running.value, miss, 0)
-        self._miss = builder.let("v_out_miss", Fixed(miss, Format(fine.scale)))
+        innovation: Expression = Sum(((_FINE, self.states[-1].value), (-1, self._output.value)))
+        innovation = apply("choose", builder.running.value, innovation, 0)
+        self._innovation = builder.let("v_out_innovation", Fixed(innovation, Format(fine.scale)))
         self.v_in, self.low_input = self._input(readings, regulating)
         self.load = self._load(readings)
         self.states = self._blended()
@@ -192,11 +192,11 @@ class BalanceObserver:
             )
             for side, x in zip((1, -1), pair, strict=True)
         ]
-        # Half of the output's own miss was across the inductors, on average.
+        # Half of the output's own innovation was across the inductors, on average.
         drop = (
             self._design.input_gain @ self._per_sample.a[: len(self.expected), len(self.expected)]
         )
-        terms.append((-drop / 2, self._miss))
+        terms.append((-drop / 2, self._innovation))
         if measured:  # what is left to estimate does not move quickly
             change = affine([(self._design.input_share * g, x) for g, x in terms], 0, step)
             change = change.limited(-_TRIM_STEP * nominal, _TRIM_STEP * nominal)
@@ -245,9 +245,9 @@ class BalanceObserver:
         fed = [*zip(envelope.sign * envelope.feed, self.states, strict=False)]
         first = known(0) if measured else affine([*fed, (-design.kept, output)], 0, form)
         # A sensor tells of a step in the load, so the sample that the step upsets is no evidence.
-        small = _SENSED_MISS * self._converter.output_scale
-        miss = self._miss.limited(-small, small) if measured else self._miss
-        terms = [(1, cell), (design.load_gain, miss), *self._load_step()]
+        small = _SENSED_INNOVATION * self._converter.output_scale
+        innovation = self._innovation.limited(-small, small) if measured else self._innovation
+        terms = [(1, cell), (design.load_gain, innovation), *self._load_step()]
         corrected = affine(terms, 0, form)
         chosen = apply("choose", builder.running.value, corrected.value, first.value)
         load = builder.let("load", Fixed(chosen, form).clamped(low, high))
@@ -258,33 +258,34 @@ class BalanceObserver:
         return load
 
     def _load_step(self) -> Terms:
-        """What a surprise adds to the load's estimate: the rest of it, in this sample and the next.
+        """What a load step adds to its estimate: the whole innovation, in this sample and the next.
 
         It takes a calm before it, so noise or an oscillation meets only the linear loop.
         """
         builder, design = self._builder, self._design
-        if not (surprise := self._converter.spec.firmware.surprise):
+        if not (threshold := self._converter.spec.firmware.surprise):
             return []
-        small, large = self._miss.within(_CALM_SHARE * surprise), not_(self._miss.within(surprise))
+        small = self._innovation.within(_CALM_SHARE * threshold)
+        large = not_(self._innovation.within(threshold))
         calm = builder.streak("calm", small, _CALM, "samples for which the output kept to its plan")
-        surprised = builder.name("surprised", all_of(large, apply("less", _CALM - 1, calm)))
+        load_stepped = builder.name("load_stepped", all_of(large, apply("less", _CALM - 1, calm)))
         # A step that came late in the sample has shown only a part of itself.
-        again = builder.streak("was_surprised", surprised, 1, "the load has just stepped")
-        believed = self._miss.unless(not_(any_of([surprised, again])), 0)
+        again = builder.streak("had_stepped", load_stepped, 1, "the load has just stepped")
+        believed = self._innovation.unless(not_(any_of([load_stepped, again])), 0)
         return [(design.step_gain - design.load_gain, builder.let("load_step", believed))]
 
     def _blended(self) -> list[Fixed]:
-        """Of a small surprise, only `firmware.blend` is believed. That steadies a deadbeat law."""
+        """Only `firmware.blend` of a small innovation is taken, which steadies a deadbeat law."""
         builder, states = self._builder, self._converter.states
         doubt = 1 - self._converter.spec.firmware.blend
-        builder.heading("Believe a part of a small surprise, and all of a large one.")
-        surprises = [
+        builder.heading("Correct by a part of a small innovation, and all of a large one.")
+        innovations = [
             *([(1, x), (-1, e)] for x, e in zip(self.states, self.expected, strict=False)),
-            [(1, self._miss)],
+            [(1, self._innovation)],
         ]
         blended = []
         for name, state, terms, most in zip(
-            states.names, self.states, surprises, _DOUBTED * states.half_range, strict=True
+            states.names, self.states, innovations, _DOUBTED * states.half_range, strict=True
         ):
             withheld = affine(
                 [(doubt * gain, x) for gain, x in terms], 0, Format(state.format.scale)

@@ -72,13 +72,14 @@ def guard(
     wanted: list[Fixed],
     next_currents: NextCurrents,
     steps: np.ndarray,
-    starve: Expression,
+    cut_off: Expression,
     present: Sequence[Fixed] = (),
 ) -> tuple[list[Fixed], Expression]:
     """The inputs, moved just enough; and 1 when a current is about to be at an upper bound.
 
-    `steps` is how a unit of each input moves each current. Where `starve` is 1, the currents that
-    feed the output have an upper bound of zero. `present` are the currents as the inputs take over.
+    `steps` is how a unit of each input moves each current. Where `cut_off` is 1, the currents
+    that feed the output have an upper bound of zero. `present` are the currents as the inputs take
+    over.
     """
     converter, inputs, near_limit = truth.converter, truth.converter.inputs, []
     states, bounds, form = converter.states, current_bounds(truth), Format(wanted[0].format.scale)
@@ -88,19 +89,19 @@ def guard(
         k, steepness = bound.current, steps[bound.current] @ moves[bound.current]
         terms, offset = next_currents(wanted)[k]
         feeds = bound.side > 0 and converter.dynamics.state[k] > 1e-6 * bound.level
-        starving = [(bound.level, flag(starve))] * bool(feeds)
+        to_zero = [(bound.level, flag(cut_off))] * bool(feeds)
         if present and bound.side < 0 <= states.low[k] and not converter.has_diode:
             terms, offset = [*terms, (-_CREEP, present[k])], offset + _CREEP * bound.level
         # The excess is in units of the inputs, along the direction that moves this current alone.
         scale, near = bound.side / steepness, -0.02 * states.half_range[k] / steepness
-        terms = [(scale * gain, x) for gain, x in (*terms, *starving)]
+        terms = [(scale * gain, x) for gain, x in (*terms, *to_zero)]
         label = f"{states.names[k]}_{'over' if bound.side > 0 else 'under'}"
         excess = builder.let(label, affine(terms, scale * (offset - bound.level), form))
         if bound.side > 0 or states.low[k] < 0:
             near_limit.append(excess.above(near))
         push = _positive(excess, inputs)
         if lower := paired.get(k):
-            terms = [(-1, excess), *((scale * gain, x) for gain, x in starving)]
+            terms = [(-1, excess), *((scale * gain, x) for gain, x in to_zero)]
             under = affine(terms, scale * (lower.level - bound.level), form)
             under = builder.let(f"{states.names[k]}_under", under)
             near_limit.append(under.above(near))

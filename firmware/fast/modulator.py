@@ -17,7 +17,7 @@ from firmware.ir.arithmetic import (
 )
 from firmware.ir.program import Expression
 from plant.converter import Converter
-from plant.models.averaging import duty_leverage, steady_state
+from plant.models.averaging import duty_gain, steady_state
 from plant.signals import Encoding
 
 _COARSE = 0.005
@@ -26,7 +26,7 @@ _COARSE = 0.005
 _REACH = 2**16
 _NEGLIGIBLE = 0.02
 _WEAKEST = 0.2
-"""Leverage below this share of the nominal is not made up for."""
+"""A duty gain below this share of the nominal is not made up for."""
 
 _UNIT = Format(2.0**-13)
 _DEAD_BAND = 0.002
@@ -58,8 +58,9 @@ class Drive:
 class Modulator:
     """A duty acts on its inductor in proportion to the voltage that its switch commutates.
 
-    Where that voltage moves, dividing the duty's deviation by its relative size makes the inductor
-    follow the linear model exactly. The current limit then holds away from the operating point.
+    That voltage over its nominal value is the duty gain. Where it moves, scheduling the duty's
+    deviation by its reciprocal makes the inductor follow the linear model exactly. The current
+    limit then holds away from the operating point.
     """
 
     def __init__(self, builder: Builder, converter: Converter) -> None:
@@ -77,8 +78,8 @@ class Modulator:
         push = builder.cell("push", _UNIT, -(2**13), 2**13, 0, "the duty, less the resting one")
         self.stored = Drive(felt, push)
         """What acts until the new inputs take over."""
-        self._leverage: Fixed | None = None
-        self._inverse: Fixed | None = None
+        self._duty_gain: Fixed | None = None
+        self._scheduled_gain: Fixed | None = None
 
     def acting(self, measured: dict[str, Fixed]) -> list[Fixed]:
         """The stored inputs; at first those that keep the currents still."""
@@ -109,8 +110,8 @@ class Modulator:
         if (circuit := converter.circuit) is None:
             return
         builder.heading("Make up for the voltage that the switch commutates.")
-        leverage = duty_leverage(circuit, converter.dynamics)[:-1]
-        slopes = dict(zip((*converter.states.names, "v_in"), leverage, strict=True))
+        gains = duty_gain(circuit, converter.dynamics)[:-1]
+        slopes = dict(zip((*converter.states.names, "v_in"), gains, strict=True))
         nominal = converter.states.named(converter.dynamics.state) | {"v_in": circuit.v_in}
         ranges = converter.states.ranges()
         if v_in := voltages.get("v_in"):
@@ -126,10 +127,10 @@ class Modulator:
             low, high = max((1 - spare) * low, _WEAKEST), (1 + spare) * high
             form = Format(2.0 ** np.ceil(np.log2(high) - 14))
             value = affine([(slopes[name], voltages[name]) for name in moving], offset, form)
-            self._leverage = builder.let("leverage", value.limited(low, high))
+            self._duty_gain = builder.let("duty_gain", value.limited(low, high))
             creeping = moving == ["v_in"] and "v_in" not in converter.tracked.names
-            self._inverse = (tracked_reciprocal if creeping else reciprocal)(
-                builder, "boost", self._leverage
+            self._scheduled_gain = (tracked_reciprocal if creeping else reciprocal)(
+                builder, "scheduled_gain", self._duty_gain
             )
 
     def duties(self, felt: list[Fixed]) -> list[Fixed]:
@@ -139,11 +140,11 @@ class Modulator:
     def duty(self, name: str, felt: Fixed, k: int = 0) -> Fixed:
         """The duty that the model feels as `felt`."""
         form = Drive.format(self._converter, k)
-        if self._inverse is None:
+        if self._scheduled_gain is None:
             return self._builder.let(name, affine([(1, felt)], 0, form))
         deviation = self._builder.let(f"{name}_deviation", _deviation(felt, form))
         return self._builder.let(
-            name, affine([(1, product(deviation, self._inverse))], form.offset, form)
+            name, affine([(1, product(deviation, self._scheduled_gain))], form.offset, form)
         )
 
     def discontinuous(self, duty: Fixed, resting: Fixed, share: Fixed, lacking: Fixed) -> Fixed:
@@ -185,9 +186,9 @@ class Modulator:
         names = self._converter.inputs.names
         for name, duty, cell in zip(names, duties, self.stored.felt, strict=True):
             form, applied = cell.format, affine([(1, duty)], 0, cell.format)
-            if self._leverage:
+            if self._duty_gain:
                 deviation = builder.let(f"{name}_rounded", _deviation(applied, form))
-                applied = affine([(1, product(deviation, self._leverage))], form.offset, form)
+                applied = affine([(1, product(deviation, self._duty_gain))], form.offset, form)
             felt.append(builder.let(f"{name}_applied", applied))
             builder.store(cell, felt[-1].value)
         push = affine([(1, duties[0]), (-1, resting or duties[0])], 0, _UNIT).limited(-1, 1)

@@ -81,17 +81,21 @@ class Observer:
         names = converter.states.names
         builder.heading("Compare the samples with their prediction. The first step has none.")
         running = builder.name("foreseen", all_of(builder.running.value, not_(self.bursting)))
-        expected, surprises = [], []
+        expected, innovations = [], []
         for k, (name, form) in enumerate(zip(names, self.formats, strict=True)):
             first = self.samples.get(k) or self._unsensed(k)
             chosen = apply("choose", running, self._predictions[k].value, first.value)
             expected.append(builder.let(f"{name}_expected", Fixed(chosen, form)))
             if k in self.samples:
-                surprise = affine([(1, self.samples[k]), (-1, expected[k])], 0, Format(form.scale))
-                surprises.append(builder.let(f"{name}_surprise", surprise))
+                innovation = affine(
+                    [(1, self.samples[k]), (-1, expected[k])], 0, Format(form.scale)
+                )
+                innovations.append(builder.let(f"{name}_innovation", innovation))
 
         def corrected(before: Fixed, row: int) -> Fixed:
-            return affine([(1, before), *zip(gain[row], surprises, strict=True)], 0, before.format)
+            return affine(
+                [(1, before), *zip(gain[row], innovations, strict=True)], 0, before.format
+            )
 
         builder.heading("Correct the prediction.")
         states = [

@@ -9,7 +9,7 @@ _SKIP, _LEAVE = 0.004, -0.01
 """Shares of the reference by which the output is high."""
 
 
-class Bursts:
+class PulseSkipping:
     """An output that stays high on less duty than any input explains shows a diode running dry.
 
     The output itself then decides each pulse, until it sags or has long needed them all. A start

@@ -20,7 +20,7 @@ _ROOM = 0.15
 """The law is never told of a load that leaves a current less of its range to fall by."""
 
 
-class Aim:
+class Setpoint:
     """The law's model is linear. So another load, input or reference only moves its equilibrium.
 
     Whatever of those the law cannot take as a parameter is taken off the states that it sees, and

@@ -8,7 +8,7 @@ from data_gen.teacher import Teacher
 from data_gen.truth import Truth
 from firmware.fast.prediction import Terms
 from firmware.fast.readings import read_inputs
-from firmware.fast.setpoint import Aim
+from firmware.fast.setpoint import Setpoint
 from firmware.ir.arithmetic import (
     NEVER,
     Builder,
@@ -76,10 +76,10 @@ def build_direct_step(converter: Converter, teacher: Teacher, law: IntegerLaw) -
     supervisor = Supervisor(
         builder, envelope, readings, monitor, watch, demand=demand, low_input=NEVER
     )
-    aim = Aim(builder, converter, readings)
-    aim.ramp(envelope, _lasting(builder, envelope, supervisor.held_down))
+    setpoint = Setpoint(builder, converter, readings)
+    setpoint.ramp(envelope, _lasting(builder, envelope, supervisor.held_down))
     high = _enough(
-        builder, envelope, known, monitor.error, [(1, readings.reference), (-1, aim.target)]
+        builder, envelope, known, monitor.error, [(1, readings.reference), (-1, setpoint.target)]
     )
     forbidden = any_of([too_high, high, readings.blind, supervisor.off])
     closed = builder.name("closed", apply("choose", forbidden, 0, wanted))
@@ -177,7 +177,7 @@ class _SwitchedObserver:
         builder.heading("Compare the samples with their prediction. The first step has none.")
         running = builder.running
         before = dict.fromkeys(("i_extra", "i_l_offset", "v_out_offset"), _NOTHING) | self._cells
-        surprises = []
+        innovations = []
         for name, resistance in ("i_l", 0), ("v_out", converter.power_stage.capacitor_esr):
             form = before[name].format
             terms = [(1, self._given[name]), (-resistance, self._charging)]
@@ -185,13 +185,17 @@ class _SwitchedObserver:
             expected = apply("choose", running.value, before[name].value, sample.value)
             before[name] = builder.let(f"{name}_expected", Fixed(expected, form))
             terms = [(1, sample), (-1, before[name]), (-1, before[f"{name}_offset"])]
-            surprise = affine(terms, 0, Format(form.scale * 2 ** (_BITS[name] - 16)))
-            surprises.append(builder.let(f"{name}_surprise", surprise.clamped(-(2**15), 2**15)))
+            innovation = affine(terms, 0, Format(form.scale * 2 ** (_BITS[name] - 16)))
+            innovations.append(
+                builder.let(f"{name}_innovation", innovation.clamped(-(2**15), 2**15))
+            )
 
         builder.heading("Correct the prediction, with the gain of the mode that made it.")
         gains = switched_gains(converter, self._loop_rate).swapaxes(0, 1)
         for (name, cell), by_mode in zip(self._cells.items(), gains, strict=True):
-            options = [affine(zip(row, surprises, strict=True), 0, cell.format) for row in by_mode]
+            options = [
+                affine(zip(row, innovations, strict=True), 0, cell.format) for row in by_mode
+            ]
             change = builder.name(f"{name}_change", self._in_mode([x.value for x in options]))
             now = Fixed(Sum(((1, before[name].value), (1, change))), cell.format)
             before[name] = builder.let(f"{name}_now", now.clamped(cell.value.low, cell.value.high))

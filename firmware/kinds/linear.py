@@ -16,9 +16,9 @@ class Kind:
     def step(self, truth: Truth, law: IntegerLaw, linear: np.ndarray | None) -> Program:
         converter, firmware, builder = truth.converter, truth.spec.firmware, Builder()
         stage, names = stage_for(builder, truth), converter.states.names
-        shown = stage.aim.shown(stage.estimate())
+        shown = stage.setpoint.shown(stage.estimate())
         cells, last = _last_inputs(builder, stage, law, shown)
-        known = stage.aim.parameters | last | dict(zip(names, shown, strict=True))
+        known = stage.setpoint.parameters | last | dict(zip(names, shown, strict=True))
         parameters = {name: known[name] for name in truth.teacher.parameters.names}
 
         integrator, seen = None, parameters
@@ -33,7 +33,7 @@ class Kind:
 
         builder.heading("Add what the law does not know of.")
         offsets = [
-            [*stage.aim.moved(len(names) + k, 1), *((-share, x) for share, x in parts)]
+            [*stage.setpoint.moved(len(names) + k, 1), *((-share, x) for share, x in parts)]
             for k, parts in enumerate(stage.disturbances)
         ]
         felt = [
@@ -47,7 +47,7 @@ class Kind:
             )
         if integrator:
             output = stage.readings.samples[converter.output]
-            integrator.integrate(output, stage.aim.target, wanted, any_of([outside, at_limit]))
+            integrator.integrate(output, stage.setpoint.target, wanted, any_of([outside, at_limit]))
 
         pwm = stage.drive(felt)
         conditions = stage.conditions | {FALLBACK: outside}

@@ -6,10 +6,10 @@ from plant.envelope import Envelope
 
 _PAST_LIMIT = 1.2
 _LOW_INPUT = 0.93
-"""The shadow takes the input for this share of the lowest that the step follows."""
+"""The floor takes the input for this share of the lowest that the step follows."""
 
 
-class Shadow:
+class CurrentFloor:
     """It follows the inductor's equation from the measured output, and never goes below zero.
 
     In healthy operation it stays near there. `no_answer` is 1 once it has passed the limit, as in
@@ -20,7 +20,7 @@ class Shadow:
         self._builder, self._envelope, self._readings = builder, envelope, readings
         limit = envelope.capacity / envelope.feed.sum()
         remark = "the least current that the duties must have made"
-        self._cell = builder.cell("i_shadow", Format(limit / 2**13), 0, 2**14, 0, remark)
+        self._cell = builder.cell("i_floor", Format(limit / 2**13), 0, 2**14, 0, remark)
         self.no_answer = builder.name("no_answer", self._cell.above(_PAST_LIMIT * limit))
         ringing = envelope.slew.max() * envelope.samples(0.15 * envelope.ring)
         ringing *= abs(envelope.smallest / envelope.converter.reference)
@@ -43,7 +43,7 @@ class Shadow:
         if measured := self._readings.signals.get("v_in"):
             short = -0.15 * envelope.v_in[0]
             terms, offset = [*terms, (per_volt, measured)], offset - per_volt * nominal
-        per_duty = push * envelope.leverage[-2] * short
+        per_duty = push * envelope.duty_gain[-2] * short
         offset += per_volt * short - per_duty * model.input[0]
         following = affine([*terms, (per_duty, duty)], offset, self._cell.format)
         self._builder.store(self._cell, following.value)

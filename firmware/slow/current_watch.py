@@ -168,12 +168,14 @@ class CurrentWatch:
         for k, name in enumerate(self._names):
             sample = self._readings.samples[k]
             moved = Fixed(self._readings.move(builder, name), Format(1))
-            miss = affine([(1, sample), (-1, balance.expected[k])], 0, Format(sample.format.scale))
+            innovation = affine(
+                [(1, sample), (-1, balance.expected[k])], 0, Format(sample.format.scale)
+            )
             due = _FROZEN_MISS * envelope.slew.max() + self._noise
             still = builder.let(f"{name}_moved", moved).within(2)
-            miss = builder.let(f"{name}_miss", miss)
-            stuck.append(all_of(still, not_(miss.within(due))))
-            flagrant.append(miss.below(-_FLAGRANT * due))
+            innovation = builder.let(f"{name}_innovation", innovation)
+            stuck.append(all_of(still, not_(innovation.within(due))))
+            flagrant.append(innovation.below(-_FLAGRANT * due))
         readable = [not_(self._rails.current_high), not_(self._readings.blind)]
         if self._converter.has_diode:
             readable.append(self._readings.samples[0].above(2 * envelope.boundary))

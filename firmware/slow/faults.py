@@ -6,7 +6,7 @@ from firmware.fast.balance import BalanceObserver
 from firmware.fast.readings import Readings, quiet
 from firmware.ir.arithmetic import NEVER, Builder, Fixed, all_of, any_of, apply, not_, plus
 from firmware.ir.program import Expression
-from firmware.slow.current_floor import Shadow
+from firmware.slow.current_floor import CurrentFloor
 from firmware.slow.current_watch import CurrentWatch
 from firmware.slow.rails import Rails
 from plant.board.firmware_settings import LOCKOUT_RELEASE
@@ -40,7 +40,7 @@ class SensorWatch:
             "collapsed", all_of(blind, any_of([fell.value, was_up.value]))
         )
 
-        self._witness: CurrentWatch | Shadow = Shadow(builder, envelope, readings)
+        self._witness: CurrentWatch | CurrentFloor = CurrentFloor(builder, envelope, readings)
         if self._converter.spec.sensing.current_sensor:
             self._witness = CurrentWatch(
                 builder, envelope, readings, rails, balance, self.collapsed

@@ -53,10 +53,12 @@ class Supervisor:
         self.overvoltage = builder.name(
             "overvoltage", output.past(overvoltage(envelope), envelope.sign)
         )
-        self.starving = self.overvoltage
+        self.skip_pulse = self.overvoltage
         """1 if the pulse is left out, behind a diode."""
         if converter.has_diode and not converter.spec.sensing.current_sensor:
-            self.starving = builder.name("starving", all_of(self.starving, not_(self._falling())))
+            self.skip_pulse = builder.name(
+                "skip_pulse", all_of(self.skip_pulse, not_(self._falling()))
+            )
         sagging = builder.name("sagging", monitor.error.below(-REGULATED * converter.output_scale))
         draining = self._draining(low_input)
         overload, low_input = NEVER, builder.name("browned_out", all_of(low_input, sagging))
@@ -73,7 +75,7 @@ class Supervisor:
         self.held_down = any_of([overload, low_input])
         """1 while something other than the controller keeps the output low."""
 
-        starved = self._pause("retry", watch.no_answer, self._envelope.pause)
+        retrying = self._pause("retry", watch.no_answer, self._envelope.pause)
         drained = self._pause("drained", draining, envelope.pause)
         resting: Expression = NEVER
         if hiccup := converter.spec.firmware.hiccup:
@@ -81,10 +83,10 @@ class Supervisor:
             overloaded = builder.streak("overloaded", overload, patience, "samples in overload")
             spent = apply("less", patience - 1, overloaded)
             resting = self._pause("hiccup", spent, envelope.samples(hiccup))
-        cause = any_of([watch.sensor_fault, watch.no_input, starved, drained, resting])
+        cause = any_of([watch.sensor_fault, watch.no_input, retrying, drained, resting])
         self.ready: Expression = builder.running.value
         """1 if the gates may follow the new duty before `off` is known."""
-        if converter.timing.hurried:
+        if converter.timing.writes_early:
             # A start is then known a sample ahead, in time to enable the gates for its first duty.
             stopped = builder.counter("stopped", 1, "there was a cause to stop at the last sample")
             builder.store(stopped, cause := builder.name("stop", cause))
@@ -94,8 +96,8 @@ class Supervisor:
         self.conditions = {
             status.OVERLOAD: any_of([overload, resting]),
             status.OVERVOLTAGE: self.overvoltage,
-            status.LOW_INPUT: any_of([low_input, watch.no_input, starved, drained]),
-            status.SENSOR_FAULT: any_of([watch.sensor_fault, starved]),
+            status.LOW_INPUT: any_of([low_input, watch.no_input, retrying, drained]),
+            status.SENSOR_FAULT: any_of([watch.sensor_fault, retrying]),
             status.OFF: self.off,
         }
 
@@ -113,7 +115,7 @@ class Supervisor:
         """Behind a diode, an output that is far too high gets no pulse at all."""
         if not self._envelope.converter.has_diode:
             return duties
-        return [self._builder.let("duty_out", u.unless(self.starving, 0)) for u in duties]
+        return [self._builder.let("duty_out", u.unless(self.skip_pulse, 0)) for u in duties]
 
     def stopping(self, duty: Fixed, resting: Fixed | None = None) -> Fixed:
         """What stands in for the duties while the stage is to be off.
@@ -144,7 +146,7 @@ class Supervisor:
         return builder.let("duty_stopping", affine([(1, held)], 0, form))
 
     def _falling(self) -> Expression:
-        """Whether the load is bringing the output down. To starve it further would start a ring."""
+        """Whether the load is bringing the output down. To skip more pulses would start a ring."""
         builder, converter, sign = self._builder, self._envelope.converter, self._envelope.sign
         name = converter.states.names[-1]
         volts = Format(self._readings.raw(name).format.scale)

@@ -37,7 +37,7 @@ class Timing:
     """The dead time, and the shortest pulse and gap that the driver passes."""
     filters: tuple[float, ...] = ()
     """The time constant of each state's sensor, if any has one."""
-    hurried: bool = False
+    writes_early: bool = False
     """Whether the new duty may act before the step has judged its sensors. A stop then comes
     only at the end of the sample."""
 
@@ -93,6 +93,8 @@ def complete_timing(
         raise InputError("pwm.delay", "it does not fit the sample period", remedy)
     delay = period if whole else pwm.delay
     driver = pwm.dead_time or 0.0, pwm.min_on or 0.0, pwm.min_off or 0.0
-    hurried = 0 < delay < period and answers_early(spec)
-    timing = Timing(period, cycles, pwm.counts, centred, instant, delay, driver, filters, hurried)
+    writes_early = 0 < delay < period and answers_early(spec)
+    timing = Timing(
+        period, cycles, pwm.counts, centred, instant, delay, driver, filters, writes_early
+    )
     return spec.replace(pwm=pwm, sample_rate=switching / cycles), timing

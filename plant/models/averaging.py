@@ -59,7 +59,7 @@ def disturbance_effects(circuit: Circuit, model: LinearModel) -> dict[str, np.nd
     return {"v_in": effect("v_in", circuit.v_in), "i_extra": effect("load", -v_out / circuit.load)}
 
 
-def duty_leverage(circuit: Circuit, model: LinearModel) -> np.ndarray:
+def duty_gain(circuit: Circuit, model: LinearModel) -> np.ndarray:
     """A duty's effect on its inductor, relative to the model's, as a function of [x, v_in, 1].
 
     It is the voltage that the switch commutates: v_in in a buck, v_out in a boost.

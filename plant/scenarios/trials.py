@@ -149,7 +149,7 @@ class _Maker:
         )
         sagged = max(_OVERLOADED * size, (size + envelope.idle) / 2)
         # The same inductor current gives a boost's output more when it is lower.
-        feeding = 1 + envelope.leverage[-3] * envelope.sign * (sagged - size)
+        feeding = 1 + envelope.duty_gain[-3] * envelope.sign * (sagged - size)
         overload = min(sagged * feeding / envelope.capacity, 0.9 * self.full)
         recovery = self.start_up + envelope.samples(converter.spec.firmware.hiccup or 0) + self.edge
         hold = self.settle + envelope.samples(4 * envelope.charging)

@@ -38,6 +38,6 @@ def test_a_run_from_before_the_tuning_keeps_its_observer(default_run, tmp_path):
     assert (firmware.input_rate, firmware.surprise) == (0.25, 0)
 
 
-def test_a_noisy_sensor_raises_the_surprise_until_there_is_none():
-    surprises = [settled(**{"sensing.noise": codes}).firmware.surprise for codes in (3, 8)]
-    assert surprises == [pytest.approx(6 * 2**0.5 * 3 * 1.31e-3, rel=0.02), 0]
+def test_a_noisy_sensor_raises_the_load_step_threshold_until_there_is_none():
+    thresholds = [settled(**{"sensing.noise": codes}).firmware.surprise for codes in (3, 8)]
+    assert thresholds == [pytest.approx(6 * 2**0.5 * 3 * 1.31e-3, rel=0.02), 0]

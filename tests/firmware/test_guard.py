@@ -11,9 +11,9 @@ from tests.specs import PHASES
 UNTUNED = {"mpc.state_weights": 1, "mpc.input_weight": 100, "firmware.estimator": "kalman"}
 
 
-@pytest.mark.parametrize("starving", [0, 1])
+@pytest.mark.parametrize("cut_off", [0, 1])
 @pytest.mark.parametrize("coupling", [{"mutual_inductance": "-10u"}, {"filter_inductance": "10u"}])
-def test_coupled_currents_all_keep_both_of_their_bounds(truth_of, coupling, starving):
+def test_coupled_currents_all_keep_both_of_their_bounds(truth_of, coupling, cut_off):
     circuit = PHASES["circuit"] | coupling
     truth = truth_of(PHASES | {"circuit": circuit, "limits": {"i_l": [-3, 14]}}, **UNTUNED)
     steps, rest, rng = (
@@ -36,8 +36,8 @@ def test_coupled_currents_all_keep_both_of_their_bounds(truth_of, coupling, star
             [x.format.offset + x.format.scale * evaluate(x.value, values) for x in signals]
         )
 
-    builder, values["starve"] = Builder(), starving
-    safe, _ = guard(builder, truth, duties, following, steps, Name("starve", 0, 1))
+    builder, values["cut_off"] = Builder(), cut_off
+    safe, _ = guard(builder, truth, duties, following, steps, Name("cut_off", 0, 1))
     for statement in builder._statements:
         values[statement.result.name] = evaluate(statement.value, values)
     before, after = (
@@ -45,6 +45,6 @@ def test_coupled_currents_all_keep_both_of_their_bounds(truth_of, coupling, star
     )
     possible = (np.abs(physical(safe) - 0.5) <= 0.5).all(axis=0)
     for bound in current_bounds(truth):
-        level = 0 if starving and bound.side > 0 else bound.level
+        level = 0 if cut_off and bound.side > 0 else bound.level
         assert (bound.side * (before[bound.current] - level)).max() > 0.5
         assert (bound.side * (after[bound.current, possible] - level)).max() < 0.01

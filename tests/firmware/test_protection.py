@@ -74,7 +74,7 @@ def test_it_starts_into_a_charged_output_without_pulling_it_down(bench, stage):
 
 
 @pytest.mark.parametrize("spec", [RAIL, BOOST], ids=["buck", "boost"])
-def test_believing_a_surprise_lessens_the_dip_and_starts_no_limit_cycle(step_of, spec):
+def test_detecting_a_load_step_lessens_the_dip_and_starts_no_limit_cycle(step_of, spec):
     """With parts off, and up to four times the noise that the design was made for."""
     truth, step = step_of(spec)
     plain = truth.with_spec(truth.spec.replace(firmware=truth.spec.firmware.replace(surprise=0)))
