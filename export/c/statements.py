@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from compress.halves import Halves, Statement, halved, operands, results
 from export.rendering import folded, signed_sum
-from firmware.ir.program import CallLaw, Expression, Name, Operation, Program, Sum, names_in
+from firmware.ir.program import CallLaw, Expression, Let, Name, Operation, Program, Sum, names_in
 
 _KEEP_TOGETHER = "\0"
 """Stands for a space at which a line may not be broken."""
@@ -52,16 +52,33 @@ def _with_unused(lines: list[str]) -> list[str]:
 
 def _update(step: Program, halves: Halves, writer: "_Writer") -> list[str]:
     """A cell is written as soon as its old value has been read for the last time, which spares the
-    processor's registers. The cells that a restart clears are then cleared together."""
-    statements, restarts = halves.second, defaultdict(list)
-    stores: dict[int, list[str]] = defaultdict(list)
-    reads = [set().union(*map(names_in, operands(s))) for s in statements]
-    reads.append(set().union(*map(names_in, (*step.pwm, step.status))))
+    processor's registers. The cells that a restart clears are then cleared together.
+
+    A restart's condition, and whatever else reads a cell as the cells are written, is named first.
+    """
+    statements, restarts = list(halves.second), defaultdict(list)
+    cells, taken = {cell.name.name for cell in step.memory}, dict[Expression, Name]()
+
+    def before_writing(value: Expression, label: str, own: str = "") -> Expression:
+        if not names_in(value) & (cells - {own}):
+            return value
+        if value not in taken:
+            taken[value] = Name(f"{label}__{len(taken)}", value.low, value.high)
+            statements.append(Let(taken[value], value))
+        return taken[value]
+
+    updates = {}
     for cell in step.memory:
         name, update = cell.name.name, cell.update
         if isinstance(update, Operation) and update.operator == "choose":
             condition, initial, update = update.operands
-            restarts[condition].append(f"    {name} = {writer.text(initial)};")
+            clearing = f"    {name} = {writer.text(before_writing(initial, 'initial'))};"
+            restarts[before_writing(condition, "restart")].append(clearing)
+        updates[name] = before_writing(update, "next", own=name)
+    reads = [set().union(*map(names_in, operands(s))) for s in statements]
+    reads.append(set().union(*map(names_in, (*step.pwm, step.status))))
+    stores: dict[int, list[str]] = defaultdict(list)
+    for name, update in updates.items():
         made = (k for k, s in enumerate(statements) if names_in(update) & set(results(s)))
         last = max([-1, *made, *(k for k, names in enumerate(reads) if name in names)])
         stores[last].append(f"{name} = {writer.text(update)};")
@@ -71,8 +88,8 @@ def _update(step: Program, halves: Halves, writer: "_Writer") -> list[str]:
     lines += ["", f"const int32_t status = {writer.text(step.status)};"]
     lines += [f"pwm[{k}] = {writer.text(value)};" for k, value in enumerate(step.pwm)]
     lines += stores[len(statements)]
-    for condition, clearing in restarts.items():
-        lines += [f"if ({writer.text(condition)}) {{ /* start afresh */", *clearing, "}"]
+    for condition, clearings in restarts.items():
+        lines += [f"if ({writer.text(condition)}) {{ /* start afresh */", *clearings, "}"]
     return [*lines, "return (int)status;"]
 
 
