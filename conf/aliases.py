@@ -10,6 +10,7 @@ from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from inspect import getattr_static
+from itertools import chain
 from types import ModuleType
 from typing import Any
 
@@ -168,7 +169,7 @@ class _Aliases(MetaPathFinder, Loader):
     ) -> ModuleSpec | None:
         if name in MOVED or name in DISSOLVED:
             return ModuleSpec(name, self, is_package=name in DISSOLVED)
-        if not any(name in table for table in (NOW_PACKAGES, RENAMED, *RENAMED_ARGUMENTS.values())):
+        if name not in chain(NOW_PACKAGES, RENAMED, *RENAMED_ARGUMENTS.values()):
             return None
         if (spec := PathFinder.find_spec(name, path)) and spec.origin:
             spec.loader = _WithOldNames(name, spec.origin)
