@@ -6,8 +6,7 @@ python -m benchmarks.crossover
 from pathlib import Path
 from typing import Any
 
-from compress.firmware.step import build_step, resting_codes
-from compress.merging import MERGEABLE_REGIONS
+from compress.tables.merging import MERGEABLE_REGIONS
 from conf.display.progress import console
 from conf.errors import SolverError
 from conf.loading import load_spec
@@ -17,6 +16,7 @@ from export.c.cortex import measure_cortex
 from export.c.header import c_header
 from export.shipment import Shipment
 from export.vectors import law_vectors, step_vectors
+from firmware.step import build_step, resting_codes
 from training.pipeline import make_design
 
 EXAMPLES = Path(__file__).parent.parent / "examples"

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from evaluate.simulation.stored import StoredRun
 from export.bundle import bench_vectors
 from export.c.header import c_header
@@ -21,6 +20,7 @@ from export.shipment import Shipment
 from export.vectors import law_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, verilog
+from firmware.step import build_step
 
 VECTORS = 100_000
 SHAPES = ((16, 2, 1), (12, 4, 2), (7, 8, 1))

@@ -14,11 +14,11 @@ Without out=, the files that are replaced move to DIR/earlier/.
 
 from collections.abc import Sequence
 
-from conf.command import run_command
+from conf.cli.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
-    from conf.arguments import REEXPORTING, REQUANTISING, Arguments
+    from conf.cli.arguments import REEXPORTING, REQUANTISING, Arguments
 
     arguments = Arguments.parse(
         argv, options=("run", "out", "force"), settings=REQUANTISING + REEXPORTING

@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from compress.integer_law import IntegerLaw
-from compress.merging import ScalarLaw, simplify
-from compress.network import Weights
+from compress.networks.deep_law import DeepLaw
+from compress.networks.forms import Network, has_qp_layer, network_from_arrays, rounded_weights
+from compress.networks.perceptron import Perceptron
+from compress.networks.qp_layer import Weights
+from compress.networks.relu import is_relu
+from compress.networks.relu_law import ReluLaw
+from compress.networks.solver_law import SolverLaw
 from compress.quantise import quantise
-from compress.relu import Relus, is_relu
-from compress.relu_law import ReluLaw, quantise_relus
-from compress.solver_law import SolverLaw, quantise_network
-from compress.table_law import TableLaw
+from compress.tables.merging import ScalarLaw, simplify
+from compress.tables.table_law import TableLaw
 from conf.errors import InputError, SolverError
 from conf.runs.folder import json_bytes, pack, reading, unpack
 from data_gen.geometry.polyhedron import Polyhedron
@@ -30,13 +33,13 @@ class Design:
     """`network` is None if the law is the merged exact one."""
 
     law: IntegerLaw
-    network: Weights | None
+    network: Network | None
 
     @classmethod
-    def of(cls, truth: Truth, network: Weights | None, *, slack: float = 0.0) -> "Design":
+    def of(cls, truth: Truth, network: Network | None, *, slack: float = 0.0) -> "Design":
         """Quantise a network, or else the exact law.
 
-        A ReLU layer ships as its weights. Another network becomes a table if that fits
+        A ReLU network ships as its weights. Another network becomes a table if that fits
         `table_budget`, and a fixed-step solver if not. A tree may give up `slack` to be smaller.
         """
         spec = truth.spec
@@ -45,16 +48,16 @@ class Design:
                 remedy = "Use deploy=network, or an explicit law in a form that is a table."
                 raise InputError("deploy", "there is no exact table to ship", remedy)
             return cls(tabulate(truth.law, truth), None)
+        if isinstance(network, Perceptron):
+            return cls(rounded_weights(network, truth), network)
         if spec.form in ("tree", "min_max"):
             return cls(_table(network, truth, None, slack), network)
-        if is_relu(network):
-            return cls(quantise_relus(Relus.of(network), truth), network)
-        if spec.form == "auto":
+        if spec.form == "auto" and not is_relu(network):
             with suppress(SolverError):
                 law = _table(network, truth, spec.table_budget, slack)
                 if law.table_bytes <= spec.table_budget:
                     return cls(law, network)
-        return cls(quantise_network(network, truth), network)
+        return cls(rounded_weights(network, truth), network)
 
     @property
     def cost(self) -> int:
@@ -85,12 +88,9 @@ def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None, slack: float 
     return quantise(simplify(law), truth, bits=bits, form=form, budget=budget, slack=slack)
 
 
-def has_few_regions(network: Weights, truth: Truth) -> bool:
-    """Whether the network's regions can be listed."""
-    try:
-        return not is_relu(network) and bool(simplified(network, truth.domain))
-    except SolverError:
-        return False
+def has_few_regions(network: Network, truth: Truth) -> bool:
+    """Whether it has a QP layer whose regions can be listed."""
+    return has_qp_layer(network) and not isinstance(_merged(network, truth.domain), SolverError)
 
 
 def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> TableLaw:
@@ -98,10 +98,20 @@ def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> 
     return quantise(laws, truth, bits=spec.weight_bits, form=spec.form, budget=budget, slack=slack)
 
 
-@lru_cache(1)
 def simplified(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...]:
+    """The network's regions, merged. Raises SolverError if there are too many."""
+    if isinstance(found := _merged(network, domain), SolverError):
+        raise SolverError(*found.args)
+    return found
+
+
+@lru_cache(8)
+def _merged(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...] | SolverError:
     """Remembered, as a network is quantised at several slacks, forms and word lengths."""
-    return simplify(network.as_law(domain))
+    try:
+        return simplify(network.as_law(domain))
+    except SolverError as error:
+        return SolverError(*error.args)
 
 
 def law_from_json(stored: dict[str, Any]) -> IntegerLaw:
@@ -113,10 +123,12 @@ def law_from_json(stored: dict[str, Any]) -> IntegerLaw:
         raise ValueError("output codes start at 0")
     if "channels" in stored:
         return TableLaw.from_json(inputs, outputs, stored)
+    if "layers" in stored:
+        return DeepLaw.from_json(inputs, outputs, stored)
     return (ReluLaw if "units" in stored else SolverLaw).from_json(inputs, outputs, stored)
 
 
-def load_network(folder: Path, truth: Truth) -> Weights | None:
+def load_network(folder: Path, truth: Truth) -> Network | None:
     """The stored network, unless the spec deploys the exact law."""
     deploy, stored = truth.spec.deploy, (folder / NETWORK).exists()
     if deploy == "exact" or (deploy == "auto" and not stored):
@@ -126,4 +138,4 @@ def load_network(folder: Path, truth: Truth) -> Weights | None:
         raise InputError("run", f"{folder} holds no network", remedy)
     with reading(folder / NETWORK) as file:
         teacher = truth.teacher
-        return Weights.from_arrays(unpack(file), len(teacher.parameters), len(teacher.inputs))
+        return network_from_arrays(unpack(file), len(teacher.parameters), len(teacher.inputs))

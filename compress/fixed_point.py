@@ -47,6 +47,27 @@ def quantise_value(
         shift = shift - 1 if shift > 0 else min(shift + 1, 0)
 
 
+def quantise_rows(
+    rows: np.ndarray, operands: np.ndarray, largest: np.ndarray, bits: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`quantise_value` for each row, where the weights that are still free make up for each
+    rounding on the samples `operands` (Babai's rounding). The first sample stays exact."""
+    anchor, moves = operands[0, :-1], (operands - operands[0])[:, :-1]
+    gram = moves.T @ moves / len(moves)
+    # Samples say little about the corners, where a unit that is seldom on is at its largest.
+    root = np.linalg.cholesky(gram + np.diag(1e-3 * np.abs(moves).max(axis=0) ** 2 + 4.0**7)).T
+    rounded = []
+    for row in rows:
+        step, change = 2.0 ** -quantise_value(row, anchor, largest, bits)[1], np.zeros(len(gram))
+        for k in reversed(range(len(gram))):
+            wanted = row[k] - root[k] @ change / root[k, k]
+            change[k] = np.rint(wanted / step) * step - row[k]
+        compensated = row + np.append(change, -change @ anchor)
+        rounded.append(quantise_value(compensated, anchor, largest, bits))
+    integers, shifts = zip(*rounded, strict=True)
+    return np.array(integers), np.array(shifts)
+
+
 def unrounded(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """Real affine functions that the shifted rows follow to within half a code."""
     real = rows / 2.0 ** shifts[:, None]

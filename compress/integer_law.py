@@ -13,14 +13,22 @@ INT32_MAX = 2**31 - 1
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Constants in the narrowest type that holds them. Some controllers have no 8-bit type."""
+    """Constants in the narrowest type that holds them, of at least `least_bits`."""
 
     values: np.ndarray
     signed: bool = True
+    least_bits: int = 16
+
+    @classmethod
+    def of_weights(cls, values: np.ndarray) -> "Table":
+        """Weights are most of a law's bytes, so short ones take one byte each."""
+        return cls(values, least_bits=8 if values.any() else 16)
 
     @property
     def bits(self) -> int:
-        return 16 if np.abs(self.values).max(initial=0) < 2 ** (16 - self.signed) else 32
+        largest = np.abs(self.values).max(initial=0)
+        fitting = (x for x in (self.least_bits, 16) if largest < 2 ** (x - self.signed))
+        return next(fitting, 32)
 
     @property
     def bytes(self) -> int:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compress.fixed_point import quantise_test, quantise_value
-from compress.merging import ScalarLaw
-from compress.min_max import find_terms
-from compress.search_tree import MAX_NODES, Slack, Split, grow_tree
-from compress.table_law import Channel, MinMax, TableLaw, Tree
+from compress.tables.merging import ScalarLaw
+from compress.tables.min_max import find_terms
+from compress.tables.search_tree import MAX_NODES, Slack, Split, grow_tree
+from compress.tables.table_law import Channel, MinMax, TableLaw, Tree
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.teacher import Teacher

@@ -61,6 +61,14 @@ class SolverError(EmpcError):
     """A numerical method failed on valid input."""
 
 
+class TooLargeError(SolverError):
+    """It was given up, as it would have taken too long or too much memory."""
+
+
+class IllConditionedError(SolverError):
+    """Double precision cannot resolve the problem."""
+
+
 def suggest(word: str, valid: Iterable[str]) -> str:
     """A remedy for an unknown word: the nearest valid one, and the whole list."""
     choices = sorted(valid)

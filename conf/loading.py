@@ -4,6 +4,7 @@ Hydra composes what is shipped. Users' files and values never pass through Omega
 evaluate `${...}` in them.
 """
 
+import os
 from collections.abc import Mapping
 from math import isnan
 from pathlib import Path
@@ -16,10 +17,10 @@ from omegaconf import OmegaConf
 from conf.catalogue import shipped
 from conf.errors import InputError, suggest
 from conf.names import nearest_name
-from conf.oscilloscope.capture import read_capture
 from conf.sections import MAX_WAVEFORM_POINTS
 from conf.spec import Spec
 from conf.yaml_text import read_yaml
+from evaluate.captures.capture import read_capture
 
 Settings = dict[str, Any]
 
@@ -84,8 +85,17 @@ def _without_course(node: Any, path: list[str]) -> Any:
 
 def _with_files(settings: Settings, folder: Path) -> Settings:
     """Read in what the settings only name, so that a stored spec stands alone."""
-    settings = _with_board(settings, folder)
+    settings = _with_network(_with_board(settings, folder), folder)
     return settings | {"scenarios": _with_waveforms(settings.get("scenarios"), folder)}
+
+
+def _with_network(settings: Settings, folder: Path) -> Settings:
+    """A network's file is found from the spec's folder. The run keeps a copy of it."""
+    network = settings.get("network")
+    if not isinstance(network, Mapping) or not isinstance(file := network.get("file"), str | Path):
+        return settings
+    found = str((folder / os.path.expanduser(file)).absolute()) if file else file  # noqa: PTH111
+    return settings | {"network": {**network, "file": found}}
 
 
 def _with_waveforms(node: Any, folder: Path, field: str = "scenarios") -> Any:

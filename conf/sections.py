@@ -1,6 +1,7 @@
 """The optional sections of a spec. A setting that is None here is derived from the others."""
 
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -24,6 +25,8 @@ MAX_DIRECT_STEPS = 18
 MAX_LAYER_SIZE = 16
 MAX_RELU_UNITS, RELU_UNITS_LIMIT = 105, 256
 """The most that a search grows to, and the most that a spec may ask for."""
+MAX_HIDDEN_LAYERS, MAX_WIDTH, MAX_WEIGHTS = 8, 256, 20_000
+"""Of a deep network."""
 MAX_WAVEFORM_POINTS = 2_000
 MAX_SAMPLES = 1_000_000
 
@@ -39,6 +42,14 @@ def _as_rows(weights: Any) -> Any:
     return weights if weights and isinstance(weights[0], list | tuple) else [weights]
 
 
+def _as_list(items: Any) -> Any:
+    return [items] if isinstance(items, str | int) else items
+
+
+def _as_text(path: Any) -> Any:
+    return str(path) if isinstance(path, PurePath) else path
+
+
 def _as_pair(choice: Any) -> Any:
     return [choice, choice] if isinstance(choice, str) else choice
 
@@ -46,6 +57,10 @@ def _as_pair(choice: Any) -> Any:
 Matrix = Annotated[tuple[tuple[Number, ...], ...], BeforeValidator(_as_rows)]
 _EnforcedEnds = Annotated[tuple[Enforcement, Enforcement], BeforeValidator(_as_pair)]
 _LayerSize = Annotated[Count, Field(ge=0, le=MAX_LAYER_SIZE)]
+_Widths = Annotated[
+    tuple[Annotated[Count, Field(ge=1, le=MAX_WIDTH)], ...], BeforeValidator(_as_list)
+]
+_OF_ADAM = {"learning_rate", "epochs"}
 
 
 class Mpc(Section):
@@ -347,6 +362,12 @@ class Network(Section):
     optimizer: Literal["lm", "adam"] = "lm"
     starts: Annotated[Count, Field(ge=1, le=256)] | None = None
     steps: Annotated[Count, Field(ge=1, le=100_000)] | None = None
+    hidden: Annotated[_Widths, Field(min_length=1, max_length=MAX_HIDDEN_LAYERS)] | None = None
+    """The widths of a deep ReLU network, which Adam trains for `epochs` at `learning_rate`."""
+    learning_rate: Annotated[Number, Field(gt=0, le=1)] | None = None
+    epochs: Annotated[Count, Field(ge=1, le=100_000)] | None = None
+    file: Annotated[str, BeforeValidator(_as_text), Field(min_length=1)] | None = None
+    """A float ONNX model to ship, in SI units."""
 
     @property
     def is_open(self) -> bool:
@@ -361,4 +382,11 @@ class Network(Section):
                 "units is for a ReLU layer (coupling: none), and size and max_regions are for a "
                 "coupled one (coupling: full). Give the keys of one of them."
             )
+        given = set(self.model_dump(exclude_defaults=True))
+        if self.file and (others := given - {"file"}):
+            raise ValueError(f"a file is shipped as it is, untrained. Leave out {min(others)}.")
+        if self.hidden and (others := given - {"hidden", "optimizer", *_OF_ADAM}):
+            raise ValueError(f"{min(others)} is not for a deep network. Leave out it, or hidden.")
+        if not self.hidden and (others := given & _OF_ADAM):
+            raise ValueError(f"{min(others)} is for a deep network. Give its widths as hidden.")
         return self

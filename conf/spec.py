@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from conf import sections
-from conf.schema import Bytes, Count, Hertz, Number, Section, Unparsed
+from conf.errors import InputError
+from conf.schema import Bytes, Count, Hertz, Number, Seconds, Section, Unparsed
 from conf.topology_names import topology_name
 
 FORMAT = 1
@@ -62,6 +63,10 @@ class Spec(Section):
     form: Literal["auto", "tree", "min_max", "solver"] = "auto"
     table_budget: Bytes = 16_000
     seed: Count = Field(0, ge=0, lt=2**32)
+    law_only: bool = False
+    """Stop after the law, its checks and its exports: no step, trials or ports."""
+    time_limit: Annotated[Seconds, Field(gt=0)] | None = None
+    """Searches stop this long after the run's start, and give the best that they have."""
 
     scenarios: dict[str, sections.Scenario] | None = Field(None, max_length=32)
     compensator: sections.Compensator | None = None
@@ -78,6 +83,17 @@ class Spec(Section):
             **settings,
             "topology": topology_name(settings["topology"], settings.get("reference")),
         }
+
+    @model_validator(mode="after")
+    def _ships_what_it_names(self) -> "Spec":
+        if key := "file" if self.network.file else "hidden" if self.network.hidden else "":
+            if self.form != "auto":
+                remedy = "Leave out form: such a network ships as its own weights."
+                raise InputError("form", f"given together with network.{key}", remedy)
+            if self.direct and key == "hidden":
+                remedy = "Give network.size, or train it yourself and give network.file."
+                raise InputError("network.hidden", "it does not combine with direct", remedy)
+        return self
 
     @property
     def weight_bits(self) -> int:

@@ -10,11 +10,11 @@ Converters: {converter}
 
 from collections.abc import Sequence
 
-from conf.command import run_command
+from conf.cli.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
-    from conf.arguments import Arguments
+    from conf.cli.arguments import Arguments
 
     arguments = Arguments.parse(argv, options=("converter", "spec", "out"))
     spec = arguments.spec()

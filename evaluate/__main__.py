@@ -19,11 +19,11 @@ No run is changed, and an earlier page is never replaced.
 from collections.abc import Sequence
 from pathlib import Path
 
-from conf.command import run_command
+from conf.cli.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
-    from conf.arguments import Arguments
+    from conf.cli.arguments import Arguments
     from conf.display.progress import console
     from conf.errors import InputError
     from conf.runs.folder import write_new

@@ -2,25 +2,23 @@
 
 from math import floor, log10
 
-from compress.merging import MERGEABLE_REGIONS
-from compress.relu_law import ReluLaw
-from compress.solver_law import SolverLaw
-from conf.quantities import format_bound, format_quantity
-from conf.sections import MAX_LAYER_SIZE, MAX_RELU_UNITS, RELU_UNITS_LIMIT
+from conf.quantities import format_quantity
+from evaluate.autotune.search import Mended
 from evaluate.evidence import Evidence
 from evaluate.kinds import kind_of
-from evaluate.mending.search import Mended
 from evaluate.simulation.trials import Case
 from plant.converter import Converter
-from plant.scenarios import describe
-from plant.simulator import sampling_bias
+from plant.scenarios.schedules import describe
+from plant.simulation.simulator import sampling_bias
 
 _E6, _MARGIN = (1, 1.5, 2.2, 3.3, 4.7, 6.8, 10), 1.2
 
 
 def advice(evidence: Evidence, remedy: Mended | None = None) -> list[str]:
     """Sentences for the terminal and the report."""
-    missed = kind_of(evidence.truth.spec).on_tolerance(evidence)
+    missed = kind_of(evidence.truth.spec).on_tolerance(
+        evidence.design.law, evidence.static, evidence.laws.get("network"), evidence.truth
+    )
     missed += _on_behaviour(evidence, remedy)
     exact, size = evidence.exact_table_bytes, evidence.design.law.table_bytes
     if evidence.design.network is None or exact is None or exact >= size:
@@ -30,35 +28,6 @@ def advice(evidence: Evidence, remedy: Mended | None = None) -> list[str]:
         f"The merged exact law is smaller than the network: {exact:,} bytes against {size:,}. "
         "deploy=exact ships it, with no error but rounding.",
     ]
-
-
-def on_error(evidence: Evidence) -> list[str]:
-    truth, error, network = evidence.truth, evidence.static.error, evidence.laws.get("network")
-    spec, parameters = truth.spec, truth.teacher.parameters
-    if error.bound <= spec.tolerance:
-        return []
-    reached = format_bound(error.bound, digits=2)
-    where = f"The error reached {reached}, at {parameters.describe(error.state)}."
-    accept = f"or accept tolerance={reached}"
-
-    if network is None or network.worst <= min(spec.tolerance, error.bound / 2):
-        is_solver = isinstance(evidence.design.law, SolverLaw)
-        more = "table_budget" if is_solver else f"bits from {spec.weight_bits}"
-        return [where, f"Most of it comes from the integers: raise {more}, {accept}."]
-
-    options = ["try another seed"]
-    if isinstance(law := evidence.design.law, ReluLaw):
-        if (units := spec.network.units or MAX_RELU_UNITS) < RELU_UNITS_LIMIT:
-            options.insert(0, f"set network.units above {max(units, len(law.units))}")
-    elif (spec.network.size or spec.network.max_size) < MAX_LAYER_SIZE:
-        options.insert(0, f"raise network.{'size' if spec.network.size else 'max_size'}")
-    if truth.law and len(truth.law.regions) <= MERGEABLE_REGIONS:
-        options.append("ship the exact law with deploy=exact")
-    at_the_edge = truth.domain.excess(parameters.scaled(error.state)) > -0.05
-    if spec.mpc.terminal == "lqr_set" and at_the_edge:
-        reason = "the law is steepest at the edge of the feasible set"
-        options.append(f"use mpc.terminal=lqr_cost, as {reason}")
-    return [where, f"You can {'; '.join(options)}; {accept}."]
 
 
 def _on_behaviour(evidence: Evidence, remedy: Mended | None) -> list[str]:

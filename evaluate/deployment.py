@@ -3,24 +3,26 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
 from compress.design import Design, has_few_regions
-from compress.merging import MERGEABLE_REGIONS
-from compress.network import Weights
-from compress.relu import is_relu
-from compress.table_law import TableLaw
-from compress.tuning import tune
+from compress.networks.forms import SHORT, Network, has_qp_layer, tuned_weights
+from compress.networks.network_law import NetworkLaw
+from compress.networks.qp_layer import Weights
+from compress.tables.merging import MERGEABLE_REGIONS
+from compress.tables.table_law import TableLaw
+from compress.tables.tuning import tune
 from conf.display.progress import Report, silent
 from conf.errors import SolverError
+from conf.execution.deadline import expired, until_expired
 from data_gen.truth import Truth
+from evaluate.frontier.choice import rank
+from evaluate.kinds import shortfall
 from evaluate.proofs.certificate import worst_codes
-from evaluate.proofs.proved_tree import proved_tree
-from evaluate.proofs.static_law import shortfall, worst_error
-
-_SHORT = 12
-"""Longer weights round so finely that tuning gains nothing."""
+from evaluate.proofs.proved_tree import closest_tree, proved_tree
+from evaluate.proofs.static_law import worst_error
 
 _MAX_OPERATIONS = 1_500
 """A larger min/max form has too many cells to certify in good time."""
@@ -33,11 +35,13 @@ _SLACK_SHARES = 0.5 ** np.arange(7)
 """Of the law's error: what a tree of over `_SMALL_TABLE` bytes may give up to be smaller.
 Whether rounding then spoils a tree is much a matter of chance, so several are tried."""
 
+_DEFAULT_BITS = 16
+
 _ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
 
 
 def deploy(
-    truth: Truth, network: Weights | None, design: Design | None = None
+    truth: Truth, network: Network | None, design: Design | None = None
 ) -> tuple[Truth, Design]:
     """The design at the spec's word length, and the truth with every `auto` settled.
 
@@ -51,6 +55,8 @@ def deploy(
     quantised = _quantiser(truth, network)
     # The error falls with the bits, but not steadily, so bisection could miss the fewest.
     for bits in range(2, 25):
+        if bits < _DEFAULT_BITS and expired():
+            continue
         trial = truth.with_spec(spec.replace(bits=bits))
         found = quantised(trial)
         if shortfall(found.law, trial) <= 8 * spec.tolerance:
@@ -61,7 +67,7 @@ def deploy(
 
 
 def soundest(
-    truth: Truth, network: Weights | None, report: Report = silent
+    truth: Truth, network: Network | None, report: Report = silent
 ) -> tuple[Design, float]:
     """The cheapest design certified within the tolerance, or else the plain one; and its error."""
     design, tolerance = _quantiser(truth, network, report)(truth), truth.spec.tolerance
@@ -70,7 +76,7 @@ def soundest(
         return design, error.bound
     found = [(design, error.bound)]
     for others in _alternatives(truth, design, error.bound), _fitted(truth, design, report):
-        for other in others:
+        for other in until_expired(others, at_least=0):
             with suppress(SolverError):
                 if (bound := worst_error(other.law, truth).bound) <= tolerance:
                     found.append((other, bound))
@@ -79,35 +85,47 @@ def soundest(
 
 
 def _quantiser(
-    truth: Truth, network: Weights | None, report: Report = silent
+    truth: Truth, network: Network | None, report: Report = silent
 ) -> Callable[[Truth], Design]:
-    """`Design.of` at any word length, but a fitted tree for a network with too many regions."""
-    vast = network and _may_fit(truth, network) and not has_few_regions(network, truth)
-    if network and vast and (tree := proved_tree(truth, network, truth.spec.table_budget, report)):
+    """`Design.of` at any word length, but a fitted tree for a network with too many regions.
+
+    If no tree in `table_budget` meets the tolerance, the closest one competes with the solver.
+    """
+    spec = truth.spec
+    if not _may_fit(network, truth) or has_few_regions(network, truth):
+        return lambda settings: Design.of(settings, network)
+    if truth.law and (tree := proved_tree(truth, network, spec.table_budget, report)):
         return lambda settings: Design(tree.quantised(settings), network)
+    solver = Design.of(truth.with_spec(spec.replace(form="auto", bits=16)), network).law
+    ranked = rank(solver, shortfall(solver, truth), spec)
+    if ranked[0] > 1 or spec.form == "tree":
+        closest = closest_tree(truth, network, spec.table_budget, report)
+        table = closest(truth.with_spec(spec.replace(bits=16)))
+        if rank(table, shortfall(table, truth), spec) < ranked or spec.form == "tree":
+            return lambda settings: Design(closest(settings), network)
     return lambda settings: Design.of(settings, network)
 
 
-def _may_fit(truth: Truth, network: Weights) -> bool:
+def _may_fit(network: Network | None, truth: Truth) -> TypeGuard[Weights]:
     spec = truth.spec
     wanted = spec.form in ("auto", "tree") and not spec.network.max_regions
-    return wanted and truth.law is not None and not is_relu(network)
+    return wanted and truth.is_linear and has_qp_layer(network)
 
 
 def _fitted(truth: Truth, plain: Design, report: Report) -> Iterator[Design]:
     """Its search serves all outputs, so it may be cheaper even in more bytes."""
     network, size = plain.network, plain.law.table_bytes
-    if network and size > _SMALL_TABLE and _may_fit(truth, network):
+    if size > _SMALL_TABLE and truth.law and _may_fit(network, truth):
         most = min(size * len(plain.law.outputs), truth.spec.table_budget)
         if tree := proved_tree(truth, network, most, report):
             yield Design(tree.quantised(truth), network)
 
 
-def _cheaper(truth: Truth, network: Weights | None, design: Design | None) -> tuple[Truth, Design]:
+def _cheaper(truth: Truth, network: Network | None, design: Design | None) -> tuple[Truth, Design]:
     """Of the network and the merged exact law: within the tolerance first, then by cost."""
 
-    def rank(found: tuple[Truth, Design]) -> tuple[float, int]:
-        return max(shortfall(found[1].law, found[0]), spec.tolerance), found[1].cost
+    def ranked(found: tuple[Truth, Design]) -> tuple[float, int]:
+        return rank(found[1].law, shortfall(found[1].law, found[0]), spec)
 
     spec = truth.spec
     as_exact, as_network = (truth.with_spec(spec.replace(deploy=x)) for x in ("exact", "network"))
@@ -117,7 +135,7 @@ def _cheaper(truth: Truth, network: Weights | None, design: Design | None) -> tu
     if truth.law and len(truth.law.regions) <= MERGEABLE_REGIONS and spec.form != "solver":
         with suppress(SolverError):
             options.append(deploy(as_exact, None))
-    return min(options, key=rank)
+    return min(options, key=ranked)
 
 
 def _alternatives(truth: Truth, plain: Design, error: float) -> Iterator[Design]:
@@ -127,7 +145,7 @@ def _alternatives(truth: Truth, plain: Design, error: float) -> Iterator[Design]
     The min/max form has no boundaries.
     """
     spec, network, size = truth.spec, plain.network, plain.law.table_bytes
-    if network and spec.form != "min_max" and not spec.network.max_regions:
+    if has_qp_layer(network) and spec.form != "min_max" and not spec.network.max_regions:
         least = _NO_DIFFERENCE * 2 * truth.teacher.inputs.half_range.max()
         slacks = [*_SLACK_SHARES * min(error, spec.tolerance / 2), least]
         for slack in slacks if size > _SMALL_TABLE else [least]:
@@ -145,14 +163,17 @@ def _alternatives(truth: Truth, plain: Design, error: float) -> Iterator[Design]
 def _tuned(design: Design, truth: Truth) -> Design:
     """Descend on the samples, add the certificate's worst codes to them, and repeat."""
     law, teacher, bits = design.law, truth.teacher, truth.spec.weight_bits
-    if bits >= _SHORT or not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
+    if bits < SHORT and isinstance(law, NetworkLaw) and design.network:
+        tuned = tuned_weights(law, design.network, truth)
+        return replace(design, law=min(law, tuned, key=lambda each: shortfall(each, truth)))
+    if bits >= SHORT or not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
         return design
     best, least = law, shortfall(law, truth)
     points = truth.train.points[:: max(len(truth.train) // _SAMPLES, 1)]
     # The equilibrium counts many times over, as an error there is an offset that never leaves.
     points = np.vstack([points, [teacher.equilibrium[0]] * 100])
     codes = law.inputs.codes(teacher.parameters.physical(points))
-    for _ in range(_ROUNDS):
+    for _ in until_expired(range(_ROUNDS), at_least=0):
         if truth.law:
             codes = np.vstack([codes, worst_codes(law, truth)])
         inputs, feasible = teacher(teacher.parameters.scaled(law.inputs.physical(codes)))

@@ -1,12 +1,17 @@
-"""What training went through, kept for the report."""
+"""What training went through, and every network that came of it."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from conf.runs.folder import json_bytes, reading
+from compress.networks.forms import Network, has_qp_layer, network_from_arrays
+from compress.networks.user_file import UserFile
+from conf.runs.folder import copy_name, json_bytes, pack, reading, unpack
+from conf.spec import Spec
+from data_gen.truth import Truth
+from evaluate.frontier.candidates import Candidate, Family
 
-HISTORY = "training.json"
+HISTORY, CANDIDATES = "training.json", "candidates.npz"
 
 
 @dataclass(frozen=True)
@@ -24,15 +29,66 @@ class SizeTrial:
 
 @dataclass(frozen=True)
 class History:
+    """`sizes` are those of the search that found the shipped network.
+
+    `left_out` are sentences on what was not trained, and `given` is the file of `network.file`.
+    """
+
     sizes: tuple[SizeTrial, ...] = ()
+    candidates: tuple[Candidate, ...] = ()
+    left_out: tuple[str, ...] = ()
+    given: UserFile | None = None
+
+    def including(self, network: Network | None, spec: Spec) -> "History":
+        """With a candidate for the network that the search of `sizes` ended in."""
+        if network is None or any(each.is_of(network) for each in self.candidates):
+            return self
+        curve = next((x.curve for x in self.sizes[::-1] if x.size <= network.size), [])
+        family: Family = "relu" if not has_qp_layer(network) else "qp_layer" if curve else "cut"
+        own = Candidate("yours" if spec.network.file else family, network, curve)
+        return replace(self, candidates=(*self.candidates, own))
 
     def files(self) -> dict[str, bytes]:
-        return {HISTORY: json_bytes(asdict(self))} if self.sizes else {}
+        if not (self.sizes or self.candidates or self.given):
+            return {}
+        record = {
+            "sizes": list(map(asdict, self.sizes)),
+            "candidates": [{"family": x.family, "curve": list(x.curve)} for x in self.candidates],
+            "left_out": self.left_out,
+        }
+        arrays = {
+            f"{k}.{name}": array
+            for k, candidate in enumerate(self.candidates)
+            for name, array in candidate.network.to_arrays().items()
+        }
+        return (
+            {HISTORY: json_bytes(record)}
+            | ({CANDIDATES: pack(arrays)} if arrays else {})
+            | ({self.given.name: self.given.content} if self.given else {})
+        )
 
     @classmethod
-    def load(cls, folder: Path) -> "History":
-        """Empty if the run trained nothing."""
+    def load(cls, folder: Path, truth: Truth | None = None) -> "History":
+        """Empty if the run trained nothing. The networks are read only for a `truth`."""
         if not (folder / HISTORY).exists():
             return cls()
         with reading(folder / HISTORY) as file:
-            return cls(tuple(SizeTrial(**trial) for trial in json.loads(file.read_text())["sizes"]))
+            record = json.loads(file.read_text())
+            sizes = tuple(SizeTrial(**trial) for trial in record["sizes"])
+            listed = [(each["family"], each["curve"]) for each in record.get("candidates", ())]
+        if truth is None:
+            return cls(sizes)
+        shape, candidates, given = (
+            (len(truth.teacher.parameters), len(truth.teacher.inputs)),
+            [],
+            None,
+        )
+        with reading(folder / CANDIDATES) as file:
+            arrays = {tuple(k.split(".")): x for k, x in (unpack(file) if listed else {}).items()}
+            for k, (family, curve) in enumerate(listed):
+                own = {name: array for (index, name), array in arrays.items() if index == str(k)}
+                candidates.append(Candidate(family, network_from_arrays(own, *shape), curve))
+        if name := truth.spec.network.file:
+            with reading(folder / copy_name(name)) as file:
+                given = UserFile(file.name, file.read_bytes())
+        return cls(sizes, tuple(candidates), tuple(record.get("left_out", ())), given)

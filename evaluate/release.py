@@ -5,27 +5,34 @@ from pathlib import Path
 from typing import Any
 
 from compress.design import LAW, NETWORK, Design, load_network
-from conf.arguments import REEXPORTING, REQUANTISING
-from conf.display.progress import stage
+from conf.checks import failures
+from conf.cli.arguments import REEXPORTING, REQUANTISING
+from conf.display.progress import console, print_checks, stage
 from conf.errors import InputError, suggest
+from conf.execution.deadline import expired, time_limit
 from conf.quantities import format_quantity
 from conf.runs.folder import CONFIG, SUMMARY, RunFolder, json_bytes
 from conf.runs.stored_spec import stored_spec
+from conf.spec import Spec
 from data_gen.truth import EXACT, SAMPLES, Truth, pose
 from evaluate.advice import advice
+from evaluate.autotune.search import Mended
 from evaluate.deployment import deploy
-from evaluate.evidence import Evidence, gather_evidence
-from evaluate.groundwork import Awaited
-from evaluate.history import HISTORY, History
-from evaluate.mending.search import Mended
+from evaluate.evidence import Evidence
+from evaluate.gathering import gather_evidence
+from evaluate.history import CANDIDATES, HISTORY, History
+from evaluate.prechecks import Awaited
 from evaluate.report.run_page import REPORT, run_page
 from evaluate.report.terminal import print_outcome
 from evaluate.simulation.soft_start import settle_soft_start
-from evaluate.summary import Summary, summarise
+from evaluate.summarising import summarise
+from evaluate.summary import Summary
 from export.current import provenance
 from export.shipment import FOLDER
 
-RUN_FILES = (CONFIG, EXACT, SAMPLES, NETWORK, HISTORY, LAW, SUMMARY, REPORT)
+RUN_FILES = (CONFIG, EXACT, SAMPLES, NETWORK, HISTORY, CANDIDATES, LAW, SUMMARY, REPORT)
+
+_UNFINISHED = "This run was saved before its search for a remedy."
 
 
 def release(
@@ -46,15 +53,15 @@ def release(
 
 
 def examine(
-    truth: Truth, design: Design, history: History, groundwork: Awaited | None = None
+    truth: Truth, design: Design, history: History, prechecks: Awaited | None = None
 ) -> Evidence:
     """The evidence on a design, once its soft start is settled."""
-    if truth.spec.firmware.soft_start is None:
+    if truth.spec.firmware.soft_start is None and not truth.spec.law_only:
         with stage("Soft start") as running:
             truth = settle_soft_start(truth, design.law, running.report)
             time = truth.spec.firmware.soft_start
             running.result = format_quantity(time, "s") if time else "no ramp is needed"
-    return gather_evidence(truth, design, history, groundwork)
+    return gather_evidence(truth, design, history, prechecks)
 
 
 def publish(
@@ -65,8 +72,12 @@ def publish(
     extra: Mapping[str, bytes] = {},
     repairs: Sequence[str] = (),
     remedy: Mended | None = None,
+    provisional: bool = False,
 ) -> Summary:
-    """`repairs` say what the run changed, and a `remedy` is what only the user may change."""
+    """`repairs` say what the run changed, and a `remedy` is what only the user may change.
+
+    Of a `provisional` result, which this run means to replace, only the failed checks are printed.
+    """
     truth, design, history = evidence.truth, evidence.design, evidence.history
     exported = {
         f"{FOLDER}/{name}": content
@@ -77,7 +88,7 @@ def publish(
     summary = summarise(evidence) | {
         "repairs": list(repairs),
         "remedy": remedy and remedy.changes,
-        "advice": advice(evidence, remedy),
+        "advice": [_UNFINISHED] if provisional else _on_time(truth.spec) + advice(evidence, remedy),
         "exported": bool(exported),
     }
     with stage("Report") as running:
@@ -85,8 +96,12 @@ def publish(
         running.result = REPORT
     summary |= provenance(stages | results)
     results = {SUMMARY: json_bytes(summary)} | results
-    folder.publish(stages | results)
-    print_outcome(summary, [str(folder.path / name) for name in results])
+    folder.publish(stages | results, provisional=provisional)
+    if provisional:
+        print_checks(failures(evidence.checks))
+        console.print(f"\nThis failed run is saved in {folder.path}. Ctrl-C keeps it as it is.")
+    else:
+        print_outcome(summary, [str(folder.path / name) for name in results])
     return summary
 
 
@@ -98,10 +113,13 @@ def release_again(
     for key in overrides:
         if key.split(".")[0] not in allowed:
             raise InputError(key, "a stored run cannot change that", suggest(key, allowed))
-    stored_spec(stored, overrides)  # refuse bad input before any folder is made
+    limit = stored_spec(stored, overrides).time_limit  # refuses bad input before a folder is made
     if overrides:
         _require_same_teacher(stored, overrides)
-    with RunFolder.open(out, "out") if out else RunFolder.reopen(stored) as folder:
+    with (
+        RunFolder.open(out, "out") if out else RunFolder.reopen(stored) as folder,
+        time_limit(limit),
+    ):
         truth = Truth.load(stored, stored_spec(stored, overrides))
         if requantise:
             truth, design = deploy(truth, load_network(stored, truth))
@@ -109,7 +127,14 @@ def release_again(
             design = Design.load(stored, truth)
         # A network that is not deployed stays in the run, so that it can be deployed again.
         spare = {NETWORK: (stored / NETWORK).read_bytes()} if (stored / NETWORK).exists() else {}
-        return release(folder, truth, design, History.load(stored), force=force, extra=spare)
+        return release(folder, truth, design, History.load(stored, truth), force=force, extra=spare)
+
+
+def _on_time(spec: Spec) -> list[str]:
+    if not expired() or not spec.time_limit:
+        return []
+    limit = format_quantity(spec.time_limit, "s")
+    return [f"The time_limit of {limit} has passed. Any search that it cut short gave its best."]
 
 
 def _require_same_teacher(stored: Path, overrides: Mapping[str, Any]) -> None:

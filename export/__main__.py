@@ -14,11 +14,11 @@ DIR/earlier/.
 
 from collections.abc import Sequence
 
-from conf.command import run_command
+from conf.cli.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
-    from conf.arguments import REEXPORTING, Arguments
+    from conf.cli.arguments import REEXPORTING, Arguments
 
     arguments = Arguments.parse(argv, options=("run", "out", "force"), settings=REEXPORTING)
 

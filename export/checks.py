@@ -4,23 +4,27 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from compress.firmware.step import resting_codes
-from compress.relu_law import ReluLaw
-from compress.table_law import TableLaw
+from compress.networks.deep_law import DeepLaw
+from compress.networks.network_law import UNIT_MAX
+from compress.networks.relu_law import ReluLaw
+from compress.tables.table_law import TableLaw
 from conf.checks import Basis, Check
 from data_gen.truth import Truth
 from export.c.host import HostBuild, run_selftest
 from export.fmu import with_binary
-from export.physical import physical_layer, physical_pieces
-from export.shipment import WholeShipment
+from export.physical import physical_layer, physical_network, physical_pieces
+from export.shipment import Shipment
 from export.tools import MissingToolError, ToolError
 from export.vectors import expected_steps, law_vectors, step_vectors
+from firmware.step import resting_codes
 
 _VECTORS = 100_000
 _ROWS_PER_CALL = 2_000
 
+_InPieces = TableLaw | ReluLaw | DeepLaw
 
-def check_files(shipment: WholeShipment, truth: Truth, files: Mapping[str, bytes]) -> list[Check]:
+
+def check_files(shipment: Shipment, truth: Truth, files: Mapping[str, bytes]) -> list[Check]:
     name, codes = shipment.name, law_vectors(shipment.law, _VECTORS)
     few = codes[:: 1 + shipment.law.operations // 1_000]
     return [
@@ -35,6 +39,8 @@ def check_files(shipment: WholeShipment, truth: Truth, files: Mapping[str, bytes
 
 def built_fmu(name: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
     """The files, in which the FMU has a binary for this machine if that can be compiled."""
+    if f"{name}.fmu" not in files:
+        return dict(files)
     try:
         return {**files, f"{name}.fmu": with_binary(files[f"{name}.fmu"], name)}
     except (MissingToolError, ToolError):  # the check of the C says why
@@ -74,26 +80,27 @@ def tally(wrong: np.ndarray, what: str) -> tuple[bool, str]:
 
 
 def _c(
-    shipment: WholeShipment, truth: Truth, files: Mapping[str, bytes], codes: np.ndarray
+    shipment: Shipment, truth: Truth, files: Mapping[str, bytes], codes: np.ndarray
 ) -> tuple[bool, str]:
     law, step, name = shipment.law, shipment.step, shipment.name
     build = HostBuild(shipment, files[f"{name}.h"].decode())
     out, status = build.law(codes)
-    sequences = step_vectors(step, resting_codes(step, truth), 100, 200)
-    stepped = np.stack([build.steps(sequence) for sequence in sequences.swapaxes(0, 1)], axis=1)
-    wrong_steps = (stepped != expected_steps(step, sequences)).any(axis=2)
-    wrong = np.append((out != law(codes)).any(axis=1) | (status != law.clamps(codes)), wrong_steps)
+    wrong = (out != law(codes)).any(axis=1) | (status != law.clamps(codes))
+    if step:
+        sequences = step_vectors(step, resting_codes(step, truth), 100, 200)
+        stepped = np.stack([build.steps(each) for each in sequences.swapaxes(0, 1)], axis=1)
+        wrong = np.append(wrong, (stepped != expected_steps(step, sequences)).any(axis=2))
     if not wrong.any():
         run_selftest(name, files)
-    return tally(wrong, "vectors of the law and the step")
+    return tally(wrong, "vectors of the law" + " and the step" * bool(step))
 
 
-def _onnx(shipment: WholeShipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
+def _onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
     out = run_onnx(model, codes.astype(np.int32))
     return tally((out != shipment.law(codes)).any(axis=1), "vectors")
 
 
-def _float_onnx(shipment: WholeShipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
+def _float_onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bool, str]:
     """A code on a boundary may fall on either side of it in float32, so nudged ones count too."""
     law = shipment.law
     expected = law.outputs.physical(law(codes))
@@ -104,18 +111,24 @@ def _float_onnx(shipment: WholeShipment, model: bytes, codes: np.ndarray) -> tup
     ]
     gaps = np.abs(np.array(results) - expected).min(axis=0) / law.outputs.scale
     # The integer solver also rounds every unit in every sweep, which the float one does not.
-    allowed = _rounding(law) if isinstance(law, TableLaw | ReluLaw) else 0.02 * law.outputs.max
+    allowed = _rounding(law) if isinstance(law, _InPieces) else 0.02 * law.outputs.max
     detail = f"within {gaps.max():.2f} output codes on {len(codes):,} vectors"
     return bool((gaps <= allowed).all()), detail
 
 
-def _rounding(law: TableLaw | ReluLaw) -> np.ndarray:
+def _rounding(law: _InPieces) -> np.ndarray:
     """For each output, the most codes that the shifts and float32's dot products can lose.
 
     The second matters in a steep law, where large terms cancel.
     """
     ends = law.inputs.physical(np.array([law.inputs.min, law.inputs.max]))
     largest = np.append(np.abs(ends).max(axis=0), 1)
+    if isinstance(law, DeepLaw):
+        lost = np.zeros(len(largest))
+        for rows in physical_network(law).layers:
+            own = np.abs(rows) @ (lost + (rows.shape[1] + 1) * 2.0**-24 * largest)
+            lost, largest = np.append(own, 0), np.append(np.full(len(rows), UNIT_MAX), 1)
+        return np.asarray(0.5 + law.rounding + lost[:-1] / law.outputs.scale)
     if isinstance(law, ReluLaw):
         layer, terms = physical_layer(law), law.readout.shape[1] + len(largest)
         total = (np.abs(layer.gains) @ np.abs(layer.hinges) + np.abs(layer.direct)) @ largest

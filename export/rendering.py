@@ -62,7 +62,8 @@ def xml(text: str) -> str:
 
 
 def c_type(table: Table) -> str:
-    return f"{'' if table.signed else 'u'}int{table.bits}_t"
+    """A C2000 has no int8_t. Its int_least8_t takes 16 bits."""
+    return f"{'u' * (not table.signed)}int{'_least' * (table.bits == 8)}{table.bits}_t"
 
 
 def c_initialiser(table: Table) -> str:

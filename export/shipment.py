@@ -3,10 +3,18 @@
 from dataclasses import dataclass, field
 
 from compress.integer_law import IntegerLaw
-from compress.program import Program
 from conf.settled import SettledSpec
+from firmware.ir.program import Program
 
 FOLDER = "export"
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkWeights:
+    """A trained network's own integers, and sentences that say what it is and how good."""
+
+    law: IntegerLaw
+    about: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +27,7 @@ class Shipment:
     """The firmware around the law. Without it, the header holds the static law alone."""
     claims: tuple[str, ...] = ()
     failures: tuple[str, ...] = ()
+    weights: NetworkWeights | None = None
 
     @property
     def name(self) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from compress.cells import input_box, unrounded_law
-from compress.relu_law import ReluLaw
-from compress.table_law import MinMax, TableLaw
+from compress.networks.relu_law import ReluLaw
+from compress.tables.cells import input_box, unrounded_law
+from compress.tables.table_law import MinMax, TableLaw
 from conf.runs.folder import json_bytes
 from conf.spec import FORMAT
 from data_gen.pwa import PwaLaw
@@ -25,7 +25,7 @@ def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
     A large min/max form has far more regions than pieces, so it is given as `terms`: the output is
     the largest, over its terms, of the smallest gain . x + offset, clipped. A ReLU layer is given
     as a `layer` for each output: gain . x + offset, plus the sum of sign * max(unit . [x, 1], 0),
-    clipped. A solver has no table.
+    clipped. A solver or a deep network has no table.
     """
     law = shipment.law
     if not isinstance(law, TableLaw | ReluLaw):

@@ -5,8 +5,8 @@ from itertools import islice, product
 import numpy as np
 
 from compress.integer_law import INT32_MAX, IntegerLaw
-from compress.program import Program
-from compress.table_law import TableLaw, Tree
+from compress.tables.table_law import TableLaw, Tree
+from firmware.ir.program import Program
 
 _MANY_RUNS = 16
 """Fewer are quicker one by one, on Python's integers."""

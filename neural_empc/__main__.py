@@ -21,7 +21,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
-from conf.command import run_command
+from conf.cli.command import run_command
 from conf.errors import InputError, suggest
 
 _MODULES = {

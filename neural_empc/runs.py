@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partialmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,18 +15,32 @@ from threadpoolctl import threadpool_limits
 from conf.display.progress import console
 from conf.errors import InputError, suggest
 from conf.loading import load_spec
+from conf.spec import Spec
 from evaluate.report.tabulation import comparison_table, verdict
 from evaluate.summary import Summary, read_summary
 
 if TYPE_CHECKING:
     import polytope
+    import torch
 
     from evaluate.simulation.loop import Trace
     from evaluate.simulation.measured import Overlay
     from evaluate.simulation.stored import StoredRun
-    from plant.feedback import Loop
+    from plant.models.feedback import Loop
 
 Folder = str | os.PathLike[str]
+
+
+class Labelled(NamedTuple):
+    """A row for each sample. The columns are in the order of `summary["io"]`."""
+
+    parameters: np.ndarray
+    inputs: np.ndarray
+
+
+class Samples(NamedTuple):
+    train: Labelled
+    test: Labelled
 
 
 def train(
@@ -40,12 +55,13 @@ def train(
     """`python -m training`, for a preset's name, the path of a YAML file, or a dict like that file.
 
     `overrides` takes dotted keys, and `settings` top-level ones. Bad input raises InputError. A
-    failed check does not raise: see `Run.passed`.
+    failed check does not raise: see `Run.passed`. With `network=module`, that `torch.nn.Module` is
+    the law that ships, as with `network.file`.
     """
     from training.pipeline import run_pipeline
 
-    with _like_a_command(quiet):
-        loaded = load_spec(_source(spec), {**overrides, **settings})
+    with _like_a_command(quiet), TemporaryDirectory() as scratch:
+        loaded = _loaded(_source(spec), {**overrides, **settings}, Path(scratch))
         folder, _ = run_pipeline(loaded, _path(out), force=force)
     return Run(folder)
 
@@ -115,6 +131,28 @@ class Run:
             law[:, -1] += inputs.centre
             found.append((polytope_library().Polytope(faces[:, :-1], -faces[:, -1]), law))
         return found
+
+    def samples(self) -> Samples:
+        """The states that were labelled by the exact MPC, to train on and to test on."""
+        truth = self._stored.truth
+        parameters, inputs = truth.teacher.parameters, truth.teacher.inputs
+        both = (
+            Labelled(parameters.physical(data.points), inputs.physical(data.targets))
+            for data in (truth.train, truth.test)
+        )
+        return Samples(*both)
+
+    def network(self) -> "torch.nn.Module":
+        """The network of `NAME_network.h` before its rounding, from parameters to inputs."""
+        from training.modules import TrainedNetwork
+
+        stored, weights = self._stored, self.summary.get("weights")
+        candidates, teacher = stored.history.candidates, stored.truth.teacher
+        if not candidates:
+            remedy = "Train again without deploy=exact."
+            raise InputError("run", f"{self.folder} holds no network", remedy)
+        network = candidates[weights["candidate"] if weights else -1].network
+        return TrainedNetwork(network, teacher.parameters, teacher.inputs)
 
     def simulate(self, scenario: str = "start_up", controller: str = "shipped") -> "Trace":
         """One of the spec's scenarios, with arrays `time`, `mean`, `low`, `high` and `inputs`."""
@@ -188,6 +226,23 @@ class Run:
             raise InputError(name, "the law has no such parameter", suggest(name, values))
         columns = (np.asarray(given.get(name, x), float) for name, x in values.items())
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
+def _loaded(
+    source: str | Path | Mapping[str, Any], settings: dict[str, Any], scratch: Path
+) -> Spec:
+    """The spec. A torch module among the settings is written to a file in `scratch`."""
+    given = (settings.get(key) for key in ("network", "network.file"))
+    if (module := next((x for x in given if hasattr(x, "forward")), None)) is None:
+        return load_spec(source, settings)
+
+    from data_gen.truth import pose
+    from training.modules import module_file
+
+    settings = {key: x for key, x in settings.items() if x is not module} | {"network": None}
+    name, content = module_file(module, len(pose(load_spec(source, settings))[1].parameters))
+    (scratch / name).write_bytes(content)
+    return load_spec(source, settings | {"network.file": scratch / name})
 
 
 def _source(spec: Folder | Mapping[str, Any]) -> str | Path | Mapping[str, Any]:

@@ -62,6 +62,11 @@ class Signals:
     def half_range(self) -> np.ndarray:
         return (self.high - self.low) / 2
 
+    @property
+    def scaling(self) -> np.ndarray:
+        """The matrix that takes [physical values, 1] to [scaled values, 1]."""
+        return self.unscale(np.eye(len(self) + 1))
+
     def scaled(self, physical: np.ndarray) -> np.ndarray:
         return (physical - self.centre) / self.half_range
 

@@ -14,13 +14,13 @@ import pytest
 from filelock import FileLock
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from conf.display.progress import console
 from conf.loading import load_spec
 from conf.runs.stored_spec import stored_spec
 from data_gen.kinds import linear
 from data_gen.truth import Truth, establish_truth, pose
 from evaluate.simulation.soft_start import settle_soft_start
+from firmware.step import build_step
 
 ROOT = Path(__file__).parent.parent
 

@@ -7,7 +7,7 @@ import pytest
 import neural_empc
 from benchmarks.random_converters import real_spec
 from conf.loading import load_spec
-from evaluate.mending.screening import screen
+from evaluate.autotune.screening import screen
 
 pytestmark = pytest.mark.slow
 

@@ -14,9 +14,9 @@ import pytest
 import yaml
 
 import neural_empc
-from compress.relu_law import ReluLaw
-from compress.solver_law import SolverLaw
-from compress.table_law import MinMax, Tree
+from compress.networks.relu_law import ReluLaw
+from compress.networks.solver_law import SolverLaw
+from compress.tables.table_law import MinMax, Tree
 from evaluate.history import History
 from evaluate.simulation.stored import StoredRun
 from export.bundle import render_files

@@ -9,6 +9,10 @@ Targets:    {target}
   out=DIR            where the run goes (default outputs/NAME/TIMESTAMP)
   tolerance=0.001    the worst duty error to certify
   network.size=N     a fixed layer size (default: grow until the tolerance is met)
+  network.hidden=[25,25]   train a deep ReLU network of these widths
+  network.file=FILE.onnx   certify and ship your own network
+  law_only=true      stop after the law, its checks and its exports
+  time_limit=60s     end every search by then, with the best that it has
   deploy=exact       ship the merged exact law in place of the network; auto ships the cheaper
   bits=16            word length of the weights, or auto for the fewest that do
   target=NAME        a board from the list, or your own FILE.yaml
@@ -22,7 +26,7 @@ See also: python -m data_gen, compress, export, evaluate, training.codesign, tra
 
 from collections.abc import Sequence
 
-from conf.command import run_command
+from conf.cli.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
@@ -31,7 +35,7 @@ def main(argv: Sequence[str]) -> bool:
 
         return sweep([word for word in argv if word not in several])
 
-    from conf.arguments import Arguments
+    from conf.cli.arguments import Arguments
 
     arguments = Arguments.parse(argv, options=("converter", "spec", "out", "force"))
     spec, out, force = arguments.spec(), arguments.path("out"), arguments.flag("force")

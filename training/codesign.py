@@ -18,7 +18,7 @@ against bytes and instructions.
 
 from collections.abc import Sequence
 
-from conf.command import run_command
+from conf.cli.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:

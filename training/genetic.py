@@ -12,7 +12,7 @@ from conf.errors import EmpcError, InputError
 from conf.quantities import format_quantity
 from data_gen.mpc import MpcProblem
 from plant.converter import Converter
-from plant.tracking import is_reference, steps_ahead
+from plant.models.tracking import is_reference, steps_ahead
 
 Fitness = Callable[[MpcProblem], float]
 

@@ -7,12 +7,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from compress.network import Weights
+from compress.networks.qp_layer import Weights
+from conf.execution.deadline import until_expired
 from conf.sections import Network
 from data_gen.sampling import Dataset
-from training.layer import ExactLayer, Layer
-from training.network import Networks
-from training.relu_network import ReluNetwork
+from training.qp_layer.layer import ExactLayer, Layer
+from training.qp_layer.network import Networks
+from training.relu.one_layer import ReluNetwork
+from training.relu.perceptrons import Perceptrons
+
+Batch = Networks | ReluNetwork | Perceptrons
+
+_STEPS_WHEN_LATE = 5
 
 
 @contextmanager
@@ -57,7 +63,7 @@ def descend(
 
 def _back_end(name: str) -> Layer:
     if name == "cvxpylayers":
-        from training.cvxpy_layer import CvxpyQpLayer
+        from training.qp_layer.cvxpy_layer import CvxpyQpLayer
 
         return CvxpyQpLayer()
     return ExactLayer()
@@ -76,9 +82,7 @@ def loss(error: Tensor, power: float) -> Tensor:
 
 
 @torch.no_grad()
-def levenberg_marquardt(
-    networks: Networks | ReluNetwork, data: Dataset, steps: int, power: float
-) -> Tensor:
+def levenberg_marquardt(networks: Batch, data: Dataset, steps: int, power: float) -> Tensor:
     """Damped Gauss-Newton steps. A step that diverges or fails to solve is not taken."""
     x, targets, theta = torch.tensor(data.points), torch.tensor(data.targets), networks.theta
     error = errors(networks.unclipped(x, theta), targets)
@@ -86,7 +90,7 @@ def levenberg_marquardt(
     damping = torch.full((len(theta), 1), 1e-2, dtype=theta.dtype)
     curvature = theta.new_zeros(len(theta), theta.shape[1], theta.shape[1])
     gradient, moved = torch.zeros_like(theta), history[0].isfinite()
-    for step in range(steps):
+    for step in until_expired(range(steps), at_least=_STEPS_WHEN_LATE):
         if moved.any():
             system = _normal_equations(networks, x, theta[moved], error[moved], power)
             curvature[moved], gradient[moved] = system
@@ -108,7 +112,7 @@ def levenberg_marquardt(
 
 
 def _normal_equations(
-    networks: Networks | ReluNetwork, x: Tensor, theta: Tensor, error: Tensor, power: float
+    networks: Batch, x: Tensor, theta: Tensor, error: Tensor, power: float
 ) -> tuple[Tensor, Tensor]:
     """Newton's system for the sum of |error|^power, less the network's own second derivatives."""
     relative = error.abs() / error.abs().amax(dim=(1, 2), keepdim=True).clamp(min=1e-300)
@@ -117,10 +121,11 @@ def _normal_equations(
     return curvature, gradient / (power - 1)
 
 
-def adam(networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
+def adam(networks: Batch, data: Dataset, steps: int, power: float, *, rate: float = 0.0) -> Tensor:
     """First-order fitting, as published. One of `steps` is a pass over the data in batches of 50.
 
-    Each network ends at the best parameters that it had after any pass.
+    Each network ends at the best parameters that it had after any pass. The learning `rate` falls
+    along a cosine. Unless given, it starts at a tenth of the error.
     """
     x, targets, theta = torch.tensor(data.points), torch.tensor(data.targets), networks.theta
 
@@ -129,12 +134,12 @@ def adam(networks: Networks, data: Dataset, steps: int, power: float) -> Tensor:
         return loss(errors(networks.unclipped(x, theta), targets), power)
 
     best, history = theta.detach().clone(), [whole_loss()]
-    rate = float(history[0].min().clamp(1e-4, 0.1)) / 10
+    rate = rate or float(history[0].min().clamp(1e-4, 0.1)) / 10
     optimizer = torch.optim.Adam([theta], lr=rate)
     theta.register_hook(lambda gradient: gradient.nan_to_num(0.0, 0.0, 0.0))
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
     shuffle = torch.Generator().manual_seed(len(data))
-    for _ in range(steps):
+    for _ in until_expired(range(steps)):
         for rows in torch.randperm(len(x), generator=shuffle).split(50):
             optimizer.zero_grad()
             error = errors(networks.unclipped(x[rows], theta), targets[rows])

@@ -1,26 +1,38 @@
 """The whole pipeline, from a spec to a run folder."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TypeVar
 
 from compress.design import Design
+from compress.networks.user_file import UserFile
 from conf.display.progress import console
 from conf.errors import InputError
+from conf.execution.deadline import time_limit
+from conf.execution.worker import Submit, warm_worker
 from conf.runs.folder import RunFolder, default_folder
 from conf.spec import Spec
 from data_gen.teacher import Teacher
 from data_gen.truth import Truth, establish_truth, pose
+from evaluate.autotune.repairs import Repairs
 from evaluate.deployment import deploy
 from evaluate.evidence import Evidence
-from evaluate.groundwork import begin_groundwork
 from evaluate.history import History
-from evaluate.mending.repairs import Repairs
-from evaluate.proofs.closed_loop import certify_as_if_measured, more_backoff
+from evaluate.prechecks import begin_prechecks
 from evaluate.release import RUN_FILES, examine, publish
+from evaluate.stability.closed_loop import certify_as_if_measured, more_backoff
 from evaluate.summary import Summary
 from export.shipment import FOLDER
 from plant.converter import Converter
-from training.search import train
+from training.kinds import kind_of
+from training.ladder import load_torch
+from training.learning import train_with_alternatives
+
+T = TypeVar("T")
 
 _TIGHTENINGS = 3
 
@@ -31,16 +43,91 @@ def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Su
     If a check fails on a setting that the spec leaves open, the run changes that and starts again.
     """
     _require_back_end(spec)
-    posed = pose(spec)
-    with RunFolder.open(out or default_folder(spec.name)) as folder:
-        folder.reserve([*RUN_FILES, f"{FOLDER}/{spec.name}.h", f"{FOLDER}/README.md"])
-        repairs = Repairs(spec, posed)
+    with time_limit(spec.time_limit), _trainer(spec) as submit:
+        posed, given = pose(spec), None
+        if spec.network.file:
+            (given := UserFile.read(spec.network.file)).network(posed[1])
+        with RunFolder.open(out or default_folder(spec.name)) as folder:
+            own = f"{FOLDER}/{spec.name}.h", f"{FOLDER}/README.md", *([given.name] if given else [])
+            folder.reserve([*RUN_FILES, *own])
+            repairs = Repairs(spec, posed)
+            return folder.path, _Run(folder, repairs, given, submit, force=force).to_the_end()
+
+
+class _Run:
+    def __init__(
+        self,
+        folder: RunFolder,
+        repairs: Repairs,
+        given: UserFile | None,
+        submit: Submit,
+        *,
+        force: bool,
+    ) -> None:
+        self._folder, self._repairs, self._given, self._trainer = folder, repairs, given, submit
+        self._force, self._saved = force, False
+
+    def to_the_end(self) -> Summary:
+        repairs = self._repairs
         repairs.before_training()
-        evidence = _examined(repairs.spec, repairs.posed)
-        while repairs.after(evidence):
-            evidence = _examined(repairs.spec, repairs.posed)
-        made, remedy = repairs.made, None if evidence.passed else repairs.remedy
-        return folder.path, publish(folder, evidence, force=force, repairs=made, remedy=remedy)
+        evidence = self._examined(repairs.spec, repairs.posed)
+        try:
+            while repairs.after(evidence, before_search=self._save):
+                evidence = self._examined(repairs.spec, repairs.posed)
+        except KeyboardInterrupt:
+            if self._saved:
+                raise KeyboardInterrupt(f"The failed run stays in {self._folder.path}.") from None
+            raise
+        remedy = None if evidence.passed else repairs.remedy
+        return publish(
+            self._folder, evidence, force=self._force, repairs=repairs.made, remedy=remedy
+        )
+
+    def _submit(self, work: Callable[[], T]) -> Callable[[], T]:
+        waiting = self._trainer(work)
+        import_module(
+            "export.onnx.models"
+        )  # it takes a second, which is free while a worker trains
+        return waiting
+
+    def _save(self, evidence: Evidence) -> None:
+        made = self._repairs.made
+        publish(self._folder, evidence, force=self._force, repairs=made, provisional=True)
+        self._saved = True
+
+    def _examined(self, spec: Spec, posed: tuple[Converter, Teacher]) -> Evidence:
+        truth = establish_truth(*posed)
+        if spec.mpc.tighten:
+            return examine(*self._tightened(spec, truth))
+        with begin_prechecks(truth) as prechecks:
+            return examine(*make_design(truth, self._given, self._submit), prechecks)
+
+    def _tightened(self, spec: Spec, truth: Truth) -> tuple[Truth, Design, History]:
+        truth, design, history = make_design(truth, self._given, self._submit)
+        for _ in range(_TIGHTENINGS):
+            certificate = certify_as_if_measured(design.law, truth)[1]
+            if (backoff := more_backoff(certificate, truth)) is None:
+                break
+            amounts = truth.converter.states.describe(backoff.values())
+            console.print(f"Tightening the MPC's upper limits by {amounts}")
+            truth = establish_truth(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
+            truth, design, history = make_design(truth, self._given, self._submit)
+        return truth, design, history
+
+
+def make_design(
+    truth: Truth, given: UserFile | None = None, submit: Submit = cache
+) -> tuple[Truth, Design, History]:
+    """The truth comes back with its word length settled."""
+    if truth.spec.deploy == "exact":
+        return *deploy(truth, None), History(given=given)
+    design, history = train_with_alternatives(truth, given, submit)
+    return *deploy(truth, design.network, design), history
+
+
+def _trainer(spec: Spec) -> AbstractContextManager[Submit]:
+    wanted = spec.deploy != "exact" and kind_of(spec).has_ladder(spec)
+    return warm_worker(load_torch) if wanted else nullcontext(cache)
 
 
 def _require_back_end(spec: Spec) -> None:
@@ -48,32 +135,3 @@ def _require_back_end(spec: Spec) -> None:
     if wanted and not find_spec("cvxpylayers"):
         remedy = "Leave the setting out, or pip install cvxpylayers, which on Windows needs C++."
         raise InputError("network.layer", "cvxpylayers is not installed", remedy)
-
-
-def _examined(spec: Spec, posed: tuple[Converter, Teacher]) -> Evidence:
-    truth = establish_truth(*posed)
-    if spec.mpc.tighten:
-        return examine(*_tightened(spec, truth))
-    with begin_groundwork(truth) as groundwork:
-        return examine(*make_design(truth), groundwork)
-
-
-def _tightened(spec: Spec, truth: Truth) -> tuple[Truth, Design, History]:
-    truth, design, history = make_design(truth)
-    for _ in range(_TIGHTENINGS):
-        certificate = certify_as_if_measured(design.law, truth)[1]
-        if (backoff := more_backoff(certificate, truth)) is None:
-            break
-        amounts = truth.converter.states.describe(backoff.values())
-        console.print(f"Tightening the MPC's upper limits by {amounts}")
-        truth = establish_truth(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
-        truth, design, history = make_design(truth)
-    return truth, design, history
-
-
-def make_design(truth: Truth) -> tuple[Truth, Design, History]:
-    """The truth comes back with its word length settled."""
-    if truth.spec.deploy == "exact":
-        return *deploy(truth, None), History()
-    design, history = train(truth)
-    return *deploy(truth, design.network, design), history

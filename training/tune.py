@@ -15,11 +15,11 @@ check the result.
 
 from collections.abc import Sequence
 
-from conf.command import run_command
+from conf.cli.command import run_command
 
 
 def main(argv: Sequence[str]) -> bool:
-    from conf.arguments import Arguments
+    from conf.cli.arguments import Arguments
     from conf.display.progress import console, stage
     from conf.errors import InputError
     from conf.kinds import kind_name

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from compress.integer_law import IntegerLaw
-from data_gen.qp import ParametricQp
+from data_gen.solvers.qp import ParametricQp
 from data_gen.truth import Truth
 from export.c.header import c_header
 from export.shipment import Shipment

@@ -12,7 +12,7 @@ from benchmarks.peers.large_relu import DEPTHS, large_networks, widest
 from benchmarks.peers.minimax import best_fit
 from benchmarks.peers.problems import BUCK, LONG_HORIZON, MULTICELL, TRACKING, design_of, truth_of
 from benchmarks.peers.timing import timed
-from compress.table_law import TableLaw, Tree
+from compress.tables.table_law import TableLaw, Tree
 from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
 from data_gen.truth import Truth
 from evaluate.proofs.certificate import Provable, certify_error

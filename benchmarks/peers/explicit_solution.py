@@ -15,10 +15,10 @@ from ppopt.solver import Solver
 from benchmarks.peers.findings import Comparison, DisagreementError, Findings, figure
 from benchmarks.peers.problems import BUCK, LONG_HORIZON, TRACKING, truth_of
 from benchmarks.peers.timing import OutOfTime, best_time, cut_off, timed
-from data_gen.explicit import solve_explicit
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.pwa import PwaLaw
-from data_gen.qp import ParametricQp
+from data_gen.solvers.explicit import solve_explicit
+from data_gen.solvers.qp import ParametricQp
 
 _SAME, _SAMPLES, _PATIENCE, _QUICK = 1e-6, 2_000, 600, 5
 

@@ -10,7 +10,7 @@ from benchmarks.peers import qp_layers
 from benchmarks.peers.findings import Comparison, DisagreementError, Findings, figure
 from benchmarks.peers.qp_layers import QpLayer
 from benchmarks.peers.timing import best_time
-from training.layer import ExactLayer
+from training.qp_layer.layer import ExactLayer
 
 SIZES, BATCH, _SAME = (3, 8, 16), 1_000, 1e-2
 

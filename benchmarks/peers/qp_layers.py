@@ -10,7 +10,7 @@ from cvxpylayers.torch import CvxpyLayer
 from qpth.qp import QPFunction
 from torch import Tensor
 
-from compress.network import RIDGE
+from compress.networks.qp_layer import RIDGE
 
 QpLayer = Callable[[Tensor, Tensor], Tensor]
 

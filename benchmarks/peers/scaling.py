@@ -12,22 +12,22 @@ import numpy as np
 from benchmarks.peers.findings import Findings, Growth
 from benchmarks.peers.problems import BUCK, design_of, truth_of
 from benchmarks.peers.timing import best_time
-from compress.firmware.step import build_step
 from conf.loading import load_spec
 from conf.sections import Scenario
-from data_gen.explicit import solve_explicit
-from data_gen.partition import measure_partition
 from data_gen.sampling import sample_uniformly
+from data_gen.solvers.explicit import solve_explicit
+from data_gen.solvers.partition import measure_partition
 from data_gen.truth import pose
 from evaluate.simulation.loop import Controller, simulate
 from export.c.header import c_header
 from export.c.host import HostBuild
 from export.shipment import Shipment
-from plant.scenarios import schedule
-from training import starts
-from training.layer import ExactLayer
-from training.network import Networks
+from firmware.step import build_step
+from plant.scenarios.schedules import schedule
 from training.optimizers import levenberg_marquardt
+from training.qp_layer import starts
+from training.qp_layer.layer import ExactLayer
+from training.qp_layer.network import Networks
 
 _STARTS, _STEPS, _HORIZONS = 8, 10, (3, 12)
 

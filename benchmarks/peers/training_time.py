@@ -15,12 +15,12 @@ from benchmarks.peers.findings import Comparison, DisagreementError, Findings, f
 from benchmarks.peers.problems import BUCK, truth_of
 from benchmarks.peers.qp_layers import QpLayer
 from benchmarks.peers.timing import best_time
-from compress.network import Weights
+from compress.networks.qp_layer import Weights
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.truth import Truth
-from training import starts
-from training.fitting import Fitter
 from training.optimizers import errors
+from training.qp_layer import starts
+from training.qp_layer.fitting import Fitter
 
 GOAL, SIZE, BATCH, CUT_OFF = 1e-4, 3, 50, 600
 _RATES, _SEEDS, _REHEARSAL_STEPS, _STEPS_PER_TEST = (0.01, 0.03, 0.1, 0.3), 9, 2_500, 10

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from rich.console import Console
+from rich.live import Live
+from rich.spinner import Spinner
 from rich.text import Text
 
 from conf.checks import Check
@@ -36,15 +38,19 @@ class Stage:
 
 @contextmanager
 def stage(title: str) -> Iterator[Stage]:
-    """Show a spinner on a terminal, or an occasional line in a log, then the result and time."""
+    """Show a live line on a terminal, or an occasional one in a log, then the result and time.
+
+    The line is drawn only when it changes. A thread to animate it would rule out a worker.
+    """
     started = logged = time.perf_counter()
-    on_terminal = console.is_terminal
-    with console.status(Text(title)) as spinner:
+    on_terminal, spinner = console.is_terminal, Spinner("dots", Text(title))
+    with Live(spinner, console=console, auto_refresh=False, transient=True) as line:
 
         def report(message: str) -> None:
             nonlocal logged
             if on_terminal:
-                spinner.update(Text(f"{title}: {message}"))
+                spinner.update(text=Text(f"{title}: {message}"))
+                line.refresh()
             elif time.perf_counter() - logged > _SECONDS_BETWEEN_LOG_LINES:
                 logged = time.perf_counter()
                 console.print(f"{'':9}{title}: {message}")

@@ -15,7 +15,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -48,6 +48,11 @@ def write_new(folder: Path, name: str, content: bytes) -> Path:
             file = (folder / name).with_stem(f"{Path(name).stem}_{copies}")
 
 
+def copy_name(network_file: str) -> str:
+    """What a run calls its copy of the user's network."""
+    return "your_network.npz" if network_file.lower().endswith(".npz") else "your_network.onnx"
+
+
 def no_run(path: Path) -> InputError:
     remedy = "Name the folder that `python -m training` printed."
     return InputError("run", f"{path} holds no run: it has no {CONFIG}", remedy)
@@ -76,6 +81,7 @@ class RunFolder:
     def __init__(self, path: Path, field: str) -> None:
         self.path, self._field = path, field
         self._books = path / _BOOKKEEPING
+        self._provisional: dict[str, bytes] = {}
 
     @classmethod
     @contextlib.contextmanager
@@ -114,8 +120,11 @@ class RunFolder:
                 problem = f"{file if taken else file.parent} exists and was not written by a run"
                 raise InputError(self._field, problem, "Move it, or choose another folder.")
 
-    def publish(self, files: Mapping[str, bytes]) -> None:
-        """Make `files` the folder's result."""
+    def publish(self, files: Mapping[str, bytes], *, provisional: bool = False) -> None:
+        """Make `files` the folder's result.
+
+        `provisional` ones are not kept in `earlier/` when this same run publishes again.
+        """
         self.reserve(files)
         draft, earlier = self._books / "draft", self._ours()
         kept = {name for name in files if _holds(self.path / name, files[name])}
@@ -125,12 +134,17 @@ class RunFolder:
             draft.mkdir()
             for name in new:
                 _write(draft / "new" / name, files[name])
-            retired = sorted(name for name in earlier - kept if (self.path / name).exists())
+            leaving = sorted(name for name in earlier - kept if (self.path / name).exists())
+            dropped = [x for x in leaving if _holds(self.path / x, self._provisional.get(x))]
+            retired = [name for name in leaving if name not in dropped]
             archive = _new_dated_folder(self.path / "earlier").name if retired else ""
-            _write(draft / "plan.json", json_bytes({"retire": retired, "archive": archive}))
+            plan = {"retire": retired, "drop": dropped, "archive": archive}
+            _write(draft / "plan.json", json_bytes(plan))
             _write(draft / "files.json", json_bytes(sorted(kept | new)))
             draft.rename(self._books / "binding")
             self._finish_publishing()
+        own = new | self._provisional.keys()
+        self._provisional = {name: files[name] for name in own & files.keys() if provisional}
 
     def _ours(self) -> set[str]:
         """The files that runs wrote. A copy made without hidden files still has its summary."""
@@ -149,11 +163,14 @@ class RunFolder:
             # The summary leaves first and arrives last: a folder that has one is whole.
             plan = json.loads((binding / "plan.json").read_text())
             archive = self.path / "earlier" / plan["archive"]
-            for name in sorted(plan["retire"], key=lambda name: name != SUMMARY):
-                if not (archive / name).exists():
+            leaving = [*plan["retire"], *_inside(plan.get("drop", []))]
+            for name in sorted(leaving, key=lambda name: name != SUMMARY):
+                if name not in plan["retire"]:
+                    (self.path / name).unlink(missing_ok=True)
+                elif not (archive / name).exists():
                     _move(self.path / name, archive / name)
             (binding / "plan.json").unlink()
-            for parent in {Path(name).parent for name in plan["retire"]} - {Path()}:
+            for parent in {Path(name).parent for name in leaving} - {Path()}:
                 with contextlib.suppress(OSError):
                     (self.path / parent).rmdir()
         if (binding / "files.json").exists():
@@ -184,7 +201,12 @@ def reading(path: Path) -> Iterator[Path]:
 
 def unpack(path: Path) -> dict[str, np.ndarray]:
     """The arrays of an npz file, all of them finite."""
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+    with path.open("rb") as file:
+        return finite_arrays(file)
+
+
+def finite_arrays(file: BinaryIO) -> dict[str, np.ndarray]:
+    with np.load(file, allow_pickle=False) as archive:
         arrays = dict(archive)
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("it holds a NaN or an infinity")
@@ -220,7 +242,7 @@ def _inside(names: Iterable[str]) -> set[str]:
     return {name for name in names if not Path(name).is_absolute() and ".." not in Path(name).parts}
 
 
-def _holds(file: Path, content: bytes) -> bool:
+def _holds(file: Path, content: bytes | None) -> bool:
     return file.is_file() and file.read_bytes() == content
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from conf.loading import load_spec
-from conf.runs.folder import CONFIG, no_run
+from conf.runs.folder import CONFIG, copy_name, no_run
 from conf.spec import Spec
 from conf.yaml_text import read_yaml
 
@@ -23,6 +23,8 @@ _UNTUNED = {"input_rate": 0.25, "surprise": 0}
 
 def spec_bytes(spec: Spec) -> bytes:
     settings = spec.model_dump(mode="json", exclude_none=True)
+    if spec.network.file:
+        settings["network"]["file"] = copy_name(spec.network.file)
     text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=100)
     heading = f"# Every setting of this run, in SI units. Repeat it with spec={CONFIG}.\n"
     return (heading + text).encode()

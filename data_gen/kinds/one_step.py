@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -23,7 +24,7 @@ from plant.converter import Converter
 from plant.kinds.sampled_data import SampledData
 from plant.simulation.simulator import sampling_bias
 
-_STEADY_SLAB = 0.025
+_STEADY_SLAB, _INPUT_RATE = 0.025, 0.06
 
 
 class OneStepTeacher(Sampled):
@@ -149,7 +150,12 @@ class Kind(linear.Kind):
     weights_in = None
 
     def tuned(self, converter: Converter) -> Converter:
-        return converter
+        """The law is deadbeat, so an estimate that moves quickly would take its margins."""
+        spec = converter.spec
+        if spec.firmware.estimator != "balance":
+            return converter
+        firmware = spec.firmware.with_defaults(input_rate=_INPUT_RATE)
+        return replace(converter, spec=spec.replace(firmware=firmware))
 
     def teacher(self, converter: Converter, problem: MpcProblem) -> OneStepTeacher:
         return OneStepTeacher(converter, problem)

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from conf.display.progress import Report, silent
-from conf.errors import SolverError
+from conf.errors import IllConditionedError, SolverError, TooLargeError
 from data_gen.geometry import faces
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.pwa import PwaLaw
@@ -48,7 +48,7 @@ def thickened(law: PwaLaw) -> PwaLaw:
 
 def _require_no_jump(jump: np.ndarray, *gains: np.ndarray) -> None:
     if not (np.abs(jump) <= np.max([sliver_allowance(gain) for gain in gains], axis=0)).all():
-        raise SolverError(_UNRESOLVED)
+        raise IllConditionedError(_UNRESOLVED)
 
 
 def solve_explicit(
@@ -61,16 +61,16 @@ def solve_explicit(
     if not max_regions:
         raise SolverError("mpc.max_regions is 0")
     if np.abs(qp.bounds[:, :-1]).max(initial=0) > 0.1 / RESOLUTION:
-        raise SolverError(f"{_UNRESOLVED}: the inputs have almost no effect on some limit")
+        raise IllConditionedError(f"{_UNRESOLVED}: the inputs have almost no effect on some limit")
     walk = _Walk(qp, start)
     found = walk.regions.found
     for done, region in enumerate(found, start=1):  # breadth first: the list grows as it is read
         walk.cross_facets(region)
         if len(found) > max_regions:
-            raise SolverError(f"it has over {max_regions:,} regions")
+            raise TooLargeError(f"it has over {max_regions:,} regions")
         report(f"{len(found):,} regions found, {done / len(found):.0%} of them explored")
     if (feasible := walk.walls.feasible_set(RESOLUTION)) is None:
-        raise SolverError(_UNRESOLVED)
+        raise IllConditionedError(_UNRESOLVED)
     return PwaLaw.of(feasible, [(region.shape, region.gain) for region in found])
 
 
@@ -112,7 +112,7 @@ class _Walk:
             uncovered += self._cover(uncovered.pop(), plane, own)
             if not uncovered:
                 return
-        raise SolverError(_UNRESOLVED)
+        raise IllConditionedError(_UNRESOLVED)
 
     def _cover(self, facet: Polyhedron, plane: np.ndarray, own: Region) -> list[Polyhedron]:
         """Find what lies beyond the middle of a facet, and return the parts that it leaves open."""
@@ -138,7 +138,7 @@ class _Walk:
             if beyond and beyond is not own and beyond.shape.excess(x) < RESOLUTION / 10:
                 _require_no_jump((own.gain - beyond.gain) @ homogeneous(x), own.gain, beyond.gain)
                 return list(facet.minus(beyond.shape.grown(RESOLUTION)))
-        raise SolverError(_UNRESOLVED)
+        raise IllConditionedError(_UNRESOLVED)
 
 
 def _middle(facet: Polyhedron, plane: np.ndarray) -> tuple[np.ndarray, float]:
@@ -152,7 +152,7 @@ def _middle(facet: Polyhedron, plane: np.ndarray) -> tuple[np.ndarray, float]:
     centre, radius = Polyhedron.where_nonpositive(rows).ball
     centre = centre - (plane @ homogeneous(centre)) * normal
     if radius >= RESOLUTION and not facet.excess(centre) < RESOLUTION / 10:
-        raise SolverError(_UNRESOLVED)
+        raise IllConditionedError(_UNRESOLVED)
     return centre, radius
 
 

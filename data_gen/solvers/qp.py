@@ -107,6 +107,10 @@ class QpSolver:
         self.qp = qp
         self._model = self._fresh_model()
 
+    def __reduce__(self) -> tuple[type["QpSolver"], tuple[ParametricQp]]:
+        """DAQP's model cannot be pickled, so a copy sets up its own."""
+        return QpSolver, (self.qp,)
+
     def solve(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """z and the multipliers, or None if the parameter is infeasible."""
         if self.qp.domain.excess(x) > _TOLERANCE:

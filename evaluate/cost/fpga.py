@@ -36,13 +36,15 @@ class FpgaCost:
 def cost_on_fpga(shipment: Shipment, files: Mapping[str, bytes]) -> tuple[FpgaCost, list[Check]]:
     name, target, cost = shipment.name, shipment.spec.target, FpgaCost(latency(shipment))
 
+    parts = ("law", "step") if shipment.step else ("law",)
+
     def bench() -> tuple[bool, str]:
         toolchain.simulate(name, files)
-        count = sum(files[f"{name}_{part}.hex"].count(b"\n") - 1 for part in ("law", "step"))
+        count = sum(files[f"{name}_{part}.hex"].count(b"\n") - 1 for part in parts)
         return True, f"bit for bit on {count:,} vectors, under back-pressure and reset"
 
     checks = [replace(attempt("Verilog equals the reference", bench), machinery=True)]
-    if (fpga := target.fpga) is None:
+    if (fpga := target.fpga) is None or shipment.step is None:
         return cost, checks
 
     def fit() -> tuple[bool, str]:

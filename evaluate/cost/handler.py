@@ -4,21 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compress.halves import Statement, halved, operands, operations
-from compress.program import CallLaw, Program
 from conf.checks import Check
 from conf.quantities import format_quantity
 from conf.settled import SettledSpec
+from evaluate.frontier.choice import CYCLES_PER_OPERATION
 from export.c.cortex import measure_handler
 from export.shipment import WholeShipment
 from export.tools import MissingToolError
-from plant.pace import HandlerTime, answers_early, paced
-from plant.processors import conversion_time, core_of, cycles_on, is_cortex, wait_states
-from plant.tracking import is_reference
+from firmware.ir.halves import Statement, halved, operands, operations
+from firmware.ir.program import CallLaw, Program
+from plant.board.processors import conversion_time, core_of, cycles_on, is_cortex, wait_states
+from plant.board.sample_rate import HandlerTime, answers_early, paced
+from plant.models.tracking import is_reference
 
 FITS_THE_TIME = "Fits the time of"
 
-_PER_OPERATION, _PER_LAW_OPERATION, _PER_CONVERSION, _PER_PHASE = 2.3, 5, 12, 60
+_PER_OPERATION, _PER_CONVERSION, _PER_PHASE = 2.3, 12, 60
 """A Cortex-M4's cycles, set above the most that compiled controllers have taken."""
 
 SPARE_TIME = 1.05
@@ -103,7 +104,7 @@ def _counted(step: Program, conversions: int) -> tuple[float, float]:
     def cycles(statements: tuple[Statement, ...]) -> float:
         own = sum(1 + operations(x) for statement in statements for x in operands(statement))
         calls = sum(isinstance(statement, CallLaw) for statement in statements)
-        return _PER_OPERATION * own + _PER_LAW_OPERATION * calls * step.law.operations
+        return _PER_OPERATION * own + CYCLES_PER_OPERATION * calls * step.law.operations
 
     halves = halved(step)
     first = cycles(halves.first) + _PER_CONVERSION * conversions + _PER_PHASE * len(step.outputs)

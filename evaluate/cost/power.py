@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from conf.sections import PowerModel
 from export.verilog.toolchain import Resources
-from plant.averaging import current_ripple
 from plant.converter import Converter
+from plant.models.averaging import current_ripple
 
 
 def dynamic_power(

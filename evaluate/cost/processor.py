@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from compress.firmware.step import resting_codes
-from compress.program import Program
 from conf.checks import Check
 from data_gen.truth import Truth
 from evaluate.cost.handler import HandlerCost, handler_cost, time_check
@@ -12,9 +10,11 @@ from export.checks import attempt
 from export.shipment import WholeShipment
 from export.tools import ToolError
 from export.vectors import law_vectors, step_vectors
-from plant.deliverable import undeliverable
-from plant.processors import is_cortex, processor_clock
-from plant.tracking import is_reference
+from firmware.ir.program import Program
+from firmware.step import resting_codes
+from plant.board.processors import is_cortex, processor_clock
+from plant.converter import undeliverable
+from plant.models.tracking import is_reference
 
 _ALWAYS_MEASURED = ("cortex-m4", "cortex-m0plus")
 _INTERRUPT_CYCLES = 40

@@ -7,10 +7,10 @@ from conf.checks import Check
 from conf.quantities import format_bound
 from conf.sections import Direct
 from data_gen.truth import Truth
-from evaluate.evidence import Evidence
 from evaluate.kinds import linear
 from evaluate.kinds.regret import check_decisions, judge_decisions, mean_regret
 from evaluate.kinds.settling_times import check_settling
+from evaluate.proofs.law_comparison import LawRow
 from evaluate.proofs.static_law import StaticEvidence, check_ranges, errors_on_test_set, worst_error
 from evaluate.simulation.controllers import TEACHER
 from evaluate.simulation.findings import Transient
@@ -46,10 +46,12 @@ class Kind(linear.Kind):
     def responses(self, converter: Converter) -> dict[str, bool]:
         return {}  # its samples are far faster than anything that the output can follow
 
-    def on_tolerance(self, evidence: Evidence) -> list[str]:
-        regret = mean_regret(evidence.static.decisions)
+    def on_tolerance(
+        self, law: IntegerLaw, static: StaticEvidence, network: LawRow | None, truth: Truth
+    ) -> list[str]:
+        regret = mean_regret(static.decisions)
         accept = f"accept tolerance={format_bound(regret, digits=2)}"
-        missed = regret > evidence.truth.spec.tolerance
+        missed = regret > truth.spec.tolerance
         return [f"You can try another seed or more bits, or {accept}."] * missed
 
     def levers(self) -> list[str]:

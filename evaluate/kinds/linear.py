@@ -1,18 +1,16 @@
 """How a kind of controller is judged and described."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 from compress.integer_law import IntegerLaw
 from conf.checks import Check
 from conf.quantities import format_bound, format_quantity
 from data_gen.truth import Truth
+from evaluate.kinds.tolerance import on_error
+from evaluate.proofs.law_comparison import LawRow
 from evaluate.proofs.static_law import StaticEvidence, examine_error, worst_error
 from evaluate.simulation.findings import Transient
 from plant.converter import Converter
-
-if TYPE_CHECKING:
-    from evaluate.evidence import Evidence
 
 
 class Kind:
@@ -45,11 +43,11 @@ class Kind:
         """The frequency responses to measure, and whether each has the preview."""
         return {"shipped": True}
 
-    def on_tolerance(self, evidence: "Evidence") -> list[str]:
+    def on_tolerance(
+        self, law: IntegerLaw, static: StaticEvidence, network: LawRow | None, truth: Truth
+    ) -> list[str]:
         """Advice, if the tolerance was missed."""
-        from evaluate.advice import on_error
-
-        return on_error(evidence)
+        return on_error(law, static.error, network, truth)
 
     def levers(self) -> list[str]:
         """What to change if a simulation fails, in place of a modulated loop's settings."""

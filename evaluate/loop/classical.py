@@ -16,11 +16,11 @@ from numba import carray, cfunc, njit, types
 
 from evaluate.simulation.loop import Controller, Step
 from plant.envelope import Envelope
-from plant.feedback import System
+from plant.models.feedback import System
+from plant.models.small_signal import OperatingPoint
+from plant.models.tracking import is_reference
 from plant.signals import Port
-from plant.simulator import sampling_bias
-from plant.small_signal import OperatingPoint
-from plant.tracking import is_reference
+from plant.simulation.simulator import sampling_bias
 
 _SKIP = 1.02
 """Behind a diode, no pulse is given while the output is this many times its reference."""
@@ -56,7 +56,7 @@ _MEMORY = np.dtype(
         ("inner_zero", "f8"),
         ("inner", "f8", _PHASES),
         ("forward", "f8", 3),
-        ("leverage", "f8", 3),
+        ("duty_gain", "f8", 3),
         ("rest", "f8"),
         ("counts", "f8"),
         ("compares", "f8", 2),
@@ -163,9 +163,9 @@ def _feed_forward(envelope: Envelope) -> tuple[np.ndarray, np.ndarray]:
     functions of [v_out, v_in, 1]."""
     model, feed = envelope.converter.dynamics, envelope.feed
     drives = np.column_stack([model.a[:-1, -1], envelope.effects["v_in"][:-1]])
-    forward, leverage = -feed @ drives / (feed @ model.b[:-1]).sum(), envelope.leverage[-3:-1]
+    forward, duty_gain = -feed @ drives / (feed @ model.b[:-1]).sum(), envelope.duty_gain[-3:-1]
     nominal = [model.state[-1], envelope.circuit.v_in]
-    return np.append(forward, -forward @ nominal), np.append(leverage, 1 - leverage @ nominal)
+    return np.append(forward, -forward @ nominal), np.append(duty_gain, 1 - duty_gain @ nominal)
 
 
 @lru_cache(8)
@@ -190,7 +190,7 @@ def initial_memory(envelope: Envelope, port: Port, gains: Gains, start: Start) -
     s["phases"], s["diode"], s["sign"] = count, converter.has_diode, envelope.sign
     s["integral_gain"], s["rest"] = gains.integral, converter.dynamics.input[0]
     s["numerator"], s["denominator"] = gains.numerator, gains.denominator
-    s["forward"], s["leverage"] = _feed_forward(envelope)
+    s["forward"], s["duty_gain"] = _feed_forward(envelope)
     s["counts"], s["compares"] = (
         converter.timing.counts,
         (converter.pwm.min[0], converter.pwm.max[0]),
@@ -229,14 +229,14 @@ def _step(memory: np.ndarray, codes: np.ndarray, pwm: np.ndarray) -> None:
 
     seen = v_out if s.cascade else s.sign * target
     forward = s.forward[0] * seen + s.forward[1] * v_in + s.forward[2]
-    leverage = max(s.leverage[0] * seen + s.leverage[1] * v_in + s.leverage[2], 0.2)
+    duty_gain = max(s.duty_gain[0] * seen + s.duty_gain[1] * v_in + s.duty_gain[2], 0.2)
     for k in range(s.phases):
         felt, lacking = demand, 0.0
         if s.cascade:
             for j in range(s.phases):
                 lacking += s.inner_gain[k, j] * (s.carrying[j] * demand - _read(s, codes, j))
             felt = s.inner[k] + (1 + s.inner_zero) * lacking
-        asked = s.counts * (s.rest + (forward + felt) / leverage)
+        asked = s.counts * (s.rest + (forward + felt) / duty_gain)
         given = min(max(asked, s.compares[0]), s.compares[1])
         if s.diode and ((s.cascade and demand <= 0) or s.sign * v_out > _SKIP * wanted):
             given = s.compares[0]
@@ -247,7 +247,7 @@ def _step(memory: np.ndarray, codes: np.ndarray, pwm: np.ndarray) -> None:
     if not winding:
         s.integral = integral
     elif s.tracking and error > 0:
-        excess = 0.0 if s.cascade else (asked - given) * leverage / s.counts
+        excess = 0.0 if s.cascade else (asked - given) * duty_gain / s.counts
         s.integral = min(demand - excess - filtered, s.integral)
 
 

@@ -16,8 +16,8 @@ from evaluate.simulation.loop import Controller
 from evaluate.simulation.metrics import SETTLED
 from evaluate.simulation.scenarios import run_transient
 from plant.envelope import Envelope
-from plant.feedback import Loop
-from plant.trials import load_step_trial, start_up_trial
+from plant.models.feedback import Loop
+from plant.scenarios.trials import load_step_trial, start_up_trial
 
 SHIPPED = "shipped"
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from data_gen.truth import Truth
 from evaluate.simulation.loop import Controller, simulate
-from plant.scenarios import Schedule, settling_samples
-from plant.small_signal import OperatingPoint
+from plant.models.small_signal import OperatingPoint
+from plant.scenarios.schedules import Schedule, settling_samples
 
 _AMPLITUDE, _LEAST_COUNTS = 0.03, 3
 """The sine is this share of the duty's distance from its nearer limit, or else that many counts."""

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from compress.program import Program
 from conf.checks import Check
 from conf.quantities import format_quantity
 from data_gen.truth import Truth
+from data_gen.tuning.least_dip import SENSITIVITY, UNSAFE_SENSITIVITY
 from evaluate.loop.injection import injected_gain
 from evaluate.loop.linearised import come_to_rest, linearise_step
 from evaluate.simulation.loop import Controller
+from firmware.ir.program import Program
+from plant.circuit.tolerances import corner_parts
 from plant.envelope import Envelope
-from plant.feedback import Loop, Margins
-from plant.loop_tuning import SENSITIVITY, UNSAFE_SENSITIVITY
-from plant.small_signal import OperatingPoint, operating_points, with_parts_off
-from plant.tolerances import corner_parts
+from plant.models.feedback import Loop, Margins
+from plant.models.small_signal import OperatingPoint, operating_points, with_parts_off
 
 NAME = "Has its margins"
 

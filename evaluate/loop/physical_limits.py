@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import expm
 
-from plant.averaging import averaged, linearise, unpowered_state
-from plant.circuit import Circuit
+from plant.circuit.modes import Circuit
 from plant.envelope import Envelope
+from plant.models.averaging import averaged, linearise, unpowered_state
 
 _STEPS, _LONGEST = 16, 400
 """The circuit is followed in this many steps a sample, for at most that many samples."""

@@ -8,16 +8,16 @@ from itertools import product
 import numpy as np
 
 from data_gen.truth import Truth
+from data_gen.tuning.least_dip import Demands, least_dip
 from evaluate.loop import classical
 from evaluate.simulation.findings import findings
 from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import run_transient
 from plant.envelope import Envelope
-from plant.feedback import System
-from plant.loop_tuning import Demands, least_dip
+from plant.models.feedback import System
+from plant.models.small_signal import OperatingPoint
+from plant.scenarios.trials import start_up_trial
 from plant.signals import Port
-from plant.small_signal import OperatingPoint
-from plant.trials import start_up_trial
 
 CASCADE, TYPE_III = "cascaded PI", "type III"
 

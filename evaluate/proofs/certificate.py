@@ -7,16 +7,21 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from compress.cells import clips, rounding, shared_cells, unrounded_law
-from compress.relu_law import ReluLaw
-from compress.table_law import TableLaw, Tree
+from compress.integer_law import IntegerLaw
+from compress.networks.deep_law import DeepLaw
+from compress.networks.relu_law import ReluLaw
+from compress.tables.cells import clips, rounding, shared_cells, unrounded_law
+from compress.tables.grid import GridLaw
+from compress.tables.table_law import TableLaw, Tree
+from conf.errors import TooLargeError
 from conf.quantities import format_quantity
-from data_gen.explicit import RESOLUTION, sliver_allowance, thickened
 from data_gen.geometry.polyhedron import Polyhedron, near
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import just_inside
+from data_gen.solvers.explicit import RESOLUTION, sliver_allowance, thickened
 from data_gen.teacher import Teacher
 from data_gen.truth import Truth
+from evaluate.proofs.deep_bound import deep_overlay
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.relu_bound import relu_overlay
 from evaluate.proofs.tree_bound import tree_overlay
@@ -30,14 +35,14 @@ _HOPELESS = 50
 
 _WITNESS_CANDIDATES = 40
 
-Provable = TableLaw | ReluLaw
+Provable = TableLaw | ReluLaw | DeepLaw
 """The forms whose integers give a piecewise-affine law."""
 
 Cells = list[tuple[Polyhedron, np.ndarray]]
 """Regions, each with a row of gains for every output."""
 
 _Errors = tuple[np.ndarray, np.ndarray, np.ndarray]
-_KNOWN: WeakKeyDictionary[Provable, dict[PwaLaw, _Errors]] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Provable, dict[PwaLaw, _Errors | None]] = WeakKeyDictionary()
 """Training, the verdict and the one-step bound all ask about the same law."""
 
 
@@ -76,6 +81,30 @@ def certify_error(law: Provable, truth: Truth) -> WorstError:
     witness = np.nan_to_num(errors_at(law, truth, _codes_around(law, truth, points))).max()
     state = truth.teacher.parameters.physical(points[0])
     return WorstError(float(errors[0]), state, int(outputs[0]), float(witness))
+
+
+def certify_grid(law: GridLaw, truth: Truth) -> WorstError:
+    """`certify_error` for a grid, whose simplices are its regions."""
+    (exact, distance), teacher = truth.enclosure or (truth.explicit, 0.0), truth.teacher
+    cells, found = law.unrounded(teacher), []
+    for output, half_range in enumerate(teacher.inputs.half_range):
+        bounds, points = overlay(_clipped(cells, output), exact, output, slivers=True)
+        bound = bounds.max() * half_range + law.outputs.scale[output] / 2 + distance
+        found.append((float(bound), output, points[bounds.argmax()].clip(-1, 1)))
+    bound, output, point = max(found, key=lambda each: each[0])
+    witness = np.nan_to_num(errors_at(law, truth, _codes_around(law, truth, point[None]))).max()
+    return WorstError(bound, teacher.parameters.physical(point), output, float(witness))
+
+
+def _clipped(law: PwaLaw, output: int) -> PwaLaw:
+    """One output, with every region cut in three at its limits. No part is dropped as thin."""
+    one, parts = np.eye(law.domain.dimension + 1)[-1], []
+    for region, gain in zip(law.regions, law.gains[:, output], strict=True):
+        above, below = region.upper(np.array([gain, -gain])) >= 1
+        parts += [(region.cut(one - gain), one)] if above else []
+        parts += [(region.cut(gain + one), -one)] if below else []
+        parts.append((region.cut(np.array([gain - one, -gain - one])), gain))
+    return PwaLaw.of(law.domain, parts)
 
 
 def worst_codes(law: TableLaw, truth: Truth) -> np.ndarray:
@@ -150,12 +179,18 @@ def _largest_errors(law: Provable, truth: Truth) -> _Errors:
     known = _KNOWN.setdefault(law, {})
     exact, distance = truth.enclosure or (truth.explicit, 0.0)
     if exact not in known:
-        errors, points, outputs = _overlaid(law, exact, truth.teacher)
+        try:
+            errors, points, outputs = _overlaid(law, exact, truth.teacher)
+        except TooLargeError:
+            known[exact] = None
+            raise
         # Both laws lie within the input's limits, whatever a failed program may say.
         errors = np.minimum(errors + distance, 2.000001 * truth.teacher.inputs.half_range.max())
         worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
         known[exact] = errors[worst], points[worst].clip(-1, 1), outputs[worst]
-    return known[exact]
+    if (found := known[exact]) is None:
+        raise TooLargeError("A proof of this law has been tried, and would take too long.")
+    return found
 
 
 def _overlaid(law: Provable, exact: PwaLaw, teacher: Teacher) -> _Errors:
@@ -165,6 +200,9 @@ def _overlaid(law: Provable, exact: PwaLaw, teacher: Teacher) -> _Errors:
     if isinstance(law, ReluLaw):
         errors, points, outputs = relu_overlay(law.scaled(teacher), exact, half_range)
         return errors + clip + (law.rounding * law.outputs.scale).max(), points, outputs
+    if isinstance(law, DeepLaw):
+        errors, points, outputs = deep_overlay(law.scaled(teacher), exact, half_range)
+        return errors + clip + law.outputs.scale.max() / 2, points, outputs
     if law.shared_tree:
         found = [tree_overlay(law, exact, teacher, range(exact.outputs))[:3]]
     else:
@@ -181,7 +219,7 @@ def _one_output(law: TableLaw, exact: PwaLaw, teacher: Teacher, output: int) -> 
     return bounds * teacher.inputs.half_range[output], points, np.full(len(bounds), output)
 
 
-def _codes_around(law: Provable, truth: Truth, points: np.ndarray) -> np.ndarray:
+def _codes_around(law: IntegerLaw, truth: Truth, points: np.ndarray) -> np.ndarray:
     states = truth.teacher.parameters.physical(just_inside(points, truth.teacher))
     corners = np.array(list(islice(product((-0.5, 0.5), repeat=len(law.inputs)), 256)))
     nearby = (states[:, None] + corners * law.inputs.scale).reshape(-1, len(law.inputs))

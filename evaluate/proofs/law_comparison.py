@@ -8,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from compress.design import Design, has_few_regions, simplified
-from compress.merging import ScalarLaw, simplify
-from compress.network import Weights
+from compress.networks.forms import Network, float_outputs, has_qp_layer
+from compress.networks.solver_law import SolverLaw
 from compress.quantise import quantise
-from compress.relu import Relus, is_relu
-from compress.relu_law import ReluLaw
-from compress.table_law import TableLaw
+from compress.tables.merging import ScalarLaw, simplify
+from compress.tables.table_law import TableLaw
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import Polyhedron
-from data_gen.qp import QpSolver
 from data_gen.truth import Truth
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.static_law import StaticEvidence
@@ -44,22 +42,22 @@ class LawRow:
 
 
 class MergedExact(NamedTuple):
-    """`table_bytes` are those of its integer tree with weights of `bits`, if there is one."""
+    """`law` is its integer tree with weights of `bits`, if there is one."""
 
     row: LawRow
-    table_bytes: int | None
+    law: TableLaw | None
     bits: int
 
 
 def merge_exact(truth: Truth) -> MergedExact | None:
     """None unless the exact law is quick to merge, or is to be shipped."""
-    exact, bits, size = truth.law, truth.spec.weight_bits, None
+    exact, bits, law = truth.law, truth.spec.weight_bits, None
     if exact is None or (truth.spec.deploy != "exact" and len(exact.regions) > _WORTH_MERGING):
         return None
     merged = simplify(exact)
     with suppress(SolverError):
-        size = quantise(merged, truth, bits=bits, form="tree").table_bytes
-    return MergedExact(_row("merged exact", merged, truth), size, bits)
+        law = quantise(merged, truth, bits=bits, form="tree")
+    return MergedExact(_row("merged exact", merged, truth), law, bits)
 
 
 def compare_laws(
@@ -68,7 +66,6 @@ def compare_laws(
     """Rows `exact`, `merged`, `network` and `integer`, where each exists.
 
     The second result is the bytes of the merged exact law's integer tables, if they were made.
-    `merged` saves making them again.
     """
     exact, bits, tabulated = truth.law, truth.spec.weight_bits, isinstance(design.law, TableLaw)
     rows, exact_bytes = {}, None
@@ -76,13 +73,13 @@ def compare_laws(
         size = _float_bytes(exact.regions, exact.outputs)
         mse = _mse(exact(truth.test.points), truth)
         rows["exact"] = LawRow("exact", len(exact.regions), size, mse, 0.0)
-    if merged := merged if merged and merged.bits == bits else merge_exact(truth):
-        rows["merged"], exact_bytes = merged.row, merged.table_bytes
+    if merged:
+        rows["merged"], exact_bytes = merged.row, merged.law.table_bytes if merged.law else None
     if design.network is not None:
         rows["network"] = _network(design.network, truth, tabulated=tabulated)
     error = static.error
     regions = region_count(design.law, truth.teacher) if isinstance(design.law, TableLaw) else 0
-    form = "table" if tabulated else "layer" if isinstance(design.law, ReluLaw) else "solver"
+    form = "table" if tabulated else "solver" if isinstance(design.law, SolverLaw) else "layer"
     title = f"integer {form}, {bits} bits"
     rows["integer"] = LawRow(
         title, regions, design.law.table_bytes, static.mse, error.bound, error.method != "exact"
@@ -90,15 +87,13 @@ def compare_laws(
     return rows, exact_bytes
 
 
-def _network(weights: Weights, truth: Truth, *, tabulated: bool) -> LawRow:
+def _network(weights: Network, truth: Truth, *, tabulated: bool) -> LawRow:
     name = f"network, size {weights.size}"
-    if tabulated and has_few_regions(weights, truth):
+    if tabulated and has_qp_layer(weights) and has_few_regions(weights, truth):
         return _row(name, simplified(weights, truth.domain), truth)
-    if is_relu(weights):
-        outputs, size = Relus.of(weights)(truth.test.points), 4 * (weights.F.size + weights.G.size)
-    else:
-        outputs = QpSolver(weights.as_qp(truth.domain)).outputs(truth.test.points)[0].clip(-1, 1)
-        size = 4 * sum(array.size for array in weights.to_arrays().values())
+    outputs, arrays = float_outputs(weights, truth.test.points), weights.to_arrays()
+    kept = ("F", "G", "layer", *["H"] * has_qp_layer(weights))
+    size = 4 * sum(array.size for key, array in arrays.items() if key.startswith(kept))
     worst = float(_errors(outputs, truth).max())
     return LawRow(name, 0, size, _mse(outputs, truth), worst, sampled=True)
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from conf.errors import SolverError
-from data_gen.explicit import sliver_allowance, thickened
 from data_gen.geometry.polyhedron import near
 from data_gen.pwa import PwaLaw
+from data_gen.solvers.explicit import sliver_allowance, thickened
 
 
 def overlay(

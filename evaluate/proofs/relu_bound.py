@@ -11,14 +11,14 @@ from functools import partial
 import numpy as np
 from numba import njit
 
-from compress.relu import Relus
-from conf.aside import side_by_side
+from compress.networks.relu import Relus
 from conf.display.progress import Report, silent
 from conf.errors import SolverError
-from data_gen.explicit import sliver_allowance, thickened
+from conf.execution.worker import side_by_side
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.geometry.simplex import maximise
 from data_gen.pwa import PwaLaw
+from data_gen.solvers.explicit import sliver_allowance, thickened
 
 _GAP = 0.002
 """A part is not cut further for the sake of this share of the error."""

@@ -1,17 +1,19 @@
 """The checks on the static integer law."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from compress.integer_law import IntegerLaw
 from compress.quantise import law_ports
 from conf.checks import Basis, Check
+from conf.errors import TooLargeError
 from conf.quantities import format_bound, format_quantity
 from data_gen.geometry.polyhedron import Polyhedron
-from data_gen.qp import QpSolver
+from data_gen.mpc import MpcProblem
+from data_gen.solvers.qp import QpSolver
 from data_gen.truth import Truth
-from evaluate.kinds import kind_of
 from evaluate.kinds.regret import Decisions
 from evaluate.proofs.certificate import (
     Provable,
@@ -26,6 +28,7 @@ from plant.signals import Signals
 
 _ONE_STEP = "One step past a limit"
 _SAMPLES_BEYOND = 4_000
+_QUANTILES = 0.5, 0.9, 0.99, 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +44,19 @@ class StaticEvidence:
     one_step: np.ndarray | None
     decisions: dict[str, Decisions]
     checks: list[Check]
+    quantiles: dict[str, float] = field(default_factory=dict)
+    """Of the error on the test set."""
 
 
 def worst_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError:
-    """Certified if both laws are piecewise affine, or provably near one, and statistical if not."""
+    """Certified if both laws are piecewise affine, or provably near one, and statistical if not.
+
+    It is statistical too for a deep network whose proof would take too long.
+    """
     if isinstance(law, Provable) and truth.enclosure:
-        return certify_error(law, truth)
+        with suppress(TooLargeError):
+            return certify_error(law, truth)
     return sample_error(law, truth, stream=stream)
-
-
-def shortfall(law: IntegerLaw, truth: Truth) -> float:
-    """What the tolerance applies to, from samples that the final verdict does not use."""
-    return kind_of(truth.spec).shortfall(law, truth)
-
-
-def examine_law(law: IntegerLaw, truth: Truth) -> StaticEvidence:
-    return kind_of(truth.spec).examine(law, truth)
 
 
 def errors_on_test_set(law: IntegerLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
@@ -70,6 +70,7 @@ def errors_on_test_set(law: IntegerLaw, truth: Truth) -> tuple[np.ndarray, np.nd
 def examine_error(law: IntegerLaw, truth: Truth) -> StaticEvidence:
     error, (codes, sampled) = worst_error(law, truth), errors_on_test_set(law, truth)
     mse = float(np.mean(sampled**2))
+    quantiles = {str(q): float(np.quantile(sampled.max(axis=1), q)) for q in _QUANTILES}
     checks = [_within_tolerance(error, law, truth)]
     if error.method == "exact":
         seen = max(sampled.max(), error.witness)
@@ -80,14 +81,14 @@ def examine_error(law: IntegerLaw, truth: Truth) -> StaticEvidence:
         )
     if reason := unmeasured(truth):
         checks += [Check(_ONE_STEP, None, _basis(error), reason, applies=False)] * truth.is_linear
-        return StaticEvidence(error, mse, None, {}, [*checks, check_ranges(law, truth)])
-    if truth.law and isinstance(law, Provable):
+        return StaticEvidence(error, mse, None, {}, [*checks, check_ranges(law, truth)], quantiles)
+    if truth.law and isinstance(law, Provable) and error.method == "exact":
         one_step = certify_one_step(law, truth)
     else:
-        one_step = _sample_one_step(law, truth, codes)
+        one_step = sample_one_step(law, truth, codes)
     if truth.is_linear:
         checks.append(_one_step(one_step, truth, _basis(error)))
-    return StaticEvidence(error, mse, one_step, {}, [*checks, check_ranges(law, truth)])
+    return StaticEvidence(error, mse, one_step, {}, [*checks, check_ranges(law, truth)], quantiles)
 
 
 def _basis(error: WorstError) -> Basis:
@@ -166,18 +167,25 @@ def _error_past_soft_limits(law: IntegerLaw, truth: Truth) -> tuple[float, np.nd
     return (float(found[0]), state) if found[0] >= 0 else None
 
 
-def _sample_one_step(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
+def sample_one_step(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
+    """`certify_one_step`, from these codes alone."""
     problem, states = truth.problem, truth.converter.states
     x = law.inputs.physical(codes)[:, : len(problem.model.state)]
     following = problem.model.step(x, law.outputs.physical(law(codes)))[:, : len(states)]
     return np.maximum([states.low - following.min(axis=0), following.max(axis=0) - states.high], 0)
 
 
+def hard_limits(problem: MpcProblem) -> np.ndarray:
+    """A mask [lower or upper, state]."""
+    hard = np.zeros((2, problem.order), bool)
+    for limit in problem.limits:
+        hard[int(limit.side > 0), limit.state] = not limit.soft
+    return hard
+
+
 def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
     """The exact MPC keeps its hard limits, so a law within tolerance can pass them only so far."""
-    states, hard = truth.converter.states, np.zeros(violation.shape, bool)
-    for limit in truth.problem.limits:
-        hard[int(limit.side > 0), limit.state] = not limit.soft
+    states, hard = truth.converter.states, hard_limits(truth.problem)
     if not hard.any():
         return Check(_ONE_STEP, None, basis, "no state has a hard limit", applies=False)
     worst = (violation * hard).max(axis=0)

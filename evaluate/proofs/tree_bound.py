@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from compress.cells import scaled_tree
-from compress.table_law import TableLaw
-from conf.aside import side_by_side
+from compress.tables.cells import scaled_tree
+from compress.tables.table_law import TableLaw
 from conf.errors import SolverError
-from data_gen.explicit import sliver_allowance, thickened
+from conf.execution.worker import side_by_side
 from data_gen.geometry.simplex import maximise
 from data_gen.pwa import PwaLaw
+from data_gen.solvers.explicit import sliver_allowance, thickened
 from data_gen.teacher import Teacher
 
 _DOUBLES = 1e-12
@@ -108,7 +108,7 @@ def _descend(
         if at >= nodes:
             bounds[count], marks[count, 1] = -np.inf, at - nodes
             for aim in range(len(exact)):
-                bound = units[aim] * _excess(a, b, rows, aims[at - nodes, aim], exact[aim], x)
+                bound = units[aim] * excess_over(a, b, rows, aims[at - nodes, aim], exact[aim], x)
                 if bound > bounds[count]:
                     bounds[count], marks[count, 0] = bound, aim
                     for j in range(n):
@@ -126,7 +126,7 @@ def _descend(
 
 
 @njit(cache=True)
-def _excess(
+def excess_over(
     a: np.ndarray, b: np.ndarray, rows: int, piece: np.ndarray, exact: np.ndarray, x: np.ndarray
 ) -> float:
     """Bound min(piece, 1) - exact over the first rows of a x <= b. The maximiser is left in x.

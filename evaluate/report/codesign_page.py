@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from conf.quantities import format_bound, format_quantity
 from evaluate.report.pages import ACCENT, SERIES, embedded, figure, render_page
-from evaluate.report.tabulation import TextTable
+from evaluate.report.text_table import TextTable
 
 Points = Sequence[Mapping[str, Any]]
 

@@ -1,4 +1,4 @@
-"""Pictures of the static law: partitions, the error map, and the training."""
+"""Pictures of the static law: its partition, and the map of its error."""
 
 from dataclasses import dataclass
 
@@ -8,17 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.image import AxesImage
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from compress.cells import unrounded_law
-from compress.table_law import TableLaw
-from conf.spec import Spec
+from compress.tables.cells import unrounded_law
+from compress.tables.table_law import TableLaw
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.pwa import PwaLaw
 from data_gen.truth import Truth
 from evaluate.evidence import Evidence
-from evaluate.history import History, SizeTrial
-from evaluate.kinds import kind_of
 from evaluate.proofs.worst_error import errors_at
 from evaluate.report.pages import ACCENT, LIMIT, embedded, figure, label
 
@@ -118,41 +114,6 @@ def error_map(evidence: Evidence, plane: Slice) -> str:
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1))
         drawn.colorbar(image, label="|integer law - exact MPC|")
         return embedded(drawn)
-
-
-def training(history: History, spec: Spec) -> str:
-    with figure(2.9) as drawn:
-        fitted = [trial for trial in history.sizes if trial.curve]
-        sizes, *curves = row = drawn.subplots(1, 1 + bool(fitted), squeeze=False)[0]
-        errors = [max(trial.error, 1e-9) for trial in history.sizes]
-        sizes.semilogy([trial.size for trial in history.sizes], errors, "o-", color=ACCENT)
-        sizes.axhline(spec.tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
-        sizes.set(
-            xlabel="layer size",
-            ylabel=kind_of(spec).measure,
-            title="Size against error",
-        )
-        sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        sizes.legend()
-        for axes in curves:
-            _training_curve(axes, fitted)
-        for axes in row:
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axes.yaxis.set_minor_formatter(NullFormatter())
-            axes.grid()
-        return embedded(drawn)
-
-
-def _training_curve(axes: Axes, trials: list[SizeTrial]) -> None:
-    done = 0
-    for trial in trials:
-        steps = done + np.arange(len(trial.curve))
-        axes.semilogy(steps, np.maximum(trial.curve, 1e-12), color=ACCENT)
-        axes.annotate(str(trial.size), (done, trial.curve[0]), va="bottom", color=ACCENT)
-        done += len(trial.curve)
-    axes.set(
-        xlabel="step", ylabel="RMS error of the best start", title="Training curve, at each size"
-    )
 
 
 def _map(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from conf.quantities import format_quantity
-from evaluate.report.tabulation import TextTable
+from evaluate.report.text_table import TextTable
 from evaluate.summary import Summary
 
 _Text = Callable[[float], str]

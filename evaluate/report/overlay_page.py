@@ -5,7 +5,7 @@ import numpy as np
 from conf.display.progress import STYLES
 from conf.quantities import format_quantity
 from evaluate.report.pages import ACCENT, SERIES, embedded, figure, label, render_page
-from evaluate.report.tabulation import TextTable
+from evaluate.report.text_table import TextTable
 from evaluate.simulation.measured import Overlay
 from plant.converter import Converter
 

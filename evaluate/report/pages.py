@@ -15,7 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogFormatter
 
-from conf.aside import side_by_side
+from conf.execution.worker import side_by_side
 from conf.quantities import format_quantity
 
 INK, ACCENT, LIMIT = "#1c2733", "#0b63ce", "#c62828"

@@ -5,7 +5,15 @@ from itertools import islice
 from conf.checks import Check, folded
 from conf.runs.stored_spec import spec_bytes
 from evaluate.evidence import Evidence
-from evaluate.report import law_figures, loop_figures, loop_tables, tabulation, transient_figures
+from evaluate.report import (
+    frontier_figures,
+    frontier_table,
+    law_figures,
+    loop_figures,
+    loop_tables,
+    tabulation,
+    transient_figures,
+)
 from evaluate.report.pages import Gallery, render_page
 from evaluate.report.settings import settings_table
 from evaluate.simulation.scenarios import describe_parts
@@ -20,7 +28,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
     at_rest = law_figures.slices(truth, truth.teacher.equilibrium[0])
     worst_point = parameters.scaled(evidence.static.error.state).clip(-1, 1)
     at_worst = law_figures.slices(truth, worst_point)[:1]
-    trained = history.sizes and evidence.design.network
+    trained = history.sizes or any(len(each.curve) for each in history.candidates)
     compared = {title: runs for title, runs in simulations.transients.items() if len(runs) > 1}
     alone = {
         title: runs[simulations.shipped]
@@ -61,6 +69,11 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         and gallery.order(transient_figures.faults, evidence.trials.nominal, converter),
         trials=tabulation.metrics_table("Trial", summary["trials"]),
         laws=tabulation.law_table(summary),
+        law_remarks=tabulation.law_remarks(summary),
+        frontier=frontier_table.frontier_table(summary),
+        frontier_remarks=frontier_table.frontier_remarks(summary),
+        frontier_plot=len(evidence.frontier.rows) > 1
+        and gallery.order(frontier_figures.error_against_size, evidence.frontier, truth.spec),
         decisions=tabulation.decision_table(summary),
         partitions=[
             (gallery.order(law_figures.partitions, evidence, plane), plane.caption(truth))
@@ -85,7 +98,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         response=simulations.responses
         and gallery.order(transient_figures.gain_and_phase, simulations.responses),
         monte_carlo=monte_carlo,
-        training=trained and gallery.order(law_figures.training, history, truth.spec),
+        training=trained and gallery.order(frontier_figures.training, history, truth.spec),
         costs=tabulation.cost_table(summary),
         choices=settings_table(truth),
         config=spec_bytes(truth.spec).decode(),

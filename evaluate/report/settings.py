@@ -3,7 +3,7 @@
 from conf.quantities import format_quantity
 from data_gen.truth import Truth
 from evaluate.kinds import kind_of
-from evaluate.report.tabulation import TextTable
+from evaluate.report.text_table import TextTable
 from plant.converter import Converter
 
 

@@ -1,20 +1,15 @@
 """Summaries as tables of text, shared by the terminal and the pages."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 from conf.checks import Check
 from conf.quantities import format_bound, format_quantity
+from evaluate.report import frontier_table
+from evaluate.report.text_table import TextTable
 from evaluate.summary import Summary
 
 _REGRET = "Mean regret (sampled)"
-
-
-@dataclass(frozen=True)
-class TextTable:
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
 
 
 def verdict(summary: Summary) -> str:
@@ -25,13 +20,15 @@ def verdict(summary: Summary) -> str:
         for outcome in (True, False, None)
     )
     moot = "; ".join(check.name for check in checks if not check.applies)
-    aside = f" Does not apply: {moot}." if moot else ""
+    remarks = f" Does not apply: {moot}." if moot else ""
+    if summary.get("law_only"):
+        remarks += " They are of the law alone: no step was built, and none is there to flash."
     if failed:
         fate = "Exported with force=true." if summary["exported"] else "Nothing was exported."
         return f"FAILED: {'; '.join(failed)}. {fate}"
     if skipped:
-        return f"Every check that was made passed. Not checked: {'; '.join(skipped)}.{aside}"
-    return f"All {len(passed)} checks{' that apply' * bool(moot)} passed.{aside}"
+        return f"Every check that was made passed. Not checked: {'; '.join(skipped)}.{remarks}"
+    return f"All {len(passed)} checks{' that apply' * bool(moot)} passed.{remarks}"
 
 
 def data_sheet_table(summary: Summary, *, places: bool = False) -> TextTable:
@@ -62,6 +59,16 @@ def law_table(summary: Summary) -> TextTable:
         for row in summary["laws"].values()
     ]
     return TextTable(("Law", "Regions", "Bytes", "MSE (sampled)", "Worst error"), rows)
+
+
+def law_remarks(summary: Summary) -> list[str]:
+    exact = summary["exact"]
+    most = max(exact["merged_regions"] or 0, summary["integer"]["regions"])
+    remark = (
+        "The exact law's regions serve all outputs at once. A merged or integer law lists each "
+        "output's own, cut again wherever that output saturates, so it can list more."
+    )
+    return [remark] * (0 < exact["regions"] < most)
 
 
 def decision_table(summary: Summary) -> TextTable:
@@ -132,7 +139,7 @@ def comparison_table(summaries: Mapping[str, Summary]) -> TextTable:
 def sweep_table(summaries: Mapping[str, Summary], folders: Mapping[str, str]) -> TextTable:
     """One row for each run."""
     direct = any(summary.get("decisions") for summary in summaries.values())
-    shown = ("Verdict", "Law", "Table bytes", _REGRET if direct else "Worst error")
+    shown = ("Verdict", "Law", "Table bytes", "Weight bytes", _REGRET if direct else "Worst error")
     rows = [
         [name, *(_figures(summary).get(label, "-") for label in shown), folders[name]]
         for name, summary in summaries.items()
@@ -158,6 +165,19 @@ def _figures(summary: Summary) -> dict[str, str]:
         figures[_REGRET] = f"{max(each['mean_regret'] for each in decisions.values()):.2%}"
     if summary["relative_cost"]:
         figures["Relative cost (simulated)"] = f"{summary['relative_cost']:.4f}"
+    if row := next((row for row in summary.get("frontier", ()) if row["shipped"]), None):
+        own = dict(zip(frontier_table.COLUMNS, frontier_table.figures(row), strict=True))
+        figures |= {
+            "Family": frontier_table.FAMILIES[row["family"]],
+            "Size": f"{row['size']:,}",
+            "Cortex-M4 instructions, law": own["Instructions"],
+            "Limit violation (sampled)": own["Violation"],
+            "Relative cost (simulated)": own["Cost"],
+        }
+    if weights := summary.get("weights"):
+        basis = "certified" if weights["error"]["method"] == "exact" else "statistical"
+        figures["Weight bytes"] = f"{weights['bytes']:,}"
+        figures["Weights' worst error"] = f"{format_bound(weights['error']['max'])} ({basis})"
     if cost := summary["target"]["costs"].get("cortex-m4"):
         figures |= {
             f"Cortex-M4 instructions, {name}": f"{cost['calls'][name]['instructions']:,}"

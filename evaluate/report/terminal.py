@@ -8,11 +8,13 @@ from rich.text import Text
 
 from conf.checks import Check, folded
 from conf.display.progress import STYLES, console, print_checks
+from evaluate.report.frontier_table import frontier_remarks, frontier_table
 from evaluate.report.loop_tables import contest_remarks, contest_table, margins_table
 from evaluate.report.tabulation import (
     TextTable,
     data_sheet_table,
     decision_table,
+    law_remarks,
     law_table,
     verdict,
 )
@@ -39,6 +41,11 @@ def print_outcome(summary: Summary, paths: Iterable[str]) -> None:
         console.print(Text(remark))
     print_checks(folded(Check(**check) for check in summary["checks"]))
     print_table(law_table(summary))
+    for remark in law_remarks(summary):
+        console.print(Text(remark))
+    if (frontier := frontier_table(summary)).rows:
+        print_table(frontier)
+        console.print(*map(Text, frontier_remarks(summary)), "", sep="\n")
     if (decisions := decision_table(summary)).rows:
         print_table(decisions)
     console.print(

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from conf.errors import InputError, suggest
-from conf.oscilloscope.capture import Capture, Channel
-from conf.oscilloscope.channels import COUNTS
 from conf.schema import quantity
+from evaluate.captures.capture import Capture, Channel
+from evaluate.captures.channels import COUNTS
 from plant.converter import Converter
 
 _ALIASES = {

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compress.firmware.step import build_step
-from compress.program import Program
 from conf.sections import Compensator
 from data_gen.fallback import fallback_law
 from data_gen.geometry.polyhedron import homogeneous
@@ -17,9 +15,11 @@ from export.c.header import c_header
 from export.c.host import HostBuild
 from export.shipment import Shipment
 from export.tools import MissingToolError, ToolError
-from plant.linear import integral_gain
-from plant.simulator import GATES_OFF
-from plant.tracking import is_reference
+from firmware.ir.program import Program
+from firmware.step import build_step
+from plant.models.linear import integral_gain
+from plant.models.tracking import is_reference
+from plant.simulation.simulator import GATES_OFF
 
 if TYPE_CHECKING:
     from evaluate.loop.rivals import Rival

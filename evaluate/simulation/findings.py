@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compress.firmware.monitor import POWER_LOST, REGULATED
-from compress.firmware.status import OFF, describe_status
 from conf.quantities import format_quantity
 from evaluate.simulation.loop import Trace
 from evaluate.simulation.metrics import Metrics, hard_limits, inrush
-from plant.averaging import steady_state
+from firmware.slow.monitor import POWER_LOST, REGULATED
+from firmware.status import OFF, describe_status
+from plant.circuit.loads import POWER_OFF
 from plant.converter import Converter
 from plant.envelope import Envelope
-from plant.loads import POWER_OFF
-from plant.scenarios import Schedule
-from plant.trials import Kind
+from plant.models.averaging import steady_state
+from plant.scenarios.schedules import Schedule
+from plant.scenarios.trials import Kind
 
 HELD, RECOVERY, PULLED_DOWN = 0.05, 0.1, 0.03
 """Allowed: over the limit in a lasting short; over the reference after a brown-out; and under a

@@ -8,7 +8,7 @@ from conf.sections import Scenario, Waveform
 from data_gen.truth import Truth
 from evaluate.kinds import kind_of
 from evaluate.simulation.loop import Controller, simulate
-from plant.scenarios import schedule
+from plant.scenarios.schedules import schedule
 
 _SAMPLES_PER_CYCLE = (200, 100, 50, 30, 20, 14, 10, 8, 6, 5)
 _LONGEST_LEAD_IN = 2_000

@@ -8,14 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from compress.firmware.status import OFF
-from plant.averaging import linearise, unpowered_state
-from plant.circuit import Circuit
+from firmware.status import OFF
+from plant.circuit.modes import Circuit
 from plant.converter import Converter
-from plant.scenarios import Schedule
+from plant.models.averaging import linearise, unpowered_state
+from plant.models.tracking import is_reference
+from plant.scenarios.schedules import Schedule
 from plant.signals import Port
-from plant.simulator import GATES_OFF, Clock, SwitchingSimulator, connect, run_sample, simulator
-from plant.tracking import is_reference
+from plant.simulation.simulator import (
+    GATES_OFF,
+    Clock,
+    SwitchingSimulator,
+    connect,
+    run_sample,
+    simulator,
+)
 
 Step = Callable[[np.ndarray], np.ndarray]
 """From a row of input codes to the compare values; then the status, and the early compare values,
@@ -72,7 +79,7 @@ class _Log(NamedTuple):
     gates: np.ndarray
     status: np.ndarray
     injected: np.ndarray
-    hurried: bool
+    writes_early: bool
 
 
 def simulate(
@@ -106,7 +113,7 @@ def simulate(
     records = np.empty((len(order), timing.cycles, 3, len(start)))
     status, added = np.zeros((2, len(order)), np.int64)
     added[plan.lead_in :] = 0 if injected is None else injected
-    log = _Log(records, np.tile(gates, (len(order) + 1, 1)), status, added, timing.hurried)
+    log = _Log(records, np.tile(gates, (len(order) + 1, 1)), status, added, timing.writes_early)
 
     if controller.native and isinstance(plant, SwitchingSimulator):
         function, memory = controller.native()
@@ -168,12 +175,12 @@ def _run_native(
 def _gate(log: _Log, k: int, pwm: np.ndarray, off: int) -> np.ndarray:
     """Log what sample k makes the switches do, and return what they do until the next sample.
 
-    A hurried handler has written the early compare values by the time that it knows of a stop.
+    A writes_early handler has written the early compare values by the time that it knows of a stop.
     """
     phases, stopping = log.gates.shape[1], log.status[k] & off
     for phase in range(phases):
         log.gates[k + 1, phase] = GATES_OFF if stopping else pwm[phase] + log.injected[k]
-    return pwm[phases:].astype(np.int64) if stopping and log.hurried else log.gates[k + 1]
+    return pwm[phases:].astype(np.int64) if stopping and log.writes_early else log.gates[k + 1]
 
 
 @njit(cache=True)

@@ -1,15 +1,20 @@
 """The MPC's own cost along closed-loop runs, relative to the exact law in double precision."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from compress.integer_law import IntegerLaw
 from data_gen.geometry.polyhedron import homogeneous
+from data_gen.mpc import MpcProblem
+from data_gen.pwa import PwaLaw
+from data_gen.sampling import Dataset
+from data_gen.teacher import Teacher
 from data_gen.truth import Truth
 from evaluate.kinds import kind_of
 
-STARTS = 1_000
+STARTS, _ONLINE_STARTS = 1_000, 100
 _MAX_WORK = 3e4
 """Regions times steps."""
 
@@ -25,26 +30,62 @@ def relative_cost(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | N
     """
     if (exact := truth.law) is None or not kind_of(truth.spec).minimises_weights:
         return None
-    problem, teacher = truth.problem, truth.teacher
-    shrinkage = max(1 - problem.loop_rate, 0.1)
-    steps = int(np.ceil(np.log(_RESIDUE) / np.log(shrinkage))) + problem.horizon
-    if steps * len(exact.regions) > _MAX_WORK:
+    if _steps(truth.problem) * len(exact.regions) > _MAX_WORK:
         return None
-    sizes = (truth.converter.states + problem.inputs).half_range
-    visited: list[np.ndarray] = []
+    return _relative(law, truth, exact)
+
+
+def cost_over_exact(law: IntegerLaw, truth: Truth) -> float | None:
+    """That ratio for a linear MPC of any size. A large one is solved online, from fewer starts."""
+    if not truth.is_linear or not kind_of(truth.spec).minimises_weights:
+        return None
+    ratio = (relative_cost(law, truth) or _relative(law, truth, None))[0]
+    return ratio if np.isfinite(ratio) else None
+
+
+def _relative(law: IntegerLaw, truth: Truth, exact: PwaLaw | None) -> tuple[float, np.ndarray]:
+    teacher, problem, visited = truth.teacher, truth.problem, []
 
     def integer(x: np.ndarray) -> np.ndarray:
         visited.append(law.inputs.codes(teacher.parameters.physical(x)))
         return teacher.inputs.scaled(law.outputs.physical(law(visited[-1])))
 
-    def total(control: Callable[[np.ndarray], np.ndarray]) -> float:
-        x, cost = truth.test.points[:STARTS], 0.0
-        for _ in range(steps):
-            u = control(x)
-            at_rest = homogeneous(x) @ problem.target.T
-            errors = (np.hstack([x[:, : problem.order], u]) - at_rest) * sizes
-            cost += float(np.einsum("ij,jk,ik", errors, problem.weights, errors))
-            x = (homogeneous(np.hstack([u, x])) @ problem.dynamics.T).clip(-1e3, 1e3)
-        return cost
+    starts, least = _optimal(teacher, problem, exact, truth.test)
+    total = float(_costs(integer, starts, problem).sum())
+    return total / least if least else np.nan, np.array(visited)
 
-    return total(integer) / total(exact), np.array(visited)
+
+@lru_cache(1)
+def _optimal(
+    teacher: Teacher, problem: MpcProblem, exact: PwaLaw | None, test: Dataset
+) -> tuple[np.ndarray, float]:
+    """The starts and their total cost. Online, a start counts only if the MPC stays feasible."""
+    starts = test.points[: STARTS if exact else _ONLINE_STARTS]
+    kept = np.ones(len(starts), bool)
+
+    def online(x: np.ndarray) -> np.ndarray:
+        inputs, feasible = teacher(x)
+        kept[~feasible] = False
+        return np.where(feasible[:, None], inputs, 0)
+
+    costs = _costs(exact or online, starts, problem)
+    return starts[kept], float(costs[kept].sum())
+
+
+def _costs(
+    control: Callable[[np.ndarray], np.ndarray], x: np.ndarray, problem: MpcProblem
+) -> np.ndarray:
+    sizes = np.append(problem.parameters.half_range[: problem.order], problem.inputs.half_range)
+    costs = np.zeros(len(x))
+    for _ in range(_steps(problem)):
+        u = control(x)
+        at_rest = homogeneous(x) @ problem.target.T
+        errors = (np.hstack([x[:, : problem.order], u]) - at_rest) * sizes
+        costs += (errors @ problem.weights * errors).sum(axis=1)
+        x = (homogeneous(np.hstack([u, x])) @ problem.dynamics.T).clip(-1e3, 1e3)
+    return costs
+
+
+def _steps(problem: MpcProblem) -> int:
+    shrinkage = max(1 - problem.loop_rate, 0.1)
+    return int(np.ceil(np.log(_RESIDUE) / np.log(shrinkage))) + problem.horizon

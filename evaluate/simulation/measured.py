@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from conf.oscilloscope.capture import Capture
+from evaluate.captures.capture import Capture
 from evaluate.simulation.assignment import Assignment, assign, signals_of
 from evaluate.simulation.loop import Trace
 from plant.converter import Converter

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaluate.simulation.loop import Trace
-from plant.averaging import unpowered_state
 from plant.converter import Converter
-from plant.scenarios import Schedule
+from plant.models.averaging import unpowered_state
+from plant.scenarios.schedules import Schedule
 
 SETTLED = 0.02
 _TAIL = 0.1

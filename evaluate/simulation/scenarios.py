@@ -16,11 +16,11 @@ from evaluate.simulation.findings import faults as faults
 from evaluate.simulation.frequency_response import Response, frequency_responses
 from evaluate.simulation.loop import Controller, simulate
 from evaluate.simulation.metrics import measure
+from plant.circuit.tolerances import describe_parts as describe_parts
+from plant.circuit.tolerances import drawn_parts
 from plant.converter import Converter
-from plant.scenarios import Schedule, schedule
-from plant.tolerances import describe_parts as describe_parts
-from plant.tolerances import drawn_parts
-from plant.trials import Trial
+from plant.scenarios.schedules import Schedule, schedule
+from plant.scenarios.trials import Trial
 
 _COMPARED_SCENARIOS, _COMPARED_SAMPLES = 4, 10_000
 """The baselines run on the first scenarios, up to either limit."""

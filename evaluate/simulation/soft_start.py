@@ -1,15 +1,15 @@
 """The derived `firmware.soft_start`: as fast as the limits and the overshoot allow."""
 
-from compress.firmware.step import build_step
 from compress.integer_law import IntegerLaw
 from conf.display.progress import Report, silent
 from conf.quantities import format_quantity
 from data_gen.truth import Truth
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.trials import try_each
+from firmware.step import build_step
+from plant.circuit.tolerances import corner_parts
 from plant.envelope import Envelope
-from plant.tolerances import corner_parts
-from plant.trials import standard_trials
+from plant.scenarios.trials import standard_trials
 
 _NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
 """Of `acceptance.overshoot`: what a start-up may use with nominal parts, and with parts off."""

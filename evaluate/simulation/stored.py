@@ -7,12 +7,12 @@ from itertools import product
 from pathlib import Path
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from conf.errors import InputError, suggest
-from conf.oscilloscope.capture import read_capture
 from conf.runs.stored_spec import stored_spec
 from conf.schema import quantity
 from data_gen.truth import Truth
+from evaluate.captures.capture import read_capture
+from evaluate.history import History
 from evaluate.loop.margins import corner_at
 from evaluate.loop.rivals import rivals
 from evaluate.simulation.assignment import assign, signals_of
@@ -21,11 +21,13 @@ from evaluate.simulation.fit import Candidate, best_overlay, likely_cause
 from evaluate.simulation.loop import Controller, Trace, simulate
 from evaluate.simulation.measured import Overlay
 from evaluate.simulation.scenarios import schedules
-from plant.circuit import Circuit
-from plant.feedback import Loop
-from plant.loads import Load
-from plant.reading import read_plant
-from plant.small_signal import OperatingPoint, conducts
+from firmware.ir.program import Program
+from firmware.step import build_step
+from plant.circuit.from_spec import read_plant
+from plant.circuit.loads import Load
+from plant.circuit.modes import Circuit
+from plant.models.feedback import Loop
+from plant.models.small_signal import OperatingPoint, conducts
 
 SHIPPED = "shipped"
 
@@ -34,9 +36,18 @@ class StoredRun:
     def __init__(self, folder: Path) -> None:
         self.truth = Truth.load(folder, stored_spec(folder))
         self.design = Design.load(folder, self.truth)
-        self.step = build_step(self.truth, self.design.law)
+        self.history = History.load(folder, self.truth).including(
+            self.design.network, self.truth.spec
+        )
         self.plans = schedules(self.truth)
         self._simulated: dict[tuple[str, str], Candidate] = {}
+
+    @cached_property
+    def step(self) -> Program:
+        if self.truth.spec.law_only:
+            remedy = "Build one with `python -m export run=DIR law_only=false`."
+            raise InputError("law_only", "this run has no step to simulate", remedy)
+        return build_step(self.truth, self.design.law)
 
     @cached_property
     def controllers(self) -> dict[str, Controller]:

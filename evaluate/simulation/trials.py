@@ -9,9 +9,9 @@ from data_gen.truth import Truth
 from evaluate.simulation.findings import Finding, Transient, findings
 from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import run_transient
+from plant.circuit.tolerances import Factors, corner_parts, describe_parts
 from plant.envelope import Envelope
-from plant.tolerances import Factors, corner_parts, describe_parts
-from plant.trials import Trial, standard_trials
+from plant.scenarios.trials import Trial, standard_trials
 
 _CHECKS = {
     "Starts at any load": ("overshoot", "pull_down", "stranded"),

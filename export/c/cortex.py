@@ -1,24 +1,27 @@
 """The controller on a Cortex-M: what its functions and its port's handler take."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from compress.integer_law import IntegerLaw
-from compress.table_law import TableLaw, Tree
+from compress.integer_law import IntegerLaw, Table
+from compress.tables.grid import FRACTION_BITS, GridLaw
+from compress.tables.table_law import TableLaw, Tree
+from conf.settled import SettledSpec
 from export.c import thumb
-from export.c.header import c_context
+from export.c.header import c_context, c_header
 from export.c.machine import GCC as GCC
 from export.c.machine import IN, OUT, SPARE, Machine
 from export.ports import handler_source
 from export.rendering import render
-from export.shipment import WholeShipment
+from export.shipment import Shipment, WholeShipment
 from export.tools import ToolError
-from export.vectors import expected_steps
-from plant.processors import wait_states
-from plant.tracking import is_reference
+from export.vectors import expected_steps, law_vectors
+from plant.board.processors import wait_states
+from plant.models.tracking import is_reference
 
-_EMULATED_INSTRUCTIONS = 1_000_000
+_EMULATED_INSTRUCTIONS, _OPERATIONS_PER_LAW = 1_000_000, 10_000
 _HANDLER = "DMA1_Channel1_IRQHandler"
 
 
@@ -112,6 +115,28 @@ def measure_handler(
             machine.call(_HANDLER)
     turns = _turns(shipment.law)
     return _cost(machine, _HANDLER, turns, to_barrier=True), _cost(machine, _HANDLER, turns)
+
+
+def measure_laws(spec: SettledSpec, laws: Sequence[IntegerLaw], cpu: str) -> list[CallCost]:
+    """Each static law's call, from one image. Raises ToolError if any computes wrongly."""
+    names = [f"law{k}" for k in range(len(laws))]
+    files = {
+        f"{name}.h": render(
+            "grid.h.j2", name=name, law=law, values=Table(law.values), bits=FRACTION_BITS
+        )
+        if isinstance(law, GridLaw)
+        else c_header(Shipment(spec.replace(name=name), law))
+        for name, law in zip(names, laws, strict=True)
+    }
+    machine = Machine(files | {"entry.c": render("laws.c.j2", names=names)}, cpu)
+    for name, law in zip(names, laws, strict=True):
+        codes = law_vectors(law, int(np.clip(_OPERATIONS_PER_LAW // law.operations, 8, 100)))
+        for row, wanted in zip(codes, law(codes).tolist(), strict=True):
+            machine.write(IN, row)
+            machine.call(f"entry_{name}", IN, OUT)
+            if machine.read(OUT, len(wanted)) != wanted:
+                raise ToolError(f"on {cpu} the results differ from the reference")
+    return [_cost(machine, f"entry_{x}", _turns(law)) for x, law in zip(names, laws, strict=True)]
 
 
 def _affordable(shipment: WholeShipment, step_codes: np.ndarray) -> int:

@@ -2,17 +2,21 @@
 
 from typing import Any
 
-from compress.firmware.status import BITS
-from compress.relu_law import ReluLaw
-from compress.solver_law import UNIT_MAX, SolverLaw
-from compress.table_law import TableLaw, Tree
+from compress.networks.deep_law import DeepLaw
+from compress.networks.relu_law import ReluLaw
+from compress.networks.solver_law import UNIT_MAX, SolverLaw
+from compress.tables.table_law import TableLaw, Tree
 from export.c.median import median_network
 from export.c.statements import step_bodies, step_body
 from export.physical import physical_pieces
 from export.rendering import render
 from export.shipment import Shipment
+from firmware.status import BITS
 from plant.kinds import kind_of
-from plant.tracking import is_reference
+from plant.models.tracking import is_reference
+
+_MOST_UNROLLED = 33
+"""Terms of a sum."""
 
 
 def c_header(shipment: Shipment) -> str:
@@ -29,6 +33,8 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         "name": name,
         "NAME": name.upper(),
         "law": law,
+        "function": f"{name}_law",
+        "deep": isinstance(law, DeepLaw) and _dense_layers(law, name),
         "channels": _channels(law, name) if isinstance(law, TableLaw) else [],
         "search": isinstance(law, TableLaw) and _search(law, name),
         "solver": isinstance(law, SolverLaw)
@@ -41,6 +47,21 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         "exchanges": median_network(shipment.spec.sensing.median),
         "status": BITS,
     }
+
+
+def _dense_layers(law: DeepLaw, name: str) -> list[dict[str, Any]]:
+    tops = [UNIT_MAX] * (len(law.layers) - 1) + [int(law.outputs.max.max())]
+    return [
+        {
+            "prefix": f"{name}_layer{k + 1}",
+            "tables": tables,
+            "units": len(rows),
+            "operands": rows.shape[1] - 1,
+            "unrolled": rows.shape[1] <= _MOST_UNROLLED,
+            "top": top,
+        }
+        for k, (rows, tables, top) in enumerate(zip(law.layers, law.tables(), tops, strict=True))
+    ]
 
 
 def _search(law: TableLaw, name: str) -> dict[str, Any] | None:

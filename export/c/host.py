@@ -18,14 +18,18 @@ _STEP = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.
 
 
 class HostBuild:
-    """Compiles `header`, which is the text of the shipment's `NAME.h`."""
+    """Compiles `header`, which is the text of the shipment's `NAME.h`.
 
-    def __init__(self, shipment: Shipment, header: str) -> None:
+    `function` is the law's name there, if that is not `NAME_law`.
+    """
+
+    def __init__(self, shipment: Shipment, header: str, *, function: str = "") -> None:
         self._shipment = shipment
+        context = c_context(shipment) | ({"function": function} if function else {})
         with TemporaryDirectory(ignore_cleanup_errors=True) as name:
             folder = Path(name)
             (folder / f"{shipment.name}.h").write_text(header)
-            (folder / "host.c").write_text(render("host.c.j2", **c_context(shipment)))
+            (folder / "host.c").write_text(render("host.c.j2", **context))
             HOST_CC.run([*STRICT_C, "-O2", *shared_library(), "host.c", "-o", "host.so"], folder)
             try:
                 self._library = ctypes.CDLL(str(folder / "host.so"))

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from compress.halves import Halves, Statement, halved, operands, results
 from export.rendering import folded, signed_sum
+from firmware.ir.halves import Halves, Statement, halved, operands, results
 from firmware.ir.program import CallLaw, Expression, Let, Name, Operation, Program, Sum, names_in
 
 _KEEP_TOGETHER = "\0"

@@ -14,7 +14,7 @@ from export.c.header import c_context
 from export.rendering import render
 from export.shipment import WholeShipment
 from export.tools import HOST_CC, STRICT_C, shared_library
-from plant.tracking import is_reference
+from plant.models.tracking import is_reference
 
 _BINARIES = {"win32": "win64/{}.dll", "darwin": "darwin64/{}.dylib"}
 _UNITS = {"V": 'kg="1" m="2" s="-3" A="-1"', "A": 'A="1"'}

@@ -6,11 +6,12 @@ from dataclasses import asdict
 
 import numpy as np
 
-from compress.relu_law import ReluLaw
-from compress.solver_law import UNIT_MAX, SolverLaw
-from compress.table_law import Channel, MinMax, TableLaw, Tree
+from compress.networks.deep_law import DeepLaw
+from compress.networks.relu_law import ReluLaw
+from compress.networks.solver_law import UNIT_MAX, SolverLaw
+from compress.tables.table_law import Channel, MinMax, TableLaw, Tree
 from export.onnx.graph import Graph
-from export.physical import physical_layer, physical_pieces, physical_tests
+from export.physical import physical_layer, physical_network, physical_pieces, physical_tests
 from export.shipment import Shipment
 
 
@@ -23,6 +24,10 @@ def integer_model(shipment: Shipment) -> bytes:
     elif isinstance(law, ReluLaw):
         units = _shifted_rows(graph, x, law.units, law.unit_shifts)
         columns = [_shifted_rows(graph, graph("Concat", units, x, axis=1), law.readout, law.shifts)]
+    elif isinstance(law, DeepLaw):
+        for rows, shifts in zip(law.layers[:-1], law.shifts, strict=False):
+            x = graph("Min", _shifted_rows(graph, x, rows, shifts), UNIT_MAX)
+        columns = [_shifted_rows(graph, x, law.layers[-1], law.shifts[-1])]
     elif isinstance(law, SolverLaw):
         columns = _sweeps(graph, law, x, lambda sums, k: graph("Div", sums, 2 ** law.shifts[k]))
     graph("Min", graph("Concat", *columns, axis=1), law.outputs.max)
@@ -43,6 +48,11 @@ def float_model(shipment: Shipment) -> bytes:
         units = graph("Relu", _affine(graph, x, layer.hinges))
         rows = np.hstack([layer.gains, layer.direct])
         u = _affine(graph, graph("Concat", units, x, axis=1), rows)
+    elif isinstance(law, DeepLaw):
+        *hidden, last = physical_network(law).layers
+        for rows in hidden:
+            x = graph("Min", graph("Relu", _affine(graph, x, rows)), UNIT_MAX)
+        u = _affine(graph, x, last)
     elif isinstance(law, SolverLaw):
         codes = graph("Div", graph("Sub", x, law.inputs.offset), law.inputs.scale)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from conf.quantities import format_quantity
 from export.ports.plan import Plan, Setting
-from plant.processors import conversion_time
+from plant.board.processors import conversion_time
 
 _EPWM4_SOCA = 11
 _WINDOW = 75e-9

@@ -6,7 +6,7 @@ from typing import Any
 from conf.quantities import format_quantity
 from export.ports.plan import Plan, Setting, bits
 from export.ports.stm32_adc import adc_settings
-from plant.timers import HRTIM_LEAST, HRTIM_LONGEST
+from plant.board.timers import HRTIM_LEAST, HRTIM_LONGEST
 
 _LONGEST_DEAD_TIME = 511
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from conf.settled import SettledSpec
 from export.shipment import WholeShipment
-from plant.processors import conversion_time
-from plant.timers import Timer, timer_of
-from plant.tracking import is_reference
+from plant.board.processors import conversion_time
+from plant.board.timers import Timer, timer_of
+from plant.models.tracking import is_reference
 
 _DEAD_TIME, _DEAD_SHARE = 100e-9, 0.02
 _SAMPLING = 0.2

@@ -7,10 +7,10 @@ import numpy as np
 from export.c.header import c_context
 from export.rendering import render
 from export.shipment import Shipment
-from plant.averaging import unpowered_state
-from plant.circuit import Circuit
+from plant.circuit.loads import SINK_KNEE, Load
+from plant.circuit.modes import Circuit
 from plant.converter import Converter
-from plant.loads import SINK_KNEE, Load
+from plant.models.averaging import unpowered_state
 
 _MAX_CYCLES = 2_000
 

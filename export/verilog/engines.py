@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from compress.integer_law import IntegerLaw
-from compress.relu_law import ReluLaw
-from compress.solver_law import UNIT_MAX, SolverLaw
-from compress.table_law import Channel, MinMax, TableLaw, Tree
+from compress.networks.deep_law import DeepLaw
+from compress.networks.relu_law import ReluLaw
+from compress.networks.solver_law import UNIT_MAX, SolverLaw
+from compress.tables.table_law import Channel, MinMax, TableLaw, Tree
 
 
 def signed_bits(low: int, high: int) -> int:
@@ -70,6 +71,8 @@ def engines(law: IntegerLaw, children: int) -> list[Engine]:
     if isinstance(law, ReluLaw):
         rows, shifts = law.units[:, None], law.unit_shifts[:, None]
         return [Engine("relu", "layer", inputs, rows, shifts, len(rows) + 2)]
+    if isinstance(law, DeepLaw):
+        return [_dense(law, inputs)]
     channels = law.channels if isinstance(law, TableLaw) else ()
     return [
         _multiway(name, inputs, channel, channel.form, children - 1)
@@ -77,6 +80,18 @@ def engines(law: IntegerLaw, children: int) -> list[Engine]:
         else _min_max(name, inputs, channel, channel.form, children - 1)
         for name, channel in zip(law.outputs.names, channels, strict=True)
     ]
+
+
+def _dense(law: DeepLaw, inputs: dict[str, int]) -> Engine:
+    """A row for each unit. The first layer's take the inputs, and the others the layer before."""
+    widest, first, *others = max(map(len, law.layers[:-1])), *law.layers
+    rows = [np.pad(first, ((0, 0), (widest, 0)))]
+    for layer in others:
+        idle = np.zeros((len(layer), widest + len(inputs) + 1 - layer.shape[1]), np.int64)
+        rows.append(np.hstack([layer[:, :-1], idle, layer[:, -1:]]))
+    operands = {f"unit{k}": UNIT_MAX for k in range(widest)} | inputs
+    table, shifts = np.vstack(rows)[:, None], np.concatenate(law.shifts)[:, None]
+    return Engine("deep", "layer", operands, table, shifts, len(table))
 
 
 def _multiway(

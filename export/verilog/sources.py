@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from compress.firmware.status import BITS
-from compress.program import CallLaw, Expression, Name, Sum, names_in
 from export.rendering import render, signed_sum
 from export.shipment import Shipment
 from export.vectors import expected_steps
 from export.verilog.engines import engines, signed_bits
 from export.verilog.stages import as_shifts, staged
+from firmware.ir.program import CallLaw, Expression, Name, Sum, names_in
+from firmware.status import BITS
 
 _FUNCTIONS = {"min": "least", "max": "most", "less": "less"}
 _PATTERNS = {"times": "{} * {}", "shift": "{} >>> {}", "choose": "{} != 0 ? {} : {}"}

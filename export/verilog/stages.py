@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from compress.program import CallLaw, Expression, Let, Name, Operation, Program, Sum
+from firmware.ir.program import CallLaw, Expression, Let, Name, Operation, Program, Sum
 
 _MOST_SHIFTS = 3
 """A constant of up to this many signed binary digits is multiplied by adding shifts."""

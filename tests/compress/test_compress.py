@@ -4,17 +4,17 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from compress.cells import input_box, rounding, unrounded_law
 from compress.design import law_from_json
 from compress.fixed_point import quantise_value
 from compress.integer_law import INT32_MAX, Table, worst_sum
-from compress.merging import simplify
-from compress.min_max import find_terms
-from compress.network import Weights
+from compress.networks.qp_layer import Weights
 from compress.quantise import quantise
+from compress.tables.cells import input_box, rounding, unrounded_law
+from compress.tables.merging import simplify
+from compress.tables.min_max import find_terms
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from evaluate.proofs.law_overlay import overlay
-from training.starts import outputs
+from training.qp_layer.starts import outputs
 
 
 def random_network(seed, inputs, size=4, count=2):

@@ -7,29 +7,30 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from compress import leaves, network
-from compress.cells import unrounded_law
 from compress.design import law_from_json, simplified
-from compress.firmware.step import build_step
-from compress.solver_law import SolverLaw
-from compress.table_law import Tree
+from compress.networks import qp_layer
+from compress.networks.solver_law import SolverLaw
+from compress.tables import leaves
+from compress.tables.cells import unrounded_law
+from compress.tables.table_law import Tree
 from conf.errors import SolverError
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.sampling import near_steady_states
 from evaluate.cost.fpga import cost_on_fpga
 from evaluate.cost.processor import cost_on_targets
 from evaluate.deployment import deploy
+from evaluate.kinds import examine_law
 from evaluate.proofs.certificate import certify_error, certify_one_step
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.proved_tree import proved_tree
-from evaluate.proofs.static_law import examine_law
 from evaluate.proofs.tree_bound import tree_overlay
 from evaluate.proofs.worst_error import errors_at
 from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment
+from firmware.step import build_step
 from tests.specs import PHASES
-from training.dual_cut import DualCut
+from training.qp_layer.dual_cut import DualCut
 
 TOLERANCE = 0.004
 
@@ -116,7 +117,7 @@ def test_a_malformed_tree_gets_no_bound(phases, law):
 @pytest.mark.parametrize("unrolled", [0, 1_000])
 def test_every_rendering_agrees(phases, law, tool, monkeypatch, unrolled):
     tool("cc"), tool("iverilog"), tool("arm-none-eabi-gcc")
-    monkeypatch.setattr("compress.table_law._MAX_UNROLLED", unrolled)
+    monkeypatch.setattr("compress.tables.table_law._MAX_UNROLLED", unrolled)
     truth, stored = phases[0], law_from_json(json.loads(json.dumps(law.to_json())))
     shipment = Shipment(truth.spec, stored, build_step(truth, stored))
     files = render_files(shipment, truth)
@@ -136,7 +137,7 @@ def test_every_rendering_agrees(phases, law, tool, monkeypatch, unrolled):
 def test_a_network_with_too_many_regions_is_fitted_unless_the_budget_is_too_small(
     phases, law, monkeypatch
 ):
-    monkeypatch.setattr(network, "MAX_REGIONS", 3)
+    monkeypatch.setattr(qp_layer, "MAX_REGIONS", 3)
     simplified.cache_clear()
     truth, weights = phases
     assert deploy(truth, weights)[1].law.to_json() == law.to_json()

@@ -7,24 +7,25 @@ import numpy as np
 import pytest
 
 from compress.design import Design, law_from_json
-from compress.firmware.step import build_step
 from compress.integer_law import INT32_MAX
-from compress.relu import Relus, is_relu
-from compress.relu_law import ReluLaw, quantise_relus
-from data_gen.qp import QpSolver
+from compress.networks.relu import Relus, is_relu
+from compress.networks.relu_law import ReluLaw, quantise_relus
+from data_gen.solvers.qp import QpSolver
 from evaluate.cost.fpga import cost_on_fpga
 from evaluate.cost.processor import cost_on_targets
+from evaluate.kinds import examine_law
 from evaluate.proofs.certificate import certify_error, certify_one_step
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.relu_bound import relu_overlay
-from evaluate.proofs.static_law import errors_on_test_set, examine_law
-from evaluate.proofs.step_stability import certify_step
+from evaluate.proofs.static_law import errors_on_test_set
 from evaluate.proofs.worst_error import errors_at
+from evaluate.stability.step_stability import certify_step
 from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment
+from firmware.step import build_step
 from tests.specs import RAIL
-from training.search import train
+from training.learning import train
 
 
 def at_random(seed, units, inputs=2, outputs=1):

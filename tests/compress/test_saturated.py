@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.network import Weights
+from compress.networks.qp_layer import Weights
 
 
 @pytest.mark.parametrize("level", [-2.0, 2.0])

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from compress.design import Design, law_from_json
-from compress.firmware.step import build_step
 from compress.integer_law import INT32_MAX
-from compress.solver_law import SolverLaw
-from evaluate.proofs.static_law import examine_law
+from compress.networks.solver_law import SolverLaw
+from evaluate.kinds import examine_law
 from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment
+from firmware.step import build_step
 
 
 @pytest.fixture(scope="module")

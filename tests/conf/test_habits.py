@@ -7,9 +7,9 @@ import jsonschema
 import pytest
 import yaml
 
-from conf.arguments import Arguments
+from conf.cli.arguments import Arguments
+from conf.cli.hydra_habits import translate
 from conf.errors import InputError
-from conf.hydra_habits import translate
 from conf.loading import load_spec
 from export.tools import HOST_CC, how_to_install
 from export.tools import _words as words_of

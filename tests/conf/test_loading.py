@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import conf
-from conf.arguments import Arguments
+from conf.cli.arguments import Arguments
 from conf.errors import InputError
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes

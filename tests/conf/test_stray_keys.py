@@ -2,13 +2,13 @@
 
 import pytest
 
-from conf.arguments import Arguments
+from conf.cli.arguments import Arguments
 from conf.errors import InputError
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes
 from conf.yaml_text import parse_yaml
 from data_gen.truth import pose
-from plant.scenarios import schedule
+from plant.scenarios.schedules import schedule
 
 BUCK = """\
 topology: buck

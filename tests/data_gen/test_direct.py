@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.network import Weights
+from compress.networks.qp_layer import Weights
 from conf.errors import InputError
 from conf.loading import load_spec
 from data_gen.kinds.enumeration import Search, branch_and_bound, try_all

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.network import Weights
-from compress.relu import Relus
+from compress.networks.qp_layer import Weights
+from compress.networks.relu import Relus
 from conf.checks import failures
 from conf.errors import InputError
 from conf.loading import load_spec

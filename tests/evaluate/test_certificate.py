@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from compress.design import law_from_json
-from compress.merging import simplify
 from compress.quantise import quantise
+from compress.tables.merging import simplify
 from conf.checks import failures
 from conf.errors import SolverError
+from evaluate.kinds import examine_law
 from evaluate.proofs.certificate import certify_error, certify_one_step
-from evaluate.proofs.static_law import examine_law
 from export.c.host import HostBuild
 from export.shipment import Shipment
 

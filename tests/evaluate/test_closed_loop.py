@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from compress.design import Design, tabulate
-from data_gen.explicit import solve_explicit
 from data_gen.geometry.polyhedron import Polyhedron
-from evaluate.proofs.closed_loop import certify_loop, more_backoff
-from evaluate.proofs.reach import Loop
+from data_gen.solvers.explicit import solve_explicit
+from evaluate.stability.closed_loop import certify_loop, more_backoff
+from evaluate.stability.reach import Loop
 
 
 def destabilised(truth):

@@ -5,10 +5,10 @@ import pytest
 
 import neural_empc
 from compress.design import Design
-from compress.firmware.step import build_step
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.scenarios import run_simulations, schedules
+from firmware.step import build_step
 
 BOOST = {
     "name": "boost",

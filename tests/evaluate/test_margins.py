@@ -6,15 +6,15 @@ import pytest
 
 import neural_empc
 from conf.errors import InputError
+from data_gen.tuning.observer_loops import balance_model, kalman_model
 from evaluate.loop.injection import injected_gain
 from evaluate.loop.margins import analyse_loop, corner_at
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
 from plant.envelope import Envelope
-from plant.feedback import Loop
-from plant.observer_loops import balance_model, kalman_model
-from plant.scenarios import Schedule
-from plant.small_signal import operating_points
+from plant.models.feedback import Loop
+from plant.models.small_signal import operating_points
+from plant.scenarios.schedules import Schedule
 from tests.specs import BOOST, RAIL
 
 SPECS = {

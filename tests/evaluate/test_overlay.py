@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from conf.errors import InputError
-from conf.oscilloscope.capture import read_capture
 from evaluate.__main__ import main
+from evaluate.captures.capture import read_capture
 from evaluate.report.overlay_page import closing_lines, overlay_page, reading
 from evaluate.simulation.measured import assign_channels
 from evaluate.simulation.stored import StoredRun

@@ -8,7 +8,7 @@ from evaluate.loop.injection import injected_gain
 from evaluate.loop.margins import analyse_loop
 from evaluate.loop.rivals import CASCADE, TYPE_III, rivals
 from evaluate.simulation.controllers import shipped
-from plant.feedback import Loop
+from plant.models.feedback import Loop
 from tests.specs import BOOST, RAIL
 
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from evaluate.simulation.controllers import baselines, evaluated
 from evaluate.simulation.loop import Controller, Trace, simulate
 from evaluate.simulation.metrics import measure
 from evaluate.simulation.scenarios import run_simulations, schedules
 from evaluate.simulation.stored import StoredRun
+from firmware.step import build_step
 
 
 def test_the_generated_c_meets_the_published_start_up(default_run, tool):

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from compress.firmware.status import OFF
-from compress.firmware.step import build_step
-from evaluate.proofs import lyapunov, step_stability
-from evaluate.proofs.averaged_family import Family, Resting
-from evaluate.proofs.enclosure import Arithmetic, NoProofError, enclose_step, whole
-from evaluate.proofs.excursions import Excursions, Guess
-from evaluate.proofs.step_stability import certify_step
-from plant.averaging import averaged, linearise
-from plant.simulator import sampling_bias
+from evaluate.stability import lyapunov, step_stability
+from evaluate.stability.averaged_family import Family, Resting
+from evaluate.stability.enclosure import Arithmetic, NoProofError, enclose_step, whole
+from evaluate.stability.excursions import Excursions, Guess
+from evaluate.stability.step_stability import certify_step
+from firmware.status import OFF
+from firmware.step import build_step
+from plant.models.averaging import averaged, linearise
+from plant.simulation.simulator import sampling_bias
 from tests.specs import BOOST, RAIL
 
 

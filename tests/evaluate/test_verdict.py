@@ -8,24 +8,24 @@ import pytest
 import neural_empc
 from benchmarks.random_converters import real_spec
 from compress.design import Design
-from compress.firmware.status import OFF
-from compress.firmware.step import build_step
 from conf.checks import failures
 from conf.loading import load_spec
 from conf.sections import MonteCarlo
 from data_gen.checks import check_truth
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.truth import establish_truth, pose
-from evaluate.mending.changes import open_changes
-from evaluate.mending.repairs import Repairs
-from evaluate.mending.screening import screen
-from evaluate.mending.search import changed, mend
+from evaluate.autotune.changes import open_changes
+from evaluate.autotune.repairs import Repairs
+from evaluate.autotune.screening import screen
+from evaluate.autotune.search import changed, mend
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import run_simulations
 from evaluate.simulation.soft_start import settle_soft_start
 from evaluate.simulation.trials import run_trials
-from plant.tolerances import corner_parts
+from firmware.status import OFF
+from firmware.step import build_step
+from plant.circuit.tolerances import corner_parts
 from tests.specs import RAIL
 
 SMALL_CAPACITOR = RAIL | {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from compress.table_law import Channel, MinMax, TableLaw, Tree
+from compress.tables.table_law import Channel, MinMax, TableLaw, Tree
 from export.shipment import Shipment
 from plant.signals import Encoding, Port
 

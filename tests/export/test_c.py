@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from compress.design import Design
-from compress.firmware.step import build_step
-from compress.network import Weights
+from compress.networks.qp_layer import Weights
 from export.bundle import render_files
 from export.c.header import c_header
 from export.c.host import HostBuild
 from export.shipment import Shipment
 from export.tools import STRICT_C
 from export.vectors import law_vectors
+from firmware.step import build_step
 
 ON_AVR = """
 #define RAIL_NO_MAIN

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from evaluate.cost.processor import cost_on_targets
 from export.bundle import render_files
 from export.c import thumb
@@ -13,6 +12,7 @@ from export.c.header import c_header
 from export.c.host import run_selftest
 from export.shipment import Shipment
 from export.tools import STRICT_C, ToolError
+from firmware.step import build_step
 
 HAL = """
 #include <stdint.h>

@@ -9,7 +9,6 @@ import onnx
 import pytest
 from onnx.reference import ReferenceEvaluator
 
-from compress.firmware.step import build_step
 from conf.checks import failures
 from export.bundle import render_files
 from export.c.header import c_header
@@ -18,6 +17,7 @@ from export.checks import check_files, run_onnx
 from export.onnx.models import float_model, integer_model
 from export.shipment import Shipment
 from export.vectors import law_vectors
+from firmware.step import build_step
 
 
 @pytest.mark.parametrize("nodes", [0, 1, 7, 200])

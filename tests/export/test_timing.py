@@ -5,7 +5,6 @@ from itertools import product
 import numpy as np
 import pytest
 
-from compress.firmware.step import resting_codes
 from conf.loading import load_spec
 from evaluate.cost.handler import handler_cost, time_check
 from export.c.cortex import measure_handler
@@ -15,8 +14,8 @@ from export.ports import board_port
 from export.ports.plan import plan_for
 from export.shipment import Shipment
 from export.vectors import step_vectors
-from plant.converter import build_converter
-from plant.deliverable import undeliverable
+from firmware.step import resting_codes
+from plant.converter import build_converter, undeliverable
 from tests.specs import RAIL
 
 FAST = {"switching_frequency": "500 kHz"}

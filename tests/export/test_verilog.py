@@ -4,7 +4,6 @@ from dataclasses import replace
 import pytest
 
 from compress.design import Design
-from compress.firmware.step import build_step
 from evaluate.cost.fpga import cost_on_fpga
 from export.bundle import bench_vectors, render_files
 from export.shipment import Shipment
@@ -13,6 +12,7 @@ from export.vectors import law_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, latency, verilog
 from export.verilog.stages import as_shifts
+from firmware.step import build_step
 
 
 def built_as(shipment, children, pipeline):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from compress.integer_law import INT32_MAX
-from compress.table_law import Channel, MinMax, TableLaw
+from compress.tables.table_law import Channel, MinMax, TableLaw
 from conf.loading import load_spec
 from export.c.header import c_header
 from export.c.host import HostBuild

@@ -5,12 +5,12 @@ import pytest
 from scipy.optimize import nnls
 
 from compress.design import Design
-from compress.network import RIDGE
+from compress.networks.qp_layer import RIDGE
 from evaluate.proofs.certificate import certify_error
 from tests.specs import PHASES
-from training import dual_cut
-from training.dual_cut import DualCut
-from training.search import train
+from training.learning import train
+from training.qp_layer import dual_cut
+from training.qp_layer.dual_cut import DualCut
 
 
 def by_scipy(network, point):

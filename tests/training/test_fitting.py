@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from evaluate.deployment import deploy
-from evaluate.proofs.static_law import examine_law
-from training import starts
-from training.fitting import Fitter
-from training.search import train
+from evaluate.kinds import examine_law
+from training.learning import train
+from training.qp_layer import starts
+from training.qp_layer.fitting import Fitter
 
 
 def with_options(truth, **changes):

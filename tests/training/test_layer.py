@@ -3,12 +3,12 @@ import pytest
 import torch
 from scipy.optimize import nnls
 
-from compress.network import RIDGE
-from training import starts
-from training.cvxpy_layer import CvxpyQpLayer
-from training.layer import ExactLayer
-from training.network import Networks
+from compress.networks.qp_layer import RIDGE
 from training.optimizers import adam, levenberg_marquardt
+from training.qp_layer import starts
+from training.qp_layer.cvxpy_layer import CvxpyQpLayer
+from training.qp_layer.layer import ExactLayer
+from training.qp_layer.network import Networks
 
 
 def problem(size, samples, seed=0):

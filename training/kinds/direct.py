@@ -4,16 +4,18 @@ Every target is at a limit, so the usual loss is the squared hinge. Each size is
 states that the size before it steered into.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import inv, sqrtm
 
 from compress.design import Design
-from compress.firmware.step import build_step
-from compress.network import Weights
+from compress.networks.qp_layer import Weights
 from conf.display.progress import Report
 from conf.errors import SolverError
+from conf.execution.deadline import until_expired
+from conf.spec import Spec
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.sampling import Dataset, label
 from data_gen.truth import Truth, training_samples
@@ -22,9 +24,10 @@ from evaluate.kinds.regret import direct_teacher, judge_decisions, mean_regret, 
 from evaluate.kinds.settling_times import SettlingTimes, lateness
 from evaluate.simulation.controllers import TEACHER, baselines, shipped
 from evaluate.simulation.scenarios import settling_times
-from training import starts
+from firmware.step import build_step
 from training.kinds import linear
 from training.optimizers import descend
+from training.qp_layer import starts
 
 _STARTS, _STEPS, _SAMPLES = 12, 40, 3_000
 _FULL_STAKE, _LEAST_ODDS = 0.3, 0.07
@@ -36,15 +39,19 @@ _GOAL = 0.9
 
 
 class Kind(linear.Kind):
-    def learn(self, truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
-        return learn_decision(truth, report)
+    def attempts(self, truth: Truth, report: Report) -> Iterator[linear.Learned]:
+        yield learn_decision(truth, report)
+
+    def has_ladder(self, spec: Spec) -> bool:
+        """Every wrong decision is an error of 1, so the frontier would tell nothing apart."""
+        return False
 
 
 def learn_decision(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
     """The first size that meets the tolerance and settles like the teacher, or else the closest."""
     options, learner, examiner = truth.spec.network, _Learner(truth), _Examiner(truth)
     designs, trials, marks = [], [], []
-    for size in range(1, (options.size or options.max_size) + 1):
+    for size in until_expired(range(1, (options.size or options.max_size) + 1)):
         report(f"size {size}")
         network, curve = learner.grow()
         designs.append(design := Design.of(truth, network))

@@ -2,85 +2,107 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 from compress.design import Design
-from compress.merging import MERGEABLE_REGIONS
-from compress.solver_law import SolverLaw
+from compress.networks.solver_law import SolverLaw
+from compress.tables.merging import MERGEABLE_REGIONS
 from conf.display.progress import Report
 from conf.errors import SolverError
+from conf.execution.deadline import until_expired
+from conf.sections import MAX_LAYER_SIZE
+from conf.spec import Spec
 from data_gen.truth import Truth
+from evaluate.frontier.choice import overload
 from evaluate.history import SizeTrial
-from evaluate.proofs.static_law import shortfall
-from training.budgeted import within_regions
-from training.dual_cut import from_the_exact_law
-from training.search import Search
+from evaluate.kinds import shortfall
+from training.qp_layer.budgeted import within_regions
+from training.qp_layer.dual_cut import from_the_exact_law
+from training.qp_layer.search import Search
 
 _MANY_REGIONS = 1_000
 """With more in the exact law, a coupled layer is slow to train, and its tables are large."""
 
 _LOOSE, _FEW_PARAMETERS, _SMALL_TABLE = 0.005, 3, 256
-"""From this tolerance and up to this many parameters, training often beats a larger table."""
+"""From this share of an input's range as the tolerance, and up to this many parameters, training
+often beats a larger table."""
 
 Learned = tuple[Design, list[SizeTrial]]
 
 
 class Kind:
-    def learn(self, truth: Truth, report: Report) -> Learned:
-        """As the spec asks. If it leaves the layer open, the cheapest that was found to pass."""
+    def attempts(self, truth: Truth, report: Report) -> Iterator[Learned]:
+        """The one that the spec asks for. If it leaves the network open, all that are worth it."""
         spec, options = truth.spec, truth.spec.network
-        if options.max_regions:
-            return within_regions(truth, report)
-        if options.coupling == "none" or options.units:
-            return _relu(truth, report, patient=options.coupling == "none")
-        if not options.is_open or spec.form == "solver":
-            return Search(truth, report).run()
-        return min(_attempts(truth, report), key=lambda each: _rank(each[0], truth))
+        if options.hidden:
+            yield _deep(truth, report)
+        elif options.max_regions:
+            yield within_regions(truth, report)
+        elif options.coupling == "none" or options.units:
+            yield _relu(truth, report, patient=options.coupling == "none")
+        elif not options.is_open or spec.form == "solver":
+            yield Search(truth, report).run()
+        else:
+            yield from until_expired(_likeliest_first(truth, report))
+
+    def has_ladder(self, spec: Spec) -> bool:
+        """Whether other networks are trained to compare with. Not if the spec gives a layer."""
+        options = spec.network
+        return options.is_open or bool(options.file or options.hidden)
 
 
-def _attempts(truth: Truth, report: Report) -> Iterator[Learned]:
-    """The likeliest first, until there is nothing more to gain."""
+def _likeliest_first(truth: Truth, report: Report) -> Iterator[Learned]:
+    """Until there is nothing more to gain."""
     spec, passed, cut = truth.spec, False, None
     with suppress(SolverError):
         cut = truth.teacher.qp and from_the_exact_law(truth, report)
     if cut:
         yield cut
-        law = cut[0].law
+        law, span = cut[0].law, 2 * truth.teacher.inputs.half_range.max()
         passed = shortfall(law, truth) <= spec.tolerance
-        loose = spec.tolerance >= _LOOSE and len(law.inputs) <= _FEW_PARAMETERS
-        # If a table that was cut from an exact law misses, the word length is at fault.
+        loose = spec.tolerance >= _LOOSE * span and len(law.inputs) <= _FEW_PARAMETERS
+        # If a table that was cut from an exact law misses, the word or the budget is at fault.
         if not isinstance(law, SolverLaw) and (passed or truth.law):
             if loose and (law.table_bytes > _SMALL_TABLE or not passed):
                 yield Search(truth, report).run()
             return
-    for search in _searches(truth, report, patient=not passed)[: 1 if passed else None]:
+    # A layer that can be trained will not do what a far larger cut needs all its units for.
+    outgrown = bool(cut and cut[1][-1].size > 1.5 * MAX_LAYER_SIZE)
+    searches = _searches(truth, report, patient=not passed, coupled=not outgrown)
+    for search in searches[: 1 if passed else None]:
         yield (found := search())
         rounding_at_fault = found[1][-1].error < spec.tolerance / 4
-        if rounding_at_fault or shortfall(found[0].law, truth) <= spec.tolerance:
+        within = shortfall(found[0].law, truth) <= spec.tolerance
+        if rounding_at_fault or (within and overload(found[0].law, spec) <= 1):
             return
 
 
-def _searches(truth: Truth, report: Report, *, patient: bool) -> list[Callable[[], Learned]]:
-    """The kinds of layer that can be trained on this problem, the likelier first."""
+def _searches(
+    truth: Truth, report: Report, *, patient: bool, coupled: bool
+) -> list[Callable[[], Learned]]:
+    """The kinds of network that can be trained on this problem, the likelier first."""
     regions = len(truth.law.regions) if truth.law else 0
 
-    def coupled() -> Learned:
+    def qp_layer() -> Learned:
         return Search(truth, report).run()
 
-    def relu() -> Learned:
-        return _relu(truth, report, patient=patient and regions > MERGEABLE_REGIONS)
-
+    relu = partial(_relu, truth, report, patient=patient and regions > MERGEABLE_REGIONS)
     if truth.spec.form != "auto":
-        return [coupled]
-    if regions > MERGEABLE_REGIONS:
+        return [qp_layer]
+    if not truth.is_linear:
+        return [partial(_deep, truth, report), relu, qp_layer]
+    if regions > MERGEABLE_REGIONS or not coupled:
         return [relu]
-    return [coupled, relu] if 0 < regions <= _MANY_REGIONS else [relu, coupled]
+    return [qp_layer, relu] if 0 < regions <= _MANY_REGIONS else [relu, qp_layer]
 
 
 def _relu(truth: Truth, report: Report, *, patient: bool) -> Learned:
-    from training.relu_search import ReluSearch  # torch takes seconds to load
+    from training.relu.search import ReluSearch  # torch takes seconds to load
 
     return ReluSearch(truth, report).run(patient=patient)
 
 
-def _rank(design: Design, truth: Truth) -> tuple[float, int]:
-    return max(shortfall(design.law, truth), truth.spec.tolerance), design.cost
+def _deep(truth: Truth, report: Report) -> Learned:
+    from training.relu.deep_search import of_given_widths, widened  # likewise
+
+    return (of_given_widths if truth.spec.network.hidden else widened)(truth, report)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from compress.design import Design
-from compress.firmware.step import build_step, resting_codes
 from conf.errors import SolverError
 from conf.sections import Fpga
 from conf.spec import Spec
@@ -27,7 +26,8 @@ from export.shipment import Shipment, WholeShipment
 from export.vectors import law_vectors, step_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, latency, verilog
-from plant.processors import is_cortex
+from firmware.step import build_step, resting_codes
+from plant.board.processors import is_cortex
 from training.sweeps.shared import SharedStages
 
 Point = dict[str, Any]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from conf.arguments import Arguments
+from conf.cli.arguments import Arguments
 from conf.display.progress import console, warn
 from conf.errors import InputError
 from conf.quantities import format_bound

@@ -9,9 +9,10 @@ from pathlib import Path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
-from conf.arguments import Arguments
+from conf.cli.arguments import Arguments
 from conf.display.progress import console, warn
 from conf.errors import InputError
+from conf.execution.deadline import time_limit
 from conf.runs.folder import RunFolder, default_folder, write_new
 from conf.spec import Spec
 from data_gen.truth import pose
@@ -101,5 +102,5 @@ def _point(shared: SharedStages, spec: Spec, path: Path, force: bool) -> bool:
     if spec.mpc.tighten:  # it changes the MPC as it goes, so nothing can be shared
         return run_pipeline(spec, path, force=force)[1]["passed"]
     truth, network, history = shared.load(spec)
-    with RunFolder.open(path) as folder:
+    with RunFolder.open(path) as folder, time_limit(spec.time_limit):
         return release(folder, *deploy(truth, network), history, force=force)["passed"]

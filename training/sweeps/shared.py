@@ -6,26 +6,31 @@ from hashlib import sha256
 from pathlib import Path
 
 from compress.design import NETWORK, load_network
-from compress.network import Weights
+from compress.networks.forms import Network
+from compress.networks.user_file import UserFile
 from conf.errors import SolverError
+from conf.execution.deadline import time_limit
 from conf.runs.folder import RunFolder
 from conf.spec import Spec
 from data_gen.truth import Truth, establish_truth, pose
 from evaluate.history import History
 from plant.kinds import kind_of
-from training.search import train
+from training.learning import train_with_alternatives
 from training.sweeps.launcher import Job, run_jobs
 
 _SETS_TRUTH = {
     "topology", "circuit", "switching_frequency", "sample_rate", "reference", "limits", "tracking",
     "mpc", "preview", "one_step", "direct", "sensing", "samples", "seed",
 }  # fmt: skip
-_SETS_NETWORK = _SETS_TRUTH | {"network", "tolerance"}
+_SETS_NETWORK = _SETS_TRUTH | {"network", "tolerance", "time_limit", "target"}
 
 
 def digest(spec: Spec, fields: set[str] | None = None) -> str:
     """A short name for a completed spec, or for the given part of it."""
-    return sha256(spec.model_dump_json(include=fields).encode()).hexdigest()[:10]
+    settings = spec.model_dump_json(include=fields).encode()
+    if spec.network.file and "network" in (fields or ["network"]):
+        settings += UserFile.read(spec.network.file).content
+    return sha256(settings).hexdigest()[:10]
 
 
 class SharedStages:
@@ -40,12 +45,12 @@ class SharedStages:
         if trained := [spec for spec in specs if spec.deploy != "exact"]:
             run_jobs("Networks", self._jobs(trained, "network"), launcher)
 
-    def load(self, spec: Spec) -> tuple[Truth, Weights | None, History]:
+    def load(self, spec: Spec) -> tuple[Truth, Network | None, History]:
         truth = Truth.load(self._ready(spec, "truth"), spec)
         if spec.deploy == "exact":
             return truth, None, History()
         folder = self._ready(spec, "network")
-        return truth, load_network(folder, truth), History.load(folder)
+        return truth, load_network(folder, truth), History.load(folder, truth)
 
     def _jobs(self, specs: Iterable[Spec], kind: str) -> list[Job]:
         return list({self._folder(spec, kind): self._job(spec, kind) for spec in specs}.values())
@@ -70,9 +75,10 @@ class SharedStages:
     def _compute(self, spec: Spec, kind: str) -> None:
         # The stage serves every word length and form, so it is made at the defaults.
         neutral = spec.replace(deploy="network", bits=16, fraction_bits=None, form="auto")
-        with RunFolder.open(self._folder(spec, kind)) as folder:
+        with RunFolder.open(self._folder(spec, kind)) as folder, time_limit(spec.time_limit):
             if kind == "truth":
                 folder.publish(establish_truth(*pose(neutral)).files())
             else:
-                design, history = train(Truth.load(self._ready(spec, "truth"), neutral))
+                truth = Truth.load(self._ready(spec, "truth"), neutral)
+                design, history = train_with_alternatives(truth)
                 folder.publish({NETWORK: design.files()[NETWORK]} | history.files())

@@ -1,0 +1,1 @@
+"""Networks as plain arrays, and the integer laws that evaluate their weights directly."""

@@ -1,0 +1,1 @@
+"""The command line: its arguments, its help and its exit status."""

@@ -1,0 +1,153 @@
+"""A run's repairs: what it changes of the settings that its spec leaves open, and why."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from rich.text import Text
+
+from compress.tables.merging import MERGEABLE_REGIONS
+from conf.display.progress import console, stage
+from conf.errors import IllConditionedError, InputError, SolverError
+from conf.execution.deadline import expired
+from conf.quantities import format_quantity
+from conf.spec import Spec
+from data_gen.teacher import Teacher
+from data_gen.truth import pose
+from evaluate.autotune.changes import Change
+from evaluate.autotune.screening import Outcome, mergeable_law, screen
+from evaluate.autotune.search import Mended, changed, mend
+from evaluate.cost.handler import fitting_pace, in_time
+from evaluate.evidence import Evidence
+from plant.converter import Converter
+
+_RETRAININGS = 2
+
+_STEEPEST = 8
+"""A law is too steep if a gain is this many times its largest at the equilibrium."""
+
+_SLIGHT = 0.05
+"""Of a state's half range: the most that `mpc.unaided` may take off its limits unasked."""
+
+_QUICK_TO_TRAIN = 3
+"""A law with more parameters than this is tried as the exact law before a given layer is
+trained on it."""
+
+_SLOWEST = 0.49
+"""Of the derived sample rate. A step that needs less has a law that is too large for its board."""
+
+
+class Repairs:
+    """`spec` and `posed` are the latest. A `remedy` is a change that only the user may make."""
+
+    def __init__(self, spec: Spec, posed: tuple[Converter, Teacher]) -> None:
+        self.spec, self.posed, self._retrainings = spec, posed, _RETRAININGS
+        self.made: list[str] = []
+        self.remedy: Mended | None = None
+        self._in_vain, self._given = False, spec
+
+    def before_training(self) -> None:
+        spec, teacher = self.spec, self.posed[1]
+        if teacher.qp is None:
+            return
+        if spec.mpc.terminal == "lqr_cost":
+            self._flatten()
+        trained = spec.deploy != "exact" and not spec.network.is_open and not spec.network.file
+        if trained and not spec.law_only and len(teacher.parameters) > _QUICK_TO_TRAIN:
+            with stage("A first trial") as running:
+                outcome = screen(self.spec, self.posed)
+                running.result = (
+                    _worst(outcome) if outcome and outcome.failures else "nothing to repair"
+                )
+            if outcome and outcome.failures:
+                self._mend(outcome)
+
+    def after(
+        self, evidence: Evidence, before_search: Callable[[Evidence], None] = lambda _: None
+    ) -> bool:
+        """Whether something was changed, so that the design is to be made again.
+
+        Nothing is changed under a user's own network, which was trained for this very MPC.
+        """
+        if evidence.passed or not self._retrainings or self.spec.network.file or expired():
+            return False
+        self._retrainings -= 1
+        if slower := self._slower(evidence):
+            return self._make(Mended(slower, open=True), "the handler needs more time")
+        exact, outcome = evidence.truth.law, evidence.outcome
+        can_try = exact is not None and len(exact.regions) <= MERGEABLE_REGIONS
+        if not can_try or not outcome.failures or self._in_vain:
+            return False
+        before_search(evidence)
+        return self._mend(outcome)
+
+    def _flatten(self) -> None:
+        """Take away what makes the exact law too steep: steps, or the phases' aid."""
+        given = self._given.mpc
+        reason = "the exact law had regions too thin or too steep for integers"
+        if given.horizon is None and not given.blocks:
+            while (steps := self.posed[0].spec.mpc.horizon or 1) > 1 and self._is_steep():
+                self._make(Mended({"mpc.horizon": steps - 1}, open=True), reason)
+        phased = self.posed[0].circuit and len(self.posed[0].inputs) > 1
+        if phased and "unaided" not in given.model_fields_set and self._is_steep():
+            change = {"mpc.unaided": True}
+            with suppress(InputError):
+                teacher = pose(changed(self.spec, change))[1]
+                if _aid_is_slight(teacher) and not _too_steep(teacher, self.spec):
+                    self._make(Mended(change, open=True), reason)
+
+    def _is_steep(self) -> bool:
+        return _too_steep(self.posed[1], self.spec)
+
+    def _slower(self, evidence: Evidence) -> Change:
+        """The sample rate and the delay that the measured handler needs, if those are open."""
+        spec = evidence.truth.spec
+        time = evidence.handler and evidence.handler.time(spec.target.clock or np.inf)
+        if not time or in_time(spec, time) or self._given.pwm.delay is not None:
+            return {}
+        rate, delay = fitting_pace(spec, time)
+        slowest = 0.999 if self._given.sample_rate else _SLOWEST
+        if rate < slowest * spec.sample_rate:
+            return {}
+        return {
+            "sample_rate": format_quantity(rate, "Hz", 6),
+            "pwm.delay": format_quantity(delay, "s", 6),
+        }
+
+    def _mend(self, outcome: Outcome) -> bool:
+        with stage("Remedies") as running:
+            mended = mend(self.spec, outcome, running.report)
+            running.result = str(mended or "none of those tried passes")
+        if mended and mended.open:
+            return self._make(mended, _worst(outcome))
+        self.remedy, self._in_vain = mended, True
+        return False
+
+    def _make(self, mended: Mended, reason: str) -> bool:
+        self.spec = changed(self.spec, mended.changes)
+        self.posed, self._in_vain = pose(self.spec), False
+        self.made.append(f"The run set {mended}, as {reason}.")
+        console.print(Text(self.made[-1]))
+        return True
+
+
+def _worst(outcome: Outcome) -> str:
+    worst = outcome.failures[0]
+    return f"in {worst.where}, {worst.finding.text.partition(' (')[0]}"
+
+
+def _aid_is_slight(teacher: Teacher) -> bool:
+    if (problem := teacher.problem) is None:
+        return False
+    return all(np.abs(problem.aid[limit.state]).sum() < _SLIGHT for limit in problem.limits)
+
+
+def _too_steep(teacher: Teacher, spec: Spec) -> bool:
+    if teacher.qp is None or teacher.problem is None:
+        return False
+    try:
+        law = mergeable_law(teacher, spec)
+    except SolverError as error:
+        return isinstance(error, IllConditionedError)
+    usual = max(np.abs(teacher.problem.lqr_law[:, :-1]).max(), 2)
+    return bool(np.abs(law.gains[..., :-1]).max() > _STEEPEST * usual)

@@ -1,0 +1,95 @@
+"""A quick verdict on a spec: its exact law in the step, through the margins and the simulations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compress.design import Design
+from compress.tables.merging import MERGEABLE_REGIONS
+from conf.errors import EmpcError, SolverError
+from conf.spec import Spec
+from data_gen.pwa import PwaLaw
+from data_gen.sampling import Dataset
+from data_gen.solvers.explicit import solve_explicit
+from data_gen.teacher import Teacher
+from data_gen.truth import Truth, pose
+from evaluate.loop.margins import LoopAnalysis, analyse_loop
+from evaluate.simulation.controllers import shipped
+from evaluate.simulation.findings import Finding, findings
+from evaluate.simulation.scenarios import Simulations, run_simulations
+from evaluate.simulation.soft_start import settle_soft_start
+from evaluate.simulation.trials import Case, Trials, run_trials
+from firmware.step import build_step
+from plant.converter import Converter
+
+_EACH_FAULT = 0.02
+"""Any fault weighs this much, besides by how far it passes what is allowed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The worst case of each topic that failed, the worst of them first."""
+
+    converter: Converter
+    failures: list[Case]
+
+    @classmethod
+    def of(
+        cls, truth: Truth, margins: LoopAnalysis | None, simulations: Simulations, trials: Trials
+    ) -> "Outcome":
+        converter = truth.converter
+        own = {title: runs[simulations.shipped] for title, runs in simulations.transients.items()}
+        varied = ((each.transients, each.factors) for each in simulations.variations)
+        cases = trials.cases + [
+            Case(finding, f"the scenario {title}", factors)
+            for runs, factors in [(own, {}), *varied]
+            for title, run in runs.items()
+            for finding in findings(run, converter)
+        ]
+        if margins and margins.check.passed is False:
+            cases.append(Case(Finding("margins", 1, 0, margins.check.detail), "the margins", {}))
+        failing = sorted((case for case in cases if case.finding.fails), key=_weight)
+        worst = {case.finding.topic: case for case in failing}
+        return cls(converter, sorted(worst.values(), key=_weight, reverse=True))
+
+    @property
+    def badness(self) -> float:
+        return sum(map(_weight, self.failures))
+
+    def about(self, *words: str) -> Sequence[Case]:
+        """The failures whose topic has one of these words."""
+        return [case for case in self.failures if any(x in case.finding.topic for x in words)]
+
+
+def mergeable_law(teacher: Teacher, spec: Spec) -> PwaLaw:
+    """The exact law. Raises SolverError unless there is one that is quick to merge."""
+    if teacher.qp is None:
+        raise SolverError("the teacher is not a quadratic program")
+    budget = min(spec.mpc.max_regions, MERGEABLE_REGIONS)
+    return solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=budget)
+
+
+def screen(spec: Spec, posed: tuple[Converter, Teacher] | None = None) -> Outcome | None:
+    """None if the spec is refused, or has no exact law that is quick to merge."""
+    try:
+        converter, teacher = posed or pose(spec)
+        law = mergeable_law(teacher, spec)
+        nothing = Dataset(
+            np.zeros((0, len(teacher.parameters))), np.zeros((0, len(teacher.inputs)))
+        )
+        plain = converter.spec.replace(form="auto", bits=16, fraction_bits=None)
+        truth = Truth(converter, teacher, law, nothing, nothing).with_spec(plain)
+        integers = Design.of(truth, None).law
+        truth = settle_soft_start(truth, integers)
+        name, controller = shipped(truth, step := build_step(truth, integers))
+        simulations = run_simulations(truth, name, controller, {})
+        margins = analyse_loop(truth, step, controller)
+        return Outcome.of(truth, margins, simulations, run_trials(truth, controller))
+    except EmpcError:
+        return None
+
+
+def _weight(case: Case) -> float:
+    """A false stop is counted in samples, which says nothing of how bad it is."""
+    return _EACH_FAULT + (0.1 if case.finding.topic == "trip" else float(np.fmin(case.excess, 2)))

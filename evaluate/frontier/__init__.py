@@ -1,0 +1,1 @@
+"""The laws that a run could have shipped, measured alike. Start at `table.py`."""

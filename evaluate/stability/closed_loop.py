@@ -1,0 +1,177 @@
+"""The closed-loop certificate: the limits hold for all time, and the state ends near its target.
+
+It is about the static integer law on the nominal linear model, with every state measured to the
+nearest code and no delay. The estimator, the switching ripple and part tolerances are not in it:
+the simulations cover those.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compress.integer_law import IntegerLaw
+from compress.tables.table_law import TableLaw
+from conf.checks import Check
+from conf.errors import SolverError
+from conf.quantities import format_bound
+from data_gen.formulation import start_up_point
+from data_gen.geometry.polyhedron import Polyhedron, homogeneous
+from data_gen.truth import Truth
+from evaluate.proofs.certificate import model_scope, unmeasured
+from evaluate.stability.reach import Loop, Tube
+
+NAME = "Closed loop on the linear model"
+TIGHTENED = "Upper limits hold on the linear model"
+
+_MAX_BYTES = 8_000
+_START_UP_RADIUS = 0.02
+_SIMULATED = "one start-up on the linear model is sound"
+
+
+@dataclass(frozen=True, eq=False)
+class LoopCertificate:
+    """What is proved of the loop from every state of `start`, in SI units.
+
+    No state passes its upper limit by more than `margin`, nor its lower one by more than
+    `lower_margin`. After `time`, each stays in `band` [low or high].
+    """
+
+    start: str
+    start_faces: np.ndarray
+    """Affine functions of the states (and last inputs) that are at most zero on the start set."""
+    margin: np.ndarray
+    lower_margin: np.ndarray
+    band: np.ndarray
+    time: float
+
+
+def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
+    """A counterexample, or a proof from the largest start set that allows one, or no verdict."""
+    if truth.is_linear and (reason := unmeasured(truth)):
+        return Check(NAME, None, "certified", reason, applies=False), None
+    return certify_as_if_measured(law, truth)
+
+
+def certify_as_if_measured(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
+    """`certify_loop`, whatever the sensors. Without them all it is no claim about the design."""
+    if not truth.is_linear:
+        detail = "this teacher is not designed on the linear model"
+        return Check(NAME, None, "certified", detail, applies=False), None
+    start_up = start_up_point(truth.problem, truth.converter)
+    if fault := _counterexample(law, truth, start_up):
+        return Check(NAME, False, "simulated", f"from start-up, {fault}"), None
+    if not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
+        detail = f"a proof needs a law in regions, of at most {_MAX_BYTES:,} bytes; {_SIMULATED}"
+        return Check(NAME, None, "certified", detail), None
+    try:
+        loop = Loop(law, truth)
+    except SolverError as error:
+        return Check(NAME, None, "certified", f"{error}; {_SIMULATED}"), None
+    origin = start_up[loop.moving]
+    ends = np.clip([origin - _START_UP_RADIUS, origin + _START_UP_RADIUS], -1, 1)
+    between = Polyhedron.box(np.minimum(origin, loop.rest), np.maximum(origin, loop.rest))
+    starts = {
+        "the whole feasible set": loop.feasible,
+        "any feasible state between start-up and the equilibrium": between & loop.feasible,
+        "within 1% of range of start-up": Polyhedron.box(*ends) & loop.feasible,
+    }
+    for description, start in starts.items():
+        if (tube := loop.tube(start)) and not _fault(tube.reach, tube.band, truth):
+            certificate = _in_physical_units(description, start, tube, loop, truth)
+            return Check(NAME, True, "certified", _describe(certificate, truth)), certificate
+    return Check(NAME, None, "certified", f"no proof was found; {_SIMULATED}"), None
+
+
+def check_tightening(certificate: LoopCertificate | None, truth: Truth) -> list[Check]:
+    """With `mpc.tighten`, the certified margin must be zero."""
+    if not truth.spec.mpc.tighten:
+        return []
+    limited = [truth.converter.states.names[k] for k in limited_states(truth)]
+    if reason := unmeasured(truth):
+        detail = f"{reason}; leave room with mpc.backoff"
+        return [Check(TIGHTENED, None, "certified", detail, applies=False)]
+    if not limited:
+        detail = "no state has a hard upper limit"
+        return [Check(TIGHTENED, None, "certified", detail, applies=False)]
+    if certificate is None or more_backoff(certificate, truth) is not None:
+        detail = "no zero margin was proved; try a larger mpc.backoff"
+        return [Check(TIGHTENED, False, "certified", detail)]
+    detail = (
+        f"from {certificate.start}, the margin of {', '.join(limited)} is zero; "
+        f"{model_scope(truth)}"
+    )
+    return [Check(TIGHTENED, True, "certified", detail)]
+
+
+def more_backoff(certificate: LoopCertificate | None, truth: Truth) -> dict[str, float] | None:
+    """The `mpc.backoff` that should bring the margin to zero. None if there is none to remove."""
+    limited, states = limited_states(truth), truth.converter.states
+    if certificate is None or not certificate.margin[limited].any():
+        return None
+    backoff = np.zeros(len(states))
+    for limit in truth.problem.limits:
+        if limit.side > 0:
+            backoff[limit.state] = (1 - limit.level) * states.half_range[limit.state]
+    backoff[limited] += 2 * certificate.margin[limited]
+    return states.named([float(f"{x:.3g}") for x in backoff])
+
+
+def limited_states(truth: Truth) -> list[int]:
+    """The states with a hard upper limit."""
+    return [limit.state for limit in truth.problem.limits if limit.side > 0 and not limit.soft]
+
+
+def _fault(reach: np.ndarray, band: np.ndarray, truth: Truth) -> str:
+    """What is unacceptable about scaled extremes and a final band, if anything."""
+    converter, acceptance = truth.converter, truth.spec.acceptance
+    states, k = converter.states, converter.output
+    for state in limited_states(truth):
+        if not (excess := reach[1, state] - 1) <= 2 * acceptance.margin:
+            amount = format_bound(excess * states.half_range[state], states.units[state])
+            return f"{states.names[state]} passes its limit by {amount} (acceptance.margin)"
+    error = np.abs(states.physical(band[:, : len(states)])[:, k] - converter.reference).max()
+    if not error <= acceptance.band * converter.output_scale:
+        amount = format_bound(error, states.units[k])
+        return f"{states.names[k]} ends up to {amount} off (acceptance.band)"
+    return ""
+
+
+def _counterexample(law: IntegerLaw, truth: Truth, start: np.ndarray) -> str:
+    problem, parameters = truth.problem, truth.teacher.parameters
+    path = [start]
+    for _ in range(truth.converter.settling_samples(problem.loop_rate)):
+        codes = law.inputs.codes(parameters.physical(path[-1][None]))
+        u = problem.inputs.scaled(law.outputs.physical(law(codes)))
+        path.append(np.clip(problem.dynamics @ homogeneous(np.append(u, path[-1])), -1e6, 1e6))
+    visited, last = np.array(path[1:]), np.array(path[-len(path) // 10 :])
+    reach, band = (np.array([x.min(axis=0), x.max(axis=0)]) for x in (visited, last))
+    return _fault(reach, band, truth)
+
+
+def _in_physical_units(
+    description: str, start: Polyhedron, tube: Tube, loop: Loop, truth: Truth
+) -> LoopCertificate:
+    states, parameters = truth.converter.states, truth.teacher.parameters
+    n, moving = len(states), parameters.only(*(parameters.names[k] for k in loop.moving))
+    lower, upper = np.maximum(tube.reach[:, :n] * [[-1], [1]] - 1, 0) * states.half_range
+    time = tube.steps * truth.converter.timing.period
+    faces = moving.unscale(start.reduced().rows)
+    band = states.physical(tube.band[:, :n])
+    return LoopCertificate(description, faces, upper, lower, band, time)
+
+
+def _describe(certificate: LoopCertificate, truth: Truth) -> str:
+    states, k = truth.converter.states, truth.converter.output
+    margins = [
+        f"{states.names[s]} {format_bound(certificate.margin[s], states.units[s])}"
+        for s in limited_states(truth)
+    ]
+    low, high = (
+        format_bound(end, states.units[k], 5, lower=not side)
+        for side, end in enumerate(certificate.band[:, k])
+    )
+    limits = f"hard upper limits hold to within {', '.join(margins)} for all time; " * bool(margins)
+    return (
+        f"from {certificate.start}, {limits}{states.names[k]} stays in {low} to {high} "
+        f"after {format_bound(certificate.time, 's')}; {model_scope(truth)}"
+    )

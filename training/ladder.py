@@ -1,0 +1,96 @@
+"""The networks that a run trains for its frontier: a ladder of QP layers, and ReLU networks.
+
+Their work is counted, and not timed, so the same seed gives the same ladder on any machine.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib import import_module
+
+from compress.networks.qp_layer import Weights
+from conf.errors import SolverError
+from conf.execution.deadline import expired
+from conf.sections import Network
+from data_gen.truth import Truth
+from evaluate.frontier.candidates import Candidate, best_weights
+from training.qp_layer.dual_cut import DualCut
+from training.qp_layer.fitting import Effort, Fitter
+
+_CONSTRAINTS = 1, 2, 3, 5, 8
+"""The units of each rung, besides one for each output's linear law."""
+
+_LEAST_RUNGS = 3
+
+_MOST_WORK = 6e9
+"""Of the whole ladder: samples times outputs times the square of a network's unknowns, by five for
+its starts and rounds. That is some ten seconds."""
+
+_EFFORT, _REFINEMENTS = Network(starts=6, steps=10), 3
+
+_CLOSE = 0.25
+"""Of the tolerance. A larger layer would show nothing new."""
+
+_QUICK_CUT = 3_000
+"""Exact regions."""
+
+
+def load_torch() -> None:
+    """It takes seconds, so a worker does it while the MPC is still being posed."""
+    import_module("training.optimizers")
+
+
+def train_ladder(truth: Truth) -> tuple[tuple[Candidate, ...], tuple[str, ...]]:
+    """The networks, already rated, and sentences on what was left out."""
+    outputs = len(truth.teacher.inputs)
+    sizes = [outputs + k for k in _CONSTRAINTS]
+    found: list[Candidate] = []
+    left_out: list[str] = []
+    with suppress(SolverError):
+        found += _qp_layers(truth, sizes, left_out)
+    if found and not expired():
+        found += _relu_networks(truth, max(each.network.size for each in found))
+    elif found:
+        left_out.append("ReLU networks were not trained, as time_limit had passed.")
+    if not truth.spec.network.is_open and truth.law and len(truth.law.regions) <= _QUICK_CUT:
+        found.append(Candidate("cut", DualCut(truth).leanest(_CLOSE * truth.spec.tolerance)))
+    for candidate in found:
+        candidate.rating(truth)
+    best_weights(found, truth)
+    return tuple(found), tuple(left_out)
+
+
+def _qp_layers(truth: Truth, sizes: list[int], left_out: list[str]) -> Iterator[Candidate]:
+    """Each starts from the MPC's dual cut down to its size, from the rung below, and at random."""
+    teacher, tolerance = truth.teacher, truth.spec.tolerance
+    fitter = Fitter(truth.with_spec(truth.spec.replace(network=_EFFORT)))
+    parents: list[Weights] = []
+    spent = 0.0
+    for rung, size in enumerate(sizes):
+        effort = Effort.of(_EFFORT, size, teacher)
+        spent += 5 * effort.samples * len(teacher.inputs) * Effort.unknowns(size, teacher) ** 2
+        late, dear = rung > 0 and expired(), rung >= _LEAST_RUNGS and spent > _MOST_WORK
+        if late or dear:
+            why = "time_limit had passed" if late else "they would take too long on this problem"
+            left_out.append(
+                f"QP layers of size {size} and more were not trained, as {why}. "
+                "network.size trains one."
+            )
+            return
+        fits = fitter.fit(size, parents)
+        best = fitter.refine(fits[0], _CLOSE * tolerance, rounds=_REFINEMENTS)
+        yield Candidate("qp_layer", best.weights, best.curve)
+        if rung + 1 >= _LEAST_RUNGS and best.error <= _CLOSE * tolerance:
+            return
+        parents = [best.weights]
+
+
+def _relu_networks(truth: Truth, size: int) -> Iterator[Candidate]:
+    """One hidden layer with about as many weights as a QP layer of that size, and then two."""
+    from training.relu.deep_fitting import DeepFitter  # torch takes seconds to load
+
+    teacher, fitter = truth.teacher, DeepFitter(truth)
+    per_unit = len(teacher.parameters) + len(teacher.inputs)
+    width = max(round(size * (size + per_unit) / (per_unit + 3)), 4)
+    for hidden in (width,), (width, max(2 * width // 3, 4)):
+        fit = fitter.quick(hidden)
+        yield Candidate("relu", fit.network, fit.curve)

@@ -1,0 +1,1 @@
+"""ReLU networks of one layer or of several, and their fitting."""
