@@ -11,11 +11,11 @@ from compress.integer_law import IntegerLaw
 from compress.networks.deep_law import DeepLaw
 from compress.networks.forms import Network, has_qp_layer, network_from_arrays, rounded_weights
 from compress.networks.perceptron import Perceptron
-from compress.networks.qp_layer import Weights
+from compress.networks.qp_layer import MAX_REGIONS, Weights
 from compress.networks.relu import is_relu
 from compress.networks.relu_law import ReluLaw
 from compress.networks.solver_law import SolverLaw
-from compress.quantise import quantise
+from compress.quantise import quantise, unmerged_min_max
 from compress.tables.merging import ScalarLaw, simplify
 from compress.tables.table_law import TableLaw
 from conf.errors import InputError, SolverError
@@ -47,6 +47,8 @@ class Design:
             if truth.law is None or spec.form == "solver":
                 remedy = "Use deploy=network, or an explicit law in a form that is a table."
                 raise InputError("deploy", "there is no exact table to ship", remedy)
+            if ships_unmerged(truth):
+                return cls(unmerged_min_max(truth), None)
             return cls(tabulate(truth.law, truth), None)
         if isinstance(network, Perceptron):
             return cls(rounded_weights(network, truth), network)
@@ -86,6 +88,11 @@ def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None, slack: float 
     """Simplify a law and quantise it as the spec asks."""
     bits, form = truth.spec.weight_bits, truth.spec.form
     return quantise(simplify(law), truth, bits=bits, form=form, budget=budget, slack=slack)
+
+
+def ships_unmerged(truth: Truth) -> bool:
+    """Whether the exact law's min/max form is made from its regions as they are."""
+    return truth.spec.form == "min_max" and len(truth.explicit.regions) > MAX_REGIONS
 
 
 def has_few_regions(network: Network, truth: Truth) -> bool:

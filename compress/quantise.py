@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compress.fixed_point import quantise_test, quantise_value
+from compress.tables.lattice import approximate_terms
 from compress.tables.merging import ScalarLaw
 from compress.tables.min_max import find_terms
 from compress.tables.search_tree import MAX_NODES, Slack, Split, grow_tree
@@ -20,6 +21,9 @@ OUTPUT_BITS = 15
 
 _OVERRANGE = 1.25
 """The law reads this far, scaled, so that it sees a limit being exceeded and pulls back."""
+
+_MOST_SLACK = 0.3
+"""Scaled. A law that is further off is of no use."""
 
 
 def quantise(
@@ -43,6 +47,33 @@ def quantise(
         Slack(slack / teacher.inputs.half_range.max(), teacher.equilibrium[0]) if slack else None
     )
     return TableLaw(inputs, outputs, tuple(rounder.cheapest(x, form, nodes, loose) for x in laws))
+
+
+def unmerged_min_max(truth: Truth) -> TableLaw:
+    """The exact law as a min/max form, as close to it as the tolerance asks and the bytes allow."""
+    (inputs, outputs), teacher, spec = law_ports(truth), truth.teacher, truth.spec
+    rounder, exact = (
+        _Rounder(inputs, int(outputs.max[0]), teacher, spec.weight_bits),
+        truth.explicit,
+    )
+    centres = np.array([region.ball[0] for region in exact.regions])
+    at_rest = exact.locate(teacher.equilibrium[0][None])[0]
+    centres[at_rest] = teacher.equilibrium[0]
+
+    def channel(output: int, slack: float) -> Channel:
+        gains, terms = approximate_terms(exact, output, slack)
+        own = np.abs(gains[:, None] - exact.gains[:, output]).max(axis=2) < 1e-5
+        anchors = [
+            centres[at_rest] if mask[at_rest] else centres[mask].mean(axis=0) for mask in own
+        ]
+        return rounder.channel(gains, np.array(anchors), MinMax(terms))
+
+    slacks = spec.tolerance / 4 / teacher.inputs.half_range
+    while True:
+        law = TableLaw(inputs, outputs, tuple(map(channel, range(len(outputs)), slacks)))
+        if law.table_bytes <= spec.table_budget or slacks.max() > _MOST_SLACK:
+            return law
+        slacks = np.maximum(2 * slacks, _MOST_SLACK / 64)
 
 
 def shared_tree(

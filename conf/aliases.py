@@ -196,8 +196,8 @@ RENAMED = {
     "evaluate.evidence": {"gather_evidence": "evaluate.gathering:gather_evidence"},
     "evaluate.prechecks": {"Groundwork": "Prechecks", "begin_groundwork": "begin_prechecks"},
     "evaluate.proofs.static_law": {
-        "examine_law": "evaluate.kinds:examine_law",
-        "shortfall": "evaluate.kinds:shortfall",
+        "examine_law": "evaluate.judging:examine_law",
+        "shortfall": "evaluate.judging:shortfall",
     },
     "evaluate.summary": {"summarise": "evaluate.summarising:summarise"},
     "evaluate.report.law_figures": {"training": "evaluate.report.frontier_figures:training"},

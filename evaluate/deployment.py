@@ -10,7 +10,7 @@ import numpy as np
 from compress.design import Design, has_few_regions
 from compress.networks.forms import SHORT, Network, has_qp_layer, tuned_weights
 from compress.networks.network_law import NetworkLaw
-from compress.networks.qp_layer import Weights
+from compress.networks.qp_layer import MAX_REGIONS, Weights
 from compress.tables.merging import MERGEABLE_REGIONS
 from compress.tables.table_law import TableLaw
 from compress.tables.tuning import tune
@@ -19,7 +19,7 @@ from conf.errors import SolverError
 from conf.execution.deadline import expired, until_expired
 from data_gen.truth import Truth
 from evaluate.frontier.choice import rank
-from evaluate.kinds import shortfall
+from evaluate.judging import shortfall
 from evaluate.proofs.certificate import worst_codes
 from evaluate.proofs.proved_tree import closest_tree, proved_tree
 from evaluate.proofs.static_law import worst_error
@@ -51,7 +51,7 @@ def deploy(
     if spec.deploy == "auto":
         return _cheaper(truth, network, design)
     if spec.bits != "auto" or spec.fraction_bits:
-        return truth, _tuned(design or soundest(truth, network)[0], truth)
+        return _or_unmerged(truth, _tuned(design or soundest(truth, network)[0], truth))
     quantised = _quantiser(truth, network)
     # The error falls with the bits, but not steadily, so bisection could miss the fewest.
     for bits in range(2, 25):
@@ -119,6 +119,22 @@ def _fitted(truth: Truth, plain: Design, report: Report) -> Iterator[Design]:
         most = min(size * len(plain.law.outputs), truth.spec.table_budget)
         if tree := proved_tree(truth, network, most, report):
             yield Design(tree.quantised(truth), network)
+
+
+def _or_unmerged(truth: Truth, design: Design) -> tuple[Truth, Design]:
+    """Where a steep law has defeated every network, the exact law's min/max form may do better."""
+    spec, regions = truth.spec, len(truth.law.regions) if truth.law else 0
+    is_open = design.network and spec.network.is_open and spec.form == "auto"
+    if not is_open or not MAX_REGIONS < regions <= MERGEABLE_REGIONS:
+        return truth, design
+    if (error := shortfall(design.law, truth)) > spec.tolerance:
+        settled = truth.with_spec(spec.replace(deploy="exact", form="min_max"))
+        with suppress(SolverError):
+            law = Design.of(settled, None).law
+            better = rank(law, shortfall(law, settled), spec) < rank(design.law, error, spec)
+            if better and law.table_bytes <= spec.table_budget:
+                return settled, Design(law, None)
+    return truth, design
 
 
 def _cheaper(truth: Truth, network: Network | None, design: Design | None) -> tuple[Truth, Design]:

@@ -18,7 +18,8 @@ from evaluate.evidence import Evidence
 from evaluate.frontier.candidates import IntegerWeights
 from evaluate.frontier.table import measure_frontier, shipped_weights
 from evaluate.history import History
-from evaluate.kinds import examine_law, kind_of
+from evaluate.judging import examine_law
+from evaluate.kinds import kind_of
 from evaluate.loop.contest import Contest, hold_contest
 from evaluate.loop.margins import LoopAnalysis, analyse_loop
 from evaluate.loop.rivals import Rival

@@ -40,9 +40,12 @@ def main(argv: Sequence[str]) -> bool:
     arguments = Arguments.parse(argv, options=("converter", "spec", "out", "force"))
     spec, out, force = arguments.spec(), arguments.path("out"), arguments.flag("force")
 
-    from training.pipeline import run_pipeline
+    from training.ladder_worker import ladder_worker
 
-    return run_pipeline(spec, out, force=force)[1]["passed"]
+    with ladder_worker(spec) as trainer:
+        from training.pipeline import run_pipeline
+
+        return run_pipeline(spec, out, force=force, trainer=trainer)[1]["passed"]
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ Their work is counted, and not timed, so the same seed gives the same ladder on 
 
 from collections.abc import Iterator
 from contextlib import suppress
-from importlib import import_module
 
 from compress.networks.qp_layer import Weights
 from conf.errors import SolverError
@@ -32,11 +31,6 @@ _CLOSE = 0.25
 
 _QUICK_CUT = 3_000
 """Exact regions."""
-
-
-def load_torch() -> None:
-    """It takes seconds, so a worker does it while the MPC is still being posed."""
-    import_module("training.optimizers")
 
 
 def train_ladder(truth: Truth) -> tuple[tuple[Candidate, ...], tuple[str, ...]]:

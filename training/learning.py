@@ -13,15 +13,19 @@ from evaluate.frontier.candidates import Candidate
 from evaluate.frontier.choice import rank
 from evaluate.frontier.ratings import rate
 from evaluate.history import History
-from evaluate.kinds import shortfall
+from evaluate.judging import shortfall
 from evaluate.proofs.static_law import worst_error
 from training.kinds import kind_of
 from training.kinds.linear import Learned
 from training.ladder import train_ladder
+from training.ladder_worker import has_ladder
 from training.slopes import GOOD_SLOPES, slope_error
 
 _SMALL_TABLE = 256
 """A law of up to these bytes that passes is not given up for a cheaper and less exact one."""
+
+_DEAR_TABLE = 4_000
+"""Bytes. If such a law does not ship after all, its row on the frontier is not made again."""
 
 _ROOM = 0.9
 """Of the tolerance: what a network must be within to take the place of one that passes."""
@@ -48,7 +52,7 @@ def train_with_alternatives(
     truth: Truth, given: UserFile | None = None, submit: Submit = cache
 ) -> tuple[Design, History]:
     """`train`, and beside it the ladder, which `submit` may give to a worker."""
-    if not kind_of(truth.spec).has_ladder(truth.spec):
+    if not has_ladder(truth.spec):
         return train(truth, given)
     waiting = submit(partial(train_ladder, truth))
     design, history = train(truth, given)
@@ -70,7 +74,7 @@ def _best_attempt(truth: Truth, report: Report) -> tuple[Design, History]:
     best = min(attempts, key=ranked) if len(attempts) > 1 else attempts[0]
     for design, trials in attempts:
         history = replace(history, sizes=tuple(trials)).including(design.network, truth.spec)
-        if design is not best[0]:
+        if design is not best[0] or design.law.table_bytes > _DEAR_TABLE:
             history.candidates[-1].remember(rate(design.law, truth), truth)
     return best[0], replace(history, sizes=tuple(best[1]))
 

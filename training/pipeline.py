@@ -1,7 +1,7 @@
 """The whole pipeline, from a spec to a run folder."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -13,7 +13,7 @@ from compress.networks.user_file import UserFile
 from conf.display.progress import console
 from conf.errors import InputError
 from conf.execution.deadline import time_limit
-from conf.execution.worker import Submit, warm_worker
+from conf.execution.worker import Submit
 from conf.runs.folder import RunFolder, default_folder
 from conf.spec import Spec
 from data_gen.teacher import Teacher
@@ -28,8 +28,7 @@ from evaluate.stability.closed_loop import certify_as_if_measured, more_backoff
 from evaluate.summary import Summary
 from export.shipment import FOLDER
 from plant.converter import Converter
-from training.kinds import kind_of
-from training.ladder import load_torch
+from training.ladder_worker import ladder_worker
 from training.learning import train_with_alternatives
 
 T = TypeVar("T")
@@ -37,13 +36,19 @@ T = TypeVar("T")
 _TIGHTENINGS = 3
 
 
-def run_pipeline(spec: Spec, out: Path | None, *, force: bool) -> tuple[Path, Summary]:
+def run_pipeline(
+    spec: Spec, out: Path | None, *, force: bool, trainer: Submit | None = None
+) -> tuple[Path, Summary]:
     """The run's folder and its summary. Bad input is refused before anything is written.
 
     If a check fails on a setting that the spec leaves open, the run changes that and starts again.
+    The `trainer` is started here unless it has been.
     """
     _require_back_end(spec)
-    with time_limit(spec.time_limit), _trainer(spec) as submit:
+    with (
+        time_limit(spec.time_limit),
+        nullcontext(trainer) if trainer else ladder_worker(spec) as submit,
+    ):
         posed, given = pose(spec), None
         if spec.network.file:
             (given := UserFile.read(spec.network.file)).network(posed[1])
@@ -123,11 +128,6 @@ def make_design(
         return *deploy(truth, None), History(given=given)
     design, history = train_with_alternatives(truth, given, submit)
     return *deploy(truth, design.network, design), history
-
-
-def _trainer(spec: Spec) -> AbstractContextManager[Submit]:
-    wanted = spec.deploy != "exact" and kind_of(spec).has_ladder(spec)
-    return warm_worker(load_torch) if wanted else nullcontext(cache)
 
 
 def _require_back_end(spec: Spec) -> None:

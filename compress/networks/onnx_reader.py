@@ -175,7 +175,7 @@ def _combined(kind: str, given: list[Any], options: dict[str, Any]) -> _Value:
         gain = scale / np.sqrt(variance + options.get("epsilon", 1e-5))
         return _shifted(_scaled(value, gain), bias - gain * mean)
     if kind in ("MatMul", "Gemm"):
-        value, weights, bias = given if len(given) == 3 else [*given, None]
+        (value, weights), bias = given[:2], given[2] if len(given) > 2 else None
         if not isinstance(value, _Value) or options.get("transA") or np.ndim(weights) != 2:
             raise ValueError("it must multiply the samples by a matrix of constants")
         weights = weights if options.get("transB") else weights.T

@@ -46,7 +46,7 @@ def input_box(law: IntegerLaw, teacher: Teacher) -> Polyhedron:
 def unrounded_law(law: TableLaw, teacher: Teacher, output: int, within: Polyhedron) -> PwaLaw:
     """One output on `within`, in scaled coordinates, with saturation as regions of their own."""
     to_codes = np.linalg.inv(law.inputs.to_scaled(teacher.parameters))
-    values, ends = _scaled_pieces(law, teacher, output), clips(law, teacher)[output]
+    values, ends = scaled_pieces(law, teacher, output), clips(law, teacher)[output]
     cells = _cells(law.channels[output], to_codes, within)
     return PwaLaw.of(within, [x for cell, k in cells for x in _clipped(cell, values[k], ends)])
 
@@ -56,7 +56,7 @@ def shared_cells(
 ) -> list[_Cell]:
     """Of outputs with one tree: the regions on which all are affine, and their scaled gains."""
     to_codes, found = np.linalg.inv(law.inputs.to_scaled(teacher.parameters)), []
-    values = [(_scaled_pieces(law, teacher, k), clips(law, teacher)[k]) for k in outputs]
+    values = [(scaled_pieces(law, teacher, k), clips(law, teacher)[k]) for k in outputs]
     for leaf, piece in _cells(law.channels[0], to_codes, within):
         parts = [(leaf, to_codes[:0])]
         for own, ends in values:
@@ -79,13 +79,13 @@ def scaled_tree(
         raise ValueError("the outputs have no tree in common")
     if not tree.is_sound or any(len(law.channels[k].pieces) < tree.pieces for k in outputs):
         raise SolverError("The law's tree is malformed, so nothing can be proved of it.")
-    gains = [_scaled_pieces(law, teacher, output)[: tree.pieces] for output in outputs]
+    gains = [scaled_pieces(law, teacher, output)[: tree.pieces] for output in outputs]
     tests = _between_codes(tree) @ to_codes
     lengths = np.linalg.norm(tests[:, :-1], axis=1, keepdims=True)
     return tests / np.where(lengths > 0, lengths, 1), tree.children, np.stack(gains, axis=1)
 
 
-def _scaled_pieces(law: TableLaw, teacher: Teacher, output: int) -> np.ndarray:
+def scaled_pieces(law: TableLaw, teacher: Teacher, output: int) -> np.ndarray:
     to_codes = np.linalg.inv(law.inputs.to_scaled(teacher.parameters))
     to_scaled = law.outputs.to_scaled(teacher.inputs)[output]
     values = to_scaled[output] * law.channels[output].unrounded_pieces @ to_codes

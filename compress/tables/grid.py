@@ -6,12 +6,13 @@ A grid is a baseline on the frontier, and never ships.
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import permutations, product
 from math import factorial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import cg
 
 from compress.integer_law import IntegerLaw, Table
 from data_gen.geometry.polyhedron import Polyhedron
@@ -27,6 +28,7 @@ _SPAN = 2**13
 """The values of 0 and this are an output's limits. Values past them sharpen the clip's corner."""
 
 _ROUNDS, _SAMPLES = 12, 20_000
+_SMOOTHING = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,18 +116,27 @@ def fit_grid(knots: int, ports: tuple[Port, Port], teacher: Teacher, data: Datas
     rows = np.arange(len(data)).repeat(columns.shape[1])
     shape = len(data), knots ** len(inputs)
     design = sparse.csr_array((weights.ravel() / _ONE, (rows, columns.ravel())), shape)
-    scaled = np.column_stack([_fitted(design, targets) for targets in data.targets.T])
+    roughness = _roughness(knots, len(inputs)) * _SMOOTHING * len(data) / shape[1]
+    scaled = np.column_stack([_fitted(design, roughness, targets) for targets in data.targets.T])
     values = np.rint((scaled + 1) * _SPAN / 2).clip(1 - _ONE, _ONE - 1).astype(np.int64)
     return replace(law, values=values)
 
 
-def _fitted(design: sparse.csr_array, targets: np.ndarray) -> np.ndarray:
+def _roughness(knots: int, axes: int) -> sparse.csr_array:
+    """The quadratic form of the differences between neighbours. It sets knots with no samples."""
+    steps = sparse.csr_array(np.diff(np.eye(knots), axis=0))
+    return sparse.csr_array(reduce(sparse.kronsum, [steps.T @ steps] * axes))
+
+
+def _fitted(
+    design: sparse.csr_array, roughness: sparse.csr_array, targets: np.ndarray
+) -> np.ndarray:
     """Lawson's weights, in which a saturated sample counts only while the clip does not mend it."""
     weights, aims, found = np.ones(len(targets)), targets, []
+    values = np.zeros(design.shape[1])
     for _ in range(_ROUNDS):
         weighted = design.T * weights
-        ridge = 1e-6 * sparse.eye_array(design.shape[1])
-        values = spsolve((weighted @ design + ridge).tocsc(), weighted @ aims)
+        values = cg(weighted @ design + roughness, weighted @ aims, values, maxiter=60)[0]
         outputs = design @ values
         errors = np.abs(outputs.clip(-1, 1) - targets)
         found.append((errors.max(), values))

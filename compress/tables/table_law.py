@@ -9,7 +9,7 @@ from compress.fixed_point import unrounded
 from compress.integer_law import IntegerLaw, Table, worst_sum
 from plant.signals import Port
 
-_MAX_UNROLLED = 40
+_MAX_UNROLLED, _MAX_LISTED = 40, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +104,11 @@ class Channel:
             return len(self.form.tests) <= _MAX_UNROLLED
         return sum(len(term) for term in self.form.terms) <= _MAX_UNROLLED
 
+    @property
+    def has_countless_cells(self) -> bool:
+        """Whether it is a min/max form with too many pieces to list where each one rules."""
+        return isinstance(self.form, MinMax) and len(self.pieces) > _MAX_LISTED
+
     def tables(self) -> dict[str, Table]:
         """Every constant that a processor stores."""
         tables = {
@@ -148,6 +153,10 @@ class TableLaw(IntegerLaw):
         if isinstance(first, Tree) and len(first.tests) and others:
             return first if all(map(first.same_as, others)) else None
         return None
+
+    @property
+    def has_countless_cells(self) -> bool:
+        return any(channel.has_countless_cells for channel in self.channels)
 
     def tables(self) -> list[dict[str, Table]]:
         """Each channel's. Those of a shared tree are the first one's."""

@@ -22,8 +22,12 @@ def time_limit(seconds: float | None) -> Iterator[None]:
         _END.reset(token)
 
 
+def seconds_left() -> float:
+    return _END.get() - time.monotonic()
+
+
 def expired() -> bool:
-    return time.monotonic() >= _END.get()
+    return seconds_left() <= 0
 
 
 def until_expired(items: Iterable[T], *, at_least: int = 1) -> Iterator[T]:

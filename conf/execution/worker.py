@@ -17,6 +17,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
+from conf.execution.deadline import seconds_left, time_limit
+
 T = TypeVar("T")
 
 Submit = Callable[[Callable[[], T]], Callable[[], T]]
@@ -53,12 +55,14 @@ def warm_worker(warm_up: Callable[[], object]) -> Iterator[Submit]:
             warm_up()
             os.read(listening, 1)
             order.seek(0)
-            return pickle.load(order)()
+            seconds, work = pickle.load(order)
+            with time_limit(seconds):
+                return work()
 
         def submit(work: Callable[[], T]) -> Callable[[], T]:
             if order.tell():
                 return cache(work)
-            pickle.dump(work, order)
+            pickle.dump((seconds_left(), work), order)
             order.flush()
             os.write(bell, b"!")
             return cache(lambda: (outcome() or (work(),))[0])

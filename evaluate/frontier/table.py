@@ -89,7 +89,9 @@ def measure_frontier(
         largest = max(rating.law.table_bytes for _, _, rating in entries)
         entries += _grids(truth, min(largest, truth.spec.table_budget // _GRID_SIZES[-1]))
     if design.network is None:
-        entries.append(("exact", merged.row.regions if merged else 0, shipped))
+        entries.append(
+            ("exact", merged.row.regions if merged else len(truth.explicit.regions), shipped)
+        )
     elif merged and merged.law:
         entries.append(("exact", merged.row.regions, rate(merged.law, truth)))
     elif truth.law:
@@ -119,7 +121,7 @@ def shipped_weights(
 def _grids(truth: Truth, size: int) -> Iterator[_Entry]:
     teacher, ports = truth.teacher, law_ports(truth)
     data = truth.train + sample_at_limits(
-        teacher, _OUTER, 1.1, np.random.default_rng(truth.spec.seed)
+        teacher, max(_OUTER, 4 * size), 1.1, np.random.default_rng(truth.spec.seed)
     )
     inputs, outputs = len(teacher.parameters), len(teacher.inputs)
     for knots in sorted({knots_within(times * size, inputs, outputs) for times in _GRID_SIZES}):

@@ -10,7 +10,7 @@ import numpy as np
 from compress.integer_law import IntegerLaw
 from compress.networks.deep_law import DeepLaw
 from compress.networks.relu_law import ReluLaw
-from compress.tables.cells import clips, rounding, shared_cells, unrounded_law
+from compress.tables.cells import clips, rounding, scaled_pieces, shared_cells, unrounded_law
 from compress.tables.grid import GridLaw
 from compress.tables.table_law import TableLaw, Tree
 from conf.errors import TooLargeError
@@ -22,6 +22,7 @@ from data_gen.solvers.explicit import RESOLUTION, sliver_allowance, thickened
 from data_gen.teacher import Teacher
 from data_gen.truth import Truth
 from evaluate.proofs.deep_bound import deep_overlay
+from evaluate.proofs.lattice_bound import lattice_overlay
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.relu_bound import relu_overlay
 from evaluate.proofs.tree_bound import tree_overlay
@@ -138,6 +139,8 @@ def certify_one_step(law: Provable, truth: Truth) -> np.ndarray:
 
 
 def _cells_of(law: TableLaw, truth: Truth, outputs: tuple[int, ...]) -> Cells | None:
+    if law.has_countless_cells:
+        return None
     if law.shared_tree:
         return shared_cells(law, truth.teacher, outputs, truth.domain)
     laws = [unrounded_law(law, truth.teacher, k, truth.domain) for k in outputs]
@@ -212,10 +215,13 @@ def _overlaid(law: Provable, exact: PwaLaw, teacher: Teacher) -> _Errors:
 
 
 def _one_output(law: TableLaw, exact: PwaLaw, teacher: Teacher, output: int) -> _Errors:
-    if isinstance(law.channels[output].form, Tree):
+    if isinstance(form := law.channels[output].form, Tree):
         return tree_overlay(law, exact, teacher, range(output, output + 1))[:3]
-    cells = unrounded_law(law, teacher, output, exact.domain.grown(RESOLUTION))
-    bounds, points = overlay(cells, exact, output, slivers=True)
+    if law.channels[output].has_countless_cells:
+        bounds, points = lattice_overlay(form, scaled_pieces(law, teacher, output), exact, output)
+    else:
+        cells = unrounded_law(law, teacher, output, exact.domain.grown(RESOLUTION))
+        bounds, points = overlay(cells, exact, output, slivers=True)
     return bounds * teacher.inputs.half_range[output], points, np.full(len(bounds), output)
 
 

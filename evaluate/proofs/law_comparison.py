@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compress.design import Design, has_few_regions, simplified
+from compress.design import Design, has_few_regions, ships_unmerged, simplified
 from compress.networks.forms import Network, float_outputs, has_qp_layer
 from compress.networks.solver_law import SolverLaw
 from compress.quantise import quantise
@@ -52,7 +52,10 @@ class MergedExact(NamedTuple):
 def merge_exact(truth: Truth) -> MergedExact | None:
     """None unless the exact law is quick to merge, or is to be shipped."""
     exact, bits, law = truth.law, truth.spec.weight_bits, None
-    if exact is None or (truth.spec.deploy != "exact" and len(exact.regions) > _WORTH_MERGING):
+    if exact is None:
+        return None
+    wanted = truth.spec.deploy == "exact" and not ships_unmerged(truth)
+    if not wanted and len(exact.regions) > _WORTH_MERGING:
         return None
     merged = simplify(exact)
     with suppress(SolverError):

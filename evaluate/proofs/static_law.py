@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from conf.errors import TooLargeError
 from conf.quantities import format_bound, format_quantity
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.mpc import MpcProblem
+from data_gen.sampling import Dataset
 from data_gen.solvers.qp import QpSolver
+from data_gen.teacher import Teacher
 from data_gen.truth import Truth
 from evaluate.kinds.regret import Decisions
 from evaluate.proofs.certificate import (
@@ -23,8 +26,8 @@ from evaluate.proofs.certificate import (
     unmeasured,
 )
 from evaluate.proofs.statistical import climb, sample_error
-from evaluate.proofs.worst_error import WorstError, errors_at
-from plant.signals import Signals
+from evaluate.proofs.worst_error import WorstError, optimal_at
+from plant.signals import Port, Signals
 
 _ONE_STEP = "One step past a limit"
 _SAMPLES_BEYOND = 4_000
@@ -61,10 +64,17 @@ def worst_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError
 
 def errors_on_test_set(law: IntegerLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
     """The codes of the test states that are feasible, and the errors there."""
-    codes = law.inputs.codes(truth.teacher.parameters.physical(truth.test.points))
-    errors = errors_at(law, truth, codes)
-    feasible = ~np.isnan(errors[:, 0])
-    return codes[feasible], errors[feasible]
+    codes, optimal = _labelled_codes(law.inputs, truth.teacher, truth.test)
+    return codes, np.abs(law.outputs.physical(law(codes)) - optimal)
+
+
+@lru_cache(1)
+def _labelled_codes(port: Port, teacher: Teacher, test: Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Remembered, as every law on the frontier is held against the same."""
+    codes = port.codes(teacher.parameters.physical(test.points))
+    optimal = optimal_at(port, teacher, codes)
+    feasible = ~np.isnan(optimal[:, 0])
+    return codes[feasible], optimal[feasible]
 
 
 def examine_error(law: IntegerLaw, truth: Truth) -> StaticEvidence:

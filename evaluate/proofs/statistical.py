@@ -24,7 +24,12 @@ def sample_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstErro
     parameters, rng = truth.teacher.parameters, np.random.default_rng([truth.spec.seed, 2, stream])
 
     def errors(points: np.ndarray) -> np.ndarray:
-        return errors_at(law, truth, law.inputs.codes(parameters.physical(points)))
+        codes = law.inputs.codes(parameters.physical(points))
+        # The solver takes long to find a state infeasible.
+        near = truth.domain.excess(parameters.scaled(law.inputs.physical(codes))) < 1e-6
+        found = np.full((len(points), len(law.outputs)), np.nan)
+        found[near] = errors_at(law, truth, codes[near])
+        return found
 
     points, found = np.zeros((0, len(parameters))), np.zeros(0)
     while len(found) < SAMPLES:

@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 
 from compress.integer_law import IntegerLaw
+from data_gen.teacher import Teacher
 from data_gen.truth import Truth
+from plant.signals import Port
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +31,12 @@ class WorstError:
 
 def errors_at(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
     """|integer law - online teacher| in SI for each row. NaN unless feasible and in range."""
-    teacher = truth.teacher
-    points = teacher.parameters.scaled(law.inputs.physical(codes))
+    return np.abs(law.outputs.physical(law(codes)) - optimal_at(law.inputs, truth.teacher, codes))
+
+
+def optimal_at(port: Port, teacher: Teacher, codes: np.ndarray) -> np.ndarray:
+    """The teacher's inputs in SI for each row of codes. NaN unless feasible and in range."""
+    points = teacher.parameters.scaled(port.physical(codes))
     optimal, feasible = teacher(points)
-    feasible = feasible & (np.abs(points).max(axis=1) <= 1 + 1e-9)
-    errors = np.abs(law.outputs.physical(law(codes)) - teacher.inputs.physical(optimal))
-    return np.where(feasible[:, None], errors, np.nan)
+    feasible = feasible & (np.abs(points).max(axis=1, initial=0) <= 1 + 1e-9)
+    return np.where(feasible[:, None], teacher.inputs.physical(optimal), np.nan)

@@ -70,7 +70,7 @@ def partitions(evidence: Evidence, plane: Slice) -> str:
     exact, feasible = teacher(grid)
     shipped = law.outputs.physical(law(law.inputs.codes(teacher.parameters.physical(grid))))
     cells, ends = None, (teacher.inputs.low[0], teacher.inputs.high[0])
-    if isinstance(law, TableLaw):
+    if isinstance(law, TableLaw) and not law.has_countless_cells:
         cells = unrounded_law(law, teacher, 0, truth.domain & plane.slab)
     rest = teacher.parameters.physical(teacher.equilibrium[0])[list(plane.axes)]
     panels = (

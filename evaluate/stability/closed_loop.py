@@ -60,7 +60,7 @@ def certify_as_if_measured(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCe
     start_up = start_up_point(truth.problem, truth.converter)
     if fault := _counterexample(law, truth, start_up):
         return Check(NAME, False, "simulated", f"from start-up, {fault}"), None
-    if not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
+    if not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES or law.has_countless_cells:
         detail = f"a proof needs a law in regions, of at most {_MAX_BYTES:,} bytes; {_SIMULATED}"
         return Check(NAME, None, "certified", detail), None
     try:

@@ -19,7 +19,7 @@ from data_gen.sampling import near_steady_states
 from evaluate.cost.fpga import cost_on_fpga
 from evaluate.cost.processor import cost_on_targets
 from evaluate.deployment import deploy
-from evaluate.kinds import examine_law
+from evaluate.judging import examine_law
 from evaluate.proofs.certificate import certify_error, certify_one_step
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.proved_tree import proved_tree

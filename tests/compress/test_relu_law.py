@@ -13,7 +13,7 @@ from compress.networks.relu_law import ReluLaw, quantise_relus
 from data_gen.solvers.qp import QpSolver
 from evaluate.cost.fpga import cost_on_fpga
 from evaluate.cost.processor import cost_on_targets
-from evaluate.kinds import examine_law
+from evaluate.judging import examine_law
 from evaluate.proofs.certificate import certify_error, certify_one_step
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.relu_bound import relu_overlay

@@ -6,7 +6,7 @@ import pytest
 from compress.design import Design, law_from_json
 from compress.integer_law import INT32_MAX
 from compress.networks.solver_law import SolverLaw
-from evaluate.kinds import examine_law
+from evaluate.judging import examine_law
 from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment

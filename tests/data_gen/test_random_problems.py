@@ -7,7 +7,7 @@ from compress.design import Design
 from conf.checks import failures
 from data_gen.checks import check_truth
 from evaluate.cost.fpga import cost_on_fpga
-from evaluate.kinds import examine_law
+from evaluate.judging import examine_law
 from export.bundle import render_files
 from export.checks import check_files
 from export.shipment import Shipment

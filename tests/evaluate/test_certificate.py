@@ -8,7 +8,7 @@ from compress.quantise import quantise
 from compress.tables.merging import simplify
 from conf.checks import failures
 from conf.errors import SolverError
-from evaluate.kinds import examine_law
+from evaluate.judging import examine_law
 from evaluate.proofs.certificate import certify_error, certify_one_step
 from export.c.host import HostBuild
 from export.shipment import Shipment

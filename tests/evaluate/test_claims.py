@@ -10,7 +10,7 @@ import pytest
 
 from compress.design import Design
 from conf.checks import Check, failures
-from evaluate.kinds import examine_law
+from evaluate.judging import examine_law
 from evaluate.report.tabulation import verdict
 from evaluate.stability.closed_loop import certify_loop, check_tightening
 from export.current import is_current, provenance

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from evaluate.deployment import deploy
-from evaluate.kinds import examine_law
+from evaluate.judging import examine_law
 from training.learning import train
 from training.qp_layer import starts
 from training.qp_layer.fitting import Fitter

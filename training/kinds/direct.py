@@ -15,7 +15,6 @@ from compress.networks.qp_layer import Weights
 from conf.display.progress import Report
 from conf.errors import SolverError
 from conf.execution.deadline import until_expired
-from conf.spec import Spec
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.sampling import Dataset, label
 from data_gen.truth import Truth, training_samples
@@ -41,10 +40,6 @@ _GOAL = 0.9
 class Kind(linear.Kind):
     def attempts(self, truth: Truth, report: Report) -> Iterator[linear.Learned]:
         yield learn_decision(truth, report)
-
-    def has_ladder(self, spec: Spec) -> bool:
-        """Every wrong decision is an error of 1, so the frontier would tell nothing apart."""
-        return False
 
 
 def learn_decision(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:

@@ -11,11 +11,10 @@ from conf.display.progress import Report
 from conf.errors import SolverError
 from conf.execution.deadline import until_expired
 from conf.sections import MAX_LAYER_SIZE
-from conf.spec import Spec
 from data_gen.truth import Truth
 from evaluate.frontier.choice import overload
 from evaluate.history import SizeTrial
-from evaluate.kinds import shortfall
+from evaluate.judging import shortfall
 from training.qp_layer.budgeted import within_regions
 from training.qp_layer.dual_cut import from_the_exact_law
 from training.qp_layer.search import Search
@@ -44,11 +43,6 @@ class Kind:
             yield Search(truth, report).run()
         else:
             yield from until_expired(_likeliest_first(truth, report))
-
-    def has_ladder(self, spec: Spec) -> bool:
-        """Whether other networks are trained to compare with. Not if the spec gives a layer."""
-        options = spec.network
-        return options.is_open or bool(options.file or options.hidden)
 
 
 def _likeliest_first(truth: Truth, report: Report) -> Iterator[Learned]:

@@ -20,6 +20,7 @@ from training.qp_layer import starts
 _REFINEMENT_ROUNDS = 8
 _POINTS_PER_ROUND = 100
 _CHEAP_OVERLAY = 250
+_MANY_STARTS = 8
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,8 @@ class Fitter:
         count, rng, data = self._effort(size).starts, self._rng, self._lessons(len(self._data))
         found = [w for w in parents if w.size == size]
         if self._dual:
-            cuts = self._dual.of_size(size, self._data[:600] + self._hard[-400:])
+            few = 3 if count < _MANY_STARTS else 1
+            cuts = self._dual.of_size(size, self._data[: 600 // few] + self._hard[-400 // few :])
             found = cuts[: max(count // 6, 1)] + found
         for parent in (smaller := [w for w in parents if w.size < size]):
             odds = self._sampled_errors(parent, data).max(axis=1) ** 2 + 1e-30

@@ -13,7 +13,7 @@ from conf.sections import MAX_WEIGHTS
 from data_gen.truth import Truth
 from evaluate.frontier.choice import overload
 from evaluate.history import SizeTrial
-from evaluate.kinds import shortfall
+from evaluate.judging import shortfall
 from training.relu.deep_fitting import DeepFitter
 from training.slopes import GOOD_SLOPES, slope_error
 

@@ -18,7 +18,7 @@ from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset, just_inside, label, sample_at_limits
 from data_gen.truth import Truth
 from evaluate.history import SizeTrial
-from evaluate.kinds import shortfall
+from evaluate.judging import shortfall
 from evaluate.proofs.relu_bound import relu_overlay
 from evaluate.proofs.statistical import climb
 from training.optimizers import errors, levenberg_marquardt, one_thread
