@@ -97,7 +97,10 @@ def ships_unmerged(truth: Truth) -> bool:
 
 def has_few_regions(network: Network, truth: Truth) -> bool:
     """Whether it has a QP layer whose regions can be listed."""
-    return has_qp_layer(network) and not isinstance(_merged(network, truth.domain), SolverError)
+    try:
+        return has_qp_layer(network) and bool(simplified(network, truth.domain))
+    except SolverError:
+        return False
 
 
 def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> TableLaw:
@@ -105,20 +108,10 @@ def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> 
     return quantise(laws, truth, bits=spec.weight_bits, form=spec.form, budget=budget, slack=slack)
 
 
-def simplified(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...]:
-    """The network's regions, merged. Raises SolverError if there are too many."""
-    if isinstance(found := _merged(network, domain), SolverError):
-        raise SolverError(*found.args)
-    return found
-
-
 @lru_cache(8)
-def _merged(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...] | SolverError:
+def simplified(network: Weights, domain: Polyhedron) -> tuple[ScalarLaw, ...]:
     """Remembered, as a network is quantised at several slacks, forms and word lengths."""
-    try:
-        return simplify(network.as_law(domain))
-    except SolverError as error:
-        return SolverError(*error.args)
+    return simplify(network.as_law(domain))
 
 
 def law_from_json(stored: dict[str, Any]) -> IntegerLaw:

@@ -186,7 +186,7 @@ NOW_PACKAGES = {
 """Modules whose path a package has taken. The package gives their names too."""
 
 RENAMED = {
-    "conf.execution.worker": {"aside": "in_worker"},
+    "conf.execution.worker": {"aside": "in_worker_despite_threads"},
     "plant.envelope": {"Envelope.leverage": "duty_gain"},
     "plant.models.averaging": {"duty_leverage": "duty_gain"},
     "plant.board.timing": {"Timing.hurried": "writes_early"},
@@ -201,6 +201,7 @@ RENAMED = {
     },
     "evaluate.summary": {"summarise": "evaluate.summarising:summarise"},
     "evaluate.report.law_figures": {"training": "evaluate.report.frontier_figures:training"},
+    "evaluate.simulation.controllers": {"TEACHER": "evaluate.kinds.settling_times:TEACHER"},
     "training.qp_layer.search": {"train": "training.learning:train"},
     "firmware.fast.setpoint": {"Aim": "Setpoint"},
     "firmware.fast.pulse_skipping": {"Bursts": "PulseSkipping"},

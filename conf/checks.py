@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from conf.causes import Cause
+
 Basis = Literal["certified", "computed", "sampled", "executed", "simulated", "estimated"]
 """Only `certified` is a proof. `computed` is a deterministic check in floating point."""
 
@@ -23,12 +25,16 @@ class Check:
     applies: bool = True
     machinery: bool = False
     """Whether it checks the pipeline's own work, and so says nothing new while it passes."""
+    cause: Cause | None = None
+    """Kept only if it failed. One that names none is a fault of the pipeline's own work."""
 
     def __post_init__(self) -> None:
         if not self.applies:
             object.__setattr__(self, "passed", None)
         elif self.passed is not None:
             object.__setattr__(self, "passed", bool(self.passed))
+        cause = Cause(self.cause or Cause.MACHINERY) if self.passed is False else None
+        object.__setattr__(self, "cause", cause)
 
     @property
     def verdict(self) -> str:

@@ -2,6 +2,7 @@
 
 from math import floor, log10
 
+from conf.causes import OFFSETS, TOO_MUCH_CURRENT, Cause
 from conf.quantities import format_quantity
 from evaluate.autotune.search import Mended
 from evaluate.evidence import Evidence
@@ -39,7 +40,7 @@ def _on_behaviour(evidence: Evidence, remedy: Mended | None) -> list[str]:
             "without firmware.estimator, .blend and .integrator for a controller that holds it."
         )
         return [lenient] * (bool(evidence.trials.cases) and not converter.spec.acceptance.envelope)
-    case, *_ = *outcome.about("limit"), *outcome.failures
+    case, *_ = *outcome.caused_by(Cause.LIMIT), *outcome.failures
     worst = f"The worst is in {case.where}: {case.finding.text}."
     if scenario := (converter.spec.scenarios or {}).get(case.title.removeprefix("the scenario ")):
         worst += f" That scenario is {describe(scenario, converter)}."
@@ -58,9 +59,9 @@ def _larger_capacitor(case: Case, converter: Converter) -> list[str]:
     """The charge that a transient brings is set by the inductor and the delay."""
     finding, circuit, states = case.finding, converter.circuit, converter.states
     highest = max(map(abs, converter.ranges.get("reference", [converter.reference])))
-    if finding.topic == "limit" and abs(finding.reached) > highest:
+    if finding.topic == Cause.LIMIT and abs(finding.reached) > highest:
         ratio = (abs(finding.reached) - highest) / (max(states.high[-1], -states.low[-1]) - highest)
-    elif finding.topic in ("dip", "rise") and finding.allowed:
+    elif finding.topic in (Cause.DIP, Cause.RISE) and finding.allowed:
         ratio = finding.value / finding.allowed
     else:
         return []
@@ -73,26 +74,26 @@ def _larger_capacitor(case: Case, converter: Converter) -> list[str]:
     ]
 
 
-def _levers(fault: str, converter: Converter) -> list[str]:
+def _levers(fault: Cause, converter: Converter) -> list[str]:
     spec, timing = converter.spec, converter.timing
     rate, delay = format_quantity(1 / timing.period, "Hz"), format_quantity(timing.delay, "s")
     if own := kind_of(spec).levers():
         return own
-    if fault in ("short", "overload", "overcurrent") and converter.defeated_limit():
+    if fault in (Cause.SHORT, Cause.OVERLOAD, Cause.OVERCURRENT) and converter.defeated_limit():
         return ["start limits.duty at 0"]
     faster = [f"raise sample_rate from {rate}, or use a faster target"] if timing.cycles > 1 else []
-    if fault in ("overcurrent", "short", "overload", "lost_current"):
+    if fault in TOO_MUCH_CURRENT:
         sooner = [f"shorten pwm.delay from {delay}"] if timing.delay else []
         return [*faster, *sooner, "leave room with mpc.backoff", "use a larger inductor"]
     if converter.circuit and spec.sensing.current_sensor and spec.firmware.estimator != "balance":
         return [
             "leave out firmware.estimator, .blend and .integrator, so that any load is estimated"
         ]
-    if converter.circuit and fault in ("overshoot", "stranded", "pull_down"):
+    if converter.circuit and fault in (Cause.OVERSHOOT, Cause.STRANDED, Cause.PULL_DOWN):
         ramp = format_quantity(spec.firmware.soft_start or 0, "s")
         return [f"lengthen firmware.soft_start from {ramp}", *faster, "use a larger capacitor"]
     bias = abs(sampling_bias(converter)[converter.output]) / converter.output_scale
-    if fault.endswith("offset") and bias > spec.acceptance.offset / 2:
+    if fault in OFFSETS and bias > spec.acceptance.offset / 2:
         return ["lower the output's ripple, which biases its samples", "lengthen its duration"]
     calmer = ["raise the current's weight in mpc.state_weights, for a slower loop"]
     return [

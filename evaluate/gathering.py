@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from compress.design import Design
 from compress.integer_law import INT32_MAX, IntegerLaw
+from conf.causes import Cause
 from conf.checks import Basis, Check, failures
 from conf.display.progress import stage, warn
 from conf.execution.worker import in_worker
@@ -185,9 +186,13 @@ def _overflow(law: IntegerLaw, step: Program | None, weights: IntegerWeights | N
     detail = f"no sum in {where} exceeds {largest:,}; 32 bits hold {INT32_MAX:,}"
     if weights and weights.law.largest_sum > INT32_MAX:
         return Check(
-            "No overflow", False, "certified", "a sum in the network's weights can overflow"
+            "No overflow",
+            False,
+            "certified",
+            "a sum in the network's weights can overflow",
+            cause=Cause.OVERFLOW,
         )
-    return Check("No overflow", largest <= INT32_MAX, "certified", detail)
+    return Check("No overflow", largest <= INT32_MAX, "certified", detail, cause=Cause.OVERFLOW)
 
 
 def _source(laws: dict[str, LawRow], truth: Truth) -> list[Check]:
@@ -197,7 +202,7 @@ def _source(laws: dict[str, LawRow], truth: Truth) -> list[Check]:
     within = network.worst <= truth.spec.tolerance
     detail = f"worst error {format_bound(network.worst)}"
     basis: Basis = "sampled" if network.sampled else "computed"
-    return [Check("Network before quantisation", within, basis, detail)]
+    return [Check("Network before quantisation", within, basis, detail, cause=Cause.TOLERANCE)]
 
 
 def _outcome(checks: list[Check]) -> str:

@@ -61,7 +61,8 @@ def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
         **bench_files(shipment, *bench_vectors(shipment, truth, _BENCH_CLOCKS)),
         **table_files(shipment, truth.teacher),
     }
-    if isinstance(shipment, WholeShipment):
+    if shipment.step:
+        shipment = WholeShipment(**vars(shipment))
         wiring = circuit.wiring() if circuit else ()
         complementary = any(part.startswith("off") for part, _, _ in wiring)
         port = board_port(shipment, complementary=complementary)

@@ -8,6 +8,7 @@ from compress.networks.deep_law import DeepLaw
 from compress.networks.network_law import UNIT_MAX
 from compress.networks.relu_law import ReluLaw
 from compress.tables.table_law import TableLaw
+from conf.causes import Cause
 from conf.checks import Basis, Check
 from data_gen.truth import Truth
 from export.c.host import HostBuild, run_selftest
@@ -47,15 +48,21 @@ def built_fmu(name: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
         return dict(files)
 
 
-def attempt(name: str, trial: Callable[[], tuple[bool, str]], basis: Basis = "executed") -> Check:
+def attempt(
+    name: str,
+    trial: Callable[[], tuple[bool, str]],
+    basis: Basis = "executed",
+    *,
+    cause: Cause | None = None,
+) -> Check:
     """A check that needs a tool: not made if the tool is missing, failed if the tool fails."""
     try:
         passed, detail = trial()
     except MissingToolError as error:
         return Check(name, None, basis, str(error))
     except ToolError as error:
-        return Check(name, False, basis, str(error))
-    return Check(name, passed, basis, detail)
+        return Check(name, False, basis, str(error), cause=cause)
+    return Check(name, passed, basis, detail, cause=cause)
 
 
 def run_onnx(model: bytes, inputs: np.ndarray) -> np.ndarray:

@@ -37,6 +37,7 @@ def test_a_dict_is_trained_and_an_impossible_tolerance_is_explained(tmp_path):
     assert "FAILED: Worst error" in (tmp_path / "report.html").read_text()
     reached, remedy = run.summary["advice"][:2]
     assert reached.startswith("The error reached 0.")
+    assert "No law that was found meets the tolerance" in reached
     assert " at i_l = " in reached
     assert "raise network.size" in remedy
     assert run.compress(deploy="exact", tolerance=1e-3, quiet=True).passed

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import neural_empc
+from tests.budgets import BUCK_STM32
 
 
 def summary_of(folder):
@@ -26,8 +27,8 @@ def test_the_default_run(default_run):
     assert summary["exact"]["regions"] == 69
     assert 0 < summary["network"]["regions"] < 20
     assert summary["error"]["method"] == "exact"
-    assert summary["error"]["max"] <= 2.5e-4
-    assert summary["integer"]["table_bytes"] <= 128
+    assert summary["error"]["max"] <= BUCK_STM32.error
+    assert summary["integer"]["table_bytes"] <= BUCK_STM32.table_bytes
     assert [signal["name"] for signal in summary["io"]["inputs"]] == ["i_l", "v_out"]
     assert all(check["passed"] is not False for check in summary["checks"])
     assert all((default_run / name).is_file() for name in summary["files"])

@@ -8,6 +8,7 @@ import neural_empc
 from benchmarks.random_converters import real_spec
 from conf.loading import load_spec
 from evaluate.autotune.screening import screen
+from tests.budgets import BUCK_DELFINO, BUCK_PICCOLO, LONG_HORIZON
 
 pytestmark = pytest.mark.slow
 
@@ -40,8 +41,8 @@ def test_a_plant_with_no_circuit_passes(tmp_path):
 def test_a_long_horizon_takes_few_regions(tmp_path):
     summary = passing_summary(EXAMPLES / "buck_long_horizon.yaml", tmp_path, NOMINAL)
     assert summary["exact"]["regions"] == 189
-    assert summary["network"]["regions"] <= 12
-    assert summary["error"]["mse"] <= 2e-5
+    assert summary["network"]["regions"] <= LONG_HORIZON.regions
+    assert summary["error"]["mse"] <= LONG_HORIZON.mse
 
 
 def test_an_inverting_converter_is_proved_to_keep_its_limit(tmp_path):
@@ -69,14 +70,23 @@ def test_the_one_step_preset_meets_its_targets(tmp_path):
     assert step["generated C"] <= min(8, step["compensator"] / 6)
     assert max(cycles[title]["generated C"] for title in ("load_step", "load_release")) <= 6
     assert neural_empc.Run(tmp_path).simulate("start_up").inputs[-50:].std() < 0.005
-    assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 2_000
-    assert (summary["error"]["method"], summary["error"]["max"] <= 0.01) == ("exact", True)
+    assert (
+        summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"]
+        <= BUCK_DELFINO.step_instructions
+    )
+    assert (summary["error"]["method"], summary["error"]["max"] <= BUCK_DELFINO.error) == (
+        "exact",
+        True,
+    )
 
 
 def test_the_preview_preset_meets_its_targets(tmp_path):
     summary = passing_summary("buck_piccolo", tmp_path, NOMINAL)
     assert summary["scenarios"]["reference_step"]["generated C"]["settling"] <= 5e-5
-    assert summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"] <= 620
+    assert (
+        summary["target"]["costs"]["cortex-m4"]["calls"]["step"]["instructions"]
+        <= BUCK_PICCOLO.step_instructions
+    )
     assert "Closed-loop gain and phase" in (tmp_path / "report.html").read_text()
 
 

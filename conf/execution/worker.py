@@ -13,7 +13,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -25,17 +25,21 @@ Submit = Callable[[Callable[[], T]], Callable[[], T]]
 """Takes some work, and gives a function that waits for its result."""
 
 
-def can_fork() -> bool:
+def can_fork(*, despite_threads: bool = False) -> bool:
     """Whether there is a second core, and no second thread that runs Python."""
     has_cores = sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1
-    return has_cores and len(sys._current_frames()) == 1
+    return has_cores and (despite_threads or len(sys._current_frames()) == 1)
 
 
 @contextmanager
-def in_worker(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
+def in_worker(work: Callable[[], T], *, despite_threads: bool = False) -> Iterator[Callable[[], T]]:
     """Gives a function that waits for the result. `work` must print nothing and change nothing."""
-    with _forked(work) as outcome:
+    with _forked(work, despite_threads) as outcome:
         yield cache(lambda: (outcome() or (work(),))[0])
+
+
+in_worker_despite_threads = partial(in_worker, despite_threads=True)
+"""For a caller who knows that its threads hold no lock. The pipeline never assumes that."""
 
 
 @contextmanager
@@ -85,9 +89,11 @@ def side_by_side(works: Sequence[Callable[[], T]]) -> list[T]:
 
 
 @contextmanager
-def _forked(work: Callable[[], T]) -> Iterator[Callable[[], tuple[T] | None]]:
+def _forked(
+    work: Callable[[], T], despite_threads: bool = False
+) -> Iterator[Callable[[], tuple[T] | None]]:
     """Gives a function that waits, and returns None if no worker gave a result."""
-    if not can_fork():
+    if not can_fork(despite_threads=despite_threads):
         yield lambda: None
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
@@ -120,7 +126,7 @@ def _serve(work: Callable[[], object], file: Path) -> NoReturn:
     try:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         tempfile.tempdir = str(file.parent)
-        (partial := file.with_suffix(".part")).write_bytes(pickle.dumps(work()))
-        partial.rename(file)
+        (draft := file.with_suffix(".part")).write_bytes(pickle.dumps(work()))
+        draft.rename(file)
     finally:
         os._exit(0)

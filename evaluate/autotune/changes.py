@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from conf.causes import AFTER_AN_OVERLOAD, OFFSETS, TOO_MUCH_CURRENT, TOO_MUCH_VOLTAGE, Cause
 from conf.quantities import format_quantity
 from conf.spec import Spec
 from evaluate.autotune.screening import Outcome
@@ -22,7 +23,7 @@ TOO_SLOW = 8
 """A processor that needs this many switching periods for a sample is the first suspect."""
 
 _E6 = 1, 1.5, 2.2, 3.3, 4.7, 6.8, 10
-_CURRENT = "overcurrent", "short", "overload", "lost_current", "charge"
+_CURRENT = TOO_MUCH_CURRENT | {Cause.CHARGE}
 
 
 def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
@@ -30,7 +31,7 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     converter, spec = outcome.converter, outcome.converter.spec
     if not any(sensor.gain for sensor in given.sensing.sensors.values()):
         yield from _signed_sensors(converter)
-    if (over := outcome.about("overcurrent")) and not given.mpc.backoff:
+    if (over := outcome.caused_by(Cause.OVERCURRENT)) and not given.mpc.backoff:
         yield from _backoff(converter, over[0].excess)
     if given.mpc.state_weights is None and given.mpc.input_weight is None:
         (q, *_), (r, *_) = spec.mpc.state_weights or [()], spec.mpc.input_weight or [()]
@@ -43,13 +44,17 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
         yield [{"firmware.surprise": 0}]
     balancing = spec.firmware.estimator == "balance"
     if balancing and "observer_speed" not in given.firmware.model_fields_set:
-        factors = (1.5, 2.5) if outcome.about("recovery", "overshoot", "limit") else (0.6, 0.3)
+        factors = (1.5, 2.5) if outcome.caused_by(*TOO_MUCH_VOLTAGE) else (0.6, 0.3)
         speeds = (_times([spec.firmware.observer_speed], x)[0] for x in factors)
         yield [{"firmware.observer_speed": speed} for speed in speeds]
-    if outcome.about("recovery", "overshoot", "limit") and given.firmware.soft_start is None:
+    if outcome.caused_by(*TOO_MUCH_VOLTAGE) and given.firmware.soft_start is None:
         ramp = spec.firmware.soft_start or 20 * converter.timing.period
         yield [{"firmware.soft_start": format_quantity(x * ramp, "s", 2)} for x in (3, 10)]
-    if outcome.about("limit", "overshoot") and given.mpc.horizon is None and not given.mpc.blocks:
+    if (
+        outcome.caused_by(Cause.LIMIT, Cause.OVERSHOOT)
+        and given.mpc.horizon is None
+        and not given.mpc.blocks
+    ):
         yield [{"mpc.horizon": 2 * (spec.mpc.horizon or 1)}]
 
 
@@ -60,7 +65,7 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     unhurried: Change = {"target": "generic", "sample_rate": None, "pwm.delay": None}
     if processor and timing.cycles >= TOO_SLOW:
         yield [{key: x for key, x in unhurried.items() if x or _is_given(given, key)}]
-    if outcome.about(*_CURRENT) and converter.defeated_limit():
+    if outcome.caused_by(*_CURRENT, *AFTER_AN_OVERLOAD) and converter.defeated_limit():
         yield [{"limits.duty": [0, float(converter.inputs.high[0])]}]
     tuned = {
         "mpc": ("state_weights", "input_weight"),
@@ -98,7 +103,7 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     yield larger if current else smaller
     if len(circuit.capacitors) == 1 and current:
         yield stiffer
-    if outcome.about("collapse", "offset", "overcurrent") and "i_l" in given.limits:
+    if outcome.caused_by(Cause.COLLAPSE, Cause.OVERCURRENT, *OFFSETS) and "i_l" in given.limits:
         low, high = converter.states.low[0], converter.states.high[0]
         yield [{"limits.i_l": _times([low, high], x)} for x in (1.3, 2)]
 

@@ -7,6 +7,7 @@ import numpy as np
 from rich.text import Text
 
 from compress.tables.merging import MERGEABLE_REGIONS
+from conf.causes import Cause
 from conf.display.progress import console, stage
 from conf.errors import IllConditionedError, InputError, SolverError
 from conf.execution.deadline import expired
@@ -17,7 +18,7 @@ from data_gen.truth import pose
 from evaluate.autotune.changes import Change
 from evaluate.autotune.screening import Outcome, mergeable_law, screen
 from evaluate.autotune.search import Mended, changed, mend
-from evaluate.cost.handler import fitting_pace, in_time
+from evaluate.cost.handler import fitting_pace
 from evaluate.evidence import Evidence
 from plant.converter import Converter
 
@@ -103,7 +104,8 @@ class Repairs:
         """The sample rate and the delay that the measured handler needs, if those are open."""
         spec = evidence.truth.spec
         time = evidence.handler and evidence.handler.time(spec.target.clock or np.inf)
-        if not time or in_time(spec, time) or self._given.pwm.delay is not None:
+        late = any(check.cause is Cause.TIME for check in evidence.checks)
+        if not time or not late or self._given.pwm.delay is not None:
             return {}
         rate, delay = fitting_pace(spec, time)
         slowest = 0.999 if self._given.sample_rate else _SLOWEST

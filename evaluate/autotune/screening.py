@@ -7,6 +7,7 @@ import numpy as np
 
 from compress.design import Design
 from compress.tables.merging import MERGEABLE_REGIONS
+from conf.causes import Cause
 from conf.errors import EmpcError, SolverError
 from conf.spec import Spec
 from data_gen.pwa import PwaLaw
@@ -48,7 +49,9 @@ class Outcome:
             for finding in findings(run, converter)
         ]
         if margins and margins.check.passed is False:
-            cases.append(Case(Finding("margins", 1, 0, margins.check.detail), "the margins", {}))
+            cases.append(
+                Case(Finding(Cause.MARGINS, 1, 0, margins.check.detail), "the margins", {})
+            )
         failing = sorted((case for case in cases if case.finding.fails), key=_weight)
         worst = {case.finding.topic: case for case in failing}
         return cls(converter, sorted(worst.values(), key=_weight, reverse=True))
@@ -57,8 +60,11 @@ class Outcome:
     def badness(self) -> float:
         return sum(map(_weight, self.failures))
 
+    def caused_by(self, *causes: Cause) -> Sequence[Case]:
+        return [case for case in self.failures if case.finding.topic in causes]
+
     def about(self, *words: str) -> Sequence[Case]:
-        """The failures whose topic has one of these words."""
+        """The failures whose cause has one of these words in its name, such as `brown_out`."""
         return [case for case in self.failures if any(x in case.finding.topic for x in words)]
 
 
@@ -92,4 +98,6 @@ def screen(spec: Spec, posed: tuple[Converter, Teacher] | None = None) -> Outcom
 
 def _weight(case: Case) -> float:
     """A false stop is counted in samples, which says nothing of how bad it is."""
-    return _EACH_FAULT + (0.1 if case.finding.topic == "trip" else float(np.fmin(case.excess, 2)))
+    return _EACH_FAULT + (
+        0.1 if case.finding.topic == Cause.TRIP else float(np.fmin(case.excess, 2))
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from conf.causes import Cause
 from conf.checks import Check
 from conf.quantities import format_quantity
 from conf.sections import Fpga
@@ -64,10 +65,10 @@ def cost_on_fpga(shipment: Shipment, files: Mapping[str, bytes]) -> tuple[FpgaCo
         clock = format_quantity(cost.ice40_clock, "Hz", 3)
         return True, f"the law runs at up to {clock} on an HX8K"
 
-    checks.append(attempt(f"Fits the fabric of {target.name}", fit))
+    checks.append(attempt(f"Fits the fabric of {target.name}", fit, cause=Cause.FABRIC))
     if target.clock:
         checks.append(_in_time(cost, shipment, target.clock))
-    placed = attempt("Places on an iCE40", place)
+    placed = attempt("Places on an iCE40", place, cause=Cause.FABRIC)
     # For another family this is a point of reference, and too large a law for it is no fault.
     if placed.passed is not False or fpga.family == "ice40":
         checks.append(placed)
@@ -98,4 +99,6 @@ def _in_time(cost: FpgaCost, shipment: Shipment, clock: float) -> Check:
             None,
             f"{detail}; the clock rate needs synthesis ({how_to_install('yosys')})",
         )
-    return Check(f"Fits the time of {spec.target.name}", passed, "estimated", detail)
+    return Check(
+        f"Fits the time of {spec.target.name}", passed, "estimated", detail, cause=Cause.TIME
+    )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from conf.causes import Cause
 from conf.checks import Check
 from conf.quantities import format_quantity
 from conf.settled import SettledSpec
@@ -84,7 +85,7 @@ def time_check(spec: SettledSpec, cost: HandlerCost) -> Check:
             f". Set sample_rate={format_quantity(rate, 'Hz', 6).replace(' ', '')} "
             f"pwm.delay={format_quantity(wait, 's', 6).replace(' ', '')}, or use a faster target"
         )
-    return Check(f"{FITS_THE_TIME} {target.name}", fits, "estimated", detail)
+    return Check(f"{FITS_THE_TIME} {target.name}", fits, "estimated", detail, cause=Cause.TIME)
 
 
 def fitting_pace(spec: SettledSpec, time: HandlerTime) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from conf.causes import Cause
 from conf.checks import Check
 from data_gen.truth import Truth
 from evaluate.cost.handler import HandlerCost, handler_cost, time_check
@@ -56,7 +57,11 @@ def cost_on_processor(shipment: WholeShipment, truth: Truth, header: str) -> Pro
     if target.timer_clock or target.adc_ranks:
         found = undeliverable(truth.converter)
         detail = "; ".join(found) or "its counts, delay, duty limits and conversions can be had"
-        checks.append(Check(f"{_FITS_THE_TIMER} {target.name}", not found, "computed", detail))
+        checks.append(
+            Check(
+                f"{_FITS_THE_TIMER} {target.name}", not found, "computed", detail, cause=Cause.TIMER
+            )
+        )
     return ProcessorCost(cores, handler, checks)
 
 
@@ -81,12 +86,26 @@ def _fits_memory(cost: CortexCost | None, shipment: WholeShipment, why_not: str)
     name = f"Fits the memory of {target.name}"
     if cost is None:
         if (tables := shipment.law.table_bytes) > (target.flash or tables):
-            return [Check(name, False, "computed", f"the tables alone take {tables:,} bytes")]
+            return [
+                Check(
+                    name,
+                    False,
+                    "computed",
+                    f"the tables alone take {tables:,} bytes",
+                    cause=Cause.MEMORY,
+                )
+            ]
         return [Check(name, None, "executed", why_not)] * is_cortex(target)
     needs = {"flash": (cost.flash, target.flash), "RAM": (cost.ram + cost.stack, target.ram)}
     detail = ", ".join(
         f"{used:,} of {size:,} bytes of {kind}" for kind, (used, size) in needs.items() if size
     )
     return [
-        Check(name, all(used <= size for used, size in needs.values() if size), "executed", detail)
+        Check(
+            name,
+            all(used <= size for used, size in needs.values() if size),
+            "executed",
+            detail,
+            cause=Cause.MEMORY,
+        )
     ]

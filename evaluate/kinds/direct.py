@@ -9,10 +9,9 @@ from conf.sections import Direct
 from data_gen.truth import Truth
 from evaluate.kinds import linear
 from evaluate.kinds.regret import check_decisions, judge_decisions, mean_regret
-from evaluate.kinds.settling_times import check_settling
+from evaluate.kinds.settling_times import TEACHER, check_settling
 from evaluate.proofs.law_comparison import LawRow
 from evaluate.proofs.static_law import StaticEvidence, check_ranges, errors_on_test_set, worst_error
-from evaluate.simulation.controllers import TEACHER
 from evaluate.simulation.findings import Transient
 from plant.converter import Converter
 

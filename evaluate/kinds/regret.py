@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compress.integer_law import IntegerLaw
+from conf.causes import Cause
 from conf.checks import Check
 from conf.sections import Direct
 from data_gen.kinds.direct import DirectTeacher, Policy
@@ -76,4 +77,6 @@ def check_decisions(decisions: dict[str, Decisions], tolerance: float) -> Check:
         for name, each in decisions.items()
     )
     detail = f"as a share of the optimal cost (tolerance {tolerance:g}): {found}"
-    return Check("Mean regret", mean_regret(decisions) <= tolerance, "sampled", detail)
+    return Check(
+        "Mean regret", mean_regret(decisions) <= tolerance, "sampled", detail, cause=Cause.TOLERANCE
+    )

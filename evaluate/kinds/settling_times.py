@@ -3,8 +3,12 @@
 from collections.abc import Mapping
 from math import inf
 
+from conf.causes import Cause
 from conf.checks import Check
 from data_gen.truth import Truth
+
+TEACHER = "exact MPC"
+"""Its name among the simulated controllers."""
 
 SettlingTimes = Mapping[str, float | None]
 """Seconds for each scenario, or None where the output never settles."""
@@ -35,4 +39,10 @@ def check_settling(own: SettlingTimes, taught: SettlingTimes, truth: Truth) -> C
         if shares[worst] < inf
         else f"in {worst}, only the teacher settles"
     )
-    return Check(name, shares[worst] <= truth.spec.acceptance.settling, "simulated", detail)
+    return Check(
+        name,
+        shares[worst] <= truth.spec.acceptance.settling,
+        "simulated",
+        detail,
+        cause=Cause.SETTLING,
+    )

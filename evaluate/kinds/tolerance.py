@@ -23,8 +23,8 @@ def on_error(law: IntegerLaw, error: WorstError, network: LawRow | None, truth: 
         return []
     reached = format_bound(error.bound, digits=2)
     where = (
-        f"No law that was found meets the tolerance of {spec.tolerance:g}. The run has saved its "
-        f"best, whose error reaches {reached} at {parameters.describe(error.state)}."
+        f"The error reached {reached}, at {parameters.describe(error.state)}. No law that was "
+        f"found meets the tolerance of {spec.tolerance:g}, and the run has saved its best."
     )
     accept = f"or accept tolerance={reached}"
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from conf.causes import Cause
 from conf.checks import Check
 from conf.quantities import format_quantity
 from data_gen.truth import Truth
@@ -145,12 +146,18 @@ def _check(corners: list[Corner], truth: Truth) -> Check:
     acceptance = truth.spec.acceptance
     judged = corners if acceptance.envelope else corners[:1]
     if not (worst := _worst(judged, parts_off=True)).margins.stable:
-        return Check(NAME, False, "computed", f"the loop is unstable from {worst.point.where}")
+        return Check(
+            NAME,
+            False,
+            "computed",
+            f"the loop is unstable from {worst.point.where}",
+            cause=Cause.MARGINS,
+        )
     worst, allowed = _worst(judged, parts_off=False), acceptance.sensitivity or UNSAFE_SENSITIVITY
     peak = f"the sensitivity peaks at {worst.peak:.2f}"
     if worst.peak > allowed:
         detail = f"from {worst.point.where}, {peak} (acceptance.sensitivity allows {allowed:g})"
-        return Check(NAME, False, "computed", detail)
+        return Check(NAME, False, "computed", detail, cause=Cause.MARGINS)
     detail = f"the linearised step is stable at {len(judged)} corners; with nominal parts {peak}"
     return Check(NAME, True, "computed", detail)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from compress.integer_law import IntegerLaw
 from compress.quantise import law_ports
+from conf.causes import Cause
 from conf.checks import Basis, Check
 from conf.errors import TooLargeError
 from conf.quantities import format_bound, format_quantity
@@ -123,7 +124,9 @@ def _within_tolerance(error: WorstError, law: IntegerLaw, truth: Truth) -> Check
         f"; only for the static law against the exact MPC, at feasible codes with "
         f"{_box(teacher.parameters)}{_beyond_the_box(law, truth)}"
     )
-    return Check("Worst error", error.bound <= tolerance, _basis(error), detail)
+    return Check(
+        "Worst error", error.bound <= tolerance, _basis(error), detail, cause=Cause.TOLERANCE
+    )
 
 
 def _box(signals: Signals) -> str:
@@ -211,7 +214,7 @@ def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
     )
     detail = f"{', '.join(amounts)} {where}; {model_scope(truth, tracked=True)}"
     within = (worst <= allowed + 1e-6 * states.half_range).all()
-    return Check(_ONE_STEP, within, basis, detail)
+    return Check(_ONE_STEP, within, basis, detail, cause=Cause.TOLERANCE)
 
 
 def check_ranges(law: IntegerLaw, truth: Truth) -> Check:

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evaluate.kinds.settling_times import TEACHER
 from evaluate.loop.rivals import CASCADE, TYPE_III
 from evaluate.report.pages import ACCENT, LIMIT, SERIES, embedded, figure, label
-from evaluate.simulation.controllers import TEACHER
 from evaluate.simulation.frequency_response import Response
 from evaluate.simulation.loop import Trace
 from evaluate.simulation.scenarios import Transient, Variation

@@ -10,6 +10,7 @@ from conf.sections import Compensator
 from data_gen.fallback import fallback_law
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.truth import Truth
+from evaluate.kinds.settling_times import TEACHER
 from evaluate.simulation.loop import Controller, Step
 from export.c.header import c_header
 from export.c.host import HostBuild
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 SHIPPED = "generated C"
 STAND_IN = "integer reference"
-TEACHER = "exact MPC"
 _PATIENCE = 5
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from conf.causes import Cause
 from conf.quantities import format_quantity
 from evaluate.simulation.loop import Trace
 from evaluate.simulation.metrics import Metrics, hard_limits, inrush
@@ -43,7 +44,7 @@ class Transient:
 class Finding:
     """A figure that is worse the larger it is. With nothing `allowed`, it is only reported."""
 
-    topic: str
+    topic: Cause
     value: float
     allowed: float | None
     text: str
@@ -61,12 +62,15 @@ def findings(run: Transient, converter: Converter) -> list[Finding]:
         return [*reader.limits(), *reader.lost_sensor()]
     if run.kind == "removal":  # what the inductor holds goes into the capacitor, whatever the law
         peak = float(reader.error.max())
-        return [*reader.limits(), Finding("removal", peak, None, f"it overshoots by {peak:.1%}")]
+        return [
+            *reader.limits(),
+            Finding(Cause.REMOVAL, peak, None, f"it overshoots by {peak:.1%}"),
+        ]
     faulted = run.kind in _FAULTS
     return [*reader.limits(), *(reader.fault() if faulted else reader.healthy())]
 
 
-def faults(run: Transient, converter: Converter) -> dict[str, str]:
+def faults(run: Transient, converter: Converter) -> dict[Cause, str]:
     """What is unacceptable about a run, by topic."""
     return {each.topic: each.text for each in findings(run, converter) if each.fails}
 
@@ -96,18 +100,18 @@ class _Reader:
         yield from self._charging() if self.at_constant_current else self._regulation("")
         if run.plan.rows[:, 3].any() and not run.plan.from_rest:
             text = "the output collapses under a load of constant power"
-            yield Finding("collapse", float(-self.error.min()), 1 - POWER_OFF, text)
+            yield Finding(Cause.COLLAPSE, float(-self.error.min()), 1 - POWER_OFF, text)
         if run.plan.from_rest:
             unstoppable = run.plan.discharged and self.envelope and self.envelope.idle
             judged = acceptance.envelope and not unstoppable and not np.ptp(run.plan.reference)
             text = f"it overshoots by {metrics.overshoot:.1%} (acceptance.overshoot)"
             yield Finding(
-                "overshoot", metrics.overshoot, acceptance.overshoot if judged else None, text
+                Cause.OVERSHOOT, metrics.overshoot, acceptance.overshoot if judged else None, text
             )
         if run.plan.charge and run.plan.load.min() > 1e3 * self.converter.nominal("load"):
             sag = float(run.plan.charge / run.plan.reference[0] - 1 - self.error.min())
             yield Finding(
-                "pull_down",
+                Cause.PULL_DOWN,
                 sag,
                 self._if_judged(PULLED_DOWN),
                 f"it pulls the output down by {sag:.1%}",
@@ -115,40 +119,43 @@ class _Reader:
         stepped = run.kind == "load" or (np.ptp(run.plan.load) and not run.plan.from_rest)
         if stepped and not at_constant_current(run.plan, self.converter).any():
             text = f"the output moves by {metrics.deviation:.1%} (acceptance.dip)"
-            topic = "dip" if run.plan.load[-1] < run.plan.load[0] else "rise"
+            topic = Cause.DIP if run.plan.load[-1] < run.plan.load[0] else Cause.RISE
             yield Finding(topic, metrics.deviation, acceptance.dip, text)
         if run.kind == "input":
             yield Finding(
-                "line", metrics.deviation, None, f"the output moves by {metrics.deviation:.1%}"
+                Cause.LINE, metrics.deviation, None, f"the output moves by {metrics.deviation:.1%}"
             )
         if run.kind != "scenario":  # a scenario may hold a fault of its own
             stops = self.status[self.status & OFF != 0]
             text = f"it stops with status {describe_status(int(stops[0]) if len(stops) else 0)}"
-            yield Finding("trip", len(stops), 0, text)
+            yield Finding(Cause.TRIP, len(stops), 0, text)
 
     def fault(self) -> Iterator[Finding]:
         run, kind, time = self.run, self.run.kind, self.trace.time
         late = (time < run.release) & (time > (run.plan.event + 2 * run.release) / 3)
         if (self.sensed or kind != "overload") and np.abs(self.error[late]).min() > REGULATED:
             silent = float(np.mean(self.status[late] == 0))
-            yield Finding(f"{kind}_status", silent, 0, "the status does not say so")
+            yield Finding(Cause(f"{kind}_status"), silent, 0, "the status does not say so")
         if kind != "brown_out":
             excess = self._current_excess()
             judged = late & ~self._beyond_control()
             held = float(excess[judged].max() if judged.any() else excess[late][-1])
             text = f"the current stays at {1 + held:.2f} times its limit"
             limited = self.sensed and judged.any() and self._is_hard()
-            yield Finding(kind, held, HELD if limited else None, text)
+            yield Finding(Cause(kind), held, HELD if limited else None, text)
             peak = float(excess.max())
             yield Finding(
-                f"{kind}_peak", peak, None, f"the current peaks at {1 + peak:.2f} times its limit"
+                Cause(f"{kind}_peak"),
+                peak,
+                None,
+                f"the current peaks at {1 + peak:.2f} times its limit",
             )
         if not (after := time > run.release).any() or (kind == "short" and not self.sensed):
             return
         peak = float(self.error[after].max())
         text = f"the output recovers to {1 + peak:.2f} times the reference"
         yield Finding(
-            f"{kind}_recovery",
+            Cause(f"{kind}_recovery"),
             peak,
             self._if_judged(RECOVERY) if kind == "brown_out" else None,
             text,
@@ -159,13 +166,13 @@ class _Reader:
         after = self.trace.time >= self.run.plan.event
         peak, excess = float(self.error[after].max()), float(self._current_excess()[after].max())
         yield Finding(
-            "lost_voltage",
+            Cause.LOST_VOLTAGE,
             peak,
             LOST_VOLTAGE,
             f"the output reaches {1 + peak:.2f} times the reference",
         )
         yield Finding(
-            "lost_current",
+            Cause.LOST_CURRENT,
             excess,
             LOST_CURRENT,
             f"the current reaches {1 + excess:.2f} times its limit",
@@ -173,7 +180,10 @@ class _Reader:
         tail = slice(-max(len(self.error) // 10, 1), None)
         unnoticed = (self.status[tail] == 0) & (np.abs(self.error[tail]) > POWER_LOST)
         yield Finding(
-            "lost_status", float(unnoticed.mean()), 0.2, "the output is off, and the status is 0"
+            Cause.LOST_STATUS,
+            float(unnoticed.mean()),
+            0.2,
+            "the output is off, and the status is 0",
         )
 
     def limits(self) -> Iterator[Finding]:
@@ -205,7 +215,7 @@ class _Reader:
                         f"the mean current is {worst:.1%} over its limit (acceptance.overcurrent)"
                     )
                 yield Finding(
-                    "overcurrent" if current else "limit",
+                    Cause.OVERCURRENT if current else Cause.LIMIT,
                     worst,
                     allowed,
                     text,
@@ -215,23 +225,23 @@ class _Reader:
     def _charging(self) -> Iterator[Finding]:
         tail = slice(-max(len(self.error) // 10, 1), None)
         off = float(abs(self._current_excess()[tail].mean()))
-        yield Finding("charge", off, HELD, f"it charges {off:.1%} off the current limit")
+        yield Finding(Cause.CHARGE, off, HELD, f"it charges {off:.1%} off the current limit")
         last = int(np.bitwise_or.reduce(self.status[tail]))
-        yield Finding("trip", last, 0, f"it charges with status {describe_status(last)}")
+        yield Finding(Cause.TRIP, last, 0, f"it charges with status {describe_status(last)}")
 
     def _regulation(self, prefix: str) -> Iterator[Finding]:
         metrics, plan, allowed = self.run.metrics, self.run.plan, self.acceptance.offset
         tail = self.error[-max(len(self.error) // 10, 1) :]
         stranded = self.converter.has_diode and plan.load[-1] > 1e3 * self.converter.nominal("load")
-        topic, swing = f"{prefix}offset", POWER_LOST if plan.periodic else 0.02
+        topic, swing = Cause(f"{prefix}offset"), POWER_LOST if plan.periodic else 0.02
         if stranded and tail.min() > 0:  # with no load, nothing brings an overshoot back down
-            topic, allowed = "stranded", max(allowed, self.acceptance.overshoot)
+            topic, allowed = Cause.STRANDED, max(allowed, self.acceptance.overshoot)
         text = f"it ends {metrics.offset:.2%} off (acceptance.offset)"
         yield Finding(topic, metrics.offset, self._if_judged(allowed), text)
         if not (plan.periodic and np.ptp(plan.reference)):
             text = f"the output never settles within {swing:.0%}"
             yield Finding(
-                f"{prefix}settling",
+                Cause(f"{prefix}settling"),
                 float(np.abs(tail - tail.mean()).max()),
                 self._if_judged(swing),
                 text,
@@ -239,7 +249,7 @@ class _Reader:
         if self.run.kind != "scenario" and np.abs(tail).max() < REGULATED / 2:
             last = int(np.bitwise_or.reduce(self.status[-len(tail) :]))
             yield Finding(
-                "trip", last, self._if_judged(0), f"it ends with status {describe_status(last)}"
+                Cause.TRIP, last, self._if_judged(0), f"it ends with status {describe_status(last)}"
             )
 
     def _if_judged(self, allowed: float) -> float | None:

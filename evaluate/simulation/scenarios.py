@@ -161,7 +161,8 @@ def _judge(name: str, runs: list[tuple[str, Transient]], converter: Converter, s
         return Check(name, None, "simulated", "the spec asks for no such run", applies=False)
     title, run = max(runs, key=lambda pair: _badness(pair[1], converter))
     if found := faults(run, converter):
-        return Check(name, False, "simulated", f"in {title}, {' and '.join(found.values())}")
+        detail = f"in {title}, {' and '.join(found.values())}"
+        return Check(name, False, "simulated", detail, cause=next(iter(found)))
     held = (run for _, run in runs if not at_constant_current(run.plan, converter)[-1])
     offset = max((run.metrics.offset for run in held), default=0)
     detail = f"{scope}: offset up to {offset:.2%}"

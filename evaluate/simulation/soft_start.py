@@ -1,6 +1,7 @@
 """The derived `firmware.soft_start`: as fast as the limits and the overshoot allow."""
 
 from compress.integer_law import IntegerLaw
+from conf.causes import Cause
 from conf.display.progress import Report, silent
 from conf.quantities import format_quantity
 from data_gen.truth import Truth
@@ -51,12 +52,14 @@ def _excess(truth: Truth, law: IntegerLaw) -> float:
     controller, worst = shipped(truth, build_step(truth, law))[1], -1.0
     for seed, factors in enumerate([{}, *corner_parts(truth.spec.monte_carlo)]):
         for case in try_each(truth, controller, starts, factors, seed)[1]:
-            if case.finding.topic == "overshoot":
+            if case.finding.topic == Cause.OVERSHOOT:
                 share = _CORNER_SHARE if factors else _NOMINAL_SHARE
                 worst = max(worst, case.finding.value - share * acceptance.overshoot)
-            elif case.finding.topic == "overcurrent":  # a ramp leaves a small inductor no excuse
+            elif (
+                case.finding.topic == Cause.OVERCURRENT
+            ):  # a ramp leaves a small inductor no excuse
                 worst = max(worst, min(case.finding.value - acceptance.overcurrent, 1))
-            elif case.finding.topic in ("limit", "trip") and case.finding.fails:
+            elif case.finding.topic in (Cause.LIMIT, Cause.TRIP) and case.finding.fails:
                 worst = max(worst, min(case.excess, 1))
         if worst > 0:
             return worst + (not factors)  # to fail on nominal parts is worse than on any corner

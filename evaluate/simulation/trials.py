@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from conf.causes import AFTER_AN_OVERLOAD, Cause
 from conf.checks import Check
 from conf.display.progress import Report, silent
 from data_gen.truth import Truth
@@ -14,38 +15,52 @@ from plant.envelope import Envelope
 from plant.scenarios.trials import Trial, standard_trials
 
 _CHECKS = {
-    "Starts at any load": ("overshoot", "pull_down", "stranded"),
-    "Regulates over the envelope": ("offset", "settling", "dip", "rise", "collapse", "charge"),
-    "Keeps its hard limits": ("overcurrent", "limit"),
-    "Survives overload and short": tuple(
-        f"{fault}{aspect}"
-        for fault in ("short", "overload")
-        for aspect in ("", "_status", "_offset", "_settling")
+    "Starts at any load": (Cause.OVERSHOOT, Cause.PULL_DOWN, Cause.STRANDED),
+    "Regulates over the envelope": (
+        Cause.OFFSET,
+        Cause.SETTLING,
+        Cause.DIP,
+        Cause.RISE,
+        Cause.COLLAPSE,
+        Cause.CHARGE,
     ),
-    "Survives a brown-out": tuple(
-        f"brown_out_{aspect}" for aspect in ("recovery", "status", "offset", "settling")
+    "Keeps its hard limits": (Cause.OVERCURRENT, Cause.LIMIT),
+    "Survives overload and short": (Cause.SHORT, Cause.OVERLOAD, *sorted(AFTER_AN_OVERLOAD)),
+    "Survives a brown-out": (
+        Cause.BROWN_OUT_RECOVERY,
+        Cause.BROWN_OUT_STATUS,
+        Cause.BROWN_OUT_OFFSET,
+        Cause.BROWN_OUT_SETTLING,
     ),
-    "Survives a lost sensor": ("lost_voltage", "lost_current", "lost_status"),
-    "Never trips while healthy": ("trip",),
+    "Survives a lost sensor": (Cause.LOST_VOLTAGE, Cause.LOST_CURRENT, Cause.LOST_STATUS),
+    "Never trips while healthy": (Cause.TRIP,),
 }
 """Each check's topics. A pass quotes the first."""
 
 
+_WITHOUT_A_FIGURE = (
+    Cause.TRIP,
+    Cause.SHORT_STATUS,
+    Cause.OVERLOAD_STATUS,
+    Cause.BROWN_OUT_STATUS,
+    Cause.LOST_STATUS,
+)
+
 _DATA_SHEET = {
-    "offset": "Regulation: offset from the reference",
-    "charge": "Charging: current off its limit",
-    "overshoot": "Start-up: overshoot",
-    "dip": "Load step up: dip",
-    "rise": "Load step down: rise",
-    "removal": "Battery removed: overshoot",
-    "line": "Input from end to end: deviation",
-    "overcurrent": "Current: over its limit",
-    "short": "Short: lasting current over the limit",
-    "short_peak": "Short: peak current over the limit",
-    "short_recovery": "Short released: overshoot",
-    "brown_out_recovery": "Brown-out ended: overshoot",
-    "lost_voltage": "Sensor lost: output over the reference",
-    "lost_current": "Sensor lost: current over the limit",
+    Cause.OFFSET: "Regulation: offset from the reference",
+    Cause.CHARGE: "Charging: current off its limit",
+    Cause.OVERSHOOT: "Start-up: overshoot",
+    Cause.DIP: "Load step up: dip",
+    Cause.RISE: "Load step down: rise",
+    Cause.REMOVAL: "Battery removed: overshoot",
+    Cause.LINE: "Input from end to end: deviation",
+    Cause.OVERCURRENT: "Current: over its limit",
+    Cause.SHORT: "Short: lasting current over the limit",
+    Cause.SHORT_PEAK: "Short: peak current over the limit",
+    Cause.SHORT_RECOVERY: "Short released: overshoot",
+    Cause.BROWN_OUT_RECOVERY: "Brown-out ended: overshoot",
+    Cause.LOST_VOLTAGE: "Sensor lost: output over the reference",
+    Cause.LOST_CURRENT: "Sensor lost: current over the limit",
 }
 
 
@@ -141,7 +156,8 @@ def _check(name: str, cases: list[Case], scope: str) -> Check:
     topics = _CHECKS[name]
     own = [case for case in cases if case.finding.topic in topics]
     if failure := worst_failure(own):
-        return Check(name, False, "simulated", f"in {failure.where}, {failure.finding.text}")
+        detail = f"in {failure.where}, {failure.finding.text}"
+        return Check(name, False, "simulated", detail, cause=failure.finding.topic)
     judged = [case for case in own if case.finding.allowed is not None]
     if not judged:
         return Check(
@@ -149,7 +165,5 @@ def _check(name: str, cases: list[Case], scope: str) -> Check:
         )
     first = next(topic for topic in topics if any(case.finding.topic == topic for case in judged))
     worst = max((c for c in judged if c.finding.topic == first), key=lambda c: c.finding.value)
-    quoted = (
-        "" if first == "trip" or first.endswith("status") else f"; at worst {worst.finding.text}"
-    )
+    quoted = "" if first in _WITHOUT_A_FIGURE else f"; at worst {worst.finding.text}"
     return Check(name, True, "simulated", scope + quoted.partition(" (")[0])

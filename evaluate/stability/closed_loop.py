@@ -11,6 +11,7 @@ import numpy as np
 
 from compress.integer_law import IntegerLaw
 from compress.tables.table_law import TableLaw
+from conf.causes import Cause
 from conf.checks import Check
 from conf.errors import SolverError
 from conf.quantities import format_bound
@@ -59,7 +60,9 @@ def certify_as_if_measured(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCe
         return Check(NAME, None, "certified", detail, applies=False), None
     start_up = start_up_point(truth.problem, truth.converter)
     if fault := _counterexample(law, truth, start_up):
-        return Check(NAME, False, "simulated", f"from start-up, {fault}"), None
+        return Check(
+            NAME, False, "simulated", f"from start-up, {fault}", cause=Cause.LINEAR_LOOP
+        ), None
     if not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES or law.has_countless_cells:
         detail = f"a proof needs a law in regions, of at most {_MAX_BYTES:,} bytes; {_SIMULATED}"
         return Check(NAME, None, "certified", detail), None
@@ -95,7 +98,7 @@ def check_tightening(certificate: LoopCertificate | None, truth: Truth) -> list[
         return [Check(TIGHTENED, None, "certified", detail, applies=False)]
     if certificate is None or more_backoff(certificate, truth) is not None:
         detail = "no zero margin was proved; try a larger mpc.backoff"
-        return [Check(TIGHTENED, False, "certified", detail)]
+        return [Check(TIGHTENED, False, "certified", detail, cause=Cause.LINEAR_LOOP)]
     detail = (
         f"from {certificate.start}, the margin of {', '.join(limited)} is zero; "
         f"{model_scope(truth)}"

@@ -102,3 +102,15 @@ def test_a_damaged_file_is_named(tmp_path, content):
     (tmp_path / "x.npz").write_bytes(content)
     with pytest.raises(InputError, match=r"x\.npz is damaged"), reading(tmp_path / "x.npz") as file:
         unpack(file)
+
+
+def test_a_provisional_result_is_replaced_and_nothing_else_is_lost(tmp_path):
+    with RunFolder.open(tmp_path) as folder:
+        folder.publish({"same": b"old", "law": b"old"})
+    with RunFolder.open(tmp_path) as folder:
+        folder.publish({"same": b"old", "law": b"1", "notes": b"1", "gone": b"1"}, provisional=True)
+        (tmp_path / "notes").write_bytes(b"edited")
+        folder.publish({"same": b"2", "law": b"2", "notes": b"2"})
+    earlier = {(file.name, file.read_bytes()) for file in tmp_path.glob("earlier/*/*")}
+    assert earlier == {("law", b"old"), ("same", b"old"), ("notes", b"edited")}
+    assert ((tmp_path / "law").read_bytes(), (tmp_path / "gone").exists()) == (b"2", False)

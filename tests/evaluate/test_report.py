@@ -35,6 +35,7 @@ def test_the_report_opens_with_its_verdict_and_holds_everything_itself(default_r
     assert not re.search(r"url\(|@import", html)
     sections = [
         "Data sheet",
+        "The frontier",
         "Checks",
         "The law",
         "Closed loop (simulated)",
@@ -48,7 +49,7 @@ def test_the_report_opens_with_its_verdict_and_holds_everything_itself(default_r
         *(html.index(f"<h2>{title}") for title in sections),
     ]
     assert positions == sorted(positions)
-    assert html.count("<img") == 8
+    assert html.count("<img") == 9
 
 
 @pytest.mark.slow

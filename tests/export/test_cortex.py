@@ -13,6 +13,7 @@ from export.c.host import run_selftest
 from export.shipment import Shipment
 from export.tools import STRICT_C, ToolError
 from firmware.step import build_step
+from tests.budgets import BUCK_STM32
 
 HAL = """
 #include <stdint.h>
@@ -39,7 +40,10 @@ def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
     tool("arm-none-eabi-gcc")
     costs = json.loads((default_run / "summary.json").read_text())["target"]["costs"]
     assert set(costs) == {"cortex-m4", "cortex-m0plus"}
-    for name, budget in (("law", 80), ("step", 920)):
+    for name, budget in (
+        ("law", BUCK_STM32.law_instructions),
+        ("step", BUCK_STM32.step_instructions),
+    ):
         cost = costs["cortex-m4"]["calls"][name]
         assert cost["bounded"]
         assert 0.85 * cost["instructions"] <= cost["instructions_seen"] <= cost["instructions"]

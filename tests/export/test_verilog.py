@@ -13,6 +13,7 @@ from export.verilog import toolchain
 from export.verilog.sources import bench_files, latency, verilog
 from export.verilog.stages import as_shifts
 from firmware.step import build_step
+from tests.budgets import BUCK_SPARTAN6
 
 
 def built_as(shipment, children, pipeline):
@@ -133,7 +134,7 @@ def test_the_spartan_preset_fits_and_a_tiny_device_does_not(truth_of, tool):
     cost, checks = cost_on_fpga(shipment, render_files(shipment, truth))
     assert [check.passed for check in checks] == [True, False, False, True]
     assert cost.latency.law <= 12
-    assert cost.resources["law"].luts <= 500
+    assert cost.resources["law"].luts <= BUCK_SPARTAN6.law_luts
     assert 10e6 < cost.ice40_clock < 300e6
 
 

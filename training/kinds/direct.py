@@ -20,8 +20,8 @@ from data_gen.sampling import Dataset, label
 from data_gen.truth import Truth, training_samples
 from evaluate.history import SizeTrial
 from evaluate.kinds.regret import direct_teacher, judge_decisions, mean_regret, policy_of
-from evaluate.kinds.settling_times import SettlingTimes, lateness
-from evaluate.simulation.controllers import TEACHER, baselines, shipped
+from evaluate.kinds.settling_times import TEACHER, SettlingTimes, lateness
+from evaluate.simulation.controllers import baselines, shipped
 from evaluate.simulation.scenarios import settling_times
 from firmware.step import build_step
 from training.kinds import linear

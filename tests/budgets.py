@@ -1,0 +1,35 @@
+"""Every budget of error, bytes and instructions. The code moves to meet one: none is raised."""
+
+from math import inf
+from typing import NamedTuple
+
+
+class Budget(NamedTuple):
+    """Errors are in the input's own unit, and instructions are a Cortex-M4's."""
+
+    error: float = inf
+    mse: float = inf
+    regions: float = inf
+    table_bytes: float = inf
+    law_instructions: float = inf
+    step_instructions: float = inf
+    law_luts: float = inf
+    weights_error: float = inf
+    weights_bytes: float = inf
+
+
+BUCK_STM32 = Budget(
+    error=5.3e-5,
+    table_bytes=124,
+    law_instructions=55,
+    step_instructions=920,
+    weights_error=0.005,
+    weights_bytes=528,
+)
+BUCK_DELFINO = Budget(error=0.009, step_instructions=2_000)
+BUCK_PICCOLO = Budget(step_instructions=620)
+BUCK_SPARTAN6 = Budget(law_luts=500)
+LONG_HORIZON = Budget(mse=2e-5, regions=12)
+MASSES = Budget(error=0.1, table_bytes=16_000)
+PUBLISHED_RELU = Budget(error=0.050766)
+"""The bound that EVANQP gives for its network on the double integrator."""
