@@ -10,7 +10,7 @@ from compress.tables.merging import MERGEABLE_REGIONS
 from conf.display.progress import console
 from conf.errors import SolverError
 from conf.loading import load_spec
-from data_gen.truth import Truth, establish_truth, pose
+from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
 from evaluate.proofs.static_law import worst_error
 from export.c.cortex import measure_cortex
 from export.c.header import c_header
@@ -33,19 +33,21 @@ PROBLEMS: dict[str, tuple[str | Path, dict[str, Any]]] = {
 }
 
 
-def shipped_as(truth: Truth, deploy: str) -> str:
+def shipped_as(exact_mpc: ExactMpc, deploy: str) -> str:
     """Bytes of tables, Cortex-M4 instructions for the law, and its certified error."""
-    if deploy == "exact" and len(truth.explicit.regions) > MERGEABLE_REGIONS:
+    if deploy == "exact" and len(exact_mpc.explicit.regions) > MERGEABLE_REGIONS:
         return "too large to merge"
     try:
-        truth, design, _ = make_design(truth.with_spec(truth.spec.replace(deploy=deploy)))
+        exact_mpc, design, _ = make_design(
+            exact_mpc.with_spec(exact_mpc.spec.replace(deploy=deploy))
+        )
     except SolverError:
         return "too large for a table"
-    law, step = design.law, build_step(truth, design.law)
-    shipment = Shipment(truth.spec, law, step)
-    vectors = law_vectors(law, 1_000), step_vectors(step, resting_codes(step, truth), 2, 4)
+    law, step = design.law, build_step(exact_mpc, design.law)
+    shipment = Shipment(exact_mpc.spec, law, step)
+    vectors = law_vectors(law, 1_000), step_vectors(step, resting_codes(step, exact_mpc), 2, 4)
     cost = measure_cortex(shipment, c_header(shipment), "cortex-m4", *vectors).calls["law"]
-    return f"{law.table_bytes:,} B, {cost.instructions:,}, {worst_error(law, truth).bound:.1e}"
+    return f"{law.table_bytes:,} B, {cost.instructions:,}, {worst_error(law, exact_mpc).bound:.1e}"
 
 
 def main() -> None:
@@ -53,11 +55,11 @@ def main() -> None:
     print("| Problem | Parameters, inputs | Exact regions | Merged exact law | Network |")
     print("|---" * 5 + "|")
     for name, (source, settings) in PROBLEMS.items():
-        truth = establish_truth(*pose(load_spec(source, settings | {"firmware.soft_start": 0})))
-        sizes = f"{len(truth.teacher.parameters)}, {len(truth.teacher.inputs)}"
-        laws = (shipped_as(truth, deploy) for deploy in ("exact", "network"))
+        exact_mpc = solve_exact_mpc(*pose(load_spec(source, settings | {"firmware.soft_start": 0})))
+        sizes = f"{len(exact_mpc.teacher.parameters)}, {len(exact_mpc.teacher.inputs)}"
+        laws = (shipped_as(exact_mpc, deploy) for deploy in ("exact", "network"))
         print(
-            f"| {name} | {sizes} | {len(truth.explicit.regions):,} | {' | '.join(laws)} |",
+            f"| {name} | {sizes} | {len(exact_mpc.explicit.regions):,} | {' | '.join(laws)} |",
             flush=True,
         )
 

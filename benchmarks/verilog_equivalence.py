@@ -29,15 +29,18 @@ SHAPES = ((16, 2, 1), (12, 4, 2), (7, 8, 1))
 
 def compare(run: StoredRun, bits: int, children: int, pipeline: int) -> None:
     """Raises unless every rendering agrees."""
-    hardware = run.truth.spec.hardware.replace(children=children, pipeline=pipeline)
-    truth = run.truth.with_spec(run.truth.spec.replace(bits=bits, hardware=hardware))
-    law = Design.of(truth, run.design.network).law
-    shipment, codes = Shipment(truth.spec, law, build_step(truth, law)), law_vectors(law, VECTORS)
+    hardware = run.exact_mpc.spec.hardware.replace(children=children, pipeline=pipeline)
+    exact_mpc = run.exact_mpc.with_spec(run.exact_mpc.spec.replace(bits=bits, hardware=hardware))
+    law = Design.of(exact_mpc, run.design.network).law
+    shipment, codes = (
+        Shipment(exact_mpc.spec, law, build_step(exact_mpc, law)),
+        law_vectors(law, VECTORS),
+    )
     np.testing.assert_array_equal(HostBuild(shipment, c_header(shipment)).law(codes)[0], law(codes))
     np.testing.assert_array_equal(
         run_onnx(integer_model(shipment), codes.astype(np.int32)), law(codes)
     )
-    files = bench_files(shipment, codes, bench_vectors(shipment, truth, 50_000)[1])
+    files = bench_files(shipment, codes, bench_vectors(shipment, exact_mpc, 50_000)[1])
     toolchain.simulate(
         shipment.name, files | {f"{shipment.name}.v": verilog(shipment).encode()}, fast=True
     )
@@ -50,7 +53,7 @@ if __name__ == "__main__":
             started = time.perf_counter()
             compare(stored, *shape)
             print(
-                stored.truth.spec.name,
+                stored.exact_mpc.spec.name,
                 "bits, children, pipeline",
                 shape,
                 f"equal, {time.perf_counter() - started:.0f} s",

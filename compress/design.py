@@ -20,9 +20,9 @@ from compress.tables.merging import ScalarLaw, simplify
 from compress.tables.table_law import TableLaw
 from conf.errors import InputError, SolverError
 from conf.runs.folder import json_bytes, pack, reading, unpack
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.pwa import PwaLaw
-from data_gen.truth import Truth
 from plant.signals import Encoding, Port
 
 NETWORK, LAW = "network.npz", "law.json"
@@ -36,30 +36,30 @@ class Design:
     network: Network | None
 
     @classmethod
-    def of(cls, truth: Truth, network: Network | None, *, slack: float = 0.0) -> "Design":
+    def of(cls, exact_mpc: ExactMpc, network: Network | None, *, slack: float = 0.0) -> "Design":
         """Quantise a network, or else the exact law.
 
         A ReLU network ships as its weights. Another network becomes a table if that fits
         `table_budget`, and a fixed-step solver if not. A tree may give up `slack` to be smaller.
         """
-        spec = truth.spec
+        spec = exact_mpc.spec
         if network is None:
-            if truth.law is None or spec.form == "solver":
+            if exact_mpc.law is None or spec.form == "solver":
                 remedy = "Use deploy=network, or an explicit law in a form that is a table."
                 raise InputError("deploy", "there is no exact table to ship", remedy)
-            if ships_unmerged(truth):
-                return cls(unmerged_min_max(truth), None)
-            return cls(tabulate(truth.law, truth), None)
+            if ships_unmerged(exact_mpc):
+                return cls(unmerged_min_max(exact_mpc), None)
+            return cls(tabulate(exact_mpc.law, exact_mpc), None)
         if isinstance(network, Perceptron):
-            return cls(rounded_weights(network, truth), network)
+            return cls(rounded_weights(network, exact_mpc), network)
         if spec.form in ("tree", "min_max"):
-            return cls(_table(network, truth, None, slack), network)
+            return cls(_table(network, exact_mpc, None, slack), network)
         if spec.form == "auto" and not is_relu(network):
             with suppress(SolverError):
-                law = _table(network, truth, spec.table_budget, slack)
+                law = _table(network, exact_mpc, spec.table_budget, slack)
                 if law.table_bytes <= spec.table_budget:
                     return cls(law, network)
-        return cls(rounded_weights(network, truth), network)
+        return cls(rounded_weights(network, exact_mpc), network)
 
     @property
     def cost(self) -> int:
@@ -72,40 +72,44 @@ class Design:
         return network | {LAW: json_bytes(self.law.to_json())}
 
     @classmethod
-    def load(cls, folder: Path, truth: Truth) -> "Design":
+    def load(cls, folder: Path, exact_mpc: ExactMpc) -> "Design":
         """Read back `files`."""
         with reading(folder / LAW) as file:
-            law, teacher = law_from_json(json.loads(file.read_text())), truth.teacher
+            law, teacher = law_from_json(json.loads(file.read_text())), exact_mpc.teacher
             if (
                 law.inputs.names != teacher.parameters.names
                 or law.outputs.names != teacher.inputs.names
             ):
                 raise ValueError("it belongs to another converter")
-        return cls(law, load_network(folder, truth))
+        return cls(law, load_network(folder, exact_mpc))
 
 
-def tabulate(law: PwaLaw, truth: Truth, budget: int | None = None, slack: float = 0.0) -> TableLaw:
+def tabulate(
+    law: PwaLaw, exact_mpc: ExactMpc, budget: int | None = None, slack: float = 0.0
+) -> TableLaw:
     """Simplify a law and quantise it as the spec asks."""
-    bits, form = truth.spec.weight_bits, truth.spec.form
-    return quantise(simplify(law), truth, bits=bits, form=form, budget=budget, slack=slack)
+    bits, form = exact_mpc.spec.weight_bits, exact_mpc.spec.form
+    return quantise(simplify(law), exact_mpc, bits=bits, form=form, budget=budget, slack=slack)
 
 
-def ships_unmerged(truth: Truth) -> bool:
+def ships_unmerged(exact_mpc: ExactMpc) -> bool:
     """Whether the exact law's min/max form is made from its regions as they are."""
-    return truth.spec.form == "min_max" and len(truth.explicit.regions) > MAX_REGIONS
+    return exact_mpc.spec.form == "min_max" and len(exact_mpc.explicit.regions) > MAX_REGIONS
 
 
-def has_few_regions(network: Network, truth: Truth) -> bool:
+def has_few_regions(network: Network, domain: Polyhedron) -> bool:
     """Whether it has a QP layer whose regions can be listed."""
     try:
-        return has_qp_layer(network) and bool(simplified(network, truth.domain))
+        return has_qp_layer(network) and bool(simplified(network, domain))
     except SolverError:
         return False
 
 
-def _table(network: Weights, truth: Truth, budget: int | None, slack: float) -> TableLaw:
-    laws, spec = simplified(network, truth.domain), truth.spec
-    return quantise(laws, truth, bits=spec.weight_bits, form=spec.form, budget=budget, slack=slack)
+def _table(network: Weights, exact_mpc: ExactMpc, budget: int | None, slack: float) -> TableLaw:
+    laws, spec = simplified(network, exact_mpc.domain), exact_mpc.spec
+    return quantise(
+        laws, exact_mpc, bits=spec.weight_bits, form=spec.form, budget=budget, slack=slack
+    )
 
 
 @lru_cache(8)
@@ -128,14 +132,14 @@ def law_from_json(stored: dict[str, Any]) -> IntegerLaw:
     return (ReluLaw if "units" in stored else SolverLaw).from_json(inputs, outputs, stored)
 
 
-def load_network(folder: Path, truth: Truth) -> Network | None:
+def load_network(folder: Path, exact_mpc: ExactMpc) -> Network | None:
     """The stored network, unless the spec deploys the exact law."""
-    deploy, stored = truth.spec.deploy, (folder / NETWORK).exists()
+    deploy, stored = exact_mpc.spec.deploy, (folder / NETWORK).exists()
     if deploy == "exact" or (deploy == "auto" and not stored):
         return None
     if not stored:
         remedy = "Train one with `python -m training`, or compress with deploy=exact."
         raise InputError("run", f"{folder} holds no network", remedy)
     with reading(folder / NETWORK) as file:
-        teacher = truth.teacher
+        teacher = exact_mpc.teacher
         return network_from_arrays(unpack(file), len(teacher.parameters), len(teacher.inputs))

@@ -11,9 +11,9 @@ from compress.tables.min_max import find_terms
 from compress.tables.search_tree import MAX_NODES, Slack, Split, grow_tree
 from compress.tables.table_law import Channel, MinMax, TableLaw, Tree
 from conf.errors import SolverError
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from plant.signals import Port
 
 OUTPUT_BITS = 15
@@ -28,7 +28,7 @@ _MOST_SLACK = 0.3
 
 def quantise(
     laws: tuple[ScalarLaw, ...],
-    truth: Truth,
+    exact_mpc: ExactMpc,
     *,
     bits: int,
     form: str = "auto",
@@ -40,7 +40,7 @@ def quantise(
     A tree may give up `slack`, in the inputs' own unit, to be smaller. Raises SolverError if no
     table is found, or none of about `budget` bytes.
     """
-    (inputs, outputs), teacher = law_ports(truth), truth.teacher
+    (inputs, outputs), teacher = law_ports(exact_mpc), exact_mpc.teacher
     rounder = _Rounder(inputs, int(outputs.max[0]), teacher, bits)
     nodes = MAX_NODES if budget is None else budget // len(laws) // (2 * len(inputs) + 12)
     loose = (
@@ -49,12 +49,12 @@ def quantise(
     return TableLaw(inputs, outputs, tuple(rounder.cheapest(x, form, nodes, loose) for x in laws))
 
 
-def unmerged_min_max(truth: Truth) -> TableLaw:
+def unmerged_min_max(exact_mpc: ExactMpc) -> TableLaw:
     """The exact law as a min/max form, as close to it as the tolerance asks and the bytes allow."""
-    (inputs, outputs), teacher, spec = law_ports(truth), truth.teacher, truth.spec
+    (inputs, outputs), teacher, spec = law_ports(exact_mpc), exact_mpc.teacher, exact_mpc.spec
     rounder, exact = (
         _Rounder(inputs, int(outputs.max[0]), teacher, spec.weight_bits),
-        truth.explicit,
+        exact_mpc.explicit,
     )
     centres = np.array([region.ball[0] for region in exact.regions])
     at_rest = exact.locate(teacher.equilibrium[0][None])[0]
@@ -77,34 +77,34 @@ def unmerged_min_max(truth: Truth) -> TableLaw:
 
 
 def shared_tree(
-    root: Split | int, gains: np.ndarray, anchors: np.ndarray, truth: Truth
+    root: Split | int, gains: np.ndarray, anchors: np.ndarray, exact_mpc: ExactMpc
 ) -> TableLaw:
     """One tree for all outputs. Its leaf k has `gains[k]`, which are exact at `anchors[k]`."""
-    inputs, outputs = law_ports(truth)
-    rounder = _Rounder(inputs, int(outputs.max[0]), truth.teacher, truth.spec.weight_bits)
+    inputs, outputs = law_ports(exact_mpc)
+    rounder = _Rounder(inputs, int(outputs.max[0]), exact_mpc.teacher, exact_mpc.spec.weight_bits)
     tree, used = rounder.tree(root)
     channels = (rounder.channel(own, anchors[used], tree) for own in gains[used].swapaxes(0, 1))
     return TableLaw(inputs, outputs, tuple(channels))
 
 
-def law_ports(truth: Truth) -> tuple[Port, Port]:
+def law_ports(exact_mpc: ExactMpc) -> tuple[Port, Port]:
     """The encodings of the law's inputs and outputs.
 
     With `fraction_bits`, an output has that many bits. An input has them below a unit of a quarter
     to an eighth of its range, unless its ADC is coarser still.
     """
-    parameters, short, signals = truth.teacher.parameters, truth.spec.fraction_bits, []
+    parameters, short, signals = exact_mpc.teacher.parameters, exact_mpc.spec.fraction_bits, []
     reach = parameters.physical(np.array([[-_OVERRANGE], [_OVERRANGE]]))
-    ends = truth.codes.physical(truth.codes.codes(reach))
+    ends = exact_mpc.codes.physical(exact_mpc.codes.codes(reach))
     for signal, half_range, own in zip(
-        truth.codes.signals, parameters.half_range, ends.T, strict=True
+        exact_mpc.codes.signals, parameters.half_range, ends.T, strict=True
     ):
         step = 2.0 ** (np.floor(np.log2(half_range)) - 1 - short) if short else 0.0
         if step > abs(signal.scale):
             signal = replace(signal, scale=float(step), offset=0.0)
         low, high = np.sort((own - signal.offset) / signal.scale).round(6)
         signals.append(replace(signal, min=int(np.floor(low)), max=int(np.ceil(high))))
-    return Port(tuple(signals)), truth.teacher.inputs.spanned(2 ** (short or OUTPUT_BITS))
+    return Port(tuple(signals)), exact_mpc.teacher.inputs.spanned(2 ** (short or OUTPUT_BITS))
 
 
 @dataclass(frozen=True)

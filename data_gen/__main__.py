@@ -22,13 +22,13 @@ def main(argv: Sequence[str]) -> bool:
     from conf.checks import failures
     from conf.display.progress import console, print_checks
     from conf.runs.folder import RunFolder, default_folder
-    from data_gen.checks import check_truth
-    from data_gen.truth import establish_truth, pose
+    from data_gen.checks import check_exact_mpc
+    from data_gen.exact_mpc import pose, solve_exact_mpc
 
     posed = pose(spec)
     with RunFolder.open(arguments.path("out") or default_folder(spec.name)) as folder:
-        truth = establish_truth(*posed)
-        checks, files = check_truth(truth), truth.files()
+        exact_mpc = solve_exact_mpc(*posed)
+        checks, files = check_exact_mpc(exact_mpc), exact_mpc.files()
         folder.publish(files)
     print_checks(checks)
     console.print("\nWrote", *(f"  {folder.path / name}" for name in files), sep="\n")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from conf.checks import Check
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.invariant import escape
 from data_gen.pwa import PwaLaw
@@ -10,16 +11,15 @@ from data_gen.sampling import Dataset
 from data_gen.solvers.explicit import RESOLUTION
 from data_gen.solvers.partition import measure_partition
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 
 _REFERENCE_SAMPLES = 24
 
 
-def check_truth(truth: Truth) -> list[Check]:
-    teacher, test = truth.teacher, truth.test
+def check_exact_mpc(exact_mpc: ExactMpc) -> list[Check]:
+    teacher, test = exact_mpc.teacher, exact_mpc.test
     checks, problem = [_second_opinion(teacher, test)], teacher.problem
-    if truth.law:
-        checks += [_against_daqp(teacher, truth.law, test), _tiling(teacher, truth.law)]
+    if exact_mpc.law:
+        checks += [_against_daqp(teacher, exact_mpc.law, test), _tiling(teacher, exact_mpc.law)]
     if problem and problem.terminal_set:
         excess = escape(problem.lqr_loop, problem.lqr_set)
         detail = f"{len(problem.lqr_set.b)} faces; one LQR step leaves it by {max(excess, 0):.0e}"

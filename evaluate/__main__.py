@@ -66,10 +66,10 @@ def main(argv: Sequence[str]) -> bool:
             channels=options["channels"].strip("[]").split(",") if "channels" in options else None,
             **{key: options.get(key) for key in as_typed},
         )
-        console.print(*reading(overlay, run.truth.converter), describe(overlay), sep="\n")
+        console.print(*reading(overlay, run.exact_mpc.converter), describe(overlay), sep="\n")
         closing = closing_lines(overlay)
-        print_table(mismatch_table(overlay, run.truth.converter))
-        name, page = "measured.html", overlay_page(overlay, run.truth.converter, capture.name)
+        print_table(mismatch_table(overlay, run.exact_mpc.converter))
+        name, page = "measured.html", overlay_page(overlay, run.exact_mpc.converter, capture.name)
     out = arguments.path("out") or Path("outputs", "evaluate")
     console.print(f"Wrote {write_new(out, name, page.encode())}")
     for line, style in closing:

@@ -4,7 +4,7 @@ from math import floor, log10
 
 from conf.causes import OFFSETS, TOO_MUCH_CURRENT, Cause
 from conf.quantities import format_quantity
-from evaluate.autotune.search import Mended
+from evaluate.autotune.search import Remedy
 from evaluate.evidence import Evidence
 from evaluate.kinds import kind_of
 from evaluate.simulation.trials import Case
@@ -15,10 +15,10 @@ from plant.simulation.simulator import sampling_bias
 _E6, _MARGIN = (1, 1.5, 2.2, 3.3, 4.7, 6.8, 10), 1.2
 
 
-def advice(evidence: Evidence, remedy: Mended | None = None) -> list[str]:
+def advice(evidence: Evidence, remedy: Remedy | None = None) -> list[str]:
     """Sentences for the terminal and the report."""
-    missed = kind_of(evidence.truth.spec).on_tolerance(
-        evidence.design.law, evidence.static, evidence.laws.get("network"), evidence.truth
+    missed = kind_of(evidence.exact_mpc.spec).on_tolerance(
+        evidence.design.law, evidence.static, evidence.laws.get("network"), evidence.exact_mpc
     )
     missed += _on_behaviour(evidence, remedy)
     exact, size = evidence.exact_table_bytes, evidence.design.law.table_bytes
@@ -31,9 +31,9 @@ def advice(evidence: Evidence, remedy: Mended | None = None) -> list[str]:
     ]
 
 
-def _on_behaviour(evidence: Evidence, remedy: Mended | None) -> list[str]:
+def _on_behaviour(evidence: Evidence, remedy: Remedy | None) -> list[str]:
     """For the worst breach of a limit, or else the worst failure."""
-    converter, outcome = evidence.truth.converter, evidence.outcome
+    converter, outcome = evidence.exact_mpc.converter, evidence.outcome
     if not outcome.failures:
         lenient = (
             "Regulation over the envelope is in the data sheet, and was not judged. Train again "

@@ -17,7 +17,7 @@ from compress.tables.tuning import tune
 from conf.display.progress import Report, silent
 from conf.errors import SolverError
 from conf.execution.deadline import expired, until_expired
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.frontier.choice import rank
 from evaluate.judging import shortfall
 from evaluate.proofs.certificate import worst_codes
@@ -41,23 +41,23 @@ _ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
 
 
 def deploy(
-    truth: Truth, network: Network | None, design: Design | None = None
-) -> tuple[Truth, Design]:
-    """The design at the spec's word length, and the truth with every `auto` settled.
+    exact_mpc: ExactMpc, network: Network | None, design: Design | None = None
+) -> tuple[ExactMpc, Design]:
+    """The design at the spec's word length, and the exact MPC with every `auto` settled.
 
     `design` is the network's plain quantisation at that word length, if it is at hand.
     """
-    spec = truth.spec
+    spec = exact_mpc.spec
     if spec.deploy == "auto":
-        return _cheaper(truth, network, design)
+        return _cheaper(exact_mpc, network, design)
     if spec.bits != "auto" or spec.fraction_bits:
-        return _or_unmerged(truth, _tuned(design or soundest(truth, network)[0], truth))
-    quantised = _quantiser(truth, network)
+        return _or_unmerged(exact_mpc, _tuned(design or soundest(exact_mpc, network)[0], exact_mpc))
+    quantised = _quantiser(exact_mpc, network)
     # The error falls with the bits, but not steadily, so bisection could miss the fewest.
     for bits in range(2, 25):
         if bits < _DEFAULT_BITS and expired():
             continue
-        trial = truth.with_spec(spec.replace(bits=bits))
+        trial = exact_mpc.with_spec(spec.replace(bits=bits))
         found = quantised(trial)
         if shortfall(found.law, trial) <= 8 * spec.tolerance:
             found = _tuned(found, trial)
@@ -67,134 +67,138 @@ def deploy(
 
 
 def soundest(
-    truth: Truth, network: Network | None, report: Report = silent
+    exact_mpc: ExactMpc, network: Network | None, report: Report = silent
 ) -> tuple[Design, float]:
     """The cheapest design certified within the tolerance, or else the plain one; and its error."""
-    design, tolerance = _quantiser(truth, network, report)(truth), truth.spec.tolerance
-    error = worst_error(design.law, truth, stream=1)
-    if error.method != "exact" or (network and not has_few_regions(network, truth)):
+    design, tolerance = _quantiser(exact_mpc, network, report)(exact_mpc), exact_mpc.spec.tolerance
+    error = worst_error(design.law, exact_mpc, stream=1)
+    if error.method != "exact" or (network and not has_few_regions(network, exact_mpc.domain)):
         return design, error.bound
     found = [(design, error.bound)]
-    for others in _alternatives(truth, design, error.bound), _fitted(truth, design, report):
+    for others in _alternatives(exact_mpc, design, error.bound), _fitted(exact_mpc, design, report):
         for other in until_expired(others, at_least=0):
             with suppress(SolverError):
-                if (bound := worst_error(other.law, truth).bound) <= tolerance:
+                if (bound := worst_error(other.law, exact_mpc).bound) <= tolerance:
                     found.append((other, bound))
                     break
     return min(found, key=lambda pair: (pair[1] > tolerance, pair[0].cost))
 
 
 def _quantiser(
-    truth: Truth, network: Network | None, report: Report = silent
-) -> Callable[[Truth], Design]:
+    exact_mpc: ExactMpc, network: Network | None, report: Report = silent
+) -> Callable[[ExactMpc], Design]:
     """`Design.of` at any word length, but a fitted tree for a network with too many regions.
 
     If no tree in `table_budget` meets the tolerance, the closest one competes with the solver.
     """
-    spec = truth.spec
-    if not _may_fit(network, truth) or has_few_regions(network, truth):
+    spec = exact_mpc.spec
+    if not _may_fit(network, exact_mpc) or has_few_regions(network, exact_mpc.domain):
         return lambda settings: Design.of(settings, network)
-    if truth.law and (tree := proved_tree(truth, network, spec.table_budget, report)):
+    if exact_mpc.law and (tree := proved_tree(exact_mpc, network, spec.table_budget, report)):
         return lambda settings: Design(tree.quantised(settings), network)
-    solver = Design.of(truth.with_spec(spec.replace(form="auto", bits=16)), network).law
-    ranked = rank(solver, shortfall(solver, truth), spec)
+    solver = Design.of(exact_mpc.with_spec(spec.replace(form="auto", bits=16)), network).law
+    ranked = rank(solver, shortfall(solver, exact_mpc), spec)
     if ranked[0] > 1 or spec.form == "tree":
-        closest = closest_tree(truth, network, spec.table_budget, report)
-        table = closest(truth.with_spec(spec.replace(bits=16)))
-        if rank(table, shortfall(table, truth), spec) < ranked or spec.form == "tree":
+        closest = closest_tree(exact_mpc, network, spec.table_budget, report)
+        table = closest(exact_mpc.with_spec(spec.replace(bits=16)))
+        if rank(table, shortfall(table, exact_mpc), spec) < ranked or spec.form == "tree":
             return lambda settings: Design(closest(settings), network)
     return lambda settings: Design.of(settings, network)
 
 
-def _may_fit(network: Network | None, truth: Truth) -> TypeGuard[Weights]:
-    spec = truth.spec
+def _may_fit(network: Network | None, exact_mpc: ExactMpc) -> TypeGuard[Weights]:
+    spec = exact_mpc.spec
     wanted = spec.form in ("auto", "tree") and not spec.network.max_regions
-    return wanted and truth.is_linear and has_qp_layer(network)
+    return wanted and exact_mpc.is_linear and has_qp_layer(network)
 
 
-def _fitted(truth: Truth, plain: Design, report: Report) -> Iterator[Design]:
+def _fitted(exact_mpc: ExactMpc, plain: Design, report: Report) -> Iterator[Design]:
     """Its search serves all outputs, so it may be cheaper even in more bytes."""
     network, size = plain.network, plain.law.table_bytes
-    if size > _SMALL_TABLE and truth.law and _may_fit(network, truth):
-        most = min(size * len(plain.law.outputs), truth.spec.table_budget)
-        if tree := proved_tree(truth, network, most, report):
-            yield Design(tree.quantised(truth), network)
+    if size > _SMALL_TABLE and exact_mpc.law and _may_fit(network, exact_mpc):
+        most = min(size * len(plain.law.outputs), exact_mpc.spec.table_budget)
+        if tree := proved_tree(exact_mpc, network, most, report):
+            yield Design(tree.quantised(exact_mpc), network)
 
 
-def _or_unmerged(truth: Truth, design: Design) -> tuple[Truth, Design]:
+def _or_unmerged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]:
     """Where a steep law has defeated every network, the exact law's min/max form may do better."""
-    spec, regions = truth.spec, len(truth.law.regions) if truth.law else 0
+    spec, regions = exact_mpc.spec, len(exact_mpc.law.regions) if exact_mpc.law else 0
     is_open = design.network and spec.network.is_open and spec.form == "auto"
     if not is_open or not MAX_REGIONS < regions <= MERGEABLE_REGIONS:
-        return truth, design
-    if (error := shortfall(design.law, truth)) > spec.tolerance:
-        settled = truth.with_spec(spec.replace(deploy="exact", form="min_max"))
+        return exact_mpc, design
+    if (error := shortfall(design.law, exact_mpc)) > spec.tolerance:
+        settled = exact_mpc.with_spec(spec.replace(deploy="exact", form="min_max"))
         with suppress(SolverError):
             law = Design.of(settled, None).law
             better = rank(law, shortfall(law, settled), spec) < rank(design.law, error, spec)
             if better and law.table_bytes <= spec.table_budget:
                 return settled, Design(law, None)
-    return truth, design
+    return exact_mpc, design
 
 
-def _cheaper(truth: Truth, network: Network | None, design: Design | None) -> tuple[Truth, Design]:
+def _cheaper(
+    exact_mpc: ExactMpc, network: Network | None, design: Design | None
+) -> tuple[ExactMpc, Design]:
     """Of the network and the merged exact law: within the tolerance first, then by cost."""
 
-    def ranked(found: tuple[Truth, Design]) -> tuple[float, int]:
+    def ranked(found: tuple[ExactMpc, Design]) -> tuple[float, int]:
         return rank(found[1].law, shortfall(found[1].law, found[0]), spec)
 
-    spec = truth.spec
-    as_exact, as_network = (truth.with_spec(spec.replace(deploy=x)) for x in ("exact", "network"))
+    spec = exact_mpc.spec
+    as_exact, as_network = (
+        exact_mpc.with_spec(spec.replace(deploy=x)) for x in ("exact", "network")
+    )
     if network is None:
         return deploy(as_exact, None)
     options = [deploy(as_network, network, design)]
-    if truth.law and len(truth.law.regions) <= MERGEABLE_REGIONS and spec.form != "solver":
+    if exact_mpc.law and len(exact_mpc.law.regions) <= MERGEABLE_REGIONS and spec.form != "solver":
         with suppress(SolverError):
             options.append(deploy(as_exact, None))
     return min(options, key=ranked)
 
 
-def _alternatives(truth: Truth, plain: Design, error: float) -> Iterator[Design]:
+def _alternatives(exact_mpc: ExactMpc, plain: Design, error: float) -> Iterator[Design]:
     """Trees in which a network's near-equal pieces share a leaf; then the min/max form, if need be.
 
     Rounding can carry a tree's leaf far along the wedge between two nearly parallel boundaries.
     The min/max form has no boundaries.
     """
-    spec, network, size = truth.spec, plain.network, plain.law.table_bytes
+    spec, network, size = exact_mpc.spec, plain.network, plain.law.table_bytes
     if has_qp_layer(network) and spec.form != "min_max" and not spec.network.max_regions:
-        least = _NO_DIFFERENCE * 2 * truth.teacher.inputs.half_range.max()
+        least = _NO_DIFFERENCE * 2 * exact_mpc.teacher.inputs.half_range.max()
         slacks = [*_SLACK_SHARES * min(error, spec.tolerance / 2), least]
         for slack in slacks if size > _SMALL_TABLE else [least]:
             with suppress(SolverError):
-                other = Design.of(truth, network, slack=slack)
+                other = Design.of(exact_mpc, network, slack=slack)
                 if isinstance(other.law, TableLaw) and other.law.table_bytes < size:
                     yield other
     if error > spec.tolerance and spec.form == "auto":
         with suppress(SolverError):
-            other = Design.of(truth.with_spec(spec.replace(form="min_max")), network)
+            other = Design.of(exact_mpc.with_spec(spec.replace(form="min_max")), network)
             if other.law.operations <= _MAX_OPERATIONS:
                 yield other
 
 
-def _tuned(design: Design, truth: Truth) -> Design:
+def _tuned(design: Design, exact_mpc: ExactMpc) -> Design:
     """Descend on the samples, add the certificate's worst codes to them, and repeat."""
-    law, teacher, bits = design.law, truth.teacher, truth.spec.weight_bits
+    law, teacher, bits = design.law, exact_mpc.teacher, exact_mpc.spec.weight_bits
     if bits < SHORT and isinstance(law, NetworkLaw) and design.network:
-        tuned = tuned_weights(law, design.network, truth)
-        return replace(design, law=min(law, tuned, key=lambda each: shortfall(each, truth)))
+        tuned = tuned_weights(law, design.network, exact_mpc)
+        return replace(design, law=min(law, tuned, key=lambda each: shortfall(each, exact_mpc)))
     if bits >= SHORT or not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES:
         return design
-    best, least = law, shortfall(law, truth)
-    points = truth.train.points[:: max(len(truth.train) // _SAMPLES, 1)]
+    best, least = law, shortfall(law, exact_mpc)
+    points = exact_mpc.train.points[:: max(len(exact_mpc.train) // _SAMPLES, 1)]
     # The equilibrium counts many times over, as an error there is an offset that never leaves.
     points = np.vstack([points, [teacher.equilibrium[0]] * 100])
     codes = law.inputs.codes(teacher.parameters.physical(points))
     for _ in until_expired(range(_ROUNDS), at_least=0):
-        if truth.law:
-            codes = np.vstack([codes, worst_codes(law, truth)])
+        if exact_mpc.law:
+            codes = np.vstack([codes, worst_codes(law, exact_mpc)])
         inputs, feasible = teacher(teacher.parameters.scaled(law.inputs.physical(codes)))
         targets = (teacher.inputs.physical(inputs) - law.outputs.offset) / law.outputs.scale
         law = tune(law, codes[feasible], targets[feasible].round(6), bits)
-        if (bound := shortfall(law, truth)) < least:
+        if (bound := shortfall(law, exact_mpc)) < least:
             best, least = law, bound
     return replace(design, law=best)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from compress.design import Design
 from conf.checks import Check, failures
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.autotune.screening import Outcome
 from evaluate.cost.fpga import FpgaCost
 from evaluate.cost.handler import HandlerCost
@@ -28,7 +28,7 @@ from firmware.ir.program import Program
 class Evidence:
     """With `law_only` there is no `step`, and all that concerns it is empty."""
 
-    truth: Truth
+    exact_mpc: ExactMpc
     design: Design
     step: Program | None
     history: History
@@ -58,4 +58,4 @@ class Evidence:
     @cached_property
     def outcome(self) -> Outcome:
         """What failed in the loop."""
-        return Outcome.of(self.truth, self.margins, self.simulations, self.trials)
+        return Outcome.of(self.exact_mpc, self.margins, self.simulations, self.trials)

@@ -12,7 +12,8 @@ from conf.checks import Basis, Check, failures
 from conf.display.progress import stage, warn
 from conf.execution.worker import in_worker
 from conf.quantities import format_bound
-from data_gen.truth import Truth
+from conf.settled import SettledSpec
+from data_gen.exact_mpc import ExactMpc
 from evaluate.cost.fpga import FpgaCost, cost_on_fpga
 from evaluate.cost.processor import ProcessorCost, cost_on_processor
 from evaluate.evidence import Evidence
@@ -42,46 +43,48 @@ from firmware.step import build_step
 
 
 def gather_evidence(
-    truth: Truth, design: Design, history: History, prechecks: Awaited | None = None
+    exact_mpc: ExactMpc, design: Design, history: History, prechecks: Awaited | None = None
 ) -> Evidence:
     """The `prechecks` are begun here unless they have been. Workers run them, and the files."""
-    law, step = design.law, None if truth.spec.law_only else build_step(truth, design.law)
+    law, step = design.law, None if exact_mpc.spec.law_only else build_step(exact_mpc, design.law)
     stable, step_certificate, looped = [], None, _InTheLoop()
     with ExitStack() as meanwhile:
-        prechecks = prechecks or meanwhile.enter_context(begin_prechecks(truth))
+        prechecks = prechecks or meanwhile.enter_context(begin_prechecks(exact_mpc))
         with stage("Static law") as running:
-            static = examine_law(law, truth)
-            weights = shipped_weights(truth, design, static.error, history)
-            running.result = kind_of(truth.spec).headline(static)
+            static = examine_law(law, exact_mpc)
+            weights = shipped_weights(exact_mpc, design, static.error, history)
+            running.result = kind_of(exact_mpc.spec).headline(static)
         with stage("Cross-checks of the exact MPC") as running:
             early = prechecks()
-            stale = early.merged and early.merged.bits != truth.spec.weight_bits
-            merged = merge_exact(truth) if stale else early.merged
+            stale = early.merged and early.merged.bits != exact_mpc.spec.weight_bits
+            merged = merge_exact(exact_mpc) if stale else early.merged
             frontier = meanwhile.enter_context(
-                in_worker(lambda: measure_frontier(truth, design, static.error, history, merged))
+                in_worker(
+                    lambda: measure_frontier(exact_mpc, design, static.error, history, merged)
+                )
             )
-            laws, exact_table_bytes = compare_laws(truth, design, static, merged)
+            laws, exact_table_bytes = compare_laws(exact_mpc, design, static, merged)
             running.result = _outcome(early.checks)
         with stage("Closed-loop certificate") as running:
-            verdict, loop = certify_loop(law, truth)
-            cost = relative_cost(law, truth)
+            verdict, loop = certify_loop(law, exact_mpc)
+            cost = relative_cost(law, exact_mpc)
             running.result = f"from {loop.start}" if loop else "none"
         if step:
             with stage("Stability of the step") as running:
-                check, step_certificate = certify_step(step, truth)
+                check, step_certificate = certify_step(step, exact_mpc)
                 stable, running.result = [check], "certified" if step_certificate else "no proof"
         checks = [
             *static.checks,
             _overflow(law, step, weights),
             verdict,
-            *check_tightening(loop, truth),
+            *check_tightening(loop, exact_mpc),
             *stable,
-            *_machinery([*_source(laws, truth), *early.checks]),
+            *_machinery([*_source(laws, exact_mpc.spec), *early.checks]),
         ]
-        shipment = _shipment(truth, law, step, weights, checks)
-        exported = meanwhile.enter_context(in_worker(lambda: _Exported.of(shipment, truth)))
+        shipment = _shipment(exact_mpc.spec, law, step, weights, checks)
+        exported = meanwhile.enter_context(in_worker(lambda: _Exported.of(shipment, exact_mpc)))
         if step:
-            looped = _InTheLoop.of(truth, step, c_header(shipment), early.rivals(truth))
+            looped = _InTheLoop.of(exact_mpc, step, c_header(shipment), early.rivals(exact_mpc))
         with stage("Exported files") as running:
             files, processor, fpga, executed = exported()
             running.result = _outcome(executed)
@@ -90,13 +93,13 @@ def gather_evidence(
     checks += [looped.margins.check] if looped.margins else []
     checks += [*executed, *looped.simulations.checks, *looped.trials.checks]
     if failures(checks):
-        failed = _shipment(truth, law, step, weights, checks)
-        files = built_fmu(failed.name, render_files(failed, truth))
+        failed = _shipment(exact_mpc.spec, law, step, weights, checks)
+        files = built_fmu(failed.name, render_files(failed, exact_mpc))
     return Evidence(
-        truth=truth,
+        exact_mpc=exact_mpc,
         design=design,
         step=step,
-        history=history.including(design.network, truth.spec),
+        history=history.including(design.network, exact_mpc.spec),
         static=static,
         laws=laws,
         exact_table_bytes=exact_table_bytes,
@@ -125,19 +128,19 @@ class _InTheLoop:
 
     @classmethod
     def of(
-        cls, truth: Truth, step: Program, header: str, rivals: Mapping[str, Rival]
+        cls, exact_mpc: ExactMpc, step: Program, header: str, rivals: Mapping[str, Rival]
     ) -> "_InTheLoop":
         with stage("Standard trials") as running:
-            name, controller = shipped(truth, step, header)
-            trials = run_trials(truth, controller, running.report)
+            name, controller = shipped(exact_mpc, step, header)
+            trials = run_trials(exact_mpc, controller, running.report)
             running.result = _outcome(trials.checks)
         with stage("Margins and rivals") as running:
-            margins = analyse_loop(truth, step, controller)
-            contest = hold_contest(truth, controller, margins, rivals, running.report)
+            margins = analyse_loop(exact_mpc, step, controller)
+            contest = hold_contest(exact_mpc, controller, margins, rivals, running.report)
             running.result = margins.headline
         with stage("Switching simulation") as running:
-            others = baselines(truth, step, rivals)
-            simulations = run_simulations(truth, name, controller, others, running.report)
+            others = baselines(exact_mpc, step, rivals)
+            simulations = run_simulations(exact_mpc, name, controller, others, running.report)
             running.result = _outcome(simulations.checks)
         for doubt in margins.warnings:
             warn(doubt)
@@ -153,18 +156,20 @@ class _Exported(NamedTuple):
     checks: list[Check]
 
     @classmethod
-    def of(cls, shipment: Shipment, truth: Truth) -> "_Exported":
-        files, processor = render_files(shipment, truth), ProcessorCost({}, None, [])
+    def of(cls, shipment: Shipment, exact_mpc: ExactMpc) -> "_Exported":
+        files, processor = render_files(shipment, exact_mpc), ProcessorCost({}, None, [])
         with in_worker(lambda: cost_on_fpga(shipment, files)) as on_fpga:
             if isinstance(shipment, WholeShipment):
-                processor = cost_on_processor(shipment, truth, files[f"{shipment.name}.h"].decode())
-            run = check_files(shipment, truth, files) + check_weight_files(shipment, files)
+                processor = cost_on_processor(
+                    shipment, exact_mpc, files[f"{shipment.name}.h"].decode()
+                )
+            run = check_files(shipment, exact_mpc, files) + check_weight_files(shipment, files)
             built, (fpga, hardware) = built_fmu(shipment.name, files), on_fpga()
         return cls(built, processor, fpga, _machinery(run) + processor.checks + hardware)
 
 
 def _shipment(
-    truth: Truth,
+    spec: SettledSpec,
     law: IntegerLaw,
     step: Program | None,
     weights: IntegerWeights | None,
@@ -173,11 +178,11 @@ def _shipment(
     failed = tuple(check.name for check in failures(checks))
     proved = [check for check in checks if check.basis == "certified" and check.passed]
     claims = () if failed else tuple(f"{check.name}: {check.detail}." for check in proved)
-    bits = truth.spec.weight_bits
+    bits = spec.weight_bits
     network = NetworkWeights(weights.law, weights.describe(bits)) if weights else None
     if step is None:
-        return Shipment(truth.spec, law, None, claims, failed, network)
-    return WholeShipment(truth.spec, law, step, claims, failed, network)
+        return Shipment(spec, law, None, claims, failed, network)
+    return WholeShipment(spec, law, step, claims, failed, network)
 
 
 def _overflow(law: IntegerLaw, step: Program | None, weights: IntegerWeights | None) -> Check:
@@ -195,11 +200,11 @@ def _overflow(law: IntegerLaw, step: Program | None, weights: IntegerWeights | N
     return Check("No overflow", largest <= INT32_MAX, "certified", detail, cause=Cause.OVERFLOW)
 
 
-def _source(laws: dict[str, LawRow], truth: Truth) -> list[Check]:
+def _source(laws: dict[str, LawRow], spec: SettledSpec) -> list[Check]:
     """The stored network must be sound too, as `python -m compress` starts from it."""
-    if (network := laws.get("network")) is None or not kind_of(truth.spec).by_error:
+    if (network := laws.get("network")) is None or not kind_of(spec).by_error:
         return []
-    within = network.worst <= truth.spec.tolerance
+    within = network.worst <= spec.tolerance
     detail = f"worst error {format_bound(network.worst)}"
     basis: Basis = "sampled" if network.sampled else "computed"
     return [Check("Network before quantisation", within, basis, detail, cause=Cause.TOLERANCE)]

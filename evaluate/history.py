@@ -8,7 +8,7 @@ from compress.networks.forms import Network, has_qp_layer, network_from_arrays
 from compress.networks.user_file import UserFile
 from conf.runs.folder import copy_name, json_bytes, pack, reading, unpack
 from conf.spec import Spec
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.frontier.candidates import Candidate, Family
 
 HISTORY, CANDIDATES = "training.json", "candidates.npz"
@@ -68,18 +68,18 @@ class History:
         )
 
     @classmethod
-    def load(cls, folder: Path, truth: Truth | None = None) -> "History":
-        """Empty if the run trained nothing. The networks are read only for a `truth`."""
+    def load(cls, folder: Path, exact_mpc: ExactMpc | None = None) -> "History":
+        """Empty if the run trained nothing. The networks are read only given the `exact_mpc`."""
         if not (folder / HISTORY).exists():
             return cls()
         with reading(folder / HISTORY) as file:
             record = json.loads(file.read_text())
             sizes = tuple(SizeTrial(**trial) for trial in record["sizes"])
             listed = [(each["family"], each["curve"]) for each in record.get("candidates", ())]
-        if truth is None:
+        if exact_mpc is None:
             return cls(sizes)
         shape, candidates, given = (
-            (len(truth.teacher.parameters), len(truth.teacher.inputs)),
+            (len(exact_mpc.teacher.parameters), len(exact_mpc.teacher.inputs)),
             [],
             None,
         )
@@ -88,7 +88,7 @@ class History:
             for k, (family, curve) in enumerate(listed):
                 own = {name: array for (index, name), array in arrays.items() if index == str(k)}
                 candidates.append(Candidate(family, network_from_arrays(own, *shape), curve))
-        if name := truth.spec.network.file:
+        if name := exact_mpc.spec.network.file:
             with reading(folder / copy_name(name)) as file:
                 given = UserFile(file.name, file.read_bytes())
         return cls(sizes, tuple(candidates), tuple(record.get("left_out", ())), given)

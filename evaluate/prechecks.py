@@ -8,8 +8,8 @@ import numpy as np
 
 from conf.checks import Check
 from conf.execution.worker import in_worker
-from data_gen.checks import check_truth
-from data_gen.truth import Truth
+from data_gen.checks import check_exact_mpc
+from data_gen.exact_mpc import ExactMpc
 from evaluate.loop.classical import Start
 from evaluate.loop.rivals import Rival, rivals
 from evaluate.proofs.law_comparison import MergedExact, merge_exact
@@ -25,21 +25,23 @@ class Prechecks:
     merged: MergedExact | None
 
     @classmethod
-    def of(cls, truth: Truth) -> "Prechecks":
-        found = {} if truth.spec.law_only else _untuned(truth)
+    def of(cls, exact_mpc: ExactMpc) -> "Prechecks":
+        found = {} if exact_mpc.spec.law_only else _untuned(exact_mpc)
         tunings = {name: rival.tuning for name, rival in found.items()}
-        return cls(check_truth(truth), tunings, merge_exact(truth))
+        return cls(check_exact_mpc(exact_mpc), tunings, merge_exact(exact_mpc))
 
-    def rivals(self, truth: Truth) -> dict[str, Rival]:
-        return {name: replace(x, given=self.tunings[name]) for name, x in _untuned(truth).items()}
+    def rivals(self, exact_mpc: ExactMpc) -> dict[str, Rival]:
+        return {
+            name: replace(x, given=self.tunings[name]) for name, x in _untuned(exact_mpc).items()
+        }
 
 
 Awaited = Callable[[], Prechecks]
 
 
-def begin_prechecks(truth: Truth) -> AbstractContextManager[Awaited]:
-    return in_worker(lambda: Prechecks.of(truth))
+def begin_prechecks(exact_mpc: ExactMpc) -> AbstractContextManager[Awaited]:
+    return in_worker(lambda: Prechecks.of(exact_mpc))
 
 
-def _untuned(truth: Truth) -> dict[str, Rival]:
-    return rivals(truth, step_inputs(truth.converter, truth.teacher.parameters))
+def _untuned(exact_mpc: ExactMpc) -> dict[str, Rival]:
+    return rivals(exact_mpc, step_inputs(exact_mpc.converter, exact_mpc.teacher.parameters))

@@ -14,9 +14,9 @@ from conf.quantities import format_quantity
 from conf.runs.folder import CONFIG, SUMMARY, RunFolder, json_bytes
 from conf.runs.stored_spec import stored_spec
 from conf.spec import Spec
-from data_gen.truth import EXACT, SAMPLES, Truth, pose
+from data_gen.exact_mpc import EXACT, SAMPLES, ExactMpc, pose
 from evaluate.advice import advice
-from evaluate.autotune.search import Mended
+from evaluate.autotune.search import Remedy
 from evaluate.deployment import deploy
 from evaluate.evidence import Evidence
 from evaluate.gathering import gather_evidence
@@ -37,7 +37,7 @@ _UNFINISHED = "This run was saved before its search for a remedy."
 
 def release(
     folder: RunFolder,
-    truth: Truth,
+    exact_mpc: ExactMpc,
     design: Design,
     history: History,
     *,
@@ -49,19 +49,19 @@ def release(
     `export/` is written only if every check passes, or with `force`. `extra` are further files of
     the run.
     """
-    return publish(folder, examine(truth, design, history), force=force, extra=extra)
+    return publish(folder, examine(exact_mpc, design, history), force=force, extra=extra)
 
 
 def examine(
-    truth: Truth, design: Design, history: History, prechecks: Awaited | None = None
+    exact_mpc: ExactMpc, design: Design, history: History, prechecks: Awaited | None = None
 ) -> Evidence:
     """The evidence on a design, once its soft start is settled."""
-    if truth.spec.firmware.soft_start is None and not truth.spec.law_only:
+    if exact_mpc.spec.firmware.soft_start is None and not exact_mpc.spec.law_only:
         with stage("Soft start") as running:
-            truth = settle_soft_start(truth, design.law, running.report)
-            time = truth.spec.firmware.soft_start
+            exact_mpc = settle_soft_start(exact_mpc, design.law, running.report)
+            time = exact_mpc.spec.firmware.soft_start
             running.result = format_quantity(time, "s") if time else "no ramp is needed"
-    return gather_evidence(truth, design, history, prechecks)
+    return gather_evidence(exact_mpc, design, history, prechecks)
 
 
 def publish(
@@ -71,24 +71,26 @@ def publish(
     force: bool,
     extra: Mapping[str, bytes] = {},
     repairs: Sequence[str] = (),
-    remedy: Mended | None = None,
+    remedy: Remedy | None = None,
     provisional: bool = False,
 ) -> Summary:
     """`repairs` say what the run changed, and a `remedy` is what only the user may change.
 
     Of a `provisional` result, which this run means to replace, only the failed checks are printed.
     """
-    truth, design, history = evidence.truth, evidence.design, evidence.history
+    exact_mpc, design, history = evidence.exact_mpc, evidence.design, evidence.history
     exported = {
         f"{FOLDER}/{name}": content
         for name, content in evidence.files.items()
         if evidence.passed or force
     }
-    stages = {**extra, **truth.files(), **design.files(), **history.files()}
+    stages = {**extra, **exact_mpc.files(), **design.files(), **history.files()}
     summary = summarise(evidence) | {
         "repairs": list(repairs),
         "remedy": remedy and remedy.changes,
-        "advice": [_UNFINISHED] if provisional else _on_time(truth.spec) + advice(evidence, remedy),
+        "advice": [_UNFINISHED]
+        if provisional
+        else _on_time(exact_mpc.spec) + advice(evidence, remedy),
         "exported": bool(exported),
     }
     with stage("Report") as running:
@@ -120,14 +122,16 @@ def release_again(
         RunFolder.open(out, "out") if out else RunFolder.reopen(stored) as folder,
         time_limit(limit),
     ):
-        truth = Truth.load(stored, stored_spec(stored, overrides))
+        exact_mpc = ExactMpc.load(stored, stored_spec(stored, overrides))
         if requantise:
-            truth, design = deploy(truth, load_network(stored, truth))
+            exact_mpc, design = deploy(exact_mpc, load_network(stored, exact_mpc))
         else:
-            design = Design.load(stored, truth)
+            design = Design.load(stored, exact_mpc)
         # A network that is not deployed stays in the run, so that it can be deployed again.
         spare = {NETWORK: (stored / NETWORK).read_bytes()} if (stored / NETWORK).exists() else {}
-        return release(folder, truth, design, History.load(stored, truth), force=force, extra=spare)
+        return release(
+            folder, exact_mpc, design, History.load(stored, exact_mpc), force=force, extra=spare
+        )
 
 
 def _on_time(spec: Spec) -> list[str]:

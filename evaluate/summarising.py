@@ -11,16 +11,16 @@ from plant.signals import Port
 
 def summarise(evidence: Evidence) -> Summary:
     """Everything but the advice and the list of files."""
-    truth, law, laws = evidence.truth, evidence.design.law, evidence.laws
+    exact_mpc, law, laws = evidence.exact_mpc, evidence.design.law, evidence.laws
     error = evidence.static.error
     network, simulations = evidence.design.network, evidence.simulations
     regions = {key: row.regions for key, row in laws.items()}
     return {
         "format": FORMAT,
-        "name": truth.spec.name,
+        "name": exact_mpc.spec.name,
         "passed": evidence.passed,
         "deploy": "exact" if network is None else "network",
-        "tolerance": truth.spec.tolerance,
+        "tolerance": exact_mpc.spec.tolerance,
         "exact": {
             "regions": regions.get("exact", 0),
             "merged_regions": regions.get("merged"),
@@ -28,7 +28,7 @@ def summarise(evidence: Evidence) -> Summary:
         },
         "network": {"size": network.size if network else 0, "regions": regions.get("network", 0)},
         "integer": {
-            "bits": truth.spec.weight_bits,
+            "bits": exact_mpc.spec.weight_bits,
             "regions": regions["integer"],
             "table_bytes": law.table_bytes,
             "operations": law.operations,
@@ -37,7 +37,7 @@ def summarise(evidence: Evidence) -> Summary:
             "max": error.bound,
             "mse": evidence.static.mse,
             "method": error.method,
-            "at": truth.teacher.parameters.named(error.state),
+            "at": exact_mpc.teacher.parameters.named(error.state),
             "output": law.outputs.names[error.output],
             "largest_seen": error.witness,
             "confidence": error.confidence,
@@ -60,8 +60,8 @@ def summarise(evidence: Evidence) -> Summary:
         "step": evidence.step and _ports(evidence.step.inputs, evidence.step.outputs),
         "laws": {key: asdict(row) for key, row in laws.items()},
         "target": {
-            "name": truth.spec.target.name,
-            "cpu": truth.spec.target.cpu,
+            "name": exact_mpc.spec.target.name,
+            "cpu": exact_mpc.spec.target.cpu,
             "costs": {cpu: asdict(cost) for cpu, cost in evidence.costs.items()},
             "handler": evidence.handler and asdict(evidence.handler),
         },
@@ -80,7 +80,7 @@ def summarise(evidence: Evidence) -> Summary:
             for each in simulations.variations
         ],
         "checks": [asdict(check) for check in evidence.checks],
-        "warnings": truth.converter.warnings()
+        "warnings": exact_mpc.converter.warnings()
         + (evidence.margins.warnings if evidence.margins else []),
     }
 
@@ -101,7 +101,7 @@ def _weights(evidence: Evidence) -> dict[str, Any] | None:
         "size": network.size,
         "candidate": next(k for k, each in enumerate(candidates) if each.is_of(network)),
         "bytes": weights.law.table_bytes,
-        "bits": evidence.truth.spec.weight_bits,
+        "bits": evidence.exact_mpc.spec.weight_bits,
         "error": {"max": weights.error.bound, "method": weights.error.method},
     }
 
@@ -109,15 +109,15 @@ def _weights(evidence: Evidence) -> dict[str, Any] | None:
 def _one_step(evidence: Evidence) -> dict[str, Any] | None:
     if evidence.static.one_step is None:
         return None
-    lower, upper = map(evidence.truth.converter.states.named, evidence.static.one_step)
-    proved = evidence.truth.law is not None and evidence.static.error.method == "exact"
+    lower, upper = map(evidence.exact_mpc.converter.states.named, evidence.static.one_step)
+    proved = evidence.exact_mpc.law is not None and evidence.static.error.method == "exact"
     return {"lower": lower, "upper": upper, "basis": "certified" if proved else "sampled"}
 
 
 def _closed_loop(evidence: Evidence) -> dict[str, Any] | None:
     if (loop := evidence.loop) is None:
         return None
-    states = evidence.truth.converter.states
+    states = evidence.exact_mpc.converter.states
     return {
         "start": loop.start,
         "start_faces": loop.start_faces.tolist(),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from compress.integer_law import Table
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from export.c.header import c_context, c_header
 from export.fmu import source_fmu
 from export.ports import board_port
@@ -45,21 +45,21 @@ _WITHOUT_A_STEP = {
 }
 
 
-def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
+def render_files(shipment: Shipment, exact_mpc: ExactMpc) -> dict[str, bytes]:
     """Each file's name and content. They depend on the run alone, not on time or place."""
     from export.onnx.models import float_model, integer_model  # onnx takes a second to load
 
-    name, context, circuit = shipment.name, c_context(shipment), truth.converter.circuit
+    name, context, circuit = shipment.name, c_context(shipment), exact_mpc.converter.circuit
     header = c_header(shipment)
     files = {
         f"{name}.h": header.encode(),
-        f"{name}_selftest.c": _selftest(shipment, truth).encode(),
+        f"{name}_selftest.c": _selftest(shipment, exact_mpc).encode(),
         f"{name}.onnx": integer_model(shipment),
         f"{name}_float.onnx": float_model(shipment),
         **weight_files(shipment),
         f"{name}.v": verilog(shipment).encode(),
-        **bench_files(shipment, *bench_vectors(shipment, truth, _BENCH_CLOCKS)),
-        **table_files(shipment, truth.teacher),
+        **bench_files(shipment, *bench_vectors(shipment, exact_mpc, _BENCH_CLOCKS)),
+        **table_files(shipment, exact_mpc.teacher),
     }
     if shipment.step:
         shipment = WholeShipment(**vars(shipment))
@@ -72,7 +72,7 @@ def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
             f"{name}_stm32.c": render("stm32.c.j2", **context).encode(),
             f"{name}.fmu": source_fmu(shipment, header),
             f"{name}_top.v": top_module(shipment, complementary=complementary).encode(),
-            **({f"{name}.cir": netlist(shipment, truth.converter).encode()} if circuit else {}),
+            **({f"{name}.cir": netlist(shipment, exact_mpc.converter).encode()} if circuit else {}),
         }
     described = _CONTENTS | ({} if shipment.step else _WITHOUT_A_STEP)
     contents = {name + end: text for end, text in described.items() if name + end in files}
@@ -80,12 +80,12 @@ def render_files(shipment: Shipment, truth: Truth) -> dict[str, bytes]:
         "readme.md.j2" if shipment.step else "law_readme.md.j2",
         **context,
         files=contents,
-        lightest=truth.converter.lightest_load,
+        lightest=exact_mpc.converter.lightest_load,
     )
     return {file: files[file] for file in contents} | {"README.md": readme.encode()}
 
 
-def bench_vectors(shipment: Shipment, truth: Truth, clocks: int) -> tuple[np.ndarray, ...]:
+def bench_vectors(shipment: Shipment, exact_mpc: ExactMpc, clocks: int) -> tuple[np.ndarray, ...]:
     """Codes for the law, and sequences for any step, that take about `clocks` each to simulate."""
     step, taking = shipment.step, latency(shipment)
     codes = law_vectors(shipment.law, max(clocks // (taking.law + 3), 32))
@@ -93,17 +93,19 @@ def bench_vectors(shipment: Shipment, truth: Truth, clocks: int) -> tuple[np.nda
         return (codes,)
     steps = max(clocks // (taking.step + 3), 16)
     runs = max(steps // 200, 2)
-    return codes, step_vectors(step, resting_codes(step, truth), runs, steps // runs)
+    return codes, step_vectors(step, resting_codes(step, exact_mpc), runs, steps // runs)
 
 
-def _selftest(shipment: Shipment, truth: Truth) -> str:
+def _selftest(shipment: Shipment, exact_mpc: ExactMpc) -> str:
     """Few enough vectors for a small processor: 4 kB or so."""
     law, step = shipment.law, shipment.step
     codes = law_vectors(law, 400 // (len(law.inputs) + len(law.outputs) + 1))
     vectors = {"law_vectors": Table(np.column_stack([codes, law(codes), law.clamps(codes)]))}
     if step:
         length = 300 // (len(step.inputs) + len(step.outputs) + 1)
-        calm, rough = step_vectors(step, resting_codes(step, truth), 2, length).transpose(1, 0, 2)
+        calm, rough = step_vectors(step, resting_codes(step, exact_mpc), 2, length).transpose(
+            1, 0, 2
+        )
         sequence = np.vstack([calm, rough])
         expected = expected_steps(step, sequence[:, None])[:, 0]
         vectors["step_vectors"] = Table(np.hstack([sequence, expected]))

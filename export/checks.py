@@ -10,7 +10,7 @@ from compress.networks.relu_law import ReluLaw
 from compress.tables.table_law import TableLaw
 from conf.causes import Cause
 from conf.checks import Basis, Check
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from export.c.host import HostBuild, run_selftest
 from export.fmu import with_binary
 from export.physical import physical_layer, physical_network, physical_pieces
@@ -25,11 +25,11 @@ _ROWS_PER_CALL = 2_000
 _InPieces = TableLaw | ReluLaw | DeepLaw
 
 
-def check_files(shipment: Shipment, truth: Truth, files: Mapping[str, bytes]) -> list[Check]:
+def check_files(shipment: Shipment, exact_mpc: ExactMpc, files: Mapping[str, bytes]) -> list[Check]:
     name, codes = shipment.name, law_vectors(shipment.law, _VECTORS)
     few = codes[:: 1 + shipment.law.operations // 1_000]
     return [
-        attempt("C equals the reference", lambda: _c(shipment, truth, files, codes)),
+        attempt("C equals the reference", lambda: _c(shipment, exact_mpc, files, codes)),
         attempt("ONNX equals the reference", lambda: _onnx(shipment, files[f"{name}.onnx"], few)),
         attempt(
             "Float ONNX follows the reference",
@@ -87,14 +87,14 @@ def tally(wrong: np.ndarray, what: str) -> tuple[bool, str]:
 
 
 def _c(
-    shipment: Shipment, truth: Truth, files: Mapping[str, bytes], codes: np.ndarray
+    shipment: Shipment, exact_mpc: ExactMpc, files: Mapping[str, bytes], codes: np.ndarray
 ) -> tuple[bool, str]:
     law, step, name = shipment.law, shipment.step, shipment.name
     build = HostBuild(shipment, files[f"{name}.h"].decode())
     out, status = build.law(codes)
     wrong = (out != law(codes)).any(axis=1) | (status != law.clamps(codes))
     if step:
-        sequences = step_vectors(step, resting_codes(step, truth), 100, 200)
+        sequences = step_vectors(step, resting_codes(step, exact_mpc), 100, 200)
         stepped = np.stack([build.steps(each) for each in sequences.swapaxes(0, 1)], axis=1)
         wrong = np.append(wrong, (stepped != expected_steps(step, sequences)).any(axis=2))
     if not wrong.any():

@@ -1,6 +1,6 @@
 """The step's side of the plant: how its states are found, its limits kept and its inputs driven."""
 
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from firmware.fast.balance import BalanceObserver
 from firmware.fast.guard import guard
 from firmware.fast.modulator import Modulator
@@ -27,19 +27,19 @@ from firmware.slow.supervisor import Supervisor
 from plant.envelope import Envelope
 
 
-def stage_for(builder: Builder, truth: Truth) -> "Stage":
-    if (envelope := Envelope.of(truth.converter)) is None:
-        return Stage(builder, truth)
-    kind = _Sensed if truth.spec.sensing.current_sensor else _Sensorless
-    return kind(builder, truth, envelope)
+def stage_for(builder: Builder, exact_mpc: ExactMpc) -> "Stage":
+    if (envelope := Envelope.of(exact_mpc.converter)) is None:
+        return Stage(builder, exact_mpc)
+    kind = _Sensed if exact_mpc.spec.sensing.current_sensor else _Sensorless
+    return kind(builder, exact_mpc, envelope)
 
 
 class Stage:
     """Any linear plant. Call `estimate`, `guarded` and `drive`, in that order."""
 
-    def __init__(self, builder: Builder, truth: Truth) -> None:
-        self.builder, self.truth, self.converter = builder, truth, truth.converter
-        converter, teacher = truth.converter, truth.teacher
+    def __init__(self, builder: Builder, exact_mpc: ExactMpc) -> None:
+        self.builder, self.exact_mpc, self.converter = builder, exact_mpc, exact_mpc.converter
+        converter, teacher = exact_mpc.converter, exact_mpc.teacher
         self.modulator = Modulator(builder, converter)
         acting = self.modulator.stored.felt[0]
         self.readings = read_inputs(builder, converter, teacher.parameters, acting)
@@ -77,8 +77,8 @@ class Stage:
 class _Circuit(Stage):
     """A switched circuit, which has an envelope to hold and faults to survive."""
 
-    def __init__(self, builder: Builder, truth: Truth, envelope: Envelope) -> None:
-        super().__init__(builder, truth)
+    def __init__(self, builder: Builder, exact_mpc: ExactMpc, envelope: Envelope) -> None:
+        super().__init__(builder, exact_mpc)
         self.envelope = envelope
 
     def first_input(self, k: int, shown: list[Fixed]) -> tuple[Terms, float]:
@@ -116,9 +116,9 @@ class _Circuit(Stage):
 class _Sensed(_Circuit):
     """The balance observer serves the guard and the modulator; and the law, unless another does."""
 
-    def __init__(self, builder: Builder, truth: Truth, envelope: Envelope) -> None:
-        super().__init__(builder, truth, envelope)
-        rate, acting = truth.teacher.loop_rate, self.modulator.stored
+    def __init__(self, builder: Builder, exact_mpc: ExactMpc, envelope: Envelope) -> None:
+        super().__init__(builder, exact_mpc, envelope)
+        rate, acting = exact_mpc.teacher.loop_rate, self.modulator.stored
         regulating = self.monitor.power_good.value
         self.balance = BalanceObserver(builder, envelope, self.readings, rate, acting, regulating)
 
@@ -142,7 +142,7 @@ class _Sensed(_Circuit):
         balance, overvoltage = self.balance, self.supervisor.overvoltage
         felt = balance.folded_back(felt, self.readings.reference)
         known_of = balance.next_currents, balance.steps, overvoltage, balance.ahead
-        return guard(self.builder, self.truth, felt, *known_of)
+        return guard(self.builder, self.exact_mpc, felt, *known_of)
 
     def drive(self, felt: list[Fixed]) -> list[Expression]:
         """Behind a diode the estimates follow the duty that a synchronous stage would have had."""
@@ -185,7 +185,9 @@ class _Sensorless(_Circuit):
             rises = self.observer.changes(self._ahead, inputs, self.converter.timing.period)
             return [([(1, x), *terms], c) for x, (terms, c) in zip(self._ahead, rises, strict=True)]
 
-        return guard(self.builder, self.truth, felt, next_currents, self.converter.model.b, NEVER)
+        return guard(
+            self.builder, self.exact_mpc, felt, next_currents, self.converter.model.b, NEVER
+        )
 
     def drive(self, felt: list[Fixed]) -> list[Expression]:
         modulator, observer, names = self.modulator, self.observer, self.converter.states.names

@@ -105,11 +105,11 @@ class Run:
         """
         law = self._stored.design.law
         inputs = law.outputs.physical(self.law(law.inputs.codes(self._points(parameters))))
-        return inputs if self._stored.truth.converter.kind.modulated else (inputs > 0.5) * 1.0
+        return inputs if self._stored.exact_mpc.converter.kind.modulated else (inputs > 0.5) * 1.0
 
     def exact(self, **parameters: ArrayLike) -> np.ndarray:
         """`control` for the exact MPC, solved online. NaN where it is infeasible."""
-        teacher, points = self._stored.truth.teacher, self._points(parameters)
+        teacher, points = self._stored.exact_mpc.teacher, self._points(parameters)
         inputs, feasible = teacher(teacher.parameters.scaled(points.reshape(-1, points.shape[-1])))
         inputs = np.where(feasible[:, None], teacher.inputs.physical(inputs), np.nan)
         return inputs.reshape(*points.shape[:-1], -1)
@@ -121,11 +121,11 @@ class Run:
         """
         from data_gen.invariant import polytope_library
 
-        truth, found = self._stored.truth, []
-        if truth.law is None:
+        exact_mpc, found = self._stored.exact_mpc, []
+        if exact_mpc.law is None:
             return []
-        parameters, inputs = truth.teacher.parameters, truth.teacher.inputs
-        for region, gains in zip(truth.law.regions, truth.law.gains, strict=True):
+        parameters, inputs = exact_mpc.teacher.parameters, exact_mpc.teacher.inputs
+        for region, gains in zip(exact_mpc.law.regions, exact_mpc.law.gains, strict=True):
             faces = parameters.unscale(region.rows)
             law = parameters.unscale(gains) * inputs.half_range[:, None]
             law[:, -1] += inputs.centre
@@ -134,11 +134,11 @@ class Run:
 
     def samples(self) -> Samples:
         """The states that were labelled by the exact MPC, to train on and to test on."""
-        truth = self._stored.truth
-        parameters, inputs = truth.teacher.parameters, truth.teacher.inputs
+        exact_mpc = self._stored.exact_mpc
+        parameters, inputs = exact_mpc.teacher.parameters, exact_mpc.teacher.inputs
         both = (
             Labelled(parameters.physical(data.points), inputs.physical(data.targets))
-            for data in (truth.train, truth.test)
+            for data in (exact_mpc.train, exact_mpc.test)
         )
         return Samples(*both)
 
@@ -147,7 +147,7 @@ class Run:
         from training.modules import TrainedNetwork
 
         stored, weights = self._stored, self.summary.get("weights")
-        candidates, teacher = stored.history.candidates, stored.truth.teacher
+        candidates, teacher = stored.history.candidates, stored.exact_mpc.teacher
         if not candidates:
             remedy = "Train again without deploy=exact."
             raise InputError("run", f"{self.folder} holds no network", remedy)
@@ -220,7 +220,7 @@ class Run:
         return StoredRun(self.folder)
 
     def _points(self, given: Mapping[str, ArrayLike]) -> np.ndarray:
-        teacher = self._stored.truth.teacher
+        teacher = self._stored.exact_mpc.teacher
         values = teacher.parameters.named(teacher.parameters.physical(teacher.equilibrium[0]))
         for name in given.keys() - values.keys():
             raise InputError(name, "the law has no such parameter", suggest(name, values))
@@ -236,7 +236,7 @@ def _loaded(
     if (module := next((x for x in given if hasattr(x, "forward")), None)) is None:
         return load_spec(source, settings)
 
-    from data_gen.truth import pose
+    from data_gen.exact_mpc import pose
     from training.modules import module_file
 
     settings = {key: x for key, x in settings.items() if x is not module} | {"network": None}

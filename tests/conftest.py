@@ -17,8 +17,8 @@ from compress.design import Design
 from conf.display.progress import console
 from conf.loading import load_spec
 from conf.runs.stored_spec import stored_spec
+from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
 from data_gen.kinds import linear
-from data_gen.truth import Truth, establish_truth, pose
 from evaluate.simulation.soft_start import settle_soft_start
 from firmware.step import build_step
 
@@ -95,38 +95,38 @@ def command():
 
 
 @pytest.fixture(scope="session")
-def truth_of():
+def exact_mpc_of():
     def establish(source="buck_stm32", **overrides):
         overrides = {"samples.train": 800, "samples.test": 800, "monte_carlo.runs": 4} | overrides
-        return establish_truth(*pose(load_spec(source, overrides)))
+        return solve_exact_mpc(*pose(load_spec(source, overrides)))
 
     return establish
 
 
 @pytest.fixture(scope="session")
-def step_of(truth_of):
-    """A truth with its soft start settled, and the step around its exact law. Each is made once."""
+def step_of(exact_mpc_of):
+    """An exact MPC with its soft start settled, and the step around its law, made once each."""
     made = {}
 
     def make(source, **overrides):
         if (key := repr((source, overrides))) not in made:
-            truth = truth_of(source, **overrides)
-            law = Design.of(truth, None).law
-            truth = settle_soft_start(truth, law)
-            made[key] = truth, build_step(truth, law)
+            exact_mpc = exact_mpc_of(source, **overrides)
+            law = Design.of(exact_mpc, None).law
+            exact_mpc = settle_soft_start(exact_mpc, law)
+            made[key] = exact_mpc, build_step(exact_mpc, law)
         return made[key]
 
     return make
 
 
 @pytest.fixture(scope="session")
-def truth(truth_of):
-    return truth_of()
+def exact_mpc(exact_mpc_of):
+    return exact_mpc_of()
 
 
 @pytest.fixture(scope="session")
-def exact_design(truth):
-    return Design.of(truth, None)
+def exact_design(exact_mpc):
+    return Design.of(exact_mpc, None)
 
 
 @pytest.fixture(scope="session")
@@ -142,13 +142,13 @@ def default_run(tmp_path_factory, worker_id, command):
 
 
 @pytest.fixture(scope="session")
-def default_truth(default_run):
-    return Truth.load(default_run, stored_spec(default_run))
+def default_mpc(default_run):
+    return ExactMpc.load(default_run, stored_spec(default_run))
 
 
 @pytest.fixture(scope="session")
-def default_design(default_run, default_truth):
-    return Design.load(default_run, default_truth)
+def default_design(default_run, default_mpc):
+    return Design.load(default_run, default_mpc)
 
 
 @pytest.fixture

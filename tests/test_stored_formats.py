@@ -84,9 +84,9 @@ def test_each_form_opens_whole(opened):
     assert FORMS[folder.name](law)
     np.testing.assert_array_equal(law(codes), outputs)
     assert json.loads(json.dumps(law.to_json())) == json.loads((folder / "law.json").read_text())
-    assert len(stored.truth.law.regions) == run.summary["exact"]["regions"]
-    test = stored.truth.test
-    np.testing.assert_allclose(stored.truth.teacher(test.points)[0], test.targets, atol=1e-6)
+    assert len(stored.exact_mpc.law.regions) == run.summary["exact"]["regions"]
+    test = stored.exact_mpc.test
+    np.testing.assert_allclose(stored.exact_mpc.teacher(test.points)[0], test.targets, atol=1e-6)
     trained = run.summary["deploy"] == "network"
     assert (stored.design.network is not None) == bool(History.load(folder).files()) == trained
     assert neural_empc.compare(run)[str(folder)]["Verdict"].startswith("passed")
@@ -95,8 +95,8 @@ def test_each_form_opens_whole(opened):
 def test_each_form_exports_the_same_integers(opened, tool):
     tool("cc"), tool("iverilog")
     folder, stored, codes, outputs = opened
-    shipment = WholeShipment(stored.truth.spec, stored.design.law, stored.step)
-    name, files = shipment.name, render_files(shipment, stored.truth)
+    shipment = WholeShipment(stored.exact_mpc.spec, stored.design.law, stored.step)
+    name, files = shipment.name, render_files(shipment, stored.exact_mpc)
     header, given = (
         files[f"{name}.h"].decode(),
         yaml.safe_load((folder / "config.yaml").read_text()),

@@ -10,7 +10,7 @@ from compress.networks.qp_layer import Weights
 from conf.errors import SolverError
 from conf.execution.deadline import expired
 from conf.sections import Network
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.frontier.candidates import Candidate, best_weights
 from training.qp_layer.dual_cut import DualCut
 from training.qp_layer.fitting import Effort, Fitter
@@ -33,30 +33,36 @@ _QUICK_CUT = 3_000
 """Exact regions."""
 
 
-def train_ladder(truth: Truth) -> tuple[tuple[Candidate, ...], tuple[str, ...]]:
+def train_ladder(exact_mpc: ExactMpc) -> tuple[tuple[Candidate, ...], tuple[str, ...]]:
     """The networks, already rated, and sentences on what was left out."""
-    outputs = len(truth.teacher.inputs)
+    outputs = len(exact_mpc.teacher.inputs)
     sizes = [outputs + k for k in _CONSTRAINTS]
     found: list[Candidate] = []
     left_out: list[str] = []
     with suppress(SolverError):
-        found += _qp_layers(truth, sizes, left_out)
+        found += _qp_layers(exact_mpc, sizes, left_out)
     if found and not expired():
-        found += _relu_networks(truth, max(each.network.size for each in found))
+        found += _relu_networks(exact_mpc, max(each.network.size for each in found))
     elif found:
         left_out.append("ReLU networks were not trained, as time_limit had passed.")
-    if not truth.spec.network.is_open and truth.law and len(truth.law.regions) <= _QUICK_CUT:
-        found.append(Candidate("cut", DualCut(truth).leanest(_CLOSE * truth.spec.tolerance)))
+    if (
+        not exact_mpc.spec.network.is_open
+        and exact_mpc.law
+        and len(exact_mpc.law.regions) <= _QUICK_CUT
+    ):
+        found.append(
+            Candidate("cut", DualCut(exact_mpc).leanest(_CLOSE * exact_mpc.spec.tolerance))
+        )
     for candidate in found:
-        candidate.rating(truth)
-    best_weights(found, truth)
+        candidate.rating(exact_mpc)
+    best_weights(found, exact_mpc)
     return tuple(found), tuple(left_out)
 
 
-def _qp_layers(truth: Truth, sizes: list[int], left_out: list[str]) -> Iterator[Candidate]:
+def _qp_layers(exact_mpc: ExactMpc, sizes: list[int], left_out: list[str]) -> Iterator[Candidate]:
     """Each starts from the MPC's dual cut down to its size, from the rung below, and at random."""
-    teacher, tolerance = truth.teacher, truth.spec.tolerance
-    fitter = Fitter(truth.with_spec(truth.spec.replace(network=_EFFORT)))
+    teacher, tolerance = exact_mpc.teacher, exact_mpc.spec.tolerance
+    fitter = Fitter(exact_mpc.with_spec(exact_mpc.spec.replace(network=_EFFORT)))
     parents: list[Weights] = []
     spent = 0.0
     for rung, size in enumerate(sizes):
@@ -78,11 +84,11 @@ def _qp_layers(truth: Truth, sizes: list[int], left_out: list[str]) -> Iterator[
         parents = [best.weights]
 
 
-def _relu_networks(truth: Truth, size: int) -> Iterator[Candidate]:
+def _relu_networks(exact_mpc: ExactMpc, size: int) -> Iterator[Candidate]:
     """One hidden layer with about as many weights as a QP layer of that size, and then two."""
     from training.relu.deep_fitting import DeepFitter  # torch takes seconds to load
 
-    teacher, fitter = truth.teacher, DeepFitter(truth)
+    teacher, fitter = exact_mpc.teacher, DeepFitter(exact_mpc)
     per_unit = len(teacher.parameters) + len(teacher.inputs)
     width = max(round(size * (size + per_unit) / (per_unit + 3)), 4)
     for hidden in (width,), (width, max(2 * width // 3, 4)):

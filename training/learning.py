@@ -7,7 +7,7 @@ from compress.design import Design
 from compress.networks.user_file import UserFile
 from conf.display.progress import Report, stage
 from conf.execution.worker import Submit
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.deployment import soundest
 from evaluate.frontier.candidates import Candidate
 from evaluate.frontier.choice import rank
@@ -31,66 +31,68 @@ _ROOM = 0.9
 """Of the tolerance: what a network must be within to take the place of one that passes."""
 
 
-def train(truth: Truth, given: UserFile | None = None) -> tuple[Design, History]:
+def train(exact_mpc: ExactMpc, given: UserFile | None = None) -> tuple[Design, History]:
     """The cheapest design found that meets the tolerance and fits the board, or else the closest.
 
     `given` is the content of `network.file`, if that has been read.
     """
     with stage("Network") as running:
-        if file := truth.spec.network.file:
+        if file := exact_mpc.spec.network.file:
             given = given or UserFile.read(file)
-            design = soundest(truth, given.network(truth.teacher), running.report)[0]
-            history = History(given=given).including(design.network, truth.spec)
+            design = soundest(exact_mpc, given.network(exact_mpc.teacher), running.report)[0]
+            history = History(given=given).including(design.network, exact_mpc.spec)
         else:
-            design, history = _best_attempt(truth, running.report)
+            design, history = _best_attempt(exact_mpc, running.report)
         size, table_bytes = design.network and design.network.size, design.law.table_bytes
         running.result = f"size {size}, {table_bytes:,} bytes of tables"
     return design, history
 
 
 def train_with_alternatives(
-    truth: Truth, given: UserFile | None = None, submit: Submit = cache
+    exact_mpc: ExactMpc, given: UserFile | None = None, submit: Submit = cache
 ) -> tuple[Design, History]:
     """`train`, and beside it the ladder, which `submit` may give to a worker."""
-    if not has_ladder(truth.spec):
-        return train(truth, given)
-    waiting = submit(partial(train_ladder, truth))
-    design, history = train(truth, given)
+    if not has_ladder(exact_mpc.spec):
+        return train(exact_mpc, given)
+    waiting = submit(partial(train_ladder, exact_mpc))
+    design, history = train(exact_mpc, given)
     with stage("Alternatives") as running:
         ladder, left_out = waiting()
-        if truth.spec.network.is_open and truth.spec.form == "auto":
-            design = _best_of(design, ladder, truth)
+        if exact_mpc.spec.network.is_open and exact_mpc.spec.form == "auto":
+            design = _best_of(design, ladder, exact_mpc)
         running.result = f"{len(ladder)} more networks"
     return design, replace(history, candidates=history.candidates + ladder, left_out=left_out)
 
 
-def _best_attempt(truth: Truth, report: Report) -> tuple[Design, History]:
+def _best_attempt(exact_mpc: ExactMpc, report: Report) -> tuple[Design, History]:
     """The other attempts stay in the history, as candidates."""
 
     def ranked(attempt: Learned) -> tuple[float, int]:
-        return rank(attempt[0].law, shortfall(attempt[0].law, truth), truth.spec)
+        return rank(attempt[0].law, shortfall(attempt[0].law, exact_mpc), exact_mpc.spec)
 
-    attempts, history = list(kind_of(truth.spec).attempts(truth, report)), History()
+    attempts, history = list(kind_of(exact_mpc.spec).attempts(exact_mpc, report)), History()
     best = min(attempts, key=ranked) if len(attempts) > 1 else attempts[0]
     for design, trials in attempts:
-        history = replace(history, sizes=tuple(trials)).including(design.network, truth.spec)
+        history = replace(history, sizes=tuple(trials)).including(design.network, exact_mpc.spec)
         if design is not best[0] or design.law.table_bytes > _DEAR_TABLE:
-            history.candidates[-1].remember(rate(design.law, truth), truth)
+            history.candidates[-1].remember(rate(design.law, exact_mpc), exact_mpc)
     return best[0], replace(history, sizes=tuple(best[1]))
 
 
-def _best_of(design: Design, ladder: tuple[Candidate, ...], truth: Truth) -> Design:
+def _best_of(design: Design, ladder: tuple[Candidate, ...], exact_mpc: ExactMpc) -> Design:
     """A design that passes gives way only to one that is as well proved, and as true near rest."""
-    spec, error = truth.spec, worst_error(design.law, truth, stream=1)
+    spec, error = exact_mpc.spec, worst_error(design.law, exact_mpc, stream=1)
     own = rank(design.law, error.bound, spec)
     if own[0] <= 1 and design.law.table_bytes <= _SMALL_TABLE:
         return design
-    ranks = {x: rank(x.rating(truth).law, x.rating(truth).error.bound, spec) for x in ladder}
+    ranks = {
+        x: rank(x.rating(exact_mpc).law, x.rating(exact_mpc).error.bound, spec) for x in ladder
+    }
     for candidate in sorted((x for x in ladder if ranks[x] < own), key=ranks.__getitem__):
-        other = candidate.rating(truth).error
+        other = candidate.rating(exact_mpc).error
         sound = other.bound <= _ROOM * spec.tolerance and other.method in ("exact", error.method)
-        if own[0] > 1 or (sound and slope_error(candidate.network, truth) <= GOOD_SLOPES):
-            found, bound = soundest(truth, candidate.network)
+        if own[0] > 1 or (sound and slope_error(candidate.network, exact_mpc) <= GOOD_SLOPES):
+            found, bound = soundest(exact_mpc, candidate.network)
             if rank(found.law, bound, spec) < own:
                 return found
     return design

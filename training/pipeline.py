@@ -16,8 +16,8 @@ from conf.execution.deadline import time_limit
 from conf.execution.worker import Submit
 from conf.runs.folder import RunFolder, default_folder
 from conf.spec import Spec
+from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth, establish_truth, pose
 from evaluate.autotune.repairs import Repairs
 from evaluate.deployment import deploy
 from evaluate.evidence import Evidence
@@ -101,33 +101,33 @@ class _Run:
         self._saved = True
 
     def _examined(self, spec: Spec, posed: tuple[Converter, Teacher]) -> Evidence:
-        truth = establish_truth(*posed)
+        exact_mpc = solve_exact_mpc(*posed)
         if spec.mpc.tighten:
-            return examine(*self._tightened(spec, truth))
-        with begin_prechecks(truth) as prechecks:
-            return examine(*make_design(truth, self._given, self._submit), prechecks)
+            return examine(*self._tightened(spec, exact_mpc))
+        with begin_prechecks(exact_mpc) as prechecks:
+            return examine(*make_design(exact_mpc, self._given, self._submit), prechecks)
 
-    def _tightened(self, spec: Spec, truth: Truth) -> tuple[Truth, Design, History]:
-        truth, design, history = make_design(truth, self._given, self._submit)
+    def _tightened(self, spec: Spec, exact_mpc: ExactMpc) -> tuple[ExactMpc, Design, History]:
+        exact_mpc, design, history = make_design(exact_mpc, self._given, self._submit)
         for _ in range(_TIGHTENINGS):
-            certificate = certify_as_if_measured(design.law, truth)[1]
-            if (backoff := more_backoff(certificate, truth)) is None:
+            certificate = certify_as_if_measured(design.law, exact_mpc)[1]
+            if (backoff := more_backoff(certificate, exact_mpc)) is None:
                 break
-            amounts = truth.converter.states.describe(backoff.values())
+            amounts = exact_mpc.converter.states.describe(backoff.values())
             console.print(f"Tightening the MPC's upper limits by {amounts}")
-            truth = establish_truth(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
-            truth, design, history = make_design(truth, self._given, self._submit)
-        return truth, design, history
+            exact_mpc = solve_exact_mpc(*pose(spec.replace(mpc=spec.mpc.replace(backoff=backoff))))
+            exact_mpc, design, history = make_design(exact_mpc, self._given, self._submit)
+        return exact_mpc, design, history
 
 
 def make_design(
-    truth: Truth, given: UserFile | None = None, submit: Submit = cache
-) -> tuple[Truth, Design, History]:
-    """The truth comes back with its word length settled."""
-    if truth.spec.deploy == "exact":
-        return *deploy(truth, None), History(given=given)
-    design, history = train_with_alternatives(truth, given, submit)
-    return *deploy(truth, design.network, design), history
+    exact_mpc: ExactMpc, given: UserFile | None = None, submit: Submit = cache
+) -> tuple[ExactMpc, Design, History]:
+    """The exact MPC comes back with its word length settled."""
+    if exact_mpc.spec.deploy == "exact":
+        return *deploy(exact_mpc, None), History(given=given)
+    design, history = train_with_alternatives(exact_mpc, given, submit)
+    return *deploy(exact_mpc, design.network, design), history
 
 
 def _require_back_end(spec: Spec) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from compress.integer_law import IntegerLaw
+from data_gen.exact_mpc import ExactMpc
 from data_gen.solvers.qp import ParametricQp
-from data_gen.truth import Truth
 from export.c.header import c_header
 from export.shipment import Shipment
 from export.tools import HOST_CC
@@ -39,19 +39,21 @@ class Compiled:
         return out
 
 
-def exported_law(truth: Truth, law: IntegerLaw, scratch: Path) -> Compiled:
+def exported_law(exact_mpc: ExactMpc, law: IntegerLaw, scratch: Path) -> Compiled:
     folder = Path(mkdtemp(dir=scratch))
     entry = "int evaluate(const int32_t in[], int32_t out[]) { return %s_law(in, out); }\n"
-    (folder / "law.c").write_text(c_header(Shipment(truth.spec, law)) + entry % truth.spec.name)
+    (folder / "law.c").write_text(
+        c_header(Shipment(exact_mpc.spec, law)) + entry % exact_mpc.spec.name
+    )
     return Compiled(folder, ["law.c"])
 
 
-def online_solvers(truth: Truth, law: IntegerLaw, scratch: Path) -> dict[str, Compiled]:
+def online_solvers(exact_mpc: ExactMpc, law: IntegerLaw, scratch: Path) -> dict[str, Compiled]:
     """DAQP on the codes of `law`, in each precision, from a cold and from a warm start."""
     release = f"daqp-{version('daqp')}"
     with tarfile.open(Path(sys.prefix, "sources", f"{release}.tar.gz")) as archive:
         archive.extractall(scratch, filter="data")
-    root, problem, solvers = scratch / release / "csrc", _problem_header(truth, law), {}
+    root, problem, solvers = scratch / release / "csrc", _problem_header(exact_mpc, law), {}
     for precision, defines in ("double", []), ("single", ["-DDAQP_SINGLE_PRECISION"]):
         options, built = [f"-I{root / 'include'}", *defines], scratch / precision
         if not built.exists():
@@ -68,8 +70,8 @@ def online_solvers(truth: Truth, law: IntegerLaw, scratch: Path) -> dict[str, Co
     return solvers
 
 
-def _problem_header(truth: Truth, law: IntegerLaw) -> str:
-    qp, teacher = truth.problem.qp, truth.teacher
+def _problem_header(exact_mpc: ExactMpc, law: IntegerLaw) -> str:
+    qp, teacher = exact_mpc.problem.qp, exact_mpc.teacher
     from_codes = law.inputs.to_scaled(teacher.parameters)
     per_code, at_zero = law.outputs.to_scaled(teacher.inputs)[0]
     free_output = qp.free_output[0] @ from_codes

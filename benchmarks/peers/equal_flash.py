@@ -10,11 +10,18 @@ from benchmarks.peers.approximators import Approximator, ReluNetwork, lookup_tab
 from benchmarks.peers.findings import Comparison, Findings, figure
 from benchmarks.peers.large_relu import DEPTHS, large_networks, widest
 from benchmarks.peers.minimax import best_fit
-from benchmarks.peers.problems import BUCK, LONG_HORIZON, MULTICELL, TRACKING, design_of, truth_of
+from benchmarks.peers.problems import (
+    BUCK,
+    LONG_HORIZON,
+    MULTICELL,
+    TRACKING,
+    design_of,
+    exact_mpc_of,
+)
 from benchmarks.peers.timing import timed
 from compress.tables.table_law import TableLaw, Tree
+from data_gen.exact_mpc import ExactMpc
 from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
-from data_gen.truth import Truth
 from evaluate.proofs.certificate import Provable, certify_error
 
 _SAMPLES, _STARTS, _SMALL = 100_000, 24, 200
@@ -52,14 +59,14 @@ _Peer = tuple[str, str, int, float]
 def measure() -> Findings:
     rows, details = [], []
     for problem, settings in _CASES:
-        truth = truth_of(problem)
+        exact_mpc = exact_mpc_of(problem)
         design = design_of(problem, *settings)
-        law, judged = design.law, _judged(truth)
+        law, judged = design.law, _judged(exact_mpc)
         assert isinstance(law, Provable)
-        flash, ours = _flash(law), certify_error(law, truth).bound
+        flash, ours = _flash(law), certify_error(law, exact_mpc).bound
         kind = f"{'trained' if settings else 'default'} network" if design.network else "exact law"
         work = f"Worst error in {flash:,} B, {problem}, our {kind}"
-        for tune in _peers(truth, judged, flash // 2):
+        for tune in _peers(exact_mpc, judged, flash // 2):
             seconds, (peer, shape, parameters, theirs) = timed(tune)
             rows.append(Comparison(work, peer, ours, theirs, unit=""))
             details.append(
@@ -75,11 +82,11 @@ def measure() -> Findings:
     return Findings("Worst error at equal flash", METHOD, rows, details)
 
 
-def _peers(truth: Truth, judged: Dataset, parameters: int) -> list[Callable[[], _Peer]]:
-    half_range, inputs = truth.teacher.inputs.half_range, len(truth.teacher.parameters)
+def _peers(exact_mpc: ExactMpc, judged: Dataset, parameters: int) -> list[Callable[[], _Peer]]:
+    half_range, inputs = exact_mpc.teacher.inputs.half_range, len(exact_mpc.teacher.parameters)
 
     def fitted(peer: str, models: list[Approximator], finalists: int = 5) -> _Peer:
-        best = best_fit(models, truth.train, judged, finalists)
+        best = best_fit(models, exact_mpc.train, judged, finalists)
         worst = best.stored_errors(judged).max() * half_range[0]
         return peer, str(best.model), best.model.parameters, worst
 
@@ -112,11 +119,11 @@ def _flash(law: Provable) -> int:
     return law.table_bytes + 2 * sum(indices)
 
 
-def _judged(truth: Truth) -> Dataset:
-    teacher, port = truth.teacher, truth.codes
-    assert truth.law is not None
-    uniform = sample_uniformly(teacher, truth.domain, _SAMPLES, np.random.default_rng(0)).points
-    marks = teacher.parameters.physical(landmarks(teacher, truth.law).points)
+def _judged(exact_mpc: ExactMpc) -> Dataset:
+    teacher, port = exact_mpc.teacher, exact_mpc.codes
+    assert exact_mpc.law is not None
+    uniform = sample_uniformly(teacher, exact_mpc.domain, _SAMPLES, np.random.default_rng(0)).points
+    marks = teacher.parameters.physical(landmarks(teacher, exact_mpc.law).points)
     corners = product((-0.5, 0.5), repeat=len(port)) if len(marks) < _SAMPLES / 16 else [0]
     around = [marks + port.scale * corner for corner in corners]
     codes = port.codes(np.vstack([teacher.parameters.physical(uniform), *around]))

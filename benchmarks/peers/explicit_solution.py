@@ -13,7 +13,7 @@ from ppopt.solution import Solution
 from ppopt.solver import Solver
 
 from benchmarks.peers.findings import Comparison, DisagreementError, Findings, figure
-from benchmarks.peers.problems import BUCK, LONG_HORIZON, TRACKING, truth_of
+from benchmarks.peers.problems import BUCK, LONG_HORIZON, TRACKING, exact_mpc_of
 from benchmarks.peers.timing import OutOfTime, best_time, cut_off, timed
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.pwa import PwaLaw
@@ -68,12 +68,12 @@ class _Trial:
 def measure() -> Findings:
     rows, details = [], []
     for problem in (BUCK, LONG_HORIZON, TRACKING):
-        truth = truth_of(problem)
-        qp, start = truth.problem.qp, truth.problem.equilibrium[0]
-        solve = partial(solve_explicit, qp, start, max_regions=truth.spec.mpc.max_regions)
+        exact_mpc = exact_mpc_of(problem)
+        qp, start = exact_mpc.problem.qp, exact_mpc.problem.equilibrium[0]
+        solve = partial(solve_explicit, qp, start, max_regions=exact_mpc.spec.mpc.max_regions)
         law = solve()
         centres = [region.ball[0] for region in law.regions]
-        peer = _fastest(qp, law, np.vstack([centres, truth.test.points[:_SAMPLES]]))
+        peer = _fastest(qp, law, np.vstack([centres, exact_mpc.test.points[:_SAMPLES]]))
         work = f"Explicit solution, {len(law.regions)} regions in {len(start)} parameters"
         rows.append(Comparison(work, "PPOPT", best_time(solve), peer.solving))
         details.append(

@@ -8,11 +8,11 @@ import numpy as np
 
 from benchmarks.peers.compiled import FLAGS, Compiled, exported_law, online_solvers
 from benchmarks.peers.findings import Comparison, DisagreementError, Findings, figure
-from benchmarks.peers.problems import BUCK, LONG_HORIZON, design_of, truth_of
+from benchmarks.peers.problems import BUCK, LONG_HORIZON, design_of, exact_mpc_of
 from benchmarks.peers.timing import best_time
 from compress.integer_law import IntegerLaw
+from data_gen.exact_mpc import ExactMpc
 from data_gen.sampling import sample_uniformly
-from data_gen.truth import Truth
 from evaluate.proofs.static_law import worst_error
 
 _TRANSIENT, _SAME = 30, 1e-3
@@ -35,11 +35,11 @@ def measure() -> Findings:
     rows, details = [], []
     with TemporaryDirectory() as folder:
         for problem in (BUCK, LONG_HORIZON):
-            truth, law = truth_of(problem), design_of(problem).law
-            exported = exported_law(truth, law, Path(folder))
-            solvers = online_solvers(truth, law, Path(folder))
+            exact_mpc, law = exact_mpc_of(problem), design_of(problem).law
+            exported = exported_law(exact_mpc, law, Path(folder))
+            solvers = online_solvers(exact_mpc, law, Path(folder))
             for states, steps in ("uniform states", 1), ("transients", _TRANSIENT):
-                codes, optimal = _visited(truth, law, steps)
+                codes, optimal = _visited(exact_mpc, law, steps)
                 if not np.array_equal(exported(codes), law(codes)[:, 0]):
                     raise DisagreementError("the compiled law differs from its reference")
                 theirs, setting, gap = _fastest(solvers, law, codes, optimal)
@@ -51,20 +51,20 @@ def measure() -> Findings:
                         "States": states,
                         "DAQP's fastest": setting,
                         "Its error, sampled": figure(gap),
-                        "Our error, certified": figure(worst_error(law, truth).bound),
+                        "Our error, certified": figure(worst_error(law, exact_mpc).bound),
                     }
                 )
     return Findings("Host time", METHOD, rows, details)
 
 
-def _visited(truth: Truth, law: IntegerLaw, steps: int) -> tuple[np.ndarray, np.ndarray]:
+def _visited(exact_mpc: ExactMpc, law: IntegerLaw, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """The feasible codes along closed-loop runs of `steps` samples, and their optimal duties."""
-    teacher, exact, rng = truth.teacher, truth.law, np.random.default_rng(0)
+    teacher, exact, rng = exact_mpc.teacher, exact_mpc.law, np.random.default_rng(0)
     assert exact is not None
-    path = [sample_uniformly(teacher, truth.domain, -(-_CALLS // steps), rng).points]
+    path = [sample_uniformly(teacher, exact_mpc.domain, -(-_CALLS // steps), rng).points]
     for _ in range(steps - 1):
         known = np.column_stack([exact(path[-1]), path[-1], np.ones(len(path[-1]))])
-        path.append(known @ truth.problem.dynamics.T)
+        path.append(known @ exact_mpc.problem.dynamics.T)
     states = teacher.parameters.physical(np.stack(path, axis=1).reshape(-1, len(law.inputs)))
     codes = law.inputs.codes(states[:_CALLS])
     points = teacher.parameters.scaled(law.inputs.physical(codes))

@@ -6,7 +6,7 @@ from typing import Any
 
 from compress.design import Design
 from conf.loading import load_spec
-from data_gen.truth import Truth, establish_truth, pose
+from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
 from training.pipeline import make_design
 
 BUCK = "`buck_stm32`"
@@ -26,8 +26,8 @@ _SPECS: dict[str, tuple[str | Path, dict[str, Any]]] = {
 
 
 @cache
-def truth_of(problem: str) -> Truth:
-    return establish_truth(*pose(load_spec(*_SPECS[problem])))
+def exact_mpc_of(problem: str) -> ExactMpc:
+    return solve_exact_mpc(*pose(load_spec(*_SPECS[problem])))
 
 
 @cache
@@ -35,4 +35,4 @@ def design_of(problem: str, *settings: str) -> Design:
     """What a run ships, with settings as on the command line."""
     source, overrides = _SPECS[problem]
     spec = load_spec(source, overrides | dict(setting.split("=") for setting in settings))
-    return make_design(truth_of(problem).with_spec(pose(spec)[0].spec))[1]
+    return make_design(exact_mpc_of(problem).with_spec(pose(spec)[0].spec))[1]

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.peers.findings import Findings, Growth
-from benchmarks.peers.problems import BUCK, design_of, truth_of
+from benchmarks.peers.problems import BUCK, design_of, exact_mpc_of
 from benchmarks.peers.timing import best_time
 from conf.loading import load_spec
 from conf.sections import Scenario
+from data_gen.exact_mpc import pose
 from data_gen.sampling import sample_uniformly
 from data_gen.solvers.explicit import solve_explicit
 from data_gen.solvers.partition import measure_partition
-from data_gen.truth import pose
 from evaluate.simulation.loop import Controller, simulate
 from export.c.header import c_header
 from export.c.host import HostBuild
@@ -59,13 +59,13 @@ def measure() -> Findings:
 
 
 def _samples(count: int) -> _Task:
-    truth = truth_of(BUCK)
+    exact_mpc = exact_mpc_of(BUCK)
 
     def work() -> object:
         rng = np.random.default_rng(0)
-        initial = [starts.at_random(3, truth.train, rng) for _ in range(_STARTS)]
-        data = sample_uniformly(truth.teacher, truth.domain, count, rng)
-        networks = Networks(initial, truth.teacher.equilibrium, ExactLayer())
+        initial = [starts.at_random(3, exact_mpc.train, rng) for _ in range(_STARTS)]
+        data = sample_uniformly(exact_mpc.teacher, exact_mpc.domain, count, rng)
+        networks = Networks(initial, exact_mpc.teacher.equilibrium, ExactLayer())
         return levenberg_marquardt(networks, data, _STEPS, power=2)
 
     return count, work
@@ -80,13 +80,13 @@ def _regions(horizon: int) -> _Task:
 
 
 def _simulation(seconds: float) -> _Task:
-    truth, law = truth_of(BUCK), design_of(BUCK).law
-    step = build_step(truth, law)
-    shipment = Shipment(truth.spec, law, step)
+    exact_mpc, law = exact_mpc_of(BUCK), design_of(BUCK).law
+    step = build_step(exact_mpc, law)
+    shipment = Shipment(exact_mpc.spec, law, step)
     controller = Controller(step.inputs, HostBuild(shipment, c_header(shipment)).start)
     scenario = Scenario(start="rest", duration=seconds)
-    plan = schedule(truth.converter, scenario, truth.problem.loop_rate)
-    return seconds, partial(simulate, truth.converter, controller, plan)
+    plan = schedule(exact_mpc.converter, scenario, exact_mpc.problem.loop_rate)
+    return seconds, partial(simulate, exact_mpc.converter, controller, plan)
 
 
 def _peak_memory(work: Callable[[], object]) -> float:

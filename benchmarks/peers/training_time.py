@@ -12,12 +12,12 @@ from torch import Tensor
 
 from benchmarks.peers import layer_speed, qp_layers
 from benchmarks.peers.findings import Comparison, DisagreementError, Findings, figure
-from benchmarks.peers.problems import BUCK, truth_of
+from benchmarks.peers.problems import BUCK, exact_mpc_of
 from benchmarks.peers.qp_layers import QpLayer
 from benchmarks.peers.timing import best_time
 from compress.networks.qp_layer import Weights
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
-from data_gen.truth import Truth
 from training.optimizers import errors
 from training.qp_layer import starts
 from training.qp_layer.fitting import Fitter
@@ -46,9 +46,9 @@ class _Outcome:
 
 
 def measure() -> Findings:
-    truth = truth_of(BUCK)
-    quick, default = _ours(truth, starts=1, steps=1), _ours(truth)
-    rate, seed, successes = _rehearse(truth)
+    exact_mpc = exact_mpc_of(BUCK)
+    quick, default = _ours(exact_mpc, starts=1, steps=1), _ours(exact_mpc)
+    rate, seed, successes = _rehearse(exact_mpc)
     rows, details = [], [_row("Ours", *quick), _row("Ours, with its defaults", *default)]
     for peer, layers in (
         ("cvxpylayers", qp_layers.with_diffcp),
@@ -56,7 +56,7 @@ def measure() -> Findings:
     ):
         settings = layers(SIZE)
         setting = layer_speed.fastest(settings, SIZE, BATCH)[1]
-        found = _adam(truth, settings[setting], rate, seed, seconds=CUT_OFF)
+        found = _adam(exact_mpc, settings[setting], rate, seed, seconds=CUT_OFF)
         work, unfinished = f"Time to MSE {figure(GOAL)}, {BUCK}", not found.mse < GOAL
         rows.append(Comparison(work, f"Adam, {peer}", quick[0], found.seconds, cut_off=unfinished))
         method = f"Adam, {peer} ({setting}): {found.steps:,} steps"
@@ -69,26 +69,27 @@ def _row(method: str, seconds: float, mse: float) -> dict[str, str]:
     return {"Method": method, "Time": figure(seconds, "s"), "Test MSE at the end": figure(mse)}
 
 
-def _ours(truth: Truth, **effort: int) -> tuple[float, float]:
+def _ours(exact_mpc: ExactMpc, **effort: int) -> tuple[float, float]:
     """The median time, and the largest error, over the seeds."""
 
     def fit(seed: int) -> Weights:
-        spec = truth.spec.replace(seed=seed, network=truth.spec.network.replace(**effort))
-        return Fitter(truth.with_spec(spec)).fit(SIZE, [])[0].weights
+        spec = exact_mpc.spec.replace(seed=seed, network=exact_mpc.spec.network.replace(**effort))
+        return Fitter(exact_mpc.with_spec(spec)).fit(SIZE, [])[0].weights
 
-    if not (worst := max(_mse(truth, fit(seed)) for seed in range(_SEEDS))) < GOAL:
+    if not (worst := max(_mse(exact_mpc, fit(seed)) for seed in range(_SEEDS))) < GOAL:
         raise DisagreementError(f"our own fit ends at a mean squared error of {worst:.1e}")
     return median(best_time(partial(fit, seed), seconds=0) for seed in range(_SEEDS)), worst
 
 
-def _rehearse(truth: Truth) -> tuple[float, int, int]:
+def _rehearse(exact_mpc: ExactMpc) -> tuple[float, int, int]:
     """The best rate, its median seed, and its successes. Our layer gives the same gradients."""
     options = []
     for rate in _RATES:
         runs = [
             (found.steps, seed)
             for seed in range(_SEEDS)
-            if (found := _adam(truth, layer_speed.ours, rate, seed, _REHEARSAL_STEPS)).mse < GOAL
+            if (found := _adam(exact_mpc, layer_speed.ours, rate, seed, _REHEARSAL_STEPS)).mse
+            < GOAL
         ]
         print(f"  Adam at rate {rate}: {sorted(steps for steps, _ in runs)} steps", flush=True)
         if runs:
@@ -98,7 +99,7 @@ def _rehearse(truth: Truth) -> tuple[float, int, int]:
 
 
 def _adam(
-    truth: Truth,
+    exact_mpc: ExactMpc,
     layer: QpLayer,
     rate: float,
     seed: int,
@@ -107,9 +108,12 @@ def _adam(
 ) -> _Outcome:
     """Until the goal is met, or the steps or the seconds are spent."""
     rng = np.random.default_rng(seed)
-    start = starts.at_random(SIZE, truth.train, rng)
+    start = starts.at_random(SIZE, exact_mpc.train, rng)
     f, h, g = parameters = [torch.tensor(part, requires_grad=True) for part in vars(start).values()]
-    x, targets = torch.tensor(homogeneous(truth.train.points)), torch.tensor(truth.train.targets)
+    x, targets = (
+        torch.tensor(homogeneous(exact_mpc.train.points)),
+        torch.tensor(exact_mpc.train.targets),
+    )
     optimizer, spent = torch.optim.Adam(parameters, rate, fused=True), 0.0
 
     def step(rows: Tensor) -> None:
@@ -124,12 +128,12 @@ def _adam(
         for rows in batches:
             step(rows)
         spent += time.process_time() - started
-        mse = _mse(truth, Weights(*(part.detach().numpy() for part in parameters)))
+        mse = _mse(exact_mpc, Weights(*(part.detach().numpy() for part in parameters)))
         if mse < GOAL or taken >= steps or spent >= seconds:
             break
     return _Outcome(spent, taken, mse)
 
 
-def _mse(truth: Truth, weights: Weights) -> float:
-    gaps = starts.outputs(weights, truth.test.points) - truth.test.targets
-    return float(np.mean((gaps * truth.teacher.inputs.half_range) ** 2))
+def _mse(exact_mpc: ExactMpc, weights: Weights) -> float:
+    gaps = starts.outputs(weights, exact_mpc.test.points) - exact_mpc.test.targets
+    return float(np.mean((gaps * exact_mpc.teacher.inputs.half_range) ** 2))

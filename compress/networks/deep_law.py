@@ -12,9 +12,9 @@ from compress.integer_law import Table, worst_sum
 from compress.networks.network_law import UNIT_MAX, NetworkLaw, Schedule
 from compress.networks.perceptron import Perceptron
 from compress.quantise import law_ports
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from plant.signals import Port
 
 _SAMPLES = 4_000
@@ -125,12 +125,12 @@ class DeepLaw(NetworkLaw):
         return values
 
 
-def quantise_perceptron(network: Perceptron, truth: Truth) -> DeepLaw:
+def quantise_perceptron(network: Perceptron, exact_mpc: ExactMpc) -> DeepLaw:
     """Each unit gets a scale of its own, at which it fills its codes over the law's inputs."""
-    teacher, (inputs, outputs) = truth.teacher, law_ports(truth)
+    teacher, (inputs, outputs) = exact_mpc.teacher, law_ports(exact_mpc)
     to_scaled = inputs.to_scaled(teacher.parameters)
     network = network.between(to_scaled, np.linalg.inv(outputs.to_scaled(teacher.inputs)))
-    points = np.vstack([teacher.equilibrium[0], truth.train.points[:_SAMPLES]])
+    points = np.vstack([teacher.equilibrium[0], exact_mpc.train.points[:_SAMPLES]])
     operands = homogeneous(points) @ np.linalg.inv(to_scaled).T
     seen = network.activations(np.vstack([operands[:, :-1], _all_over(inputs)]))[1:]
 
@@ -142,7 +142,7 @@ def quantise_perceptron(network: Perceptron, truth: Truth) -> DeepLaw:
             peaks = np.maximum(_HEADROOM * seen[k].max(axis=0), _LEAST_PEAK * possible)
             steps = np.minimum(peaks, network.ceilings[k]) / UNIT_MAX
             exact = exact / steps[:, None]
-        rounded.append(quantise_rows(exact, operands, largest, truth.spec.weight_bits))
+        rounded.append(quantise_rows(exact, operands, largest, exact_mpc.spec.weight_bits))
         operands = homogeneous((operands @ unrounded(*rounded[-1]).T).clip(0, UNIT_MAX))
         largest = np.full(len(layer), UNIT_MAX)
     layers, shifts = zip(*rounded, strict=True)

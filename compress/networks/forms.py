@@ -13,9 +13,9 @@ from compress.networks.qp_layer import Weights
 from compress.networks.relu import Relus, is_relu
 from compress.networks.relu_law import quantise_relus
 from compress.networks.solver_law import quantise_network
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.solvers.qp import QpSolver
-from data_gen.truth import Truth
 
 Network = Weights | Perceptron
 
@@ -44,21 +44,21 @@ def float_outputs(network: Network, points: np.ndarray) -> np.ndarray:
     return QpSolver(network.as_qp(everywhere)).outputs(points)[0].clip(-1, 1)
 
 
-def rounded_weights(network: Network, truth: Truth) -> NetworkLaw:
+def rounded_weights(network: Network, exact_mpc: ExactMpc) -> NetworkLaw:
     """The integer law that evaluates the network itself, at the spec's word length."""
     if isinstance(network, Perceptron):
-        return quantise_perceptron(network, truth)
+        return quantise_perceptron(network, exact_mpc)
     if is_relu(network):
-        return quantise_relus(Relus.of(network), truth)
-    return quantise_network(network, truth)
+        return quantise_relus(Relus.of(network), exact_mpc)
+    return quantise_network(network, exact_mpc)
 
 
-def tuned_weights(law: NetworkLaw, network: Network, truth: Truth) -> NetworkLaw:
+def tuned_weights(law: NetworkLaw, network: Network, exact_mpc: ExactMpc) -> NetworkLaw:
     """At a short word, the law fine-tuned to follow the network that it was rounded from."""
-    teacher, bits = truth.teacher, truth.spec.weight_bits
+    teacher, bits = exact_mpc.teacher, exact_mpc.spec.weight_bits
     if bits >= SHORT:
         return law
-    points = truth.train.points[:: 1 + len(truth.train) // _SAMPLES]
+    points = exact_mpc.train.points[:: 1 + len(exact_mpc.train) // _SAMPLES]
     points = np.vstack([teacher.equilibrium[0], points])
     codes = law.inputs.codes(teacher.parameters.physical(points))
     outputs = float_outputs(network, teacher.parameters.scaled(law.inputs.physical(codes)))

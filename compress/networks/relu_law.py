@@ -11,9 +11,9 @@ from compress.integer_law import Table, worst_sum
 from compress.networks.network_law import UNIT_MAX, NetworkLaw, Schedule
 from compress.networks.relu import Relus
 from compress.quantise import law_ports
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from plant.signals import Port
 
 _SAMPLES = 4_000
@@ -114,15 +114,19 @@ class ReluLaw(NetworkLaw):
 _STORED = "units", "unit_shifts", "readout", "shifts"
 
 
-def quantise_relus(network: Relus, truth: Truth) -> ReluLaw:
+def quantise_relus(network: Relus, exact_mpc: ExactMpc) -> ReluLaw:
     """Each rounding of a readout weight is made up for by the weights that are still free."""
-    teacher, bits, (inputs, outputs) = truth.teacher, truth.spec.weight_bits, law_ports(truth)
+    teacher, bits, (inputs, outputs) = (
+        exact_mpc.teacher,
+        exact_mpc.spec.weight_bits,
+        law_ports(exact_mpc),
+    )
     to_scaled = inputs.to_scaled(teacher.parameters)
     reach = np.abs(homogeneous(np.array([inputs.min, inputs.max])) @ to_scaled[:-1].T).max()
     network = network.tidied(reach)
     if not len(network.hinges):  # no target has an array of length zero
         network = Relus(-np.eye(len(to_scaled))[-1:], np.zeros((len(outputs), 1)), network.direct)
-    points = np.vstack([teacher.equilibrium[0], truth.train.points[:_SAMPLES]])
+    points = np.vstack([teacher.equilibrium[0], exact_mpc.train.points[:_SAMPLES]])
     codes = homogeneous(points) @ np.linalg.inv(to_scaled).T
 
     exact = UNIT_MAX * network.hinges @ to_scaled

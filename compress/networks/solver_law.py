@@ -15,9 +15,9 @@ from compress.integer_law import Table, worst_sum
 from compress.networks.network_law import UNIT_MAX, NetworkLaw, Schedule
 from compress.networks.qp_layer import RIDGE, Weights
 from compress.quantise import law_ports
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.solvers.qp import QpSolver
-from data_gen.truth import Truth
 from plant.signals import Port
 
 MAX_SWEEPS = 64
@@ -98,14 +98,14 @@ class SolverLaw(NetworkLaw):
         return np.column_stack([row(k) for k in range(size, len(self.rows))])
 
 
-def quantise_network(weights: Weights, truth: Truth) -> SolverLaw:
+def quantise_network(weights: Weights, exact_mpc: ExactMpc) -> SolverLaw:
     """The integer solver, with as many sweeps as still lower its worst training error."""
-    teacher, data = truth.teacher, truth.train[:: max(len(truth.train) // _SAMPLES, 1)]
-    inputs, outputs = law_ports(truth)
+    teacher, data = exact_mpc.teacher, exact_mpc.train[:: max(len(exact_mpc.train) // _SAMPLES, 1)]
+    inputs, outputs = law_ports(exact_mpc)
     size, to_scaled = weights.size, inputs.to_scaled(teacher.parameters)
     rest, codes = teacher.equilibrium[0], inputs.codes(teacher.parameters.physical(data.points))
 
-    units = replace(weights, G=np.eye(size, size + 1)).as_qp(truth.domain.grown(1))
+    units = replace(weights, G=np.eye(size, size + 1)).as_qp(exact_mpc.domain.grown(1))
     z = QpSolver(units).outputs(np.vstack([rest, data.points]))[0].clip(0)
     step = _HEADROOM * np.maximum(z.max(axis=0), 1e-9) / UNIT_MAX  # of each unit's code
     anchor = np.append(z[0] / step, np.linalg.solve(to_scaled, homogeneous(rest))[:-1])
@@ -120,7 +120,9 @@ def quantise_network(weights: Weights, truth: Truth) -> SolverLaw:
     def solver(relaxation: float, sweeps: int) -> SolverLaw:
         strides = relaxation * gradient / (np.diag(hessian) * step)[:, None]
         exact = np.vstack([np.eye(*strides.shape) - strides, readout * outputs.max[:, None] / 2])
-        rounded = [quantise_value(row, anchor, largest, truth.spec.weight_bits) for row in exact]
+        rounded = [
+            quantise_value(row, anchor, largest, exact_mpc.spec.weight_bits) for row in exact
+        ]
         rows, shifts = zip(*rounded, strict=True)
         start = np.rint(anchor[:size]).astype(np.int64)
         return SolverLaw(inputs, outputs, np.array(rows), np.array(shifts), start, sweeps)

@@ -21,10 +21,10 @@ from conf.display.progress import Report, silent
 from conf.errors import SolverError
 from conf.execution.deadline import expired, until_expired
 from conf.sections import MAX_LAYER_SIZE
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.sampling import just_inside, label, near_steady_states, sample_at_limits
 from data_gen.solvers.qp import QpSolver
-from data_gen.truth import Truth
 
 _OUTER, _STEADY, _CORNERS = 12_000, 400, 100
 """Samples on the limits, around the steady states, and at most at the corners of each new leaf."""
@@ -70,20 +70,20 @@ class _Node:
 class FittedTree:
     """The teacher must be a QP."""
 
-    def __init__(self, truth: Truth, network: Weights, report: Report = silent) -> None:
-        self._truth, self._report, teacher = truth, report, truth.teacher
-        self._rng = rng = np.random.default_rng([truth.spec.seed, 6])
-        self._network = QpSolver(network.as_qp(truth.domain.grown(1)))
+    def __init__(self, exact_mpc: ExactMpc, network: Weights, report: Report = silent) -> None:
+        self._exact_mpc, self._report, teacher = exact_mpc, report, exact_mpc.teacher
+        self._rng = rng = np.random.default_rng([exact_mpc.spec.seed, 6])
+        self._network = QpSolver(network.as_qp(exact_mpc.domain.grown(1)))
         # To finish one side of a test gives the fewest leaves, and to ease the worse one the least
         # depth. A large network's tree would be too deep for the first.
         self._order = 2 if network.size > MAX_LAYER_SIZE else 0.5
-        self._linear = truth.problem.qp.free_output
+        self._linear = exact_mpc.problem.qp.free_output
         outer = sample_at_limits(teacher, _OUTER, 1.3, rng)
-        steady = near_steady_states(teacher, truth.problem, _STEADY, rng)
-        data = steady + truth.train + outer
+        steady = near_steady_states(teacher, exact_mpc.problem, _STEADY, rng)
+        data = steady + exact_mpc.train + outer
         marks = np.arange(len(data)) < len(steady)
         samples = homogeneous(data.points), data.targets, marks
-        self._root = _Node(truth.domain, *samples, self._linear.copy())
+        self._root = _Node(exact_mpc.domain, *samples, self._linear.copy())
 
     def grow(self, goal: float, most_leaves: int) -> None:
         """Split until no sample's error is above `goal`. Raises SolverError past `most_leaves`."""
@@ -124,11 +124,11 @@ class FittedTree:
         for number, leaf in enumerate(self._root.leaves):
             self._add(leaf, points[numbers == number])
 
-    def quantised(self, truth: Truth) -> TableLaw:
-        """At the word length of `truth`. Piece k of every output is that of leaf k."""
-        return self.snapshot()(truth)
+    def quantised(self, exact_mpc: ExactMpc) -> TableLaw:
+        """At the word length of `exact_mpc`. Piece k of every output is that of leaf k."""
+        return self.snapshot()(exact_mpc)
 
-    def snapshot(self) -> Callable[[Truth], TableLaw]:
+    def snapshot(self) -> Callable[[ExactMpc], TableLaw]:
         """`quantised` for the tree as it is now, however it grows on."""
         ends = self._root.leaves
 
@@ -139,7 +139,7 @@ class FittedTree:
             anchor = middle - node.test @ homogeneous(middle) * node.test[:-1]
             return Split(node.test, anchor, *map(frozen, node.children))
 
-        rest = self._truth.teacher.equilibrium[0]
+        rest = self._exact_mpc.teacher.equilibrium[0]
         anchors = [rest if x.steady.any() else x.x[:, :-1].mean(axis=0) for x in ends]
         gains = np.array([leaf.gains for leaf in ends])
         return partial(shared_tree, frozen(self._root), gains, np.array(anchors))
@@ -161,14 +161,14 @@ class FittedTree:
         return float(self._errors(leaf).max())
 
     def _add(self, leaf: _Node, points: np.ndarray) -> None:
-        data = label(self._truth.teacher, just_inside(points, self._truth.teacher))
+        data = label(self._exact_mpc.teacher, just_inside(points, self._exact_mpc.teacher))
         leaf.x = np.vstack([leaf.x, homogeneous(data.points)])
         leaf.targets = np.vstack([leaf.targets, data.targets])
         leaf.steady = np.pad(leaf.steady, (0, len(data)))
 
     def _errors(self, node: _Node) -> np.ndarray:
         gaps = np.abs((node.x @ node.gains.T).clip(-1, 1) - node.targets)
-        return np.asarray((gaps * self._truth.teacher.inputs.half_range).max(axis=1))
+        return np.asarray((gaps * self._exact_mpc.teacher.inputs.half_range).max(axis=1))
 
     def _worst(self, node: _Node, count: int) -> np.ndarray:
         """Rows of samples, drawn in favour of the bad ones."""

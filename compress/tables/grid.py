@@ -131,7 +131,7 @@ def _roughness(knots: int, axes: int) -> sparse.csr_array:
 def _fitted(
     design: sparse.csr_array, roughness: sparse.csr_array, targets: np.ndarray
 ) -> np.ndarray:
-    """Lawson's weights, in which a saturated sample counts only while the clip does not mend it."""
+    """Lawson's weights, in which a saturated sample counts only while it is inside the clip."""
     weights, aims, found = np.ones(len(targets)), targets, []
     values = np.zeros(design.shape[1])
     for _ in range(_ROUNDS):

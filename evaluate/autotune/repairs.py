@@ -13,11 +13,11 @@ from conf.errors import IllConditionedError, InputError, SolverError
 from conf.execution.deadline import expired
 from conf.quantities import format_quantity
 from conf.spec import Spec
+from data_gen.exact_mpc import pose
 from data_gen.teacher import Teacher
-from data_gen.truth import pose
 from evaluate.autotune.changes import Change
 from evaluate.autotune.screening import Outcome, mergeable_law, screen
-from evaluate.autotune.search import Mended, changed, mend
+from evaluate.autotune.search import Remedy, changed, find_remedy
 from evaluate.cost.handler import fitting_pace
 from evaluate.evidence import Evidence
 from plant.converter import Converter
@@ -44,7 +44,7 @@ class Repairs:
     def __init__(self, spec: Spec, posed: tuple[Converter, Teacher]) -> None:
         self.spec, self.posed, self._retrainings = spec, posed, _RETRAININGS
         self.made: list[str] = []
-        self.remedy: Mended | None = None
+        self.remedy: Remedy | None = None
         self._in_vain, self._given = False, spec
 
     def before_training(self) -> None:
@@ -61,7 +61,7 @@ class Repairs:
                     _worst(outcome) if outcome and outcome.failures else "nothing to repair"
                 )
             if outcome and outcome.failures:
-                self._mend(outcome)
+                self._search(outcome)
 
     def after(
         self, evidence: Evidence, before_search: Callable[[Evidence], None] = lambda _: None
@@ -74,13 +74,13 @@ class Repairs:
             return False
         self._retrainings -= 1
         if slower := self._slower(evidence):
-            return self._make(Mended(slower, open=True), "the handler needs more time")
-        exact, outcome = evidence.truth.law, evidence.outcome
+            return self._make(Remedy(slower, open=True), "the handler needs more time")
+        exact, outcome = evidence.exact_mpc.law, evidence.outcome
         can_try = exact is not None and len(exact.regions) <= MERGEABLE_REGIONS
         if not can_try or not outcome.failures or self._in_vain:
             return False
         before_search(evidence)
-        return self._mend(outcome)
+        return self._search(outcome)
 
     def _flatten(self) -> None:
         """Take away what makes the exact law too steep: steps, or the phases' aid."""
@@ -88,21 +88,21 @@ class Repairs:
         reason = "the exact law had regions too thin or too steep for integers"
         if given.horizon is None and not given.blocks:
             while (steps := self.posed[0].spec.mpc.horizon or 1) > 1 and self._is_steep():
-                self._make(Mended({"mpc.horizon": steps - 1}, open=True), reason)
+                self._make(Remedy({"mpc.horizon": steps - 1}, open=True), reason)
         phased = self.posed[0].circuit and len(self.posed[0].inputs) > 1
         if phased and "unaided" not in given.model_fields_set and self._is_steep():
             change = {"mpc.unaided": True}
             with suppress(InputError):
                 teacher = pose(changed(self.spec, change))[1]
                 if _aid_is_slight(teacher) and not _too_steep(teacher, self.spec):
-                    self._make(Mended(change, open=True), reason)
+                    self._make(Remedy(change, open=True), reason)
 
     def _is_steep(self) -> bool:
         return _too_steep(self.posed[1], self.spec)
 
     def _slower(self, evidence: Evidence) -> Change:
         """The sample rate and the delay that the measured handler needs, if those are open."""
-        spec = evidence.truth.spec
+        spec = evidence.exact_mpc.spec
         time = evidence.handler and evidence.handler.time(spec.target.clock or np.inf)
         late = any(check.cause is Cause.TIME for check in evidence.checks)
         if not time or not late or self._given.pwm.delay is not None:
@@ -116,19 +116,19 @@ class Repairs:
             "pwm.delay": format_quantity(delay, "s", 6),
         }
 
-    def _mend(self, outcome: Outcome) -> bool:
+    def _search(self, outcome: Outcome) -> bool:
         with stage("Remedies") as running:
-            mended = mend(self.spec, outcome, running.report)
-            running.result = str(mended or "none of those tried passes")
-        if mended and mended.open:
-            return self._make(mended, _worst(outcome))
-        self.remedy, self._in_vain = mended, True
+            remedy = find_remedy(self.spec, outcome, running.report)
+            running.result = str(remedy or "none of those tried passes")
+        if remedy and remedy.open:
+            return self._make(remedy, _worst(outcome))
+        self.remedy, self._in_vain = remedy, True
         return False
 
-    def _make(self, mended: Mended, reason: str) -> bool:
-        self.spec = changed(self.spec, mended.changes)
+    def _make(self, remedy: Remedy, reason: str) -> bool:
+        self.spec = changed(self.spec, remedy.changes)
         self.posed, self._in_vain = pose(self.spec), False
-        self.made.append(f"The run set {mended}, as {reason}.")
+        self.made.append(f"The run set {remedy}, as {reason}.")
         console.print(Text(self.made[-1]))
         return True
 

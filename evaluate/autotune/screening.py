@@ -10,11 +10,11 @@ from compress.tables.merging import MERGEABLE_REGIONS
 from conf.causes import Cause
 from conf.errors import EmpcError, SolverError
 from conf.spec import Spec
+from data_gen.exact_mpc import ExactMpc, pose
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset
 from data_gen.solvers.explicit import solve_explicit
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth, pose
 from evaluate.loop.margins import LoopAnalysis, analyse_loop
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.findings import Finding, findings
@@ -37,9 +37,13 @@ class Outcome:
 
     @classmethod
     def of(
-        cls, truth: Truth, margins: LoopAnalysis | None, simulations: Simulations, trials: Trials
+        cls,
+        exact_mpc: ExactMpc,
+        margins: LoopAnalysis | None,
+        simulations: Simulations,
+        trials: Trials,
     ) -> "Outcome":
-        converter = truth.converter
+        converter = exact_mpc.converter
         own = {title: runs[simulations.shipped] for title, runs in simulations.transients.items()}
         varied = ((each.transients, each.factors) for each in simulations.variations)
         cases = trials.cases + [
@@ -85,13 +89,13 @@ def screen(spec: Spec, posed: tuple[Converter, Teacher] | None = None) -> Outcom
             np.zeros((0, len(teacher.parameters))), np.zeros((0, len(teacher.inputs)))
         )
         plain = converter.spec.replace(form="auto", bits=16, fraction_bits=None)
-        truth = Truth(converter, teacher, law, nothing, nothing).with_spec(plain)
-        integers = Design.of(truth, None).law
-        truth = settle_soft_start(truth, integers)
-        name, controller = shipped(truth, step := build_step(truth, integers))
-        simulations = run_simulations(truth, name, controller, {})
-        margins = analyse_loop(truth, step, controller)
-        return Outcome.of(truth, margins, simulations, run_trials(truth, controller))
+        exact_mpc = ExactMpc(converter, teacher, law, nothing, nothing).with_spec(plain)
+        integers = Design.of(exact_mpc, None).law
+        exact_mpc = settle_soft_start(exact_mpc, integers)
+        name, controller = shipped(exact_mpc, step := build_step(exact_mpc, integers))
+        simulations = run_simulations(exact_mpc, name, controller, {})
+        margins = analyse_loop(exact_mpc, step, controller)
+        return Outcome.of(exact_mpc, margins, simulations, run_trials(exact_mpc, controller))
     except EmpcError:
         return None
 

@@ -22,7 +22,7 @@ _HOPELESS = 1.0
 
 
 @dataclass(frozen=True)
-class Mended:
+class Remedy:
     """`changes` make the spec's exact law pass. They may be made unasked if all were `open`."""
 
     changes: Change
@@ -37,14 +37,14 @@ def changed(spec: Spec, changes: Change) -> Spec:
     return load_spec(spec.model_dump(mode="json", exclude_unset=True), changes)
 
 
-def mend(given: Spec, failed: Outcome, report: Report = silent) -> Mended | None:
+def find_remedy(given: Spec, failed: Outcome, report: Report = silent) -> Remedy | None:
     """What the run may change comes first. None if nothing that was tried passes."""
     search = _Search(given, failed, report)
     if failed.badness < _HOPELESS and search.descend(open_changes):
-        return Mended(search.changes, open=True)
+        return Remedy(search.changes, open=True)
     search = _Search(given, failed, report)
     if search.descend(fixed_changes) or (search.changes and search.descend(open_changes)):
-        return Mended(search.changes, open=False)
+        return Remedy(search.changes, open=False)
     return None
 
 
@@ -69,7 +69,7 @@ class _Search:
         """Returns the number of tries. One step that does not help is forgiven on a long ladder."""
         before, patience, tries = self.changes, 1 + 2 * (len(ladder) > 3), 0
         for change in until_expired(ladder):
-            self._report(f"trying {Mended(before | change, open=False)}")
+            self._report(f"trying {Remedy(before | change, open=False)}")
             outcome, tries = screen(changed(self._given, before | change)), tries + 1
             if outcome and outcome.badness < _BETTER * self._best.badness:
                 self._best, self.changes = outcome, before | change

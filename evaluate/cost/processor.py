@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from conf.causes import Cause
 from conf.checks import Check
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.cost.handler import HandlerCost, handler_cost, time_check
 from export.c.cortex import CortexCost, measure_cortex
 from export.checks import attempt
@@ -31,12 +31,12 @@ class ProcessorCost:
     checks: list[Check]
 
 
-def cost_on_processor(shipment: WholeShipment, truth: Truth, header: str) -> ProcessorCost:
+def cost_on_processor(shipment: WholeShipment, exact_mpc: ExactMpc, header: str) -> ProcessorCost:
     """Only the spec's target can fail to fit."""
     spec, step, target = shipment.spec, shipment.step, shipment.spec.target
     cores: dict[str, CortexCost] = {}
     law_codes = law_vectors(shipment.law, 1_000)
-    step_codes = step_vectors(step, resting_codes(step, truth), 8, 100)
+    step_codes = step_vectors(step, resting_codes(step, exact_mpc), 8, 100)
 
     def emulate() -> tuple[bool, str]:
         for cpu in dict.fromkeys([*[target.cpu or ""] * is_cortex(target), *_ALWAYS_MEASURED]):
@@ -55,7 +55,7 @@ def cost_on_processor(shipment: WholeShipment, truth: Truth, header: str) -> Pro
     if target.flash or target.ram:
         checks += _fits_memory(cores.get(target.cpu or ""), shipment, checks[0].detail)
     if target.timer_clock or target.adc_ranks:
-        found = undeliverable(truth.converter)
+        found = undeliverable(exact_mpc.converter)
         detail = "; ".join(found) or "its counts, delay, duty limits and conversions can be had"
         checks.append(
             Check(
@@ -66,10 +66,10 @@ def cost_on_processor(shipment: WholeShipment, truth: Truth, header: str) -> Pro
 
 
 def cost_on_targets(
-    shipment: WholeShipment, truth: Truth, header: str
+    shipment: WholeShipment, exact_mpc: ExactMpc, header: str
 ) -> tuple[dict[str, CortexCost], list[Check]]:
     """The cost on each Cortex-M core, and the checks of the code, its time and its memory."""
-    cost = cost_on_processor(shipment, truth, header)
+    cost = cost_on_processor(shipment, exact_mpc, header)
     return cost.cores, [x for x in cost.checks if not x.name.startswith(_FITS_THE_TIMER)]
 
 

@@ -17,7 +17,7 @@ from compress.networks.forms import (
 from compress.networks.network_law import NetworkLaw
 from conf.quantities import format_bound
 from conf.spec import Spec
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.frontier.ratings import Rating, quick_error, rate
 from evaluate.proofs.worst_error import WorstError
 
@@ -63,43 +63,43 @@ class Candidate:
         own, other = self.network.to_arrays(), network.to_arrays() if network else {}
         return own.keys() == other.keys() and all(np.array_equal(own[k], other[k]) for k in own)
 
-    def rating(self, truth: Truth) -> Rating:
+    def rating(self, exact_mpc: ExactMpc) -> Rating:
         """Of its table if that is quick to make, and else of its weights."""
-        if (key := _word(truth.spec)) not in self._ratings:
-            inputs, outputs = len(truth.teacher.parameters), len(truth.teacher.inputs)
+        if (key := _word(exact_mpc.spec)) not in self._ratings:
+            inputs, outputs = len(exact_mpc.teacher.parameters), len(exact_mpc.teacher.inputs)
             quick = inputs * (self.network.size - outputs) <= _QUICK_TABLE
             if has_qp_layer(self.network) and quick:
-                plain = truth.with_spec(truth.spec.replace(form="auto"))
-                self._ratings[key] = rate(Design.of(plain, self.network).law, truth)
+                plain = exact_mpc.with_spec(exact_mpc.spec.replace(form="auto"))
+                self._ratings[key] = rate(Design.of(plain, self.network).law, exact_mpc)
             else:
-                weights = self.weights(truth)
-                self._ratings[key] = rate(weights.law, truth, weights.error)
+                weights = self.weights(exact_mpc)
+                self._ratings[key] = rate(weights.law, exact_mpc, weights.error)
         return self._ratings[key]
 
-    def remember(self, rating: Rating, truth: Truth) -> None:
+    def remember(self, rating: Rating, exact_mpc: ExactMpc) -> None:
         """Of a law that a longer search has made of it."""
-        self._ratings[_word(truth.spec)] = rating
+        self._ratings[_word(exact_mpc.spec)] = rating
 
-    def weights(self, truth: Truth) -> IntegerWeights:
-        if (key := _word(truth.spec)) not in self._weights:
-            law = tuned_weights(rounded_weights(self.network, truth), self.network, truth)
-            self._weights[key] = IntegerWeights(self, law, quick_error(law, truth))
+    def weights(self, exact_mpc: ExactMpc) -> IntegerWeights:
+        if (key := _word(exact_mpc.spec)) not in self._weights:
+            law = tuned_weights(rounded_weights(self.network, exact_mpc), self.network, exact_mpc)
+            self._weights[key] = IntegerWeights(self, law, quick_error(law, exact_mpc))
         return self._weights[key]
 
 
-def best_weights(candidates: Sequence[Candidate], truth: Truth) -> IntegerWeights | None:
+def best_weights(candidates: Sequence[Candidate], exact_mpc: ExactMpc) -> IntegerWeights | None:
     """Of the trained networks, the one whose own integers have the least worst error."""
 
     def seen(candidate: Candidate) -> float:
         gaps = np.abs(float_outputs(candidate.network, data.points) - data.targets)
-        return float((gaps * truth.teacher.inputs.half_range).max())
+        return float((gaps * exact_mpc.teacher.inputs.half_range).max())
 
-    data, best = truth.test[:2_000], None
+    data, best = exact_mpc.test[:2_000], None
     errors = {each: seen(each) for each in candidates if each.family != "cut"}
     for candidate in sorted(errors, key=errors.__getitem__):
         # Rounding does not make up for what a network already misses.
         if best is None or errors[candidate] < best.error.bound:
-            own = candidate.weights(truth)
+            own = candidate.weights(exact_mpc)
             best = own if best is None or own.error.bound < best.error.bound else best
     return best
 

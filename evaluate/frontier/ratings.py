@@ -8,7 +8,7 @@ from compress.integer_law import IntegerLaw
 from compress.networks.deep_law import DeepLaw
 from compress.networks.relu_law import ReluLaw
 from compress.tables.grid import GridLaw
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.proofs.certificate import certify_grid
 from evaluate.proofs.static_law import errors_on_test_set, hard_limits, sample_one_step, worst_error
 from evaluate.proofs.statistical import sample_error
@@ -37,25 +37,25 @@ class Rating:
     cost: float | None
 
 
-def rate(law: IntegerLaw, truth: Truth, error: WorstError | None = None) -> Rating:
+def rate(law: IntegerLaw, exact_mpc: ExactMpc, error: WorstError | None = None) -> Rating:
     """`error` is the law's, if it is at hand."""
-    codes, errors = errors_on_test_set(law, truth)
+    codes, errors = errors_on_test_set(law, exact_mpc)
     violation = None
-    if truth.is_linear:
-        excess = sample_one_step(law, truth, codes) * hard_limits(truth.problem)
-        violation = float((excess / (2 * truth.converter.states.half_range)).max())
-    error = error or quick_error(law, truth)
-    return Rating(law, error, float(np.mean(errors**2)), violation, cost_over_exact(law, truth))
+    if exact_mpc.is_linear:
+        excess = sample_one_step(law, exact_mpc, codes) * hard_limits(exact_mpc.problem)
+        violation = float((excess / (2 * exact_mpc.converter.states.half_range)).max())
+    error = error or quick_error(law, exact_mpc)
+    return Rating(law, error, float(np.mean(errors**2)), violation, cost_over_exact(law, exact_mpc))
 
 
-def quick_error(law: IntegerLaw, truth: Truth) -> WorstError:
+def quick_error(law: IntegerLaw, exact_mpc: ExactMpc) -> WorstError:
     """Certified wherever that is quick. Its samples are not those of the final verdict."""
-    regions = len(truth.enclosure[0].regions) if truth.enclosure else np.inf
+    regions = len(exact_mpc.enclosure[0].regions) if exact_mpc.enclosure else np.inf
     if isinstance(law, GridLaw):
         if max(regions, 100) * law.simplices * len(law.outputs) <= 2 * _MOST_PAIRS:
-            return certify_grid(law, truth)
+            return certify_grid(law, exact_mpc)
     elif regions <= _MOST_REGIONS:
         units = len(law.schedule.start) if isinstance(law, DeepLaw | ReluLaw) else 1
         if regions * units <= _MOST_PAIRS:
-            return worst_error(law, truth, stream=1)
-    return sample_error(law, truth, stream=1)
+            return worst_error(law, exact_mpc, stream=1)
+    return sample_error(law, exact_mpc, stream=1)

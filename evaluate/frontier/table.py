@@ -11,8 +11,8 @@ from compress.networks.network_law import NetworkLaw
 from compress.quantise import law_ports
 from compress.tables.grid import GridLaw, fit_grid, knots_within
 from conf.settled import SettledSpec
+from data_gen.exact_mpc import ExactMpc
 from data_gen.sampling import sample_at_limits
-from data_gen.truth import Truth
 from evaluate.frontier.candidates import Family, IntegerWeights, best_weights
 from evaluate.frontier.ratings import Rating, rate
 from evaluate.history import History
@@ -73,60 +73,64 @@ _Entry = tuple[Family, int, Rating]
 
 
 def measure_frontier(
-    truth: Truth, design: Design, error: WorstError, history: History, merged: MergedExact | None
+    exact_mpc: ExactMpc,
+    design: Design,
+    error: WorstError,
+    history: History,
+    merged: MergedExact | None,
 ) -> Frontier:
     """`error` is that of the design."""
-    shipped, left_out = rate(design.law, truth, error), list(history.left_out)
+    shipped, left_out = rate(design.law, exact_mpc, error), list(history.left_out)
     entries: list[_Entry] = [
         (
             each.family,
             each.network.size,
-            shipped if each.is_of(design.network) else each.rating(truth),
+            shipped if each.is_of(design.network) else each.rating(exact_mpc),
         )
-        for each in history.including(design.network, truth.spec).candidates
+        for each in history.including(design.network, exact_mpc.spec).candidates
     ]
-    if entries and kind_of(truth.spec).by_error:
+    if entries and kind_of(exact_mpc.spec).by_error:
         largest = max(rating.law.table_bytes for _, _, rating in entries)
-        entries += _grids(truth, min(largest, truth.spec.table_budget // _GRID_SIZES[-1]))
+        entries += _grids(exact_mpc, min(largest, exact_mpc.spec.table_budget // _GRID_SIZES[-1]))
     if design.network is None:
         entries.append(
-            ("exact", merged.row.regions if merged else len(truth.explicit.regions), shipped)
+            ("exact", merged.row.regions if merged else len(exact_mpc.explicit.regions), shipped)
         )
     elif merged and merged.law:
-        entries.append(("exact", merged.row.regions, rate(merged.law, truth)))
-    elif truth.law:
-        count = len(truth.law.regions)
+        entries.append(("exact", merged.row.regions, rate(merged.law, exact_mpc)))
+    elif exact_mpc.law:
+        count = len(exact_mpc.law.regions)
         left_out.append(
             f"The exact law's {count:,} regions were not merged: deploy=exact does that."
         )
     entries.sort(key=lambda entry: (_ORDER.index(entry[0]), entry[1]))
-    counts = _instructions([rating.law for _, _, rating in entries], truth.spec)
+    counts = _instructions([rating.law for _, _, rating in entries], exact_mpc.spec)
     pairs = zip(entries, counts, strict=True)
     return Frontier(tuple(_row(*x, *count, x[2] is shipped) for x, count in pairs), tuple(left_out))
 
 
 def shipped_weights(
-    truth: Truth, design: Design, error: WorstError, history: History
+    exact_mpc: ExactMpc, design: Design, error: WorstError, history: History
 ) -> IntegerWeights | None:
     """Those of the network that the spec asks for, or else of the best that was trained."""
-    candidates = history.including(design.network, truth.spec).candidates
+    candidates = history.including(design.network, exact_mpc.spec).candidates
     own = next((each for each in candidates if each.is_of(design.network)), None)
-    asked = own and (not truth.spec.network.is_open or not kind_of(truth.spec).by_error)
-    best = own.weights(truth) if own and asked else best_weights(candidates, truth)
+    asked = own and (not exact_mpc.spec.network.is_open or not kind_of(exact_mpc.spec).by_error)
+    best = own.weights(exact_mpc) if own and asked else best_weights(candidates, exact_mpc)
     if best and best.candidate is own and isinstance(design.law, NetworkLaw):
         return IntegerWeights(best.candidate, design.law, error)
     return best
 
 
-def _grids(truth: Truth, size: int) -> Iterator[_Entry]:
-    teacher, ports = truth.teacher, law_ports(truth)
-    data = truth.train + sample_at_limits(
-        teacher, max(_OUTER, 4 * size), 1.1, np.random.default_rng(truth.spec.seed)
+def _grids(exact_mpc: ExactMpc, size: int) -> Iterator[_Entry]:
+    teacher, ports = exact_mpc.teacher, law_ports(exact_mpc)
+    data = exact_mpc.train + sample_at_limits(
+        teacher, max(_OUTER, 4 * size), 1.1, np.random.default_rng(exact_mpc.spec.seed)
     )
     inputs, outputs = len(teacher.parameters), len(teacher.inputs)
     for knots in sorted({knots_within(times * size, inputs, outputs) for times in _GRID_SIZES}):
-        if 2 * outputs * knots**inputs <= min(truth.spec.table_budget, 2**16):
-            yield "grid", knots**inputs, rate(fit_grid(knots, ports, teacher, data), truth)
+        if 2 * outputs * knots**inputs <= min(exact_mpc.spec.table_budget, 2**16):
+            yield "grid", knots**inputs, rate(fit_grid(knots, ports, teacher, data), exact_mpc)
 
 
 def _instructions(laws: Sequence[IntegerLaw], spec: SettledSpec) -> list[tuple[int, str]]:

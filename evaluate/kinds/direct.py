@@ -6,7 +6,7 @@ from compress.integer_law import IntegerLaw
 from conf.checks import Check
 from conf.quantities import format_bound
 from conf.sections import Direct
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.kinds import linear
 from evaluate.kinds.regret import check_decisions, judge_decisions, mean_regret
 from evaluate.kinds.settling_times import TEACHER, check_settling
@@ -19,38 +19,41 @@ from plant.converter import Converter
 class Kind(linear.Kind):
     by_error, always_compared, measure = False, True, "mean regret"
 
-    def examine(self, law: IntegerLaw, truth: Truth) -> StaticEvidence:
+    def examine(self, law: IntegerLaw, exact_mpc: ExactMpc) -> StaticEvidence:
         decisions, mse = (
-            judge_decisions(law, truth),
-            (errors_on_test_set(law, truth)[1] ** 2).mean(),
+            judge_decisions(law, exact_mpc),
+            (errors_on_test_set(law, exact_mpc)[1] ** 2).mean(),
         )
-        checks = [check_decisions(decisions, truth.spec.tolerance), check_ranges(law, truth)]
-        return StaticEvidence(worst_error(law, truth), float(mse), None, decisions, checks)
+        checks = [
+            check_decisions(decisions, exact_mpc.spec.tolerance),
+            check_ranges(law, exact_mpc),
+        ]
+        return StaticEvidence(worst_error(law, exact_mpc), float(mse), None, decisions, checks)
 
-    def shortfall(self, law: IntegerLaw, truth: Truth) -> float:
-        return mean_regret(judge_decisions(law, truth, stream=1))
+    def shortfall(self, law: IntegerLaw, exact_mpc: ExactMpc) -> float:
+        return mean_regret(judge_decisions(law, exact_mpc, stream=1))
 
     def headline(self, static: StaticEvidence) -> str:
         return f"mean regret {mean_regret(static.decisions):.2g}"
 
     def against_baselines(
-        self, runs: Mapping[str, Mapping[str, Transient]], shipped: str, truth: Truth
+        self, runs: Mapping[str, Mapping[str, Transient]], shipped: str, exact_mpc: ExactMpc
     ) -> list[Check]:
         own, taught = (
             {title: each[name].metrics.settling for title, each in runs.items()}
             for name in (shipped, TEACHER)
         )
-        return [check_settling(own, taught, truth)] * bool(runs)
+        return [check_settling(own, taught, exact_mpc)] * bool(runs)
 
     def responses(self, converter: Converter) -> dict[str, bool]:
         return {}  # its samples are far faster than anything that the output can follow
 
     def on_tolerance(
-        self, law: IntegerLaw, static: StaticEvidence, network: LawRow | None, truth: Truth
+        self, law: IntegerLaw, static: StaticEvidence, network: LawRow | None, exact_mpc: ExactMpc
     ) -> list[str]:
         regret = mean_regret(static.decisions)
         accept = f"accept tolerance={format_bound(regret, digits=2)}"
-        missed = regret > truth.spec.tolerance
+        missed = regret > exact_mpc.spec.tolerance
         return [f"You can try another seed or more bits, or {accept}."] * missed
 
     def levers(self) -> list[str]:

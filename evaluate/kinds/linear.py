@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from compress.integer_law import IntegerLaw
 from conf.checks import Check
 from conf.quantities import format_bound, format_quantity
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.kinds.tolerance import on_error
 from evaluate.proofs.law_comparison import LawRow
 from evaluate.proofs.static_law import StaticEvidence, examine_error, worst_error
@@ -23,18 +23,18 @@ class Kind:
     measure = "worst error before quantisation"
     """What training brings down."""
 
-    def examine(self, law: IntegerLaw, truth: Truth) -> StaticEvidence:
-        return examine_error(law, truth)
+    def examine(self, law: IntegerLaw, exact_mpc: ExactMpc) -> StaticEvidence:
+        return examine_error(law, exact_mpc)
 
-    def shortfall(self, law: IntegerLaw, truth: Truth) -> float:
+    def shortfall(self, law: IntegerLaw, exact_mpc: ExactMpc) -> float:
         """What the tolerance applies to, from samples that the final verdict does not use."""
-        return worst_error(law, truth, stream=1).bound
+        return worst_error(law, exact_mpc, stream=1).bound
 
     def headline(self, static: StaticEvidence) -> str:
         return f"worst error {format_bound(static.error.bound)}, method {static.error.method}"
 
     def against_baselines(
-        self, runs: Mapping[str, Mapping[str, Transient]], shipped: str, truth: Truth
+        self, runs: Mapping[str, Mapping[str, Transient]], shipped: str, exact_mpc: ExactMpc
     ) -> list[Check]:
         """Checks on `runs[scenario][controller]`."""
         return []
@@ -44,10 +44,10 @@ class Kind:
         return {"shipped": True}
 
     def on_tolerance(
-        self, law: IntegerLaw, static: StaticEvidence, network: LawRow | None, truth: Truth
+        self, law: IntegerLaw, static: StaticEvidence, network: LawRow | None, exact_mpc: ExactMpc
     ) -> list[str]:
         """Advice, if the tolerance was missed."""
-        return on_error(law, static.error, network, truth)
+        return on_error(law, static.error, network, exact_mpc)
 
     def levers(self) -> list[str]:
         """What to change if a simulation fails, in place of a modulated loop's settings."""

@@ -8,8 +8,9 @@ from compress.integer_law import IntegerLaw
 from conf.causes import Cause
 from conf.checks import Check
 from conf.sections import Direct
+from data_gen.exact_mpc import ExactMpc
 from data_gen.kinds.direct import DirectTeacher, Policy
-from data_gen.truth import Truth
+from plant.converter import Converter
 
 _SAMPLES = 20_000
 
@@ -27,8 +28,8 @@ class Decisions:
     worst_regret: float
 
 
-def direct_teacher(truth: Truth) -> DirectTeacher:
-    return DirectTeacher(truth.converter, truth.spec.direct or Direct())
+def direct_teacher(converter: Converter) -> DirectTeacher:
+    return DirectTeacher(converter, converter.spec.direct or Direct())
 
 
 def policy_of(law: IntegerLaw, teacher: DirectTeacher) -> Policy:
@@ -41,12 +42,17 @@ def policy_of(law: IntegerLaw, teacher: DirectTeacher) -> Policy:
     return closes
 
 
-def judge_decisions(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> dict[str, Decisions]:
+def judge_decisions(
+    law: IntegerLaw, exact_mpc: ExactMpc, *, stream: int = 0
+) -> dict[str, Decisions]:
     """On fresh states: those of the law's own `closed_loop` on the model, and `uniform` ones.
 
     Stream 0 is kept for the final verdict, so that no choice in training has seen its samples.
     """
-    teacher, rng = direct_teacher(truth), np.random.default_rng([truth.spec.seed, 4, stream])
+    teacher, rng = (
+        direct_teacher(exact_mpc.converter),
+        np.random.default_rng([exact_mpc.spec.seed, 4, stream]),
+    )
     policy = policy_of(law, teacher)
     uniform = rng.uniform(-1, 1, (_SAMPLES, len(teacher.parameters)))
     uniform[:, -1] = np.sign(uniform[:, -1])

@@ -5,7 +5,7 @@ from math import inf
 
 from conf.causes import Cause
 from conf.checks import Check
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 
 TEACHER = "exact MPC"
 """Its name among the simulated controllers."""
@@ -14,13 +14,13 @@ SettlingTimes = Mapping[str, float | None]
 """Seconds for each scenario, or None where the output never settles."""
 
 
-def lateness(own: SettlingTimes, taught: SettlingTimes, truth: Truth) -> dict[str, float]:
+def lateness(own: SettlingTimes, taught: SettlingTimes, exact_mpc: ExactMpc) -> dict[str, float]:
     """As a share of the teacher's time, in each scenario in which the teacher settles.
 
     Times under the teacher's own time constant are a matter of where the ripple stood, so a share
     is never of less than that.
     """
-    least = truth.converter.timing.period / truth.teacher.loop_rate
+    least = exact_mpc.converter.timing.period / exact_mpc.teacher.loop_rate
     return {
         title: inf if (late := own[title]) is None else (late - time) / max(time, least)
         for title, time in taught.items()
@@ -28,9 +28,9 @@ def lateness(own: SettlingTimes, taught: SettlingTimes, truth: Truth) -> dict[st
     }
 
 
-def check_settling(own: SettlingTimes, taught: SettlingTimes, truth: Truth) -> Check:
+def check_settling(own: SettlingTimes, taught: SettlingTimes, exact_mpc: ExactMpc) -> Check:
     name = "Settles like the teacher"
-    if not (shares := lateness(own, taught, truth)):
+    if not (shares := lateness(own, taught, exact_mpc)):
         return Check(name, None, "simulated", "the teacher settles in no scenario")
     worst = max(shares, key=shares.__getitem__)
     detail = (
@@ -41,7 +41,7 @@ def check_settling(own: SettlingTimes, taught: SettlingTimes, truth: Truth) -> C
     )
     return Check(
         name,
-        shares[worst] <= truth.spec.acceptance.settling,
+        shares[worst] <= exact_mpc.spec.acceptance.settling,
         "simulated",
         detail,
         cause=Cause.SETTLING,

@@ -8,7 +8,7 @@ from compress.tables.merging import MERGEABLE_REGIONS
 from compress.tables.table_law import TableLaw
 from conf.quantities import format_bound
 from conf.sections import MAX_LAYER_SIZE, MAX_RELU_UNITS, RELU_UNITS_LIMIT
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.proofs.law_comparison import LawRow
 from evaluate.proofs.worst_error import WorstError
 
@@ -16,9 +16,11 @@ _FULL = 0.9
 """A table that takes this share of `table_budget` was cut short by it."""
 
 
-def on_error(law: IntegerLaw, error: WorstError, network: LawRow | None, truth: Truth) -> list[str]:
+def on_error(
+    law: IntegerLaw, error: WorstError, network: LawRow | None, exact_mpc: ExactMpc
+) -> list[str]:
     """`network` is the law's source, before quantisation."""
-    spec, parameters = truth.spec, truth.teacher.parameters
+    spec, parameters = exact_mpc.spec, exact_mpc.teacher.parameters
     if error.bound <= spec.tolerance:
         return []
     reached = format_bound(error.bound, digits=2)
@@ -44,9 +46,9 @@ def on_error(law: IntegerLaw, error: WorstError, network: LawRow | None, truth: 
             options.insert(0, f"set network.units above {max(units, len(law.units))}")
     elif (spec.network.size or spec.network.max_size) < MAX_LAYER_SIZE:
         options.insert(0, f"raise network.{'size' if spec.network.size else 'max_size'}")
-    if truth.law and len(truth.law.regions) <= MERGEABLE_REGIONS:
+    if exact_mpc.law and len(exact_mpc.law.regions) <= MERGEABLE_REGIONS:
         options.append("ship the exact law with deploy=exact")
-    at_the_edge = truth.domain.excess(parameters.scaled(error.state)) > -0.05
+    at_the_edge = exact_mpc.domain.excess(parameters.scaled(error.state)) > -0.05
     if spec.mpc.terminal == "lqr_set" and at_the_edge:
         reason = "the law is steepest at the edge of the feasible set"
         options.append(f"use mpc.terminal=lqr_cost, as {reason}")

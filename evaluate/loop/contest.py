@@ -7,7 +7,7 @@ import numpy as np
 
 from conf.display.progress import Report, silent
 from conf.quantities import format_quantity
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.loop.margins import LoopAnalysis
 from evaluate.loop.physical_limits import least_dip, least_start
 from evaluate.loop.rivals import Rival
@@ -60,23 +60,23 @@ class Contest:
 
 
 def hold_contest(
-    truth: Truth,
+    exact_mpc: ExactMpc,
     controller: Controller,
     analysis: LoopAnalysis,
     rivals: Mapping[str, Rival],
     report: Report = silent,
 ) -> Contest | None:
-    if not rivals or (envelope := Envelope.of(truth.converter)) is None:
+    if not rivals or (envelope := Envelope.of(exact_mpc.converter)) is None:
         return None
     corners = [corner for corner in analysis.corners if not corner.point.factors]
-    ramp, loops = truth.spec.firmware.soft_start or 0, [corner.loop for corner in corners]
-    entries = {SHIPPED: _entry(truth, envelope, controller, ramp, loops)}
+    ramp, loops = exact_mpc.spec.firmware.soft_start or 0, [corner.loop for corner in corners]
+    entries = {SHIPPED: _entry(exact_mpc, envelope, controller, ramp, loops)}
     for name, rival in rivals.items():
         report(name)
         loops = [Loop(corner.point.system, rival.model(corner.point)) for corner in corners]
-        entries[name] = _entry(truth, envelope, rival.controller, rival.start.ramp, loops)
+        entries[name] = _entry(exact_mpc, envelope, rival.controller, rival.start.ramp, loops)
     full = envelope.heaviest
-    at_once = not truth.spec.acceptance.load_edge  # a slower step may leave no dip at all
+    at_once = not exact_mpc.spec.acceptance.load_edge  # a slower step may leave no dip at all
     half, tenth = (least_dip(envelope, full / x, full) if at_once else 0.0 for x in _FROM)
     least = Entry(half, tenth, least_start(envelope, full, 1 - SETTLED))
     return Contest(entries, least, list(_losses(entries)))
@@ -90,16 +90,16 @@ def describe(key: str, value: float | None) -> str:
 
 
 def _entry(
-    truth: Truth, envelope: Envelope, controller: Controller, ramp: float, loops: list[Loop]
+    exact_mpc: ExactMpc, envelope: Envelope, controller: Controller, ramp: float, loops: list[Loop]
 ) -> Entry:
-    converter, rate = truth.converter, truth.teacher.loop_rate
+    converter, rate = exact_mpc.converter, exact_mpc.teacher.loop_rate
     trials = [
         *(load_step_trial(envelope, rate, share, 1) for share in _FROM),
         *(start_up_trial(envelope, rate, share, ramp) for share in (1, 0)),
     ]
     half, tenth, start, _ = runs = [run_transient(converter, controller, x) for x in trials]
     margins, duty = [loop.margins() for loop in loops], start.trace.inputs[:, 0]
-    found = {topic: text for run in runs for topic, text in faults(run, converter).items()}
+    found = {str(topic): text for run in runs for topic, text in faults(run, converter).items()}
     if not (stable := all(each.stable for each in margins)):
         found["unstable"] = "it is unstable at a corner of the envelope"
     return Entry(

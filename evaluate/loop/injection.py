@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.simulation.loop import Controller, simulate
 from plant.models.small_signal import OperatingPoint
 from plant.scenarios.schedules import Schedule, settling_samples
@@ -16,15 +16,15 @@ periods. Much of the duty's noise then averages out."""
 
 
 def injected_gain(
-    truth: Truth, controller: Controller, point: OperatingPoint, frequencies: np.ndarray
+    exact_mpc: ExactMpc, controller: Controller, point: OperatingPoint, frequencies: np.ndarray
 ) -> np.ndarray:
     """The complex loop gain at each frequency in Hz, on the switching circuit with a noisy ADC."""
-    converter, timing = truth.converter, truth.converter.timing
+    converter, timing = exact_mpc.converter, exact_mpc.converter.timing
     room = min(
         point.duties[0] - converter.inputs.low[0], converter.inputs.high[0] - point.duties[0]
     )
     amplitude = max(_AMPLITUDE * room * timing.counts, _LEAST_COUNTS)
-    settle, gains = settling_samples(converter, truth.teacher.loop_rate), []
+    settle, gains = settling_samples(converter, exact_mpc.teacher.loop_rate), []
     for cycles in np.asarray(frequencies) * timing.period:
         length = round(
             max(_CYCLES / cycles, _SAMPLES, bool(controller.native) * _PERIODS / timing.cycles)

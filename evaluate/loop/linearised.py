@@ -8,8 +8,9 @@ from compress.integer_law import IntegerLaw
 from compress.networks.deep_law import DeepLaw
 from compress.networks.relu_law import ReluLaw
 from compress.tables.table_law import TableLaw
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from firmware.ir.program import Expression, Let, Name, Program, Sum, Values, evaluate
+from plant.converter import Converter
 from plant.models.feedback import System
 from plant.models.small_signal import OperatingPoint, sensor_names
 from plant.scenarios.schedules import settling_samples
@@ -29,13 +30,13 @@ class Rest:
     codes: np.ndarray
 
 
-def come_to_rest(step: Program, truth: Truth, point: OperatingPoint) -> Rest:
+def come_to_rest(step: Program, exact_mpc: ExactMpc, point: OperatingPoint) -> Rest:
     """Run the step on the point's small-signal model. If it never settles, its last calm sample."""
-    plant, names = point.system, sensor_names(truth.converter)
+    plant, names = point.system, sensor_names(exact_mpc.converter)
     read = [names.index(name) if name in names else -1 for name in step.inputs.names]
-    samples = settling_samples(truth.converter, truth.teacher.loop_rate)
+    samples = settling_samples(exact_mpc.converter, exact_mpc.teacher.loop_rate)
     memory, x, history = step.initial_memory(), np.zeros(len(plant.a)), []
-    for _ in range(samples if truth.spec.firmware.integrator else min(samples, _LONGEST)):
+    for _ in range(samples if exact_mpc.spec.firmware.integrator else min(samples, _LONGEST)):
         codes = step.inputs.codes(
             np.append(point.readings + plant.c[:-1] @ x, point.reference)[read]
         )
@@ -46,17 +47,17 @@ def come_to_rest(step: Program, truth: Truth, point: OperatingPoint) -> Rest:
     return min(reversed(history[len(history) // 2 :]), key=lambda each: each[0])[1]
 
 
-def linearise_step(step: Program, truth: Truth, rest: Rest) -> System:
+def linearise_step(step: Program, converter: Converter, rest: Rest) -> System:
     """From the `sensor_names` to the duties. Its states are the `moving_cells`."""
     following, pwm = _slopes(step, rest)
     kept, count = _moving(following, pwm), len(step.memory)
-    names = sensor_names(truth.converter)
+    names = sensor_names(converter)
     codes = np.array([[x.name == name for name in names] for x in step.inputs.signals])
     columns = np.zeros((following.shape[1], len(kept) + len(names)))
     columns[kept, : len(kept)] = np.eye(len(kept))
     columns[count:, len(kept) :] = codes / step.inputs.scale[:, None]
     duties = step.outputs.scale[:, None] * pwm
-    return System.of(following[kept] @ columns, duties @ columns, truth.converter.timing.period)
+    return System.of(following[kept] @ columns, duties @ columns, converter.timing.period)
 
 
 def moving_cells(step: Program, rest: Rest) -> list[str]:

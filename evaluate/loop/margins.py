@@ -9,7 +9,8 @@ import numpy as np
 from conf.causes import Cause
 from conf.checks import Check
 from conf.quantities import format_quantity
-from data_gen.truth import Truth
+from conf.settled import SettledSpec
+from data_gen.exact_mpc import ExactMpc
 from data_gen.tuning.least_dip import SENSITIVITY, UNSAFE_SENSITIVITY
 from evaluate.loop.injection import injected_gain
 from evaluate.loop.linearised import come_to_rest, linearise_step
@@ -104,19 +105,19 @@ class LoopAnalysis:
         }
 
 
-def corner_at(step: Program, truth: Truth, point: OperatingPoint) -> Corner:
-    controller = linearise_step(step, truth, come_to_rest(step, truth, point))
+def corner_at(step: Program, exact_mpc: ExactMpc, point: OperatingPoint) -> Corner:
+    controller = linearise_step(step, exact_mpc.converter, come_to_rest(step, exact_mpc, point))
     return Corner(point, Loop(point.system, controller))
 
 
-def analyse_loop(truth: Truth, step: Program, controller: Controller) -> LoopAnalysis:
+def analyse_loop(exact_mpc: ExactMpc, step: Program, controller: Controller) -> LoopAnalysis:
     """`controller` runs the step, for the injection."""
-    converter, envelope = truth.converter, Envelope.of(truth.converter)
+    converter, envelope = exact_mpc.converter, Envelope.of(exact_mpc.converter)
     if not (points := operating_points(envelope) if envelope and converter.kind.modulated else []):
         reason = "they are those of a modulated circuit in continuous conduction"
         return LoopAnalysis(Check(NAME, None, "computed", reason, applies=False))
-    corners = [corner_at(step, truth, point) for point in points]
-    study = truth.spec.monte_carlo
+    corners = [corner_at(step, exact_mpc, point) for point in points]
+    study = exact_mpc.spec.monte_carlo
     # Another input or load is another operating point, where the step would rest elsewhere.
     parts = {
         k: x
@@ -133,17 +134,19 @@ def analyse_loop(truth: Truth, step: Program, controller: Controller) -> LoopAna
     if nominal.margins.stable and nominal.margins.crossover:
         cycles = _AROUND_CROSSOVER * nominal.margins.crossover * converter.timing.period
         frequencies = cycles[(cycles > _CYCLES[0]) & (cycles < 0.45)] / converter.timing.period
-    measured = injected_gain(truth, controller, nominal.point, frequencies)
-    warnings = _on_sensitivity(corners, truth) + _on_injection(nominal.loop, frequencies, measured)
-    return LoopAnalysis(_check(corners, truth), corners, frequencies, measured, warnings)
+    measured = injected_gain(exact_mpc, controller, nominal.point, frequencies)
+    warnings = _on_sensitivity(corners, exact_mpc.spec) + _on_injection(
+        nominal.loop, frequencies, measured
+    )
+    return LoopAnalysis(_check(corners, exact_mpc.spec), corners, frequencies, measured, warnings)
 
 
 def _worst(corners: list[Corner], *, parts_off: bool) -> Corner:
     return max((x for x in corners if parts_off or not x.point.factors), key=lambda x: x.peak)
 
 
-def _check(corners: list[Corner], truth: Truth) -> Check:
-    acceptance = truth.spec.acceptance
+def _check(corners: list[Corner], spec: SettledSpec) -> Check:
+    acceptance = spec.acceptance
     judged = corners if acceptance.envelope else corners[:1]
     if not (worst := _worst(judged, parts_off=True)).margins.stable:
         return Check(
@@ -162,8 +165,8 @@ def _check(corners: list[Corner], truth: Truth) -> Check:
     return Check(NAME, True, "computed", detail)
 
 
-def _on_sensitivity(corners: list[Corner], truth: Truth) -> list[str]:
-    for parts_off, most in (False, truth.spec.acceptance.sensitivity or SENSITIVITY), (True, 0):
+def _on_sensitivity(corners: list[Corner], spec: SettledSpec) -> list[str]:
+    for parts_off, most in (False, spec.acceptance.sensitivity or SENSITIVITY), (True, 0):
         worst = _worst(corners, parts_off=parts_off)
         if (most := most or UNSAFE_SENSITIVITY) < worst.peak < np.inf:
             return [

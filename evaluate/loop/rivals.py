@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from data_gen.tuning.least_dip import Demands, least_dip
 from evaluate.loop import classical
 from evaluate.simulation.findings import findings
@@ -96,13 +96,13 @@ class Rival:
         return round(max([0, *excess]), 3), full.metrics.settling or np.inf
 
 
-def rivals(truth: Truth, port: Port) -> dict[str, Rival]:
+def rivals(exact_mpc: ExactMpc, port: Port) -> dict[str, Rival]:
     """They need a modulated circuit that conducts continuously, and the cascade its current."""
-    converter, envelope = truth.converter, Envelope.of(truth.converter)
+    converter, envelope = exact_mpc.converter, Envelope.of(exact_mpc.converter)
     if envelope is None or not converter.kind.modulated:
         return {}
     demands = Demands.of(envelope)
-    rival = partial(Rival, envelope, port, demands, truth.teacher.loop_rate)
+    rival = partial(Rival, envelope, port, demands, exact_mpc.teacher.loop_rate)
     resonance = 2 * np.pi * converter.timing.period / envelope.ring
     found = {
         CASCADE: rival(

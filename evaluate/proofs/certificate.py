@@ -15,18 +15,19 @@ from compress.tables.grid import GridLaw
 from compress.tables.table_law import TableLaw, Tree
 from conf.errors import TooLargeError
 from conf.quantities import format_quantity
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import Polyhedron, near
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import just_inside
 from data_gen.solvers.explicit import RESOLUTION, sliver_allowance, thickened
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from evaluate.proofs.deep_bound import deep_overlay
 from evaluate.proofs.lattice_bound import lattice_overlay
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.relu_bound import relu_overlay
 from evaluate.proofs.tree_bound import tree_overlay
 from evaluate.proofs.worst_error import WorstError, errors_at
+from plant.converter import Converter
 
 MAX_JOINT_CELLS = 20_000
 """Several outputs' partitions multiply, and this many cells take a few seconds."""
@@ -47,9 +48,8 @@ _KNOWN: WeakKeyDictionary[Provable, dict[PwaLaw, _Errors | None]] = WeakKeyDicti
 """Training, the verdict and the one-step bound all ask about the same law."""
 
 
-def model_scope(truth: Truth, *, tracked: bool = False) -> str:
+def model_scope(converter: Converter, *, tracked: bool = False) -> str:
     """What a proof on the linear model assumes. With `tracked`, it covers the tracked ranges."""
-    converter = truth.converter
     covered = converter.tracked.names if tracked else ()
     fixed = [("load", "i_extra"), ("input", "v_in")] if converter.circuit else []
     fixed += [("reference", "reference")] * ("reference" in converter.ranges)
@@ -65,9 +65,8 @@ def model_scope(truth: Truth, *, tracked: bool = False) -> str:
     )
 
 
-def unmeasured(truth: Truth) -> str:
+def unmeasured(converter: Converter) -> str:
     """Why no proof on the linear model describes this design, if some state has no sensor."""
-    converter = truth.converter
     names = [name for k, name in enumerate(converter.states.names) if k not in converter.sensed]
     return (
         f"the proof needs every state measured, and no sensor reads {', '.join(names)}"
@@ -76,24 +75,28 @@ def unmeasured(truth: Truth) -> str:
     )
 
 
-def certify_error(law: Provable, truth: Truth) -> WorstError:
+def certify_error(law: Provable, exact_mpc: ExactMpc) -> WorstError:
     """Overlay the partition that the integers induce on the exact one."""
-    errors, points, outputs = _largest_errors(law, truth)
-    witness = np.nan_to_num(errors_at(law, truth, _codes_around(law, truth, points))).max()
-    state = truth.teacher.parameters.physical(points[0])
+    errors, points, outputs = _largest_errors(law, exact_mpc)
+    witness = np.nan_to_num(
+        errors_at(law, exact_mpc, _codes_around(law, exact_mpc.teacher, points))
+    ).max()
+    state = exact_mpc.teacher.parameters.physical(points[0])
     return WorstError(float(errors[0]), state, int(outputs[0]), float(witness))
 
 
-def certify_grid(law: GridLaw, truth: Truth) -> WorstError:
+def certify_grid(law: GridLaw, exact_mpc: ExactMpc) -> WorstError:
     """`certify_error` for a grid, whose simplices are its regions."""
-    (exact, distance), teacher = truth.enclosure or (truth.explicit, 0.0), truth.teacher
+    (exact, distance), teacher = exact_mpc.enclosure or (exact_mpc.explicit, 0.0), exact_mpc.teacher
     cells, found = law.unrounded(teacher), []
     for output, half_range in enumerate(teacher.inputs.half_range):
         bounds, points = overlay(_clipped(cells, output), exact, output, slivers=True)
         bound = bounds.max() * half_range + law.outputs.scale[output] / 2 + distance
         found.append((float(bound), output, points[bounds.argmax()].clip(-1, 1)))
     bound, output, point = max(found, key=lambda each: each[0])
-    witness = np.nan_to_num(errors_at(law, truth, _codes_around(law, truth, point[None]))).max()
+    witness = np.nan_to_num(
+        errors_at(law, exact_mpc, _codes_around(law, exact_mpc.teacher, point[None]))
+    ).max()
     return WorstError(bound, teacher.parameters.physical(point), output, float(witness))
 
 
@@ -108,23 +111,23 @@ def _clipped(law: PwaLaw, output: int) -> PwaLaw:
     return PwaLaw.of(law.domain, parts)
 
 
-def worst_codes(law: TableLaw, truth: Truth) -> np.ndarray:
+def worst_codes(law: TableLaw, exact_mpc: ExactMpc) -> np.ndarray:
     """Codes around the maximisers of the largest errors."""
-    _, points, _ = _largest_errors(law, truth)
-    return _codes_around(law, truth, points)
+    _, points, _ = _largest_errors(law, exact_mpc)
+    return _codes_around(law, exact_mpc.teacher, points)
 
 
-def certify_one_step(law: Provable, truth: Truth) -> np.ndarray:
+def certify_one_step(law: Provable, exact_mpc: ExactMpc) -> np.ndarray:
     """How far one step from a feasible code can pass a limit, in SI: [lower or upper, state]."""
-    problem, teacher = truth.problem, truth.teacher
+    problem, teacher = exact_mpc.problem, exact_mpc.teacher
     count, dynamics = len(problem.inputs), problem.dynamics[: problem.order]
 
     @cache
     def cells_of(outputs: tuple[int, ...]) -> tuple[Cells, np.ndarray]:
         """Gains for these outputs, and how far each of the law's outputs may be from its gain."""
-        if isinstance(law, TableLaw) and (cells := _cells_of(law, truth, outputs)) is not None:
+        if isinstance(law, TableLaw) and (cells := _cells_of(law, exact_mpc, outputs)) is not None:
             return cells, rounding(law, teacher)
-        return _through_exact_law(law, truth, outputs)
+        return _through_exact_law(law, exact_mpc, outputs)
 
     reach = np.full((2, problem.order), -np.inf)
     for row, (state, driven) in enumerate(zip(dynamics, dynamics[:, :count], strict=True)):
@@ -135,16 +138,16 @@ def certify_one_step(law: Provable, truth: Truth) -> np.ndarray:
             following = driven[strong] @ gains + state[count:]
             reach[:, row] = np.maximum(reach[:, row], cell.upper(np.array([-following, following])))
         reach[:, row] += np.abs(driven) @ slack + 1e-9 * count
-    return np.maximum(reach - 1, 0) * truth.converter.states.half_range
+    return np.maximum(reach - 1, 0) * exact_mpc.converter.states.half_range
 
 
-def _cells_of(law: TableLaw, truth: Truth, outputs: tuple[int, ...]) -> Cells | None:
+def _cells_of(law: TableLaw, exact_mpc: ExactMpc, outputs: tuple[int, ...]) -> Cells | None:
     if law.has_countless_cells:
         return None
     if law.shared_tree:
-        return shared_cells(law, truth.teacher, outputs, truth.domain)
-    laws = [unrounded_law(law, truth.teacher, k, truth.domain) for k in outputs]
-    return joint_cells(laws, truth.domain)
+        return shared_cells(law, exact_mpc.teacher, outputs, exact_mpc.domain)
+    laws = [unrounded_law(law, exact_mpc.teacher, k, exact_mpc.domain) for k in outputs]
+    return joint_cells(laws, exact_mpc.domain)
 
 
 def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> Cells | None:
@@ -165,30 +168,30 @@ def joint_cells(laws: list[PwaLaw], within: Polyhedron) -> Cells | None:
 
 
 def _through_exact_law(
-    law: Provable, truth: Truth, outputs: tuple[int, ...]
+    law: Provable, exact_mpc: ExactMpc, outputs: tuple[int, ...]
 ) -> tuple[Cells, np.ndarray]:
     """Coarser, but with few cells: the law is within its certified error of the exact one."""
-    exact = truth.explicit
+    exact = exact_mpc.explicit
     cells = [
         (region, gains[list(outputs)])
         for region, gains in zip(thickened(exact).regions, exact.gains, strict=True)
     ]
-    error = _largest_errors(law, truth)[0][0] / truth.teacher.inputs.half_range
+    error = _largest_errors(law, exact_mpc)[0][0] / exact_mpc.teacher.inputs.half_range
     return cells, error + sliver_allowance(exact.gains).max(axis=0)
 
 
-def _largest_errors(law: Provable, truth: Truth) -> _Errors:
+def _largest_errors(law: Provable, exact_mpc: ExactMpc) -> _Errors:
     """The largest bounds, largest first, with their scaled points and their outputs."""
     known = _KNOWN.setdefault(law, {})
-    exact, distance = truth.enclosure or (truth.explicit, 0.0)
+    exact, distance = exact_mpc.enclosure or (exact_mpc.explicit, 0.0)
     if exact not in known:
         try:
-            errors, points, outputs = _overlaid(law, exact, truth.teacher)
+            errors, points, outputs = _overlaid(law, exact, exact_mpc.teacher)
         except TooLargeError:
             known[exact] = None
             raise
         # Both laws lie within the input's limits, whatever a failed program may say.
-        errors = np.minimum(errors + distance, 2.000001 * truth.teacher.inputs.half_range.max())
+        errors = np.minimum(errors + distance, 2.000001 * exact_mpc.teacher.inputs.half_range.max())
         worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
         known[exact] = errors[worst], points[worst].clip(-1, 1), outputs[worst]
     if (found := known[exact]) is None:
@@ -225,8 +228,8 @@ def _one_output(law: TableLaw, exact: PwaLaw, teacher: Teacher, output: int) -> 
     return bounds * teacher.inputs.half_range[output], points, np.full(len(bounds), output)
 
 
-def _codes_around(law: IntegerLaw, truth: Truth, points: np.ndarray) -> np.ndarray:
-    states = truth.teacher.parameters.physical(just_inside(points, truth.teacher))
+def _codes_around(law: IntegerLaw, teacher: Teacher, points: np.ndarray) -> np.ndarray:
+    states = teacher.parameters.physical(just_inside(points, teacher))
     corners = np.array(list(islice(product((-0.5, 0.5), repeat=len(law.inputs)), 256)))
     nearby = (states[:, None] + corners * law.inputs.scale).reshape(-1, len(law.inputs))
     return np.unique(law.inputs.codes(nearby), axis=0)

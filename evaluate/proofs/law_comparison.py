@@ -14,8 +14,8 @@ from compress.quantise import quantise
 from compress.tables.merging import ScalarLaw, simplify
 from compress.tables.table_law import TableLaw
 from conf.errors import SolverError
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import Polyhedron
-from data_gen.truth import Truth
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.static_law import StaticEvidence
 from export.tables import region_count
@@ -49,39 +49,43 @@ class MergedExact(NamedTuple):
     bits: int
 
 
-def merge_exact(truth: Truth) -> MergedExact | None:
+def merge_exact(exact_mpc: ExactMpc) -> MergedExact | None:
     """None unless the exact law is quick to merge, or is to be shipped."""
-    exact, bits, law = truth.law, truth.spec.weight_bits, None
+    exact, bits, law = exact_mpc.law, exact_mpc.spec.weight_bits, None
     if exact is None:
         return None
-    wanted = truth.spec.deploy == "exact" and not ships_unmerged(truth)
+    wanted = exact_mpc.spec.deploy == "exact" and not ships_unmerged(exact_mpc)
     if not wanted and len(exact.regions) > _WORTH_MERGING:
         return None
     merged = simplify(exact)
     with suppress(SolverError):
-        law = quantise(merged, truth, bits=bits, form="tree")
-    return MergedExact(_row("merged exact", merged, truth), law, bits)
+        law = quantise(merged, exact_mpc, bits=bits, form="tree")
+    return MergedExact(_row("merged exact", merged, exact_mpc), law, bits)
 
 
 def compare_laws(
-    truth: Truth, design: Design, static: StaticEvidence, merged: MergedExact | None = None
+    exact_mpc: ExactMpc, design: Design, static: StaticEvidence, merged: MergedExact | None = None
 ) -> tuple[dict[str, LawRow], int | None]:
     """Rows `exact`, `merged`, `network` and `integer`, where each exists.
 
     The second result is the bytes of the merged exact law's integer tables, if they were made.
     """
-    exact, bits, tabulated = truth.law, truth.spec.weight_bits, isinstance(design.law, TableLaw)
+    exact, bits, tabulated = (
+        exact_mpc.law,
+        exact_mpc.spec.weight_bits,
+        isinstance(design.law, TableLaw),
+    )
     rows, exact_bytes = {}, None
     if exact:
         size = _float_bytes(exact.regions, exact.outputs)
-        mse = _mse(exact(truth.test.points), truth)
+        mse = _mse(exact(exact_mpc.test.points), exact_mpc)
         rows["exact"] = LawRow("exact", len(exact.regions), size, mse, 0.0)
     if merged:
         rows["merged"], exact_bytes = merged.row, merged.law.table_bytes if merged.law else None
     if design.network is not None:
-        rows["network"] = _network(design.network, truth, tabulated=tabulated)
+        rows["network"] = _network(design.network, exact_mpc, tabulated=tabulated)
     error = static.error
-    regions = region_count(design.law, truth.teacher) if isinstance(design.law, TableLaw) else 0
+    regions = region_count(design.law, exact_mpc.teacher) if isinstance(design.law, TableLaw) else 0
     form = "table" if tabulated else "solver" if isinstance(design.law, SolverLaw) else "layer"
     title = f"integer {form}, {bits} bits"
     rows["integer"] = LawRow(
@@ -90,34 +94,34 @@ def compare_laws(
     return rows, exact_bytes
 
 
-def _network(weights: Network, truth: Truth, *, tabulated: bool) -> LawRow:
+def _network(weights: Network, exact_mpc: ExactMpc, *, tabulated: bool) -> LawRow:
     name = f"network, size {weights.size}"
-    if tabulated and has_qp_layer(weights) and has_few_regions(weights, truth):
-        return _row(name, simplified(weights, truth.domain), truth)
-    outputs, arrays = float_outputs(weights, truth.test.points), weights.to_arrays()
+    if tabulated and has_qp_layer(weights) and has_few_regions(weights, exact_mpc.domain):
+        return _row(name, simplified(weights, exact_mpc.domain), exact_mpc)
+    outputs, arrays = float_outputs(weights, exact_mpc.test.points), weights.to_arrays()
     kept = ("F", "G", "layer", *["H"] * has_qp_layer(weights))
     size = 4 * sum(array.size for key, array in arrays.items() if key.startswith(kept))
-    worst = float(_errors(outputs, truth).max())
-    return LawRow(name, 0, size, _mse(outputs, truth), worst, sampled=True)
+    worst = float(_errors(outputs, exact_mpc).max())
+    return LawRow(name, 0, size, _mse(outputs, exact_mpc), worst, sampled=True)
 
 
-def _row(name: str, laws: Sequence[ScalarLaw], truth: Truth) -> LawRow:
-    outputs = np.hstack([law.as_law()(truth.test.points) for law in laws])
-    worst = _errors(outputs, truth).max()
-    if truth.law:
-        bounds = [overlay(law.as_law(), truth.law, k)[0].max() for k, law in enumerate(laws)]
-        worst = np.max(bounds * truth.teacher.inputs.half_range)
+def _row(name: str, laws: Sequence[ScalarLaw], exact_mpc: ExactMpc) -> LawRow:
+    outputs = np.hstack([law.as_law()(exact_mpc.test.points) for law in laws])
+    worst = _errors(outputs, exact_mpc).max()
+    if exact_mpc.law:
+        bounds = [overlay(law.as_law(), exact_mpc.law, k)[0].max() for k, law in enumerate(laws)]
+        worst = np.max(bounds * exact_mpc.teacher.inputs.half_range)
     regions = [law.regions[k] for law in laws for k in np.flatnonzero(law.labels >= 0)]
-    size, mse = _float_bytes(regions, 1), _mse(outputs, truth)
-    return LawRow(name, len(regions), size, mse, float(worst), sampled=not truth.law)
+    size, mse = _float_bytes(regions, 1), _mse(outputs, exact_mpc)
+    return LawRow(name, len(regions), size, mse, float(worst), sampled=not exact_mpc.law)
 
 
-def _errors(outputs: np.ndarray, truth: Truth) -> np.ndarray:
-    return np.abs(outputs - truth.test.targets) * truth.teacher.inputs.half_range
+def _errors(outputs: np.ndarray, exact_mpc: ExactMpc) -> np.ndarray:
+    return np.abs(outputs - exact_mpc.test.targets) * exact_mpc.teacher.inputs.half_range
 
 
-def _mse(outputs: np.ndarray, truth: Truth) -> float:
-    return float(np.mean(_errors(outputs, truth) ** 2))
+def _mse(outputs: np.ndarray, exact_mpc: ExactMpc) -> float:
+    return float(np.mean(_errors(outputs, exact_mpc) ** 2))
 
 
 def _float_bytes(regions: Sequence[Polyhedron], outputs: int) -> int:

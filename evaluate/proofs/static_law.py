@@ -12,12 +12,12 @@ from conf.causes import Cause
 from conf.checks import Basis, Check
 from conf.errors import TooLargeError
 from conf.quantities import format_bound, format_quantity
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.mpc import MpcProblem
 from data_gen.sampling import Dataset
 from data_gen.solvers.qp import QpSolver
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from evaluate.kinds.regret import Decisions
 from evaluate.proofs.certificate import (
     Provable,
@@ -52,20 +52,20 @@ class StaticEvidence:
     """Of the error on the test set."""
 
 
-def worst_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError:
+def worst_error(law: IntegerLaw, exact_mpc: ExactMpc, *, stream: int = 0) -> WorstError:
     """Certified if both laws are piecewise affine, or provably near one, and statistical if not.
 
     It is statistical too for a deep network whose proof would take too long.
     """
-    if isinstance(law, Provable) and truth.enclosure:
+    if isinstance(law, Provable) and exact_mpc.enclosure:
         with suppress(TooLargeError):
-            return certify_error(law, truth)
-    return sample_error(law, truth, stream=stream)
+            return certify_error(law, exact_mpc)
+    return sample_error(law, exact_mpc, stream=stream)
 
 
-def errors_on_test_set(law: IntegerLaw, truth: Truth) -> tuple[np.ndarray, np.ndarray]:
+def errors_on_test_set(law: IntegerLaw, exact_mpc: ExactMpc) -> tuple[np.ndarray, np.ndarray]:
     """The codes of the test states that are feasible, and the errors there."""
-    codes, optimal = _labelled_codes(law.inputs, truth.teacher, truth.test)
+    codes, optimal = _labelled_codes(law.inputs, exact_mpc.teacher, exact_mpc.test)
     return codes, np.abs(law.outputs.physical(law(codes)) - optimal)
 
 
@@ -78,11 +78,11 @@ def _labelled_codes(port: Port, teacher: Teacher, test: Dataset) -> tuple[np.nda
     return codes[feasible], optimal[feasible]
 
 
-def examine_error(law: IntegerLaw, truth: Truth) -> StaticEvidence:
-    error, (codes, sampled) = worst_error(law, truth), errors_on_test_set(law, truth)
+def examine_error(law: IntegerLaw, exact_mpc: ExactMpc) -> StaticEvidence:
+    error, (codes, sampled) = worst_error(law, exact_mpc), errors_on_test_set(law, exact_mpc)
     mse = float(np.mean(sampled**2))
     quantiles = {str(q): float(np.quantile(sampled.max(axis=1), q)) for q in _QUANTILES}
-    checks = [_within_tolerance(error, law, truth)]
+    checks = [_within_tolerance(error, law, exact_mpc)]
     if error.method == "exact":
         seen = max(sampled.max(), error.witness)
         detail = f"{seen:.3g} at worst, on {len(codes):,} test states and the worst corners"
@@ -90,24 +90,30 @@ def examine_error(law: IntegerLaw, truth: Truth) -> StaticEvidence:
         checks.append(
             Check("No sampled error exceeds the bound", within, "sampled", detail, machinery=True)
         )
-    if reason := unmeasured(truth):
-        checks += [Check(_ONE_STEP, None, _basis(error), reason, applies=False)] * truth.is_linear
-        return StaticEvidence(error, mse, None, {}, [*checks, check_ranges(law, truth)], quantiles)
-    if truth.law and isinstance(law, Provable) and error.method == "exact":
-        one_step = certify_one_step(law, truth)
+    if reason := unmeasured(exact_mpc.converter):
+        checks += [
+            Check(_ONE_STEP, None, _basis(error), reason, applies=False)
+        ] * exact_mpc.is_linear
+        return StaticEvidence(
+            error, mse, None, {}, [*checks, check_ranges(law, exact_mpc)], quantiles
+        )
+    if exact_mpc.law and isinstance(law, Provable) and error.method == "exact":
+        one_step = certify_one_step(law, exact_mpc)
     else:
-        one_step = sample_one_step(law, truth, codes)
-    if truth.is_linear:
-        checks.append(_one_step(one_step, truth, _basis(error)))
-    return StaticEvidence(error, mse, one_step, {}, [*checks, check_ranges(law, truth)], quantiles)
+        one_step = sample_one_step(law, exact_mpc, codes)
+    if exact_mpc.is_linear:
+        checks.append(_one_step(one_step, exact_mpc, _basis(error)))
+    return StaticEvidence(
+        error, mse, one_step, {}, [*checks, check_ranges(law, exact_mpc)], quantiles
+    )
 
 
 def _basis(error: WorstError) -> Basis:
     return "certified" if error.method == "exact" else "sampled"
 
 
-def _within_tolerance(error: WorstError, law: IntegerLaw, truth: Truth) -> Check:
-    teacher, tolerance = truth.teacher, truth.spec.tolerance
+def _within_tolerance(error: WorstError, law: IntegerLaw, exact_mpc: ExactMpc) -> Check:
+    teacher, tolerance = exact_mpc.teacher, exact_mpc.spec.tolerance
     detail = (
         f"{format_bound(error.bound)} in {teacher.inputs.names[error.output]} "
         f"(tolerance {tolerance:g}), at {teacher.parameters.describe(error.state)}"
@@ -122,7 +128,7 @@ def _within_tolerance(error: WorstError, law: IntegerLaw, truth: Truth) -> Check
         )
     detail += (
         f"; only for the static law against the exact MPC, at feasible codes with "
-        f"{_box(teacher.parameters)}{_beyond_the_box(law, truth)}"
+        f"{_box(teacher.parameters)}{_beyond_the_box(law, exact_mpc)}"
     )
     return Check(
         "Worst error", error.bound <= tolerance, _basis(error), detail, cause=Cause.TOLERANCE
@@ -136,27 +142,29 @@ def _box(signals: Signals) -> str:
     )
 
 
-def _beyond_the_box(law: IntegerLaw, truth: Truth) -> str:
+def _beyond_the_box(law: IntegerLaw, exact_mpc: ExactMpc) -> str:
     """Which states the MPC lets past their ranges, and the error seen there past a soft limit."""
     loose = []
-    for name, ends in truth.spec.mpc.enforce.items():
+    for name, ends in exact_mpc.spec.mpc.enforce.items():
         sides = [side for side, how in zip(("below", "above"), ends, strict=True) if how != "hard"]
         loose += [f"{name} {' or '.join(sides)}"] * bool(sides)
     if not loose:
         return ""
     said = f". It stops there, though no hard limit bars {', '.join(loose)} that range"
-    if (found := _error_past_soft_limits(law, truth)) is None:
+    if (found := _error_past_soft_limits(law, exact_mpc)) is None:
         return said
-    error, where = format_quantity(found[0], "", 3), truth.teacher.parameters.describe(found[1])
+    error, where = format_quantity(found[0], "", 3), exact_mpc.teacher.parameters.describe(found[1])
     return f"{said}. Past a soft limit the error reaches {error} (sampled, no bound), at {where}"
 
 
-def _error_past_soft_limits(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | None:
+def _error_past_soft_limits(
+    law: IntegerLaw, exact_mpc: ExactMpc
+) -> tuple[float, np.ndarray] | None:
     """The largest error found at codes that the law reads past a soft limit, and its state."""
-    soft, qp = [limit for limit in truth.problem.limits if limit.soft], truth.teacher.qp
+    soft, qp = [limit for limit in exact_mpc.problem.limits if limit.soft], exact_mpc.teacher.qp
     if not soft or qp is None:
         return None
-    parameters, rng = truth.teacher.parameters, np.random.default_rng([truth.spec.seed, 5])
+    parameters, rng = exact_mpc.teacher.parameters, np.random.default_rng([exact_mpc.spec.seed, 5])
     port = law.inputs
     read = np.sort(parameters.scaled(port.physical(np.array([port.min, port.max]))), axis=0)
     ends = np.outer([-1.0, 1.0], np.ones(len(parameters)))
@@ -171,7 +179,7 @@ def _error_past_soft_limits(law: IntegerLaw, truth: Truth) -> tuple[float, np.nd
         states = parameters.scaled(port.physical(codes))
         past = np.any([limit.side * states[:, limit.state] > 1 for limit in soft], axis=0)
         optimal, feasible = solver.outputs(states)
-        gaps = np.abs(law.outputs.physical(law(codes)) - truth.teacher.inputs.physical(optimal))
+        gaps = np.abs(law.outputs.physical(law(codes)) - exact_mpc.teacher.inputs.physical(optimal))
         return np.where(past & feasible, gaps.max(axis=1), -1)
 
     points = rng.uniform(-1, 1, (_SAMPLES_BEYOND, len(parameters)))
@@ -180,9 +188,9 @@ def _error_past_soft_limits(law: IntegerLaw, truth: Truth) -> tuple[float, np.nd
     return (float(found[0]), state) if found[0] >= 0 else None
 
 
-def sample_one_step(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
+def sample_one_step(law: IntegerLaw, exact_mpc: ExactMpc, codes: np.ndarray) -> np.ndarray:
     """`certify_one_step`, from these codes alone."""
-    problem, states = truth.problem, truth.converter.states
+    problem, states = exact_mpc.problem, exact_mpc.converter.states
     x = law.inputs.physical(codes)[:, : len(problem.model.state)]
     following = problem.model.step(x, law.outputs.physical(law(codes)))[:, : len(states)]
     return np.maximum([states.low - following.min(axis=0), following.max(axis=0) - states.high], 0)
@@ -196,13 +204,13 @@ def hard_limits(problem: MpcProblem) -> np.ndarray:
     return hard
 
 
-def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
+def _one_step(violation: np.ndarray, exact_mpc: ExactMpc, basis: Basis) -> Check:
     """The exact MPC keeps its hard limits, so a law within tolerance can pass them only so far."""
-    states, hard = truth.converter.states, hard_limits(truth.problem)
+    states, hard = exact_mpc.converter.states, hard_limits(exact_mpc.problem)
     if not hard.any():
         return Check(_ONE_STEP, None, basis, "no state has a hard limit", applies=False)
     worst = (violation * hard).max(axis=0)
-    allowed = np.abs(truth.converter.model.b).sum(axis=1) * truth.spec.tolerance
+    allowed = np.abs(exact_mpc.converter.model.b).sum(axis=1) * exact_mpc.spec.tolerance
     amounts = [
         f"{states.names[k]} by {format_bound(worst[k], states.units[k])}"
         for k in np.flatnonzero(hard.any(axis=0))
@@ -212,14 +220,14 @@ def _one_step(violation: np.ndarray, truth: Truth, basis: Basis) -> Check:
         if basis == "certified"
         else "at worst, from the test states"
     )
-    detail = f"{', '.join(amounts)} {where}; {model_scope(truth, tracked=True)}"
+    detail = f"{', '.join(amounts)} {where}; {model_scope(exact_mpc.converter, tracked=True)}"
     within = (worst <= allowed + 1e-6 * states.half_range).all()
     return Check(_ONE_STEP, within, basis, detail, cause=Cause.TOLERANCE)
 
 
-def check_ranges(law: IntegerLaw, truth: Truth) -> Check:
+def check_ranges(law: IntegerLaw, exact_mpc: ExactMpc) -> Check:
     """The final clamp keeps codes in range. What remains is that the ranges are the spec's."""
-    if (law.inputs, law.outputs) != law_ports(truth):
+    if (law.inputs, law.outputs) != law_ports(exact_mpc):
         return Check("Inputs within limits", False, "certified", "the codes are not the spec's")
-    detail = f"the static law gives {_box(truth.teacher.inputs)}, for every input code"
+    detail = f"the static law gives {_box(exact_mpc.teacher.inputs)}, for every input code"
     return Check("Inputs within limits", True, "certified", detail)

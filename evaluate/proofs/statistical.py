@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from compress.integer_law import IntegerLaw
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.proofs.worst_error import WorstError, errors_at
 
 SAMPLES = 20_000
@@ -14,26 +14,29 @@ CONFIDENCE = 0.999
 _CLIMBERS, _MOVES, _ROUNDS = 60, 12, 7
 
 
-def sample_error(law: IntegerLaw, truth: Truth, *, stream: int = 0) -> WorstError:
+def sample_error(law: IntegerLaw, exact_mpc: ExactMpc, *, stream: int = 0) -> WorstError:
     """The largest error found, and the share of the feasible set that may have a larger one.
 
     If a share s had errors above all of N independent samples, missing it would have had the chance
     (1 - s)^N. The search can only raise the figure, so that still holds. Stream 0 is kept for the
     final verdict, so that no choice in training has seen its samples.
     """
-    parameters, rng = truth.teacher.parameters, np.random.default_rng([truth.spec.seed, 2, stream])
+    parameters, rng = (
+        exact_mpc.teacher.parameters,
+        np.random.default_rng([exact_mpc.spec.seed, 2, stream]),
+    )
 
     def errors(points: np.ndarray) -> np.ndarray:
         codes = law.inputs.codes(parameters.physical(points))
         # The solver takes long to find a state infeasible.
-        near = truth.domain.excess(parameters.scaled(law.inputs.physical(codes))) < 1e-6
+        near = exact_mpc.domain.excess(parameters.scaled(law.inputs.physical(codes))) < 1e-6
         found = np.full((len(points), len(law.outputs)), np.nan)
-        found[near] = errors_at(law, truth, codes[near])
+        found[near] = errors_at(law, exact_mpc, codes[near])
         return found
 
     points, found = np.zeros((0, len(parameters))), np.zeros(0)
     while len(found) < SAMPLES:
-        drawn = rng.uniform(*truth.domain.bounds, (SAMPLES // 4, len(parameters)))
+        drawn = rng.uniform(*exact_mpc.domain.bounds, (SAMPLES // 4, len(parameters)))
         largest = errors(drawn).max(axis=1)
         feasible = largest >= 0
         points, found = np.vstack([points, drawn[feasible]]), np.append(found, largest[feasible])

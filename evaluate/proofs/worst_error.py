@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from compress.integer_law import IntegerLaw
+from data_gen.exact_mpc import ExactMpc
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from plant.signals import Port
 
 
@@ -29,9 +29,11 @@ class WorstError:
     share: float = 0.0
 
 
-def errors_at(law: IntegerLaw, truth: Truth, codes: np.ndarray) -> np.ndarray:
+def errors_at(law: IntegerLaw, exact_mpc: ExactMpc, codes: np.ndarray) -> np.ndarray:
     """|integer law - online teacher| in SI for each row. NaN unless feasible and in range."""
-    return np.abs(law.outputs.physical(law(codes)) - optimal_at(law.inputs, truth.teacher, codes))
+    return np.abs(
+        law.outputs.physical(law(codes)) - optimal_at(law.inputs, exact_mpc.teacher, codes)
+    )
 
 
 def optimal_at(port: Port, teacher: Teacher, codes: np.ndarray) -> np.ndarray:

@@ -23,11 +23,11 @@ REPORT = "report.html"
 
 
 def run_page(evidence: Evidence, summary: Summary) -> str:
-    truth, simulations, history = evidence.truth, evidence.simulations, evidence.history
-    converter, parameters = truth.converter, truth.teacher.parameters
-    at_rest = law_figures.slices(truth, truth.teacher.equilibrium[0])
+    exact_mpc, simulations, history = evidence.exact_mpc, evidence.simulations, evidence.history
+    converter, parameters = exact_mpc.converter, exact_mpc.teacher.parameters
+    at_rest = law_figures.slices(exact_mpc.converter, exact_mpc.teacher.equilibrium[0])
     worst_point = parameters.scaled(evidence.static.error.state).clip(-1, 1)
-    at_worst = law_figures.slices(truth, worst_point)[:1]
+    at_worst = law_figures.slices(exact_mpc.converter, worst_point)[:1]
     trained = history.sizes or any(len(each.curve) for each in history.candidates)
     compared = {title: runs for title, runs in simulations.transients.items() if len(runs) > 1}
     alone = {
@@ -53,7 +53,7 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
             "table": tabulation.metrics_table("Parts, worst first", worst),
         }
     context = dict(  # noqa: C408
-        spec=truth.spec,
+        spec=exact_mpc.spec,
         summary=summary,
         verdict=tabulation.verdict(summary),
         sheet=tabulation.data_sheet_table(summary, places=True),
@@ -73,14 +73,14 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         frontier=frontier_table.frontier_table(summary),
         frontier_remarks=frontier_table.frontier_remarks(summary),
         frontier_plot=len(evidence.frontier.rows) > 1
-        and gallery.order(frontier_figures.error_against_size, evidence.frontier, truth.spec),
+        and gallery.order(frontier_figures.error_against_size, evidence.frontier, exact_mpc.spec),
         decisions=tabulation.decision_table(summary),
         partitions=[
-            (gallery.order(law_figures.partitions, evidence, plane), plane.caption(truth))
+            (gallery.order(law_figures.partitions, evidence, plane), plane.caption(exact_mpc))
             for plane in at_rest
         ],
         error_maps=[
-            (gallery.order(law_figures.error_map, evidence, plane), plane.caption(truth))
+            (gallery.order(law_figures.error_map, evidence, plane), plane.caption(exact_mpc))
             for plane in at_worst
         ],
         shipped=simulations.shipped,
@@ -98,10 +98,10 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         response=simulations.responses
         and gallery.order(transient_figures.gain_and_phase, simulations.responses),
         monte_carlo=monte_carlo,
-        training=trained and gallery.order(frontier_figures.training, history, truth.spec),
+        training=trained and gallery.order(frontier_figures.training, history, exact_mpc.spec),
         costs=tabulation.cost_table(summary),
-        choices=settings_table(truth),
-        config=spec_bytes(truth.spec).decode(),
+        choices=settings_table(exact_mpc),
+        config=spec_bytes(exact_mpc.spec).decode(),
     )
     gallery.draw()
     return render_page("run.html.j2", **context)

@@ -1,29 +1,29 @@
 """The settings that matter most, whether given or derived, as a table for the report."""
 
 from conf.quantities import format_quantity
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.kinds import kind_of
 from evaluate.report.text_table import TextTable
 from plant.converter import Converter
 
 
-def settings_table(truth: Truth) -> TextTable:
-    converter, timing = truth.converter, truth.converter.timing
+def settings_table(exact_mpc: ExactMpc) -> TextTable:
+    converter, timing = exact_mpc.converter, exact_mpc.converter.timing
     rest = [*converter.dynamics.state, *converter.dynamics.input]
     period, delay = (format_quantity(time, "s") for time in (timing.period, timing.delay))
     rows = {
         "Equilibrium": (converter.states + converter.inputs).describe(rest),
         "Sampling": f"every {period}, acting {delay} later",
-        **kind_of(truth.spec).settings(converter),
-        **_ranges(truth),
+        **kind_of(exact_mpc.spec).settings(converter),
+        **_ranges(exact_mpc),
         **_sensors(converter),
     }
     return TextTable(("Setting", "Value"), list(rows.items()))
 
 
-def _ranges(truth: Truth) -> dict[str, str]:
-    rows, enforce = {}, truth.spec.mpc.enforce if truth.is_linear else {}
-    for name, (unit, low, high) in truth.teacher.parameters.listed().items():
+def _ranges(exact_mpc: ExactMpc) -> dict[str, str]:
+    rows, enforce = {}, exact_mpc.spec.mpc.enforce if exact_mpc.is_linear else {}
+    for name, (unit, low, high) in exact_mpc.teacher.parameters.listed().items():
         rows[f"Range of {name}"] = _span(low, high, unit)
         if name in enforce:
             ends = (how.replace("none", "not enforced") for how in enforce[name])

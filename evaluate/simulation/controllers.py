@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from conf.sections import Compensator
+from data_gen.exact_mpc import ExactMpc
 from data_gen.fallback import fallback_law
 from data_gen.geometry.polyhedron import homogeneous
-from data_gen.truth import Truth
 from evaluate.kinds.settling_times import TEACHER
 from evaluate.simulation.loop import Controller, Step
 from export.c.header import c_header
@@ -18,6 +18,7 @@ from export.shipment import Shipment
 from export.tools import MissingToolError, ToolError
 from firmware.ir.program import Program
 from firmware.step import build_step
+from plant.converter import Converter
 from plant.models.linear import integral_gain
 from plant.models.tracking import is_reference
 from plant.simulation.simulator import GATES_OFF
@@ -30,12 +31,14 @@ STAND_IN = "integer reference"
 _PATIENCE = 5
 
 
-def shipped(truth: Truth, program: Program, header: str | None = None) -> tuple[str, Controller]:
+def shipped(
+    exact_mpc: ExactMpc, program: Program, header: str | None = None
+) -> tuple[str, Controller]:
     """The compiled C, or else the evaluator that defines it. `export.checks` reports a bad build.
 
     `header` is the program's, if that has been rendered already.
     """
-    shipment = Shipment(truth.spec, program.law, program)
+    shipment = Shipment(exact_mpc.spec, program.law, program)
     with suppress(MissingToolError, ToolError):
         build = HostBuild(shipment, header or c_header(shipment))
         return SHIPPED, Controller(program.inputs, build.start, build.native)
@@ -43,13 +46,13 @@ def shipped(truth: Truth, program: Program, header: str | None = None) -> tuple[
 
 
 def baselines(
-    truth: Truth, program: Program, classical: Mapping[str, "Rival"] = {}
+    exact_mpc: ExactMpc, program: Program, classical: Mapping[str, "Rival"] = {}
 ) -> dict[str, Controller]:
     """The LQR and the exact MPC run in the shipped firmware, in place of its law.
 
     All but the exact MPC need a modulator. The `classical` rivals join them.
     """
-    teacher = truth.teacher
+    teacher = exact_mpc.teacher
 
     def exact(points: np.ndarray) -> np.ndarray:
         """Outside the feasible set, the MPC of the first feasible state on the way to rest."""
@@ -69,14 +72,14 @@ def baselines(
     found = {TEACHER: evaluated(program, on_codes(exact))}
     if teacher.problem is None:
         return found
-    lqr = fallback_law(truth.converter, teacher.problem)
-    firmware = build_step(truth, program.law, linear=lqr)
+    lqr = fallback_law(exact_mpc.converter, teacher.problem)
+    firmware = build_step(exact_mpc, program.law, linear=lqr)
     found["LQR"] = evaluated(firmware, on_codes(lambda x: homogeneous(x) @ lqr.T))
     found |= {name: rival.controller for name, rival in classical.items()}
-    if design := truth.spec.compensator:
-        found["compensator"] = _compensator(truth, program, design)
-    found["integrator"] = _feedforward(truth, program, integrating=True)
-    found["open loop"] = _feedforward(truth, program, integrating=False)
+    if design := exact_mpc.spec.compensator:
+        found["compensator"] = _compensator(exact_mpc.converter, program, design)
+    found["integrator"] = _feedforward(exact_mpc.converter, program, integrating=True)
+    found["open loop"] = _feedforward(exact_mpc.converter, program, integrating=False)
     return found
 
 
@@ -102,9 +105,9 @@ def evaluated(
     return Controller(program.inputs, start)
 
 
-def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Controller:
+def _feedforward(converter: Converter, program: Program, *, integrating: bool) -> Controller:
     """The steady input for the reference; or a pure integrator, which starts from idle."""
-    converter, port = truth.converter, program.inputs
+    port = program.inputs
     model, inputs, output = converter.model, converter.inputs, converter.output
     per_volt, sizes = np.zeros(len(inputs)), (converter.states + inputs).half_range
     with suppress(np.linalg.LinAlgError):
@@ -130,11 +133,11 @@ def _feedforward(truth: Truth, program: Program, *, integrating: bool) -> Contro
     return Controller(port, start, patience=_PATIENCE)
 
 
-def _compensator(truth: Truth, program: Program, design: Compensator) -> Controller:
+def _compensator(converter: Converter, program: Program, design: Compensator) -> Controller:
     """The spec's compensator by Tustin's rule. It remembers clipped outputs, so cannot wind up."""
     from scipy.signal import bilinear  # it takes half a second to load
 
-    converter, port = truth.converter, program.inputs
+    port = program.inputs
     numerator, denominator = np.array([design.gain]), np.ones(1)
     for zero in design.zeros:
         numerator = np.polymul(numerator, np.array([1 / zero, 1]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from conf.sections import Scenario, Waveform
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.kinds import kind_of
 from evaluate.simulation.loop import Controller, simulate
 from plant.scenarios.schedules import schedule
@@ -23,12 +23,12 @@ class Response:
     lag: list[float]
 
 
-def frequency_responses(truth: Truth, controller: Controller) -> dict[str, Response]:
+def frequency_responses(exact_mpc: ExactMpc, controller: Controller) -> dict[str, Response]:
     """For a sine of up to a tenth of the reference; with preview, also with the preview withheld.
 
     Empty if the reference is fixed, or the loop so slow that this would take long.
     """
-    converter, rate = truth.converter, truth.teacher.loop_rate
+    converter, rate = exact_mpc.converter, exact_mpc.teacher.loop_rate
     if "reference" not in converter.ranges or converter.settling_samples(rate) > _LONGEST_LEAD_IN:
         return {}
     low, high = converter.ranges["reference"]
@@ -54,5 +54,5 @@ def frequency_responses(truth: Truth, controller: Controller) -> dict[str, Respo
         lags = -np.degrees(np.unwrap(np.angle(ratios)))
         return Response(frequencies, np.abs(ratios).tolist(), lags.tolist())
 
-    wanted = kind_of(truth.spec).responses(converter)
+    wanted = kind_of(exact_mpc.spec).responses(converter)
     return {name: response(preview=preview) for name, preview in wanted.items()}

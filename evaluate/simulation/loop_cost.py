@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from compress.integer_law import IntegerLaw
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from evaluate.kinds import kind_of
 
 STARTS, _ONLINE_STARTS = 1_000, 100
@@ -22,35 +22,37 @@ _RESIDUE = 1e-3
 """The runs last until the LQR loop would have shrunk an error to this share."""
 
 
-def relative_cost(law: IntegerLaw, truth: Truth) -> tuple[float, np.ndarray] | None:
+def relative_cost(law: IntegerLaw, exact_mpc: ExactMpc) -> tuple[float, np.ndarray] | None:
     """The ratio of the mean costs, and the law's input codes [step, start, input] along the way.
 
     The runs are on the nominal linear model, from uniform feasible starts (Suardi et al. 2013).
     None if the exact law is missing or too large to make that quick, or has preview.
     """
-    if (exact := truth.law) is None or not kind_of(truth.spec).minimises_weights:
+    if (exact := exact_mpc.law) is None or not kind_of(exact_mpc.spec).minimises_weights:
         return None
-    if _steps(truth.problem) * len(exact.regions) > _MAX_WORK:
+    if _steps(exact_mpc.problem) * len(exact.regions) > _MAX_WORK:
         return None
-    return _relative(law, truth, exact)
+    return _relative(law, exact_mpc, exact)
 
 
-def cost_over_exact(law: IntegerLaw, truth: Truth) -> float | None:
+def cost_over_exact(law: IntegerLaw, exact_mpc: ExactMpc) -> float | None:
     """That ratio for a linear MPC of any size. A large one is solved online, from fewer starts."""
-    if not truth.is_linear or not kind_of(truth.spec).minimises_weights:
+    if not exact_mpc.is_linear or not kind_of(exact_mpc.spec).minimises_weights:
         return None
-    ratio = (relative_cost(law, truth) or _relative(law, truth, None))[0]
+    ratio = (relative_cost(law, exact_mpc) or _relative(law, exact_mpc, None))[0]
     return ratio if np.isfinite(ratio) else None
 
 
-def _relative(law: IntegerLaw, truth: Truth, exact: PwaLaw | None) -> tuple[float, np.ndarray]:
-    teacher, problem, visited = truth.teacher, truth.problem, []
+def _relative(
+    law: IntegerLaw, exact_mpc: ExactMpc, exact: PwaLaw | None
+) -> tuple[float, np.ndarray]:
+    teacher, problem, visited = exact_mpc.teacher, exact_mpc.problem, []
 
     def integer(x: np.ndarray) -> np.ndarray:
         visited.append(law.inputs.codes(teacher.parameters.physical(x)))
         return teacher.inputs.scaled(law.outputs.physical(law(visited[-1])))
 
-    starts, least = _optimal(teacher, problem, exact, truth.test)
+    starts, least = _optimal(teacher, problem, exact, exact_mpc.test)
     total = float(_costs(integer, starts, problem).sum())
     return total / least if least else np.nan, np.array(visited)
 

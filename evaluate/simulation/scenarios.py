@@ -7,7 +7,7 @@ from itertools import islice
 from conf.checks import Check
 from conf.display.progress import Report, silent
 from conf.quantities import format_quantity
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.kinds import kind_of
 from evaluate.kinds.settling_times import SettlingTimes
 from evaluate.simulation.findings import Transient as Transient
@@ -50,15 +50,15 @@ class Simulations:
 
 
 def run_simulations(
-    truth: Truth,
+    exact_mpc: ExactMpc,
     name: str,
     controller: Controller,
     baselines: Mapping[str, Controller],
     report: Report = silent,
 ) -> Simulations:
-    converter, plans = truth.converter, schedules(truth)
+    converter, plans = exact_mpc.converter, schedules(exact_mpc)
     transients: dict[str, dict[str, Transient]] = {}
-    samples, kind = 0, kind_of(truth.spec)
+    samples, kind = 0, kind_of(exact_mpc.spec)
     for number, (title, plan) in enumerate(plans.items()):
         report(title)
         samples += len(plan.reference) + plan.lead_in
@@ -69,25 +69,26 @@ def run_simulations(
     own = {title: runs[name] for title, runs in transients.items()}
     scope = f"{len(plans)} scenarios, {name}"
     checks = [_judge("Regulates in every scenario", [*own.items()], converter, scope)]
-    checks += kind.against_baselines(transients, name, truth)
-    if truth.spec.monte_carlo.tolerances:
+    checks += kind.against_baselines(transients, name, exact_mpc)
+    if exact_mpc.spec.monte_carlo.tolerances:
         checks.append(_judge_variations(variations, converter))
     report("frequency response")
-    responses = frequency_responses(truth, controller) if plans else {}
+    responses = frequency_responses(exact_mpc, controller) if plans else {}
     return Simulations(name, transients, variations, responses, checks)
 
 
-def schedules(truth: Truth) -> dict[str, Schedule]:
-    scenarios, rate = truth.spec.scenarios or {}, truth.teacher.loop_rate
+def schedules(exact_mpc: ExactMpc) -> dict[str, Schedule]:
+    scenarios, rate = exact_mpc.spec.scenarios or {}, exact_mpc.teacher.loop_rate
     return {
-        title: schedule(truth.converter, scenario, rate) for title, scenario in scenarios.items()
+        title: schedule(exact_mpc.converter, scenario, rate)
+        for title, scenario in scenarios.items()
     }
 
 
-def settling_times(truth: Truth, controller: Controller) -> SettlingTimes:
+def settling_times(exact_mpc: ExactMpc, controller: Controller) -> SettlingTimes:
     return {
-        title: _run(truth.converter, controller, plan).metrics.settling
-        for title, plan in schedules(truth).items()
+        title: _run(exact_mpc.converter, controller, plan).metrics.settling
+        for title, plan in schedules(exact_mpc).items()
     }
 
 

@@ -4,7 +4,7 @@ from compress.integer_law import IntegerLaw
 from conf.causes import Cause
 from conf.display.progress import Report, silent
 from conf.quantities import format_quantity
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.trials import try_each
 from firmware.step import build_step
@@ -20,14 +20,14 @@ _LONGEST = 10_000
 """Samples. No longer ramp is tried, unless it is among the first six."""
 
 
-def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) -> Truth:
-    """The truth with the shortest ramp that every standard start-up passes on, or else the best."""
-    spec, envelope = truth.spec, Envelope.of(truth.converter)
+def settle_soft_start(exact_mpc: ExactMpc, law: IntegerLaw, report: Report = silent) -> ExactMpc:
+    """The same, with the shortest ramp that every standard start-up passes on, or else the best."""
+    spec, envelope = exact_mpc.spec, Envelope.of(exact_mpc.converter)
     if spec.firmware.soft_start is not None:
-        return truth
+        return exact_mpc
 
-    def ramped(time: float) -> Truth:
-        return truth.with_spec(spec.replace(firmware=spec.firmware.replace(soft_start=time)))
+    def ramped(time: float) -> ExactMpc:
+        return exact_mpc.with_spec(spec.replace(firmware=spec.firmware.replace(soft_start=time)))
 
     if envelope is None:
         return ramped(0.0)
@@ -44,14 +44,14 @@ def settle_soft_start(truth: Truth, law: IntegerLaw, report: Report = silent) ->
     return ramped(times[best])
 
 
-def _excess(truth: Truth, law: IntegerLaw) -> float:
+def _excess(exact_mpc: ExactMpc, law: IntegerLaw) -> float:
     """By how much the worst start-up passes what it may, on the first circuit where one does."""
-    envelope, acceptance = Envelope.of(truth.converter), truth.spec.acceptance
-    trials = standard_trials(envelope, truth.teacher.loop_rate) if envelope else {}
+    envelope, acceptance = Envelope.of(exact_mpc.converter), exact_mpc.spec.acceptance
+    trials = standard_trials(envelope, exact_mpc.teacher.loop_rate) if envelope else {}
     starts = {title: trial for title, trial in trials.items() if trial.kind == "start"}
-    controller, worst = shipped(truth, build_step(truth, law))[1], -1.0
-    for seed, factors in enumerate([{}, *corner_parts(truth.spec.monte_carlo)]):
-        for case in try_each(truth, controller, starts, factors, seed)[1]:
+    controller, worst = shipped(exact_mpc, build_step(exact_mpc, law))[1], -1.0
+    for seed, factors in enumerate([{}, *corner_parts(exact_mpc.spec.monte_carlo)]):
+        for case in try_each(exact_mpc.converter, controller, starts, factors, seed)[1]:
             if case.finding.topic == Cause.OVERSHOOT:
                 share = _CORNER_SHARE if factors else _NOMINAL_SHARE
                 worst = max(worst, case.finding.value - share * acceptance.overshoot)

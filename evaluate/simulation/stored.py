@@ -10,7 +10,7 @@ from compress.design import Design
 from conf.errors import InputError, suggest
 from conf.runs.stored_spec import stored_spec
 from conf.schema import quantity
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.captures.capture import read_capture
 from evaluate.history import History
 from evaluate.loop.margins import corner_at
@@ -34,26 +34,28 @@ SHIPPED = "shipped"
 
 class StoredRun:
     def __init__(self, folder: Path) -> None:
-        self.truth = Truth.load(folder, stored_spec(folder))
-        self.design = Design.load(folder, self.truth)
-        self.history = History.load(folder, self.truth).including(
-            self.design.network, self.truth.spec
+        self.exact_mpc = ExactMpc.load(folder, stored_spec(folder))
+        self.design = Design.load(folder, self.exact_mpc)
+        self.history = History.load(folder, self.exact_mpc).including(
+            self.design.network, self.exact_mpc.spec
         )
-        self.plans = schedules(self.truth)
+        self.plans = schedules(self.exact_mpc)
         self._simulated: dict[tuple[str, str], Candidate] = {}
 
     @cached_property
     def step(self) -> Program:
-        if self.truth.spec.law_only:
+        if self.exact_mpc.spec.law_only:
             remedy = "Build one with `python -m export run=DIR law_only=false`."
             raise InputError("law_only", "this run has no step to simulate", remedy)
-        return build_step(self.truth, self.design.law)
+        return build_step(self.exact_mpc, self.design.law)
 
     @cached_property
     def controllers(self) -> dict[str, Controller]:
         """`shipped`, then the baselines under names such as `open_loop`."""
-        others = baselines(self.truth, self.step, rivals(self.truth, self.step.inputs)).items()
-        return {SHIPPED: shipped(self.truth, self.step)[1]} | {
+        others = baselines(
+            self.exact_mpc, self.step, rivals(self.exact_mpc, self.step.inputs)
+        ).items()
+        return {SHIPPED: shipped(self.exact_mpc, self.step)[1]} | {
             name.lower().replace(" ", "_"): each for name, each in others
         }
 
@@ -64,11 +66,13 @@ class StoredRun:
         ):
             if name not in known:
                 raise InputError(field, f"this run has no {name!r}", suggest(name, known))
-        return simulate(self.truth.converter, self.controllers[controller], self.plans[scenario])
+        return simulate(
+            self.exact_mpc.converter, self.controllers[controller], self.plans[scenario]
+        )
 
     def loop(self, reference: object, values: Mapping[str, object]) -> Loop:
         """The linearised step on the circuit, with some of its `values` changed."""
-        converter, circuit = self.truth.converter, self.truth.converter.power_stage
+        converter, circuit = self.exact_mpc.converter, self.exact_mpc.converter.power_stage
         given = converter.spec.circuit | dict(values)
         real = read_plant(converter.spec.replace(circuit=given))
         kind = Load.read(given["load"], "load")
@@ -87,7 +91,7 @@ class StoredRun:
         # The step rests where it does whatever L and C are, and may not come to rest with these.
         usual = real.replace(inductance=circuit.inductance, capacitance=circuit.capacitance)
         step = corner_at(
-            self.step, self.truth, OperatingPoint.of(converter, usual, volts, kind=kind)
+            self.step, self.exact_mpc, OperatingPoint.of(converter, usual, volts, kind=kind)
         )
         return Loop(
             OperatingPoint.of(converter, real, volts, kind=kind).system, step.loop.controller
@@ -114,7 +118,7 @@ class StoredRun:
             first_row=first_row,
             allow_counts=channels is not None,
         )
-        converter = self.truth.converter
+        converter = self.exact_mpc.converter
         assignments = assign(capture, converter, channels)
         if not self.plans:
             raise InputError("scenario", "this run has no scenarios", "Add one to the spec.")

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from conf.causes import AFTER_AN_OVERLOAD, Cause
 from conf.checks import Check
 from conf.display.progress import Report, silent
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.simulation.findings import Finding, Transient, findings
 from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import run_transient
 from plant.circuit.tolerances import Factors, corner_parts, describe_parts
+from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.scenarios.trials import Trial, standard_trials
 
@@ -115,30 +116,29 @@ class Trials:
         return rows
 
 
-def run_trials(truth: Truth, controller: Controller, report: Report = silent) -> Trials:
-    if (envelope := Envelope.of(truth.converter)) is None:
+def run_trials(exact_mpc: ExactMpc, controller: Controller, report: Report = silent) -> Trials:
+    if (envelope := Envelope.of(exact_mpc.converter)) is None:
         reason = "a state-space model has no load, input or switch"
         return Trials({}, [], [Check("Standard trials", None, "simulated", reason, applies=False)])
     trials, corners = (
-        standard_trials(envelope, truth.teacher.loop_rate),
-        corner_parts(truth.spec.monte_carlo),
+        standard_trials(envelope, exact_mpc.teacher.loop_rate),
+        corner_parts(exact_mpc.spec.monte_carlo),
     )
-    nominal, cases = try_each(truth, controller, trials, {})
+    nominal, cases = try_each(exact_mpc.converter, controller, trials, {})
     for number, factors in enumerate(corners, start=1):
         report(f"standard trials, corner {number} of {len(corners)}")
-        cases += try_each(truth, controller, trials, factors, number)[1]
+        cases += try_each(exact_mpc.converter, controller, trials, factors, number)[1]
     scope = f"{len(trials)} trials on {len(corners) + 1} circuit{'s' * bool(corners)}"
     return Trials(nominal, cases, [_check(name, cases, scope) for name in _CHECKS])
 
 
 def try_each(
-    truth: Truth,
+    converter: Converter,
     controller: Controller,
     trials: Mapping[str, Trial],
     factors: Factors,
     seed: int = 0,
 ) -> tuple[dict[str, Transient], list[Case]]:
-    converter = truth.converter
     runs = {
         title: run_transient(converter, controller, x, factors, seed) for title, x in trials.items()
     }

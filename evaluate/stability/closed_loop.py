@@ -15,9 +15,10 @@ from conf.causes import Cause
 from conf.checks import Check
 from conf.errors import SolverError
 from conf.quantities import format_bound
+from data_gen.exact_mpc import ExactMpc
 from data_gen.formulation import start_up_point
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
-from data_gen.truth import Truth
+from data_gen.mpc import MpcProblem
 from evaluate.proofs.certificate import model_scope, unmeasured
 from evaluate.stability.reach import Loop, Tube
 
@@ -46,20 +47,22 @@ class LoopCertificate:
     time: float
 
 
-def certify_loop(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
+def certify_loop(law: IntegerLaw, exact_mpc: ExactMpc) -> tuple[Check, LoopCertificate | None]:
     """A counterexample, or a proof from the largest start set that allows one, or no verdict."""
-    if truth.is_linear and (reason := unmeasured(truth)):
+    if exact_mpc.is_linear and (reason := unmeasured(exact_mpc.converter)):
         return Check(NAME, None, "certified", reason, applies=False), None
-    return certify_as_if_measured(law, truth)
+    return certify_as_if_measured(law, exact_mpc)
 
 
-def certify_as_if_measured(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCertificate | None]:
+def certify_as_if_measured(
+    law: IntegerLaw, exact_mpc: ExactMpc
+) -> tuple[Check, LoopCertificate | None]:
     """`certify_loop`, whatever the sensors. Without them all it is no claim about the design."""
-    if not truth.is_linear:
+    if not exact_mpc.is_linear:
         detail = "this teacher is not designed on the linear model"
         return Check(NAME, None, "certified", detail, applies=False), None
-    start_up = start_up_point(truth.problem, truth.converter)
-    if fault := _counterexample(law, truth, start_up):
+    start_up = start_up_point(exact_mpc.problem, exact_mpc.converter)
+    if fault := _counterexample(law, exact_mpc, start_up):
         return Check(
             NAME, False, "simulated", f"from start-up, {fault}", cause=Cause.LINEAR_LOOP
         ), None
@@ -67,7 +70,7 @@ def certify_as_if_measured(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCe
         detail = f"a proof needs a law in regions, of at most {_MAX_BYTES:,} bytes; {_SIMULATED}"
         return Check(NAME, None, "certified", detail), None
     try:
-        loop = Loop(law, truth)
+        loop = Loop(law, exact_mpc)
     except SolverError as error:
         return Check(NAME, None, "certified", f"{error}; {_SIMULATED}"), None
     origin = start_up[loop.moving]
@@ -79,56 +82,58 @@ def certify_as_if_measured(law: IntegerLaw, truth: Truth) -> tuple[Check, LoopCe
         "within 1% of range of start-up": Polyhedron.box(*ends) & loop.feasible,
     }
     for description, start in starts.items():
-        if (tube := loop.tube(start)) and not _fault(tube.reach, tube.band, truth):
-            certificate = _in_physical_units(description, start, tube, loop, truth)
-            return Check(NAME, True, "certified", _describe(certificate, truth)), certificate
+        if (tube := loop.tube(start)) and not _fault(tube.reach, tube.band, exact_mpc):
+            certificate = _in_physical_units(description, start, tube, loop, exact_mpc)
+            return Check(NAME, True, "certified", _describe(certificate, exact_mpc)), certificate
     return Check(NAME, None, "certified", f"no proof was found; {_SIMULATED}"), None
 
 
-def check_tightening(certificate: LoopCertificate | None, truth: Truth) -> list[Check]:
+def check_tightening(certificate: LoopCertificate | None, exact_mpc: ExactMpc) -> list[Check]:
     """With `mpc.tighten`, the certified margin must be zero."""
-    if not truth.spec.mpc.tighten:
+    if not exact_mpc.spec.mpc.tighten:
         return []
-    limited = [truth.converter.states.names[k] for k in limited_states(truth)]
-    if reason := unmeasured(truth):
+    limited = [exact_mpc.converter.states.names[k] for k in limited_states(exact_mpc.problem)]
+    if reason := unmeasured(exact_mpc.converter):
         detail = f"{reason}; leave room with mpc.backoff"
         return [Check(TIGHTENED, None, "certified", detail, applies=False)]
     if not limited:
         detail = "no state has a hard upper limit"
         return [Check(TIGHTENED, None, "certified", detail, applies=False)]
-    if certificate is None or more_backoff(certificate, truth) is not None:
+    if certificate is None or more_backoff(certificate, exact_mpc) is not None:
         detail = "no zero margin was proved; try a larger mpc.backoff"
         return [Check(TIGHTENED, False, "certified", detail, cause=Cause.LINEAR_LOOP)]
     detail = (
         f"from {certificate.start}, the margin of {', '.join(limited)} is zero; "
-        f"{model_scope(truth)}"
+        f"{model_scope(exact_mpc.converter)}"
     )
     return [Check(TIGHTENED, True, "certified", detail)]
 
 
-def more_backoff(certificate: LoopCertificate | None, truth: Truth) -> dict[str, float] | None:
+def more_backoff(
+    certificate: LoopCertificate | None, exact_mpc: ExactMpc
+) -> dict[str, float] | None:
     """The `mpc.backoff` that should bring the margin to zero. None if there is none to remove."""
-    limited, states = limited_states(truth), truth.converter.states
+    limited, states = limited_states(exact_mpc.problem), exact_mpc.converter.states
     if certificate is None or not certificate.margin[limited].any():
         return None
     backoff = np.zeros(len(states))
-    for limit in truth.problem.limits:
+    for limit in exact_mpc.problem.limits:
         if limit.side > 0:
             backoff[limit.state] = (1 - limit.level) * states.half_range[limit.state]
     backoff[limited] += 2 * certificate.margin[limited]
     return states.named([float(f"{x:.3g}") for x in backoff])
 
 
-def limited_states(truth: Truth) -> list[int]:
+def limited_states(problem: MpcProblem) -> list[int]:
     """The states with a hard upper limit."""
-    return [limit.state for limit in truth.problem.limits if limit.side > 0 and not limit.soft]
+    return [limit.state for limit in problem.limits if limit.side > 0 and not limit.soft]
 
 
-def _fault(reach: np.ndarray, band: np.ndarray, truth: Truth) -> str:
+def _fault(reach: np.ndarray, band: np.ndarray, exact_mpc: ExactMpc) -> str:
     """What is unacceptable about scaled extremes and a final band, if anything."""
-    converter, acceptance = truth.converter, truth.spec.acceptance
+    converter, acceptance = exact_mpc.converter, exact_mpc.spec.acceptance
     states, k = converter.states, converter.output
-    for state in limited_states(truth):
+    for state in limited_states(exact_mpc.problem):
         if not (excess := reach[1, state] - 1) <= 2 * acceptance.margin:
             amount = format_bound(excess * states.half_range[state], states.units[state])
             return f"{states.names[state]} passes its limit by {amount} (acceptance.margin)"
@@ -139,35 +144,35 @@ def _fault(reach: np.ndarray, band: np.ndarray, truth: Truth) -> str:
     return ""
 
 
-def _counterexample(law: IntegerLaw, truth: Truth, start: np.ndarray) -> str:
-    problem, parameters = truth.problem, truth.teacher.parameters
+def _counterexample(law: IntegerLaw, exact_mpc: ExactMpc, start: np.ndarray) -> str:
+    problem, parameters = exact_mpc.problem, exact_mpc.teacher.parameters
     path = [start]
-    for _ in range(truth.converter.settling_samples(problem.loop_rate)):
+    for _ in range(exact_mpc.converter.settling_samples(problem.loop_rate)):
         codes = law.inputs.codes(parameters.physical(path[-1][None]))
         u = problem.inputs.scaled(law.outputs.physical(law(codes)))
         path.append(np.clip(problem.dynamics @ homogeneous(np.append(u, path[-1])), -1e6, 1e6))
     visited, last = np.array(path[1:]), np.array(path[-len(path) // 10 :])
     reach, band = (np.array([x.min(axis=0), x.max(axis=0)]) for x in (visited, last))
-    return _fault(reach, band, truth)
+    return _fault(reach, band, exact_mpc)
 
 
 def _in_physical_units(
-    description: str, start: Polyhedron, tube: Tube, loop: Loop, truth: Truth
+    description: str, start: Polyhedron, tube: Tube, loop: Loop, exact_mpc: ExactMpc
 ) -> LoopCertificate:
-    states, parameters = truth.converter.states, truth.teacher.parameters
+    states, parameters = exact_mpc.converter.states, exact_mpc.teacher.parameters
     n, moving = len(states), parameters.only(*(parameters.names[k] for k in loop.moving))
     lower, upper = np.maximum(tube.reach[:, :n] * [[-1], [1]] - 1, 0) * states.half_range
-    time = tube.steps * truth.converter.timing.period
+    time = tube.steps * exact_mpc.converter.timing.period
     faces = moving.unscale(start.reduced().rows)
     band = states.physical(tube.band[:, :n])
     return LoopCertificate(description, faces, upper, lower, band, time)
 
 
-def _describe(certificate: LoopCertificate, truth: Truth) -> str:
-    states, k = truth.converter.states, truth.converter.output
+def _describe(certificate: LoopCertificate, exact_mpc: ExactMpc) -> str:
+    states, k = exact_mpc.converter.states, exact_mpc.converter.output
     margins = [
         f"{states.names[s]} {format_bound(certificate.margin[s], states.units[s])}"
-        for s in limited_states(truth)
+        for s in limited_states(exact_mpc.problem)
     ]
     low, high = (
         format_bound(end, states.units[k], 5, lower=not side)
@@ -176,5 +181,5 @@ def _describe(certificate: LoopCertificate, truth: Truth) -> str:
     limits = f"hard upper limits hold to within {', '.join(margins)} for all time; " * bool(margins)
     return (
         f"from {certificate.start}, {limits}{states.names[k]} stays in {low} to {high} "
-        f"after {format_bound(certificate.time, 's')}; {model_scope(truth)}"
+        f"after {format_bound(certificate.time, 's')}; {model_scope(exact_mpc.converter)}"
     )

@@ -16,10 +16,10 @@ import numpy as np
 from compress.tables.cells import input_box, rounding, shared_cells, unrounded_law
 from compress.tables.table_law import TableLaw
 from conf.errors import SolverError
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry import simplex
 from data_gen.geometry.polyhedron import Polyhedron, bounding_boxes, near
 from data_gen.pwa import PwaLaw
-from data_gen.truth import Truth
 from evaluate.proofs.certificate import joint_cells
 
 _BUDGET = 2e9
@@ -43,15 +43,15 @@ class Loop:
     Raises SolverError if the law has too many cells.
     """
 
-    def __init__(self, law: TableLaw, truth: Truth) -> None:
-        problem, teacher = truth.problem, truth.teacher
+    def __init__(self, law: TableLaw, exact_mpc: ExactMpc) -> None:
+        problem, teacher = exact_mpc.problem, exact_mpc.teacher
         size, count, rest = len(problem.parameters), len(problem.inputs), problem.equilibrium[0]
         self.moving = problem.moving
         moves, parameters = np.isin(range(size), self.moving), teacher.parameters
         lift = np.eye(size + 1)[:, [*self.moving, size]]
         lift[:-1, -1] = np.where(moves, 0, rest)
         self.rest = rest[self.moving]
-        self.feasible = Polyhedron.where_nonpositive(truth.domain.rows @ lift)
+        self.feasible = Polyhedron.where_nonpositive(exact_mpc.domain.rows @ lift)
         self._a = problem.dynamics[self.moving, count:] @ lift
         self._b = problem.dynamics[self.moving, :count]
 

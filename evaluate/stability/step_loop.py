@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.loop.linearised import Rest, moving_cells
 from evaluate.stability.averaged_family import Family, Resting
 from evaluate.stability.enclosure import Arithmetic, Enclosure, enclose_step, whole
@@ -48,10 +48,12 @@ class StepLoop:
     `centre[0]` + `centre[1]` times the load, scaled to [-1, 1].
     """
 
-    def __init__(self, step: Program, truth: Truth, family: Family, rests: Sequence[Rest]) -> None:
+    def __init__(
+        self, step: Program, exact_mpc: ExactMpc, family: Family, rests: Sequence[Rest]
+    ) -> None:
         """`rests` are those at the two ends of the family's loads."""
         self._step, self._family, self._codes_at_rest = step, family, rests[0].codes
-        converter = self._converter = truth.converter
+        converter = self._converter = exact_mpc.converter
         self._bias, self._count = sampling_bias(converter), len(converter.states)
         self.cells = list(dict.fromkeys(x for rest in rests for x in moving_cells(step, rest)))
         held = {name: [rest.memory[name] for rest in rests] for name in rests[0].memory}

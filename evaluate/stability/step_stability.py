@@ -12,7 +12,7 @@ import numpy as np
 
 from conf.checks import Check
 from conf.quantities import format_quantity
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.loop.linearised import Rest, come_to_rest
 from evaluate.stability.averaged_family import Family
 from evaluate.stability.enclosure import NoProofError
@@ -55,15 +55,15 @@ class _MayTripError(NoProofError):
     pass
 
 
-def certify_step(step: Program, truth: Truth) -> tuple[Check, StepCertificate | None]:
+def certify_step(step: Program, exact_mpc: ExactMpc) -> tuple[Check, StepCertificate | None]:
     """A proof that is not found is no failure: the margins judge what may be unstable."""
-    converter, envelope = truth.converter, Envelope.of(truth.converter)
+    converter, envelope = exact_mpc.converter, Envelope.of(exact_mpc.converter)
     if envelope is None or (reason := _out_of_scope(envelope)):
         reason = reason if envelope else "a state-space model has no parts or load"
         return Check(NAME, None, "certified", reason, applies=False), None
     loads = lightest_load(envelope, envelope.circuit.v_in, converter.reference), envelope.heaviest
     try:
-        parts = _Prover(step, truth, envelope).over(loads, _SPLITS)
+        parts = _Prover(step, exact_mpc, envelope).over(loads, _SPLITS)
     except NoProofError as error:
         return Check(NAME, None, "certified", f"no proof was found: {error}"), None
     found = StepCertificate(
@@ -117,10 +117,10 @@ def _rounded(value: float, towards: np.ufunc, digits: int = 2) -> float:
 
 
 class _Prover:
-    def __init__(self, step: Program, truth: Truth, envelope: Envelope) -> None:
-        self._step, self._truth, self._envelope = step, truth, envelope
-        converter = truth.converter
-        self._tolerances = filter_tolerances(truth.spec.monte_carlo)
+    def __init__(self, step: Program, exact_mpc: ExactMpc, envelope: Envelope) -> None:
+        self._step, self._exact_mpc, self._envelope = step, exact_mpc, envelope
+        converter = exact_mpc.converter
+        self._tolerances = filter_tolerances(exact_mpc.spec.monte_carlo)
         self._rests: dict[float, Rest] = {}
         lag = converter.timing.lag(converter.dynamics.input)
         self._legs = lag, converter.timing.period - lag
@@ -138,8 +138,8 @@ class _Prover:
         return self.over((loads[0], middle), splits - 1) + self.over((middle, loads[1]), splits - 1)
 
     def _prove(self, family: Family) -> StepCertificate:
-        converter = self._truth.converter
-        loop = StepLoop(self._step, self._truth, family, [*map(self._rest, family.loads)])
+        converter = self._exact_mpc.converter
+        loop = StepLoop(self._step, self._exact_mpc, family, [*map(self._rest, family.loads)])
         first = _running(loop.image(near_rest, loop.flags))
         shape = common_shape(first.a.reshape(8, *first.a.shape[-2:]))
         room = _room(first, shape, len(converter.states))
@@ -166,9 +166,12 @@ class _Prover:
 
     def _rest(self, load: float) -> Rest:
         if load not in self._rests:
-            converter, circuit = self._truth.converter, self._envelope.circuit.replace(load=load)
+            converter, circuit = (
+                self._exact_mpc.converter,
+                self._envelope.circuit.replace(load=load),
+            )
             point = OperatingPoint.of(converter, circuit, converter.reference)
-            self._rests[load] = come_to_rest(self._step, self._truth, point)
+            self._rests[load] = come_to_rest(self._step, self._exact_mpc, point)
         return self._rests[load]
 
     def _dry(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from firmware.fast.prediction import Terms
 from firmware.fast.readings import quiet
 from firmware.ir.arithmetic import Builder, Fixed, Format, affine, any_of, flag
@@ -39,10 +39,10 @@ class Bound:
     level: float
 
 
-def current_bounds(truth: Truth) -> list[Bound]:
+def current_bounds(exact_mpc: ExactMpc) -> list[Bound]:
     """The lower bounds first, so that an upper one has the last word."""
-    converter, states = truth.converter, truth.converter.states
-    hard = {(x.state, x.side): x.level for x in truth.problem.limits if not x.soft}
+    converter, states = exact_mpc.converter, exact_mpc.converter.states
+    hard = {(x.state, x.side): x.level for x in exact_mpc.problem.limits if not x.soft}
     sensed, bounds = converter.spec.sensing.current_sensor, []
     for side in -1, 1:
         for k in converter.currents:
@@ -68,7 +68,7 @@ def current_bounds(truth: Truth) -> list[Bound]:
 
 def guard(
     builder: Builder,
-    truth: Truth,
+    exact_mpc: ExactMpc,
     wanted: list[Fixed],
     next_currents: NextCurrents,
     steps: np.ndarray,
@@ -81,8 +81,12 @@ def guard(
     that feed the output have an upper bound of zero. `present` are the currents as the inputs take
     over.
     """
-    converter, inputs, near_limit = truth.converter, truth.converter.inputs, []
-    states, bounds, form = converter.states, current_bounds(truth), Format(wanted[0].format.scale)
+    converter, inputs, near_limit = exact_mpc.converter, exact_mpc.converter.inputs, []
+    states, bounds, form = (
+        converter.states,
+        current_bounds(exact_mpc),
+        Format(wanted[0].format.scale),
+    )
     paired, moves = _paired(bounds, converter), _moves(steps, converter.currents)
     builder.heading("Whichever law acts, keep the next current within its limits.")
     for bound in (each for each in bounds if each not in paired.values()):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from compress.integer_law import IntegerLaw
+from data_gen.exact_mpc import ExactMpc
 from data_gen.kinds.direct import GUARD_STEPS
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from firmware.fast.prediction import Terms
 from firmware.fast.readings import read_inputs
 from firmware.fast.setpoint import Setpoint
@@ -41,8 +41,8 @@ _NOTHING = Fixed(constant(0), Format(1))
 
 
 class Kind(linear_kind.Kind):
-    def step(self, truth: Truth, law: IntegerLaw, linear: np.ndarray | None) -> Program:
-        return build_direct_step(truth.converter, truth.teacher, law)
+    def step(self, exact_mpc: ExactMpc, law: IntegerLaw, linear: np.ndarray | None) -> Program:
+        return build_direct_step(exact_mpc.converter, exact_mpc.teacher, law)
 
 
 def build_direct_step(converter: Converter, teacher: Teacher, law: IntegerLaw) -> Program:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from compress.integer_law import IntegerLaw
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from firmware.fast.fallback import fall_back
 from firmware.fast.integrator import Integrator
 from firmware.ir.arithmetic import NEVER, Builder, Fixed, Format, affine, any_of
@@ -13,23 +13,23 @@ from firmware.status import FALLBACK
 
 
 class Kind:
-    def step(self, truth: Truth, law: IntegerLaw, linear: np.ndarray | None) -> Program:
-        converter, firmware, builder = truth.converter, truth.spec.firmware, Builder()
-        stage, names = stage_for(builder, truth), converter.states.names
+    def step(self, exact_mpc: ExactMpc, law: IntegerLaw, linear: np.ndarray | None) -> Program:
+        converter, firmware, builder = exact_mpc.converter, exact_mpc.spec.firmware, Builder()
+        stage, names = stage_for(builder, exact_mpc), converter.states.names
         shown = stage.setpoint.shown(stage.estimate())
         cells, last = _last_inputs(builder, stage, law, shown)
         known = stage.setpoint.parameters | last | dict(zip(names, shown, strict=True))
-        parameters = {name: known[name] for name in truth.teacher.parameters.names}
+        parameters = {name: known[name] for name in exact_mpc.teacher.parameters.names}
 
         integrator, seen = None, parameters
         if firmware.integrator:
-            local_law = truth.problem.lqr_law if linear is None else linear
-            integrator = Integrator(builder, converter, truth.problem, local_law)
+            local_law = exact_mpc.problem.lqr_law if linear is None else linear
+            integrator = Integrator(builder, converter, exact_mpc.problem, local_law)
             seen = parameters | dict(zip(names, integrator.trimmed(shown), strict=True))
         builder.heading("The explicit law.")
         wanted, outside = builder.call(law, seen.values()), NEVER
         if linear is None and firmware.fallback:
-            wanted, outside = fall_back(builder, truth, parameters, wanted)
+            wanted, outside = fall_back(builder, exact_mpc, parameters, wanted)
 
         builder.heading("Add what the law does not know of.")
         offsets = [

@@ -24,10 +24,10 @@ def random_network(seed, inputs, size=4, count=2):
     return Weights(f, h + 2 * np.eye(size), g)
 
 
-def test_the_exact_law_merges_to_seven_regions_without_error(truth):
-    (merged,) = simplify(truth.law)
+def test_the_exact_law_merges_to_seven_regions_without_error(exact_mpc):
+    (merged,) = simplify(exact_mpc.law)
     assert merged.unsaturated_regions == 7
-    assert overlay(merged.as_law(), truth.law, 0)[0].max() < 1e-9
+    assert overlay(merged.as_law(), exact_mpc.law, 0)[0].max() < 1e-9
 
 
 @pytest.mark.parametrize(("seed", "inputs"), [(0, 1), (2, 2), (3, 3), (4, 4)])
@@ -44,12 +44,12 @@ def test_a_network_equals_its_regions_and_its_min_max_form(seed, inputs):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
-def test_a_tree_with_slack_is_smaller_and_keeps_to_it(truth, seed):
+def test_a_tree_with_slack_is_smaller_and_keeps_to_it(exact_mpc, seed):
     network = random_network(seed, inputs=2, size=8, count=1)
     network.G[:, 1:-1] /= 30  # most units then hardly matter
-    laws, teacher = simplify(network.as_law(truth.domain)), truth.teacher
-    tight, loose = (quantise(laws, truth, bits=16, form="tree", slack=x) for x in (0, 0.005))
-    points = np.vstack([teacher.equilibrium[0], truth.test.points])
+    laws, teacher = simplify(network.as_law(exact_mpc.domain)), exact_mpc.teacher
+    tight, loose = (quantise(laws, exact_mpc, bits=16, form="tree", slack=x) for x in (0, 0.005))
+    points = np.vstack([teacher.equilibrium[0], exact_mpc.test.points])
     codes = tight.inputs.codes(teacher.parameters.physical(points))
     gaps = np.abs(loose(codes) - tight(codes)) * tight.outputs.scale
     assert loose.table_bytes < 0.7 * tight.table_bytes
@@ -58,9 +58,9 @@ def test_a_tree_with_slack_is_smaller_and_keeps_to_it(truth, seed):
 
 @pytest.mark.parametrize("form", ["tree", "min_max"])
 @pytest.mark.parametrize("bits", [3, 8, 16, 24])
-def test_the_cells_describe_the_integers_to_half_a_code(truth, form, bits):
-    teacher = truth.teacher
-    law = quantise(simplify(truth.law), truth, bits=bits, form=form)
+def test_the_cells_describe_the_integers_to_half_a_code(exact_mpc, form, bits):
+    teacher = exact_mpc.teacher
+    law = quantise(simplify(exact_mpc.law), exact_mpc, bits=bits, form=form)
     codes = np.random.default_rng(0).integers(law.inputs.min, law.inputs.max + 1, (50_000, 2))
     cells = unrounded_law(law, teacher, 0, input_box(law, teacher))
     expected = cells(teacher.parameters.scaled(law.inputs.physical(codes)))
@@ -72,10 +72,10 @@ def test_the_cells_describe_the_integers_to_half_a_code(truth, form, bits):
     )
 
 
-def test_the_equilibrium_survives_coarse_weights(truth):
-    law = quantise(simplify(truth.law), truth, bits=6, form="tree")
-    rest, duty = truth.teacher.equilibrium
-    cells = unrounded_law(law, truth.teacher, 0, truth.law.domain)
+def test_the_equilibrium_survives_coarse_weights(exact_mpc):
+    law = quantise(simplify(exact_mpc.law), exact_mpc, bits=6, form="tree")
+    rest, duty = exact_mpc.teacher.equilibrium
+    cells = unrounded_law(law, exact_mpc.teacher, 0, exact_mpc.law.domain)
     assert cells(rest[None])[0] == pytest.approx(duty, abs=1e-4)
 
 

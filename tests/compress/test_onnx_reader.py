@@ -110,9 +110,9 @@ def test_what_cannot_be_certified_is_refused_by_name(model, message):
 
 
 @pytest.mark.parametrize("name", ["text.onnx", "text.npz"])
-def test_a_file_that_is_missing_or_no_network_is_refused(truth, tmp_path, name):
+def test_a_file_that_is_missing_or_no_network_is_refused(exact_mpc, tmp_path, name):
     with pytest.raises(InputError, match="there is no file"):
         UserFile.read(str(tmp_path / name))
     (tmp_path / name).write_text("topology: buck\n")
     with pytest.raises(InputError, match=r"network\.file: it is no"):
-        UserFile.read(str(tmp_path / name)).network(truth.teacher)
+        UserFile.read(str(tmp_path / name)).network(exact_mpc.teacher)

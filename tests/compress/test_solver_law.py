@@ -14,8 +14,8 @@ from firmware.step import build_step
 
 
 @pytest.fixture(scope="module")
-def cramped(default_truth):
-    return default_truth.with_spec(default_truth.spec.replace(table_budget=50, tolerance=0.02))
+def cramped(default_mpc):
+    return default_mpc.with_spec(default_mpc.spec.replace(table_budget=50, tolerance=0.02))
 
 
 @pytest.fixture(scope="module")

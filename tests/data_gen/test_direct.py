@@ -5,8 +5,8 @@ from compress.design import Design
 from compress.networks.qp_layer import Weights
 from conf.errors import InputError
 from conf.loading import load_spec
+from data_gen.exact_mpc import pose
 from data_gen.kinds.enumeration import Search, branch_and_bound, try_all
-from data_gen.truth import pose
 from evaluate.kinds.regret import check_decisions, judge_decisions
 from evaluate.kinds.settling_times import check_settling
 from evaluate.simulation.controllers import shipped
@@ -19,8 +19,8 @@ from plant.simulation.simulator import simulator
 
 
 @pytest.fixture(scope="module")
-def boost(truth_of):
-    return truth_of("boost_dspace", **{"direct.fine_steps": 4, "direct.coarse_steps": 2})
+def boost(exact_mpc_of):
+    return exact_mpc_of("boost_dspace", **{"direct.fine_steps": 4, "direct.coarse_steps": 2})
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,8 @@ import pytest
 from conf.checks import failures
 from conf.errors import InputError, SolverError
 from conf.loading import load_spec
-from data_gen.checks import check_truth
+from data_gen.checks import check_exact_mpc
+from data_gen.exact_mpc import pose
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.invariant import escape
 from data_gen.solvers import explicit
@@ -16,7 +17,6 @@ from data_gen.solvers.qp import ParametricQp, QpSolver
 from data_gen.solvers.regions import Regions
 from data_gen.solvers.walls import Walls
 from data_gen.teacher import MpcTeacher
-from data_gen.truth import pose
 from plant.models.linear import LinearModel
 
 
@@ -33,12 +33,12 @@ def assert_solves(law, qp):
 
 
 @pytest.fixture(scope="module")
-def published(truth):
+def published(exact_mpc):
     a = np.array([[0.971356387900839, -0.009766890567613], [1.731870774203751, 0.970462385352837]])
     b = np.array([[0.148778899882612], [0.180827260808426]])
     current, duty = np.linalg.solve(np.column_stack([a[:, 0] - [1, 0], b]), 5 * ([0, 1] - a[:, 1]))
     problem = replace(
-        truth.problem, model=LinearModel(a, b, np.array([current, 5]), np.array([duty]), True)
+        exact_mpc.problem, model=LinearModel(a, b, np.array([current, 5]), np.array([duty]), True)
     )
     return solve(problem.qp, problem.equilibrium[0])
 
@@ -47,21 +47,23 @@ def test_the_published_problem_has_70_regions(published):
     assert len(published.regions) == 70
 
 
-def test_the_published_problem_matches_mpt3(published, truth, outside_data):
+def test_the_published_problem_matches_mpt3(published, exact_mpc, outside_data):
     samples = np.loadtxt(outside_data("buck_stm32_mpt3_samples.csv"), delimiter=",", skiprows=1)
-    duty = truth.problem.inputs.physical(published(truth.problem.parameters.scaled(samples[:, :2])))
+    duty = exact_mpc.problem.inputs.physical(
+        published(exact_mpc.problem.parameters.scaled(samples[:, :2]))
+    )
     np.testing.assert_allclose(duty[:, 0], samples[:, 2], rtol=0, atol=1e-9)
 
 
-def test_the_preset_has_69_regions_and_passes_its_cross_checks(truth):
-    assert len(truth.law.regions) == 69
-    assert truth.law.domain.volume / 4 == pytest.approx(0.9478, abs=5e-5)
-    assert [check.passed for check in check_truth(truth)] == [True] * 4
-    assert_solves(truth.law, truth.problem.qp)
+def test_the_preset_has_69_regions_and_passes_its_cross_checks(exact_mpc):
+    assert len(exact_mpc.law.regions) == 69
+    assert exact_mpc.law.domain.volume / 4 == pytest.approx(0.9478, abs=5e-5)
+    assert [check.passed for check in check_exact_mpc(exact_mpc)] == [True] * 4
+    assert_solves(exact_mpc.law, exact_mpc.problem.qp)
 
 
-def test_the_long_horizon_variant_has_189_regions(truth):
-    problem = replace(truth.problem, weights=np.diag([1.0, 1, 100]), horizon=100)
+def test_the_long_horizon_variant_has_189_regions(exact_mpc):
+    problem = replace(exact_mpc.problem, weights=np.diag([1.0, 1, 100]), horizon=100)
     assert len(solve(problem.qp, problem.equilibrium[0]).regions) == 189
 
 
@@ -87,12 +89,12 @@ def test_the_search_alone_finds_the_law_that_pivots_do(preset, overrides, monkey
         np.testing.assert_allclose(pivoted[name], searched, atol=1e-9)
 
 
-def test_a_wrong_pivot_is_not_believed(truth, monkeypatch):
+def test_a_wrong_pivot_is_not_believed(exact_mpc, monkeypatch):
     rng = np.random.default_rng(0)
     monkeypatch.setattr(Regions, "plain", lambda self, *_: rng.choice(self.found))
-    law = solve(truth.problem.qp, truth.problem.equilibrium[0])
+    law = solve(exact_mpc.problem.qp, exact_mpc.problem.equilibrium[0])
     assert len(law.regions) == 69
-    assert_solves(law, truth.problem.qp)
+    assert_solves(law, exact_mpc.problem.qp)
 
 
 def test_a_wall_is_proved_only_by_a_non_negative_sum_of_constraints():
@@ -108,17 +110,17 @@ def test_a_wall_is_proved_only_by_a_non_negative_sum_of_constraints():
     np.testing.assert_allclose(walls.feasible_set(1e-7).bounds, [[-0.5], [1]])
 
 
-def test_repeated_and_implied_constraints_change_nothing(truth):
-    qp = truth.problem.qp
+def test_repeated_and_implied_constraints_change_nothing(exact_mpc):
+    qp = exact_mpc.problem.qp
     rows = np.hstack([qp.normals, qp.bounds])
     implied = rows[:12] + rows[6:18]  # each binds exactly where both of its parents do
     rows = np.vstack([rows, rows, implied])
     lengths = np.linalg.norm(rows[:, :-3], axis=1, keepdims=True)
     normals, bounds = np.hsplit(rows / lengths, [-3])
     degenerate = replace(qp, normals=np.ascontiguousarray(normals), bounds=bounds)
-    law = solve(degenerate, truth.problem.equilibrium[0])
+    law = solve(degenerate, exact_mpc.problem.equilibrium[0])
     assert_solves(law, degenerate)
-    np.testing.assert_allclose(law(truth.test.points), truth.test.targets, atol=1e-9)
+    np.testing.assert_allclose(law(exact_mpc.test.points), exact_mpc.test.targets, atol=1e-9)
 
 
 def test_more_constraints_than_unknowns_binding_over_a_whole_region():
@@ -134,15 +136,15 @@ def test_more_constraints_than_unknowns_binding_over_a_whole_region():
     assert_solves(solve(qp, np.zeros(3)), qp)
 
 
-def test_a_limit_that_the_first_input_cannot_affect(truth):
-    model = truth.problem.model
-    problem = replace(truth.problem, model=replace(model, b=model.b * [[1], [0]]))
+def test_a_limit_that_the_first_input_cannot_affect(exact_mpc):
+    model = exact_mpc.problem.model
+    problem = replace(exact_mpc.problem, model=replace(model, b=model.b * [[1], [0]]))
     assert len(problem.qp.domain.b) > 4
     assert_solves(solve(problem.qp, problem.equilibrium[0]), problem.qp)
 
 
-def test_the_checks_reject_a_broken_solution(truth):
-    law = truth.law
+def test_the_checks_reject_a_broken_solution(exact_mpc):
+    law = exact_mpc.law
     small = int(np.argmin([region.volume for region in law.regions[:40]]))
     keep = np.arange(69) != small
     broken = {
@@ -152,30 +154,30 @@ def test_the_checks_reject_a_broken_solution(truth):
     assert not any(measure_partition(each).is_tiling for each in broken.values())
     gains = law.gains.copy()
     gains[0, 0, -1] += 1e-5
-    failed = failures(check_truth(replace(truth, law=replace(law, gains=gains))))
+    failed = failures(check_exact_mpc(replace(exact_mpc, law=replace(law, gains=gains))))
     assert [check.name for check in failed] == ["Explicit law agrees with DAQP"]
-    assert escape(truth.problem.lqr_loop, Polyhedron.cube(2)) > 0.01
+    assert escape(exact_mpc.problem.lqr_loop, Polyhedron.cube(2)) > 0.01
 
 
-def test_the_cvxpy_check_rejects_a_wrongly_condensed_problem(truth):
-    problem = replace(truth.problem)
-    problem.__dict__["qp"] = replace(truth.problem, weights=np.diag([90, 1, 1.1])).qp
+def test_the_cvxpy_check_rejects_a_wrongly_condensed_problem(exact_mpc):
+    problem = replace(exact_mpc.problem)
+    problem.__dict__["qp"] = replace(exact_mpc.problem, weights=np.diag([90, 1, 1.1])).qp
     assert "Teacher agrees with cvxpy" in [
-        c.name for c in failures(check_truth(replace(truth, teacher=MpcTeacher(problem))))
+        c.name for c in failures(check_exact_mpc(replace(exact_mpc, teacher=MpcTeacher(problem))))
     ]
 
 
-def test_a_stored_law_must_cover_the_whole_feasible_set(truth):
-    longer = replace(truth, teacher=MpcTeacher(replace(truth.problem, horizon=30)))
+def test_a_stored_law_must_cover_the_whole_feasible_set(exact_mpc):
+    longer = replace(exact_mpc, teacher=MpcTeacher(replace(exact_mpc.problem, horizon=30)))
     assert "Regions tile the feasible set" in [
-        check.name for check in failures(check_truth(longer))
+        check.name for check in failures(check_exact_mpc(longer))
     ]
 
 
-def test_a_region_too_steep_to_resolve_is_refused_not_skipped(truth):
-    model = truth.problem.model
+def test_a_region_too_steep_to_resolve_is_refused_not_skipped(exact_mpc):
+    model = exact_mpc.problem.model
     problem = replace(
-        truth.problem,
+        exact_mpc.problem,
         model=replace(model, b=model.b * [[1], [-1e-8]]),
         horizon=1,
         terminal_set=False,
@@ -184,9 +186,9 @@ def test_a_region_too_steep_to_resolve_is_refused_not_skipped(truth):
         solve(problem.qp, problem.equilibrium[0])
 
 
-def test_the_region_budget_stops_the_walk(truth):
+def test_the_region_budget_stops_the_walk(exact_mpc):
     with pytest.raises(SolverError, match="over 20 regions"):
-        solve_explicit(truth.problem.qp, truth.problem.equilibrium[0], max_regions=20)
+        solve_explicit(exact_mpc.problem.qp, exact_mpc.problem.equilibrium[0], max_regions=20)
 
 
 @pytest.mark.parametrize(
@@ -213,19 +215,23 @@ def test_a_horizon_too_short_for_start_up_is_told_the_shortest_that_works():
         pose(load_spec("buck_stm32", {"mpc.horizon": enough - 1}))
 
 
-def test_samples_are_uniform_and_reach_every_region(truth):
-    assert set(truth.law.locate(truth.train.points)) == set(range(69))
-    shares = np.array([region.volume for region in truth.law.regions]) / truth.law.domain.volume
-    seen = np.bincount(truth.law.locate(truth.test.points), minlength=69) / len(truth.test)
+def test_samples_are_uniform_and_reach_every_region(exact_mpc):
+    assert set(exact_mpc.law.locate(exact_mpc.train.points)) == set(range(69))
+    shares = (
+        np.array([region.volume for region in exact_mpc.law.regions]) / exact_mpc.law.domain.volume
+    )
+    seen = np.bincount(exact_mpc.law.locate(exact_mpc.test.points), minlength=69) / len(
+        exact_mpc.test
+    )
     assert np.abs(seen - shares).max() < 0.05
-    assert not {*map(tuple, truth.train.points)} & {*map(tuple, truth.test.points)}
+    assert not {*map(tuple, exact_mpc.train.points)} & {*map(tuple, exact_mpc.test.points)}
 
 
-def test_a_batch_of_labels_does_not_depend_on_earlier_ones(truth):
+def test_a_batch_of_labels_does_not_depend_on_earlier_ones(exact_mpc):
     for points, others in np.random.default_rng(0).uniform(-1, 1, (100, 2, 20, 2)):
-        first = truth.teacher(points)[0]
-        truth.teacher(others)
-        np.testing.assert_array_equal(truth.teacher(points)[0], first)
+        first = exact_mpc.teacher(points)[0]
+        exact_mpc.teacher(others)
+        np.testing.assert_array_equal(exact_mpc.teacher(points)[0], first)
 
 
 def test_a_terminal_set_in_four_dimensions_is_found_invariant_every_time():

@@ -7,9 +7,9 @@ from compress.networks.relu import Relus
 from conf.checks import failures
 from conf.errors import InputError
 from conf.loading import load_spec
-from data_gen.checks import check_truth
+from data_gen.checks import check_exact_mpc
+from data_gen.exact_mpc import pose
 from data_gen.geometry.polyhedron import homogeneous
-from data_gen.truth import pose
 from evaluate.proofs.static_law import worst_error
 from evaluate.proofs.statistical import sample_error
 from evaluate.simulation.controllers import baselines
@@ -24,13 +24,15 @@ from plant.simulation.simulator import simulator
 CRITICAL = (330e-6 / 47e-6) ** 0.5 / 2
 
 
-def in_the_loop(truth, scenario):
+def in_the_loop(exact_mpc, scenario):
     """The teacher itself inside the firmware, on the switching circuit."""
     placeholder = Weights(np.ones((1, 5)), np.eye(1), np.array([[0.1, 0]]))
-    controller = baselines(truth, build_step(truth, Design.of(truth, placeholder).law))["exact MPC"]
-    plan = schedules(truth)[scenario]
-    trace = simulate(truth.converter, controller, plan)
-    return trace, measure(trace, plan, truth.converter)
+    controller = baselines(exact_mpc, build_step(exact_mpc, Design.of(exact_mpc, placeholder).law))[
+        "exact MPC"
+    ]
+    plan = schedules(exact_mpc)[scenario]
+    trace = simulate(exact_mpc.converter, controller, plan)
+    return trace, measure(trace, plan, exact_mpc.converter)
 
 
 @pytest.mark.parametrize("load", [7.5, CRITICAL, 0.6], ids=["under", "critical", "over"])
@@ -51,19 +53,21 @@ def test_the_sampled_model_is_the_switching_circuit_at_any_damping(load):
 
 
 @pytest.mark.parametrize("method", ["exact", "polynomial"])
-def test_as_published_it_is_fast_at_12_volts_and_unstable_at_20(truth_of, method):
-    truth = truth_of("buck_delfino", **{"one_step.method": method, "firmware.integrator": False})
-    assert not failures(check_truth(truth))
-    assert in_the_loop(truth, "reference_step")[1].settling <= 10 / 20e3
-    trace, metrics = in_the_loop(truth, "start_up")
+def test_as_published_it_is_fast_at_12_volts_and_unstable_at_20(exact_mpc_of, method):
+    exact_mpc = exact_mpc_of(
+        "buck_delfino", **{"one_step.method": method, "firmware.integrator": False}
+    )
+    assert not failures(check_exact_mpc(exact_mpc))
+    assert in_the_loop(exact_mpc, "reference_step")[1].settling <= 10 / 20e3
+    trace, metrics = in_the_loop(exact_mpc, "start_up")
     assert np.ptp(trace.inputs[-40:]) > 0.5
     assert metrics.peak_current < 5.3, "the guard gives it the limit that it lacks"
 
 
-def test_improved_it_holds_20_volts_within_its_current_limit(truth_of):
-    truth = truth_of("buck_delfino")
-    assert not failures(check_truth(truth))
-    trace, metrics = in_the_loop(truth, "start_up")
+def test_improved_it_holds_20_volts_within_its_current_limit(exact_mpc_of):
+    exact_mpc = exact_mpc_of("buck_delfino")
+    assert not failures(check_exact_mpc(exact_mpc))
+    trace, metrics = in_the_loop(exact_mpc, "start_up")
     assert np.ptp(trace.inputs[-40:]) < 0.02
     assert metrics.peak_current < 5.2
     assert metrics.offset < 0.005
@@ -80,9 +84,9 @@ def test_improved_it_holds_20_volts_within_its_current_limit(truth_of):
         ({"tracking.v_in": [28, 32]}, "with a fixed input"),
     ],
 )
-def test_it_is_refused_where_it_does_not_hold(truth_of, overrides, message):
+def test_it_is_refused_where_it_does_not_hold(exact_mpc_of, overrides, message):
     with pytest.raises(InputError, match=message):
-        truth_of("buck_delfino", **overrides)
+        exact_mpc_of("buck_delfino", **overrides)
 
 
 LOSSY = {"circuit.switch_resistance": 0.2, "circuit.capacitor_esr": 0.05, "circuit.diode_drop": 0.5}
@@ -112,12 +116,12 @@ def test_the_enclosure_holds_the_teacher_within_its_distance(method, changes):
     assert distance / 10 < nearest.max() <= distance < 0.002
 
 
-def test_the_bound_of_a_poor_network_is_reached(truth_of):
-    truth, rng = truth_of("buck_delfino"), np.random.default_rng(1)
-    direct = np.linalg.lstsq(homogeneous(truth.train.points), truth.train.targets)[0].T
+def test_the_bound_of_a_poor_network_is_reached(exact_mpc_of):
+    exact_mpc, rng = exact_mpc_of("buck_delfino"), np.random.default_rng(1)
+    direct = np.linalg.lstsq(homogeneous(exact_mpc.train.points), exact_mpc.train.targets)[0].T
     network = Relus(rng.normal(size=(5, 5)), rng.normal(0, 0.1, (1, 5)), direct).as_weights()
-    law = Design.of(truth, network).law
-    error = worst_error(law, truth)
+    law = Design.of(exact_mpc, network).law
+    error = worst_error(law, exact_mpc)
     assert error.method == "exact"
     assert error.bound - 0.005 < error.witness <= error.bound
-    assert sample_error(law, truth).bound <= error.bound
+    assert sample_error(law, exact_mpc).bound <= error.bound

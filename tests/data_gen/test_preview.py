@@ -8,8 +8,8 @@ from conf.checks import failures
 from conf.errors import InputError
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes
-from data_gen.checks import check_truth
-from data_gen.truth import pose
+from data_gen.checks import check_exact_mpc
+from data_gen.exact_mpc import pose
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.scenarios import run_simulations, schedules
 from firmware.step import build_step
@@ -25,9 +25,9 @@ TWO_PHASES = {
 }
 
 
-def simulated(truth):
-    step = build_step(truth, Design.of(truth, None).law)
-    return run_simulations(truth, "it", shipped(truth, step)[1], {})
+def simulated(exact_mpc):
+    step = build_step(exact_mpc, Design.of(exact_mpc, None).law)
+    return run_simulations(exact_mpc, "it", shipped(exact_mpc, step)[1], {})
 
 
 @pytest.mark.parametrize(
@@ -39,10 +39,10 @@ def simulated(truth):
     ],
     ids=["4 steps", "3 steps", "two phases"],
 )
-def test_preview_removes_the_lag_at_10_khz(truth_of, overrides, lag, droop):
-    truth = truth_of("buck_piccolo", **overrides, **{"firmware.soft_start": "3.5 ms"})
-    assert not failures(check_truth(truth))
-    simulations = simulated(truth)
+def test_preview_removes_the_lag_at_10_khz(exact_mpc_of, overrides, lag, droop):
+    exact_mpc = exact_mpc_of("buck_piccolo", **overrides, **{"firmware.soft_start": "3.5 ms"})
+    assert not failures(check_exact_mpc(exact_mpc))
+    simulations = simulated(exact_mpc)
     assert [check.passed for check in simulations.checks] == [True, True], simulations.checks
     seeing, blind = simulations.responses.values()
     at = np.argmin(np.abs(np.array(seeing.frequency) - 10e3))
@@ -59,8 +59,8 @@ def test_preview_removes_the_lag_at_10_khz(truth_of, overrides, lag, droop):
     ],
     ids=["two phases", "output only", "defaults"],
 )
-def test_other_forms_agree_with_cvxpy(truth_of, overrides):
-    assert not failures(check_truth(truth_of("buck_piccolo", **overrides)))
+def test_other_forms_agree_with_cvxpy(exact_mpc_of, overrides):
+    assert not failures(check_exact_mpc(exact_mpc_of("buck_piccolo", **overrides)))
 
 
 def test_preview_needs_a_moving_reference():
@@ -68,23 +68,23 @@ def test_preview_needs_a_moving_reference():
         pose(load_spec("buck_stm32", {"preview.steps": 3}))
 
 
-def test_a_reference_from_a_file_is_kept_in_the_stored_spec(truth_of, tmp_path):
+def test_a_reference_from_a_file_is_kept_in_the_stored_spec(exact_mpc_of, tmp_path):
     (tmp_path / "wave.csv").write_text(
         "t (us);r (V)\n" + "".join(f"{20 * k};2,{k}\n" for k in range(10))
     )
-    truth = truth_of(
+    exact_mpc = exact_mpc_of(
         "buck_piccolo", **{"scenarios.replay.reference.file": str(tmp_path / "wave.csv")}
     )
     np.testing.assert_allclose(
-        schedules(truth)["replay"].reference[[0, 1, 18, 30]], [2, 2.05, 2.9, 2.9], atol=1e-6
+        schedules(exact_mpc)["replay"].reference[[0, 1, 18, 30]], [2, 2.05, 2.9, 2.9], atol=1e-6
     )
     (tmp_path / "wave.csv").unlink()
-    (tmp_path / "config.yaml").write_bytes(spec_bytes(truth.spec))
-    assert pose(load_spec(tmp_path / "config.yaml"))[0].spec == truth.spec
+    (tmp_path / "config.yaml").write_bytes(spec_bytes(exact_mpc.spec))
+    assert pose(load_spec(tmp_path / "config.yaml"))[0].spec == exact_mpc.spec
 
 
-def test_the_genetic_search_places_poles_on_any_converter(truth):
-    problem = replace(truth.problem, terminal_set=False, horizon=1)
+def test_the_genetic_search_places_poles_on_any_converter(exact_mpc):
+    problem = replace(exact_mpc.problem, terminal_set=False, horizon=1)
     weights, fitness = genetic.evolve(
         problem, genetic.pole_fitness([0.7, 0.2], problem), seed=0, generations=20
     )

@@ -5,7 +5,7 @@ import pytest
 
 from compress.design import Design
 from conf.checks import failures
-from data_gen.checks import check_truth
+from data_gen.checks import check_exact_mpc
 from evaluate.cost.fpga import cost_on_fpga
 from evaluate.judging import examine_law
 from export.bundle import render_files
@@ -50,19 +50,22 @@ def random_plant(rng, states, inputs):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_explicit_equals_online_no_sample_beats_the_bound_and_every_rendering_agrees(
-    seed, truth_of, tool
+    seed, exact_mpc_of, tool
 ):
     tool("cc"), tool("iverilog")
     states, inputs = SHAPES[seed]
     options = OPTIONS[seed % len(OPTIONS)]
-    truth = truth_of(random_plant(np.random.default_rng(seed), states, inputs), **options)
-    law = Design.of(truth, None).law
-    evidence, shipment = examine_law(law, truth), Shipment(truth.spec, law, build_step(truth, law))
-    files = render_files(shipment, truth)
+    exact_mpc = exact_mpc_of(random_plant(np.random.default_rng(seed), states, inputs), **options)
+    law = Design.of(exact_mpc, None).law
+    evidence, shipment = (
+        examine_law(law, exact_mpc),
+        Shipment(exact_mpc.spec, law, build_step(exact_mpc, law)),
+    )
+    files = render_files(shipment, exact_mpc)
     checks = [
-        *check_truth(truth),
+        *check_exact_mpc(exact_mpc),
         *evidence.checks,
-        *check_files(shipment, truth, files),
+        *check_files(shipment, exact_mpc, files),
         *cost_on_fpga(shipment, files)[1],
     ]
     assert evidence.error.method == "exact"

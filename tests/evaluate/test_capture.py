@@ -53,10 +53,10 @@ STYLES = {
 
 
 @pytest.mark.parametrize("style", STYLES)
-def test_a_capture_reads_the_same_however_it_was_saved(style, tmp_path, truth):
+def test_a_capture_reads_the_same_however_it_was_saved(style, tmp_path, exact_mpc):
     (tmp_path / "scope.csv").write_bytes(STYLES[style])
     capture = read_capture(tmp_path / "scope.csv")
-    signals = assign_channels(capture, truth.converter, None)
+    signals = assign_channels(capture, exact_mpc.converter, None)
     np.testing.assert_allclose(capture.time, TIME, atol=1e-12)
     np.testing.assert_allclose([signals[1], signals[0]], [VOLTS, AMPS], atol=1e-9)
 
@@ -82,10 +82,10 @@ def test_empty_and_overrange_cells_are_gaps(tmp_path):
         ("t,a (V),b (V)\n" + rows("{t:.5f},{v},{i}"), "channels=v_out,i_l/7.5"),
     ],
 )
-def test_an_unclear_capture_is_refused_with_the_cause(text, message, tmp_path, truth):
+def test_an_unclear_capture_is_refused_with_the_cause(text, message, tmp_path, exact_mpc):
     (tmp_path / "scope.csv").write_text(text)
     with pytest.raises(InputError, match=message):
-        assign_channels(read_capture(tmp_path / "scope.csv"), truth.converter, None)
+        assign_channels(read_capture(tmp_path / "scope.csv"), exact_mpc.converter, None)
 
 
 def test_a_fuzzed_capture_is_read_or_refused(tmp_path):

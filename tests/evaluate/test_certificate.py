@@ -14,11 +14,11 @@ from export.c.host import HostBuild
 from export.shipment import Shipment
 
 
-def feasible_codes(truth, law, stride):
+def feasible_codes(exact_mpc, law, stride):
     axes = [np.arange(0, signal.max + 1, stride) for signal in law.inputs.signals]
     codes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    points = truth.teacher.parameters.scaled(law.inputs.physical(codes))
-    inside = truth.law.domain.excess(points) <= 1e-12
+    points = exact_mpc.teacher.parameters.scaled(law.inputs.physical(codes))
+    inside = exact_mpc.law.domain.excess(points) <= 1e-12
     return codes[inside], points[inside]
 
 
@@ -29,13 +29,11 @@ def edited(law, table, index, change):
 
 
 @pytest.mark.slow
-def test_the_compiled_c_on_every_pair_of_adc_codes(
-    default_run, default_truth, default_design, tool
-):
+def test_the_compiled_c_on_every_pair_of_adc_codes(default_run, default_mpc, default_design, tool):
     tool("cc")
-    truth, law = default_truth, default_design.law
+    exact_mpc, law = default_mpc, default_design.law
     compiled = HostBuild(
-        Shipment(truth.spec, law), (default_run / "export/buck_stm32.h").read_text()
+        Shipment(exact_mpc.spec, law), (default_run / "export/buck_stm32.h").read_text()
     )
     worst, count = 0.0, 0
     for currents in np.arange(4096).reshape(-1, 64):
@@ -43,63 +41,63 @@ def test_the_compiled_c_on_every_pair_of_adc_codes(
         out, status = compiled.law(codes)
         assert np.array_equal(out, law(codes))
         assert np.array_equal(status, law.clamps(codes))
-        points = truth.teacher.parameters.scaled(law.inputs.physical(codes))
-        inside = truth.law.domain.excess(points) <= 1e-12
-        exact = truth.teacher.inputs.physical(truth.law(points[inside]))
+        points = exact_mpc.teacher.parameters.scaled(law.inputs.physical(codes))
+        inside = exact_mpc.law.domain.excess(points) <= 1e-12
+        exact = exact_mpc.teacher.inputs.physical(exact_mpc.law(points[inside]))
         worst = max(worst, np.abs(law.outputs.physical(out[inside]) - exact).max(initial=0))
         count += len(codes)
     assert count == 2**24
-    assert worst <= certify_error(law, truth).bound <= min(2 * worst, 0.001)
+    assert worst <= certify_error(law, exact_mpc).bound <= min(2 * worst, 0.001)
 
 
 @pytest.mark.parametrize("form", ["tree", "min_max"])
 @pytest.mark.parametrize("bits", [4, 7, 12])
-def test_the_bounds_hold_and_are_tight_for_coarse_laws(truth, form, bits):
-    law = quantise(simplify(truth.law), truth, bits=bits, form=form)
-    codes, points = feasible_codes(truth, law, stride=7)
-    duty, states = law.outputs.physical(law(codes)), truth.converter.states
-    seen = np.abs(duty - truth.teacher.inputs.physical(truth.law(points))).max()
-    error = certify_error(law, truth)
+def test_the_bounds_hold_and_are_tight_for_coarse_laws(exact_mpc, form, bits):
+    law = quantise(simplify(exact_mpc.law), exact_mpc, bits=bits, form=form)
+    codes, points = feasible_codes(exact_mpc, law, stride=7)
+    duty, states = law.outputs.physical(law(codes)), exact_mpc.converter.states
+    seen = np.abs(duty - exact_mpc.teacher.inputs.physical(exact_mpc.law(points))).max()
+    error = certify_error(law, exact_mpc)
     assert max(seen, error.witness) <= error.bound <= 1.3 * max(seen, error.witness)
-    following = truth.converter.model.step(states.physical(points), duty)
+    following = exact_mpc.converter.model.step(states.physical(points), duty)
     beyond = np.array([states.low - following.min(axis=0), following.max(axis=0) - states.high])
-    certified = certify_one_step(law, truth)
+    certified = certify_one_step(law, exact_mpc)
     assert (beyond <= certified).all()
     assert (certified <= 1.3 * beyond.clip(0) + 2e-3 * states.half_range).all()
 
 
 @pytest.mark.parametrize("bits", [5, 16])
-def test_with_too_many_cells_the_bound_is_coarser_and_still_holds(truth, bits, monkeypatch):
-    law = quantise(simplify(truth.law), truth, bits=bits)
-    sharp = certify_one_step(law, truth)
+def test_with_too_many_cells_the_bound_is_coarser_and_still_holds(exact_mpc, bits, monkeypatch):
+    law = quantise(simplify(exact_mpc.law), exact_mpc, bits=bits)
+    sharp = certify_one_step(law, exact_mpc)
     monkeypatch.setattr("evaluate.proofs.certificate.MAX_JOINT_CELLS", 3)
-    coarse = certify_one_step(law, truth)
-    per_duty = np.abs(truth.converter.model.b[:, 0])
+    coarse = certify_one_step(law, exact_mpc)
+    per_duty = np.abs(exact_mpc.converter.model.b[:, 0])
     assert (sharp <= coarse).all()
     assert (sharp < coarse).any()
-    assert (coarse <= 1.1 * per_duty * certify_error(law, truth).bound).all()
+    assert (coarse <= 1.1 * per_duty * certify_error(law, exact_mpc).bound).all()
 
 
-def test_a_change_to_any_integer_that_matters_fails_the_certificate(truth, exact_design):
+def test_a_change_to_any_integer_that_matters_fails_the_certificate(exact_mpc, exact_design):
     law = exact_design.law
-    assert not failures(examine_law(law, truth).checks)
+    assert not failures(examine_law(law, exact_mpc).checks)
     channel = law.channels[0]
     broken = [edited(law, "pieces", (k, 1), 200) for k in range(len(channel.pieces))]
     broken += [edited(law, "tests", (k, 2), 2 * 10**7) for k in range(len(channel.form.tests))]
-    codes, _ = feasible_codes(truth, law, stride=5)
+    codes, _ = feasible_codes(exact_mpc, law, stride=5)
     caught = 0
     for each in broken:
         moved = np.abs(each(codes) - law(codes)).max() * law.outputs.scale[0]
-        assert certify_error(each, truth).bound >= moved - 1e-4
+        assert certify_error(each, exact_mpc).bound >= moved - 1e-4
         caught += moved > 0.002
     assert caught > len(broken) / 2
 
 
-def test_each_check_rejects_its_own_kind_of_fault(truth, exact_design):
+def test_each_check_rejects_its_own_kind_of_fault(exact_mpc, exact_design):
     law = exact_design.law
 
     def failed(broken):
-        return {check.name for check in failures(examine_law(broken, truth).checks)}
+        return {check.name for check in failures(examine_law(broken, exact_mpc).checks)}
 
     stored = law.to_json()
     for piece in stored["channels"][0]["pieces"]:
@@ -111,24 +109,24 @@ def test_each_check_rejects_its_own_kind_of_fault(truth, exact_design):
     assert "Inputs within limits" in failed(replace(law, outputs=wider))
 
 
-def test_nothing_is_proved_against_a_nan(truth, exact_design):
-    gains = truth.law.gains.copy()
+def test_nothing_is_proved_against_a_nan(exact_mpc, exact_design):
+    gains = exact_mpc.law.gains.copy()
     gains[3, 0, -1] = np.nan
     with pytest.raises(SolverError, match="NaN"):
-        certify_error(exact_design.law, replace(truth, law=replace(truth.law, gains=gains)))
+        certify_error(exact_design.law, replace(exact_mpc, law=replace(exact_mpc.law, gains=gains)))
 
 
-def test_without_an_explicit_law_the_error_is_labelled_statistical(truth):
-    law = quantise(simplify(truth.law), truth, bits=7)
-    proved, evidence = certify_error(law, truth), examine_law(law, replace(truth, law=None))
+def test_without_an_explicit_law_the_error_is_labelled_statistical(exact_mpc):
+    law = quantise(simplify(exact_mpc.law), exact_mpc, bits=7)
+    proved, evidence = certify_error(law, exact_mpc), examine_law(law, replace(exact_mpc, law=None))
     assert 0.9 * proved.bound < evidence.error.bound <= proved.bound
     assert (evidence.error.method, evidence.checks[0].basis) == ("statistical", "sampled")
     assert "99.9% confidence, under 0.03" in evidence.checks[0].detail
     assert not evidence.checks[0].passed
 
 
-def test_outside_the_feasible_set_the_law_steers_back(default_truth, default_design):
-    law, model = default_design.law, default_truth.converter.model
+def test_outside_the_feasible_set_the_law_steers_back(default_mpc, default_design):
+    law, model = default_design.law, default_mpc.converter.model
     codes = np.array(
         [[4095, v] for v in range(0, 4096, 15)] + [[i, 4095] for i in range(500, 4096, 15)]
     )

@@ -36,15 +36,15 @@ SOFT = BUCK | {
 }
 
 
-def proofs(truth):
-    law = Design.of(truth, None).law
-    static, (loop, certificate) = examine_law(law, truth), certify_loop(law, truth)
-    checks = [*static.checks, loop, *check_tightening(certificate, truth)]
+def proofs(exact_mpc):
+    law = Design.of(exact_mpc, None).law
+    static, (loop, certificate) = examine_law(law, exact_mpc), certify_loop(law, exact_mpc)
+    checks = [*static.checks, loop, *check_tightening(certificate, exact_mpc)]
     return {check.name: check for check in checks}, static, certificate
 
 
-def test_each_proof_on_the_model_states_its_scope(truth_of):
-    checks, _, _ = proofs(truth_of(BUCK, **{"mpc.backoff": {"i_l": 0.05, "v_out": 0.05}}))
+def test_each_proof_on_the_model_states_its_scope(exact_mpc_of):
+    checks, _, _ = proofs(exact_mpc_of(BUCK, **{"mpc.backoff": {"i_l": 0.05, "v_out": 0.05}}))
     scope = (
         "only for the static law on the nominal linear model at nominal load and input, with every "
         "state measured and no delay"
@@ -59,8 +59,8 @@ def test_each_proof_on_the_model_states_its_scope(truth_of):
     assert checks["Worst error"].detail.endswith("i_l in -5 A to 5 A, v_out in 0 V to 3.6 V")
 
 
-def test_the_error_bound_says_that_it_stops_at_a_soft_limit(truth_of):
-    checks, static, _ = proofs(truth_of(SOFT))
+def test_the_error_bound_says_that_it_stops_at_a_soft_limit(exact_mpc_of):
+    checks, static, _ = proofs(exact_mpc_of(SOFT))
     detail = checks["Worst error"].detail
     assert "v_out in 0 V to 3.8 V" in detail
     assert "It stops there, though no hard limit bars v_out below or above that range" in detail
@@ -70,16 +70,16 @@ def test_the_error_bound_says_that_it_stops_at_a_soft_limit(truth_of):
     assert float(v_out) > 3.8
 
 
-def test_without_a_current_sensor_nothing_assumes_a_measured_current(truth_of):
-    checks, static, certificate = proofs(truth_of(BUCK, **{"sensing.current_sensor": False}))
+def test_without_a_current_sensor_nothing_assumes_a_measured_current(exact_mpc_of):
+    checks, static, certificate = proofs(exact_mpc_of(BUCK, **{"sensing.current_sensor": False}))
     moot = [check for check in checks.values() if not check.applies]
     assert len(moot) == 3
     assert all(c.passed is None and "no sensor reads i_l" in c.detail for c in moot)
     assert (static.one_step, certificate, failures(checks.values())) == (None, None, [])
 
 
-def test_with_no_hard_limit_the_checks_of_limits_do_not_apply(truth_of):
-    checks, _, _ = proofs(truth_of(BUCK, **{"mpc.enforce": {"i_l": "soft", "v_out": "none"}}))
+def test_with_no_hard_limit_the_checks_of_limits_do_not_apply(exact_mpc_of):
+    checks, _, _ = proofs(exact_mpc_of(BUCK, **{"mpc.enforce": {"i_l": "soft", "v_out": "none"}}))
     for name in "One step past a limit", "Upper limits hold on the linear model":
         assert (checks[name].passed, checks[name].verdict) == (None, "does not apply")
 

@@ -14,8 +14,8 @@ from export.verilog.toolchain import Resources
 
 
 @pytest.fixture(scope="module")
-def spartan(truth_of):
-    return truth_of("buck_spartan6", **{"samples.test": 1000})
+def spartan(exact_mpc_of):
+    return exact_mpc_of("buck_spartan6", **{"samples.test": 1000})
 
 
 def test_the_continuous_cost_is_discretised_exactly(spartan):
@@ -31,16 +31,18 @@ def test_the_continuous_cost_is_discretised_exactly(spartan):
     ("bits", "most", "least"), [(3, 1.6, 1.1), (5, 1.02, 1.005), (8, 1.002, 1)]
 )
 def test_short_words_cost_no_more_than_published(spartan, bits, most, least):
-    truth, design = deploy(spartan.with_spec(spartan.spec.replace(fraction_bits=bits)), None)
+    exact_mpc, design = deploy(spartan.with_spec(spartan.spec.replace(fraction_bits=bits)), None)
     assert design.law.outputs.scale[0] == 2.0**-bits
     assert (design.law.inputs.scale == 2.0**-bits).all()
-    assert least < relative_cost(design.law, truth)[0] <= most
+    assert least < relative_cost(design.law, exact_mpc)[0] <= most
 
 
 @pytest.mark.slow
-def test_tuning_beats_rounding_and_auto_finds_the_fewest_bits(truth):
+def test_tuning_beats_rounding_and_auto_finds_the_fewest_bits(exact_mpc):
     def bound(bits, how):
-        return certify_error(how(truth.with_spec(truth.spec.replace(bits=bits))).law, truth).bound
+        return certify_error(
+            how(exact_mpc.with_spec(exact_mpc.spec.replace(bits=bits))).law, exact_mpc
+        ).bound
 
     def tuned(each):
         return deploy(each, None)[1]
@@ -48,8 +50,10 @@ def test_tuning_beats_rounding_and_auto_finds_the_fewest_bits(truth):
     gains = [bound(n, tuned) / bound(n, lambda each: Design.of(each, None)) for n in (3, 5, 8, 10)]
     assert max(gains) <= 1
     assert np.mean(gains) < 0.85
-    chosen, design = deploy(truth.with_spec(truth.spec.replace(bits="auto", tolerance=0.004)), None)
-    assert certify_error(design.law, truth).bound <= 0.004 < bound(chosen.spec.bits - 1, tuned)
+    chosen, design = deploy(
+        exact_mpc.with_spec(exact_mpc.spec.replace(bits="auto", tolerance=0.004)), None
+    )
+    assert certify_error(design.law, exact_mpc).bound <= 0.004 < bound(chosen.spec.bits - 1, tuned)
     assert np.abs(design.law.channels[0].pieces[:, :-1]).max() < 2 ** (chosen.spec.bits - 1) * 2
 
 

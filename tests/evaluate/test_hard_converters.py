@@ -36,41 +36,46 @@ BUCK = {
 }
 
 
-def simulations(truth):
-    step = build_step(truth, Design.of(truth, None).law)
-    return run_simulations(truth, *shipped(truth, step), {})
+def simulations(exact_mpc):
+    step = build_step(exact_mpc, Design.of(exact_mpc, None).law)
+    return run_simulations(exact_mpc, *shipped(exact_mpc, step), {})
 
 
-def test_a_boost_that_estimates_its_load_bears_with_wrong_parts(truth_of):
-    truth = truth_of(BOOST, **{"tracking.load": [40, 100]})
-    assert [check.passed for check in simulations(truth).checks] == [True, True]
-    step, release = (truth.spec.scenarios[name].load for name in ("load_step", "load_release"))
+def test_a_boost_that_estimates_its_load_bears_with_wrong_parts(exact_mpc_of):
+    exact_mpc = exact_mpc_of(BOOST, **{"tracking.load": [40, 100]})
+    assert [check.passed for check in simulations(exact_mpc).checks] == [True, True]
+    step, release = (exact_mpc.spec.scenarios[name].load for name in ("load_step", "load_release"))
     assert (step.start, step.to, release.start, release.to) == (100, 40, 40, 100)
 
 
-def test_an_unloaded_boost_stays_near_its_reference(truth_of):
-    truth = truth_of(BOOST, scenarios={"idle": {"duration": "20 ms", "load": {"to": "10k"}}})
-    controller = shipped(truth, build_step(truth, Design.of(truth, None).law))[1]
-    assert simulate(truth.converter, controller, schedules(truth)["idle"]).high[:, 1].max() < 29
+def test_an_unloaded_boost_stays_near_its_reference(exact_mpc_of):
+    exact_mpc = exact_mpc_of(
+        BOOST, scenarios={"idle": {"duration": "20 ms", "load": {"to": "10k"}}}
+    )
+    controller = shipped(exact_mpc, build_step(exact_mpc, Design.of(exact_mpc, None).law))[1]
+    assert (
+        simulate(exact_mpc.converter, controller, schedules(exact_mpc)["idle"]).high[:, 1].max()
+        < 29
+    )
 
 
-def test_a_boost_starts_with_a_normal_status(truth_of):
-    truth = truth_of(BOOST)
-    step = build_step(truth, Design.of(truth, None).law)
-    assert step.step(step.initial_memory(), step.inputs.codes(truth.converter.start_up))[1] == 0
+def test_a_boost_starts_with_a_normal_status(exact_mpc_of):
+    exact_mpc = exact_mpc_of(BOOST)
+    step = build_step(exact_mpc, Design.of(exact_mpc, None).law)
+    assert step.step(step.initial_memory(), step.inputs.codes(exact_mpc.converter.start_up))[1] == 0
 
 
-def test_a_wide_input_is_ramped_and_every_corner_starts_within_the_limit(truth_of):
-    truth = truth_of(BUCK, target="stm32g474")
-    assert truth.spec.scenarios["v_in_step"].v_in.over > 0
-    found = simulations(truth)
+def test_a_wide_input_is_ramped_and_every_corner_starts_within_the_limit(exact_mpc_of):
+    exact_mpc = exact_mpc_of(BUCK, target="stm32g474")
+    assert exact_mpc.spec.scenarios["v_in_step"].v_in.over > 0
+    found = simulations(exact_mpc)
     assert max(runs[found.shipped].metrics.overcurrent for runs in found.transients.values()) < 0.02
 
 
-def test_a_coarse_timer_leaves_no_offset(truth_of):
-    truth = truth_of(BUCK, target="stm32g071", **{"monte_carlo.runs": 0})
-    assert truth.spec.pwm.counts == 213  # a count is 5 % of the output
-    found = simulations(truth)
+def test_a_coarse_timer_leaves_no_offset(exact_mpc_of):
+    exact_mpc = exact_mpc_of(BUCK, target="stm32g071", **{"monte_carlo.runs": 0})
+    assert exact_mpc.spec.pwm.counts == 213  # a count is 5 % of the output
+    found = simulations(exact_mpc)
     offsets = [runs[found.shipped].metrics.offset for runs in found.transients.values()]
     assert np.max(offsets) < 0.003
 
@@ -88,7 +93,9 @@ def test_a_failed_scenario_is_described_with_what_would_help(tmp_path):
 
 def test_currents_that_circulate_among_the_phases_trip_nothing(step_of):
     short = {"mpc.horizon": 1, "mpc.terminal": "lqr_cost", "firmware.soft_start": "2 ms"}
-    truth, step = step_of("buck_multicell", **short)
-    trace = simulate(truth.converter, shipped(truth, step)[1], schedules(truth)["start_up"])
+    exact_mpc, step = step_of("buck_multicell", **short)
+    trace = simulate(
+        exact_mpc.converter, shipped(exact_mpc, step)[1], schedules(exact_mpc)["start_up"]
+    )
     assert not trace.status.any()
     assert trace.mean[-1, -1] == pytest.approx(300, rel=0.002)

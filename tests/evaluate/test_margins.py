@@ -28,8 +28,8 @@ SPECS = {
 
 @pytest.fixture(scope="module", params=SPECS)
 def made(request, step_of):
-    truth, step = step_of(SPECS[request.param])
-    return truth, step, analyse_loop(truth, step, shipped(truth, step)[1])
+    exact_mpc, step = step_of(SPECS[request.param])
+    return exact_mpc, step, analyse_loop(exact_mpc, step, shipped(exact_mpc, step)[1])
 
 
 def test_derived_settings_keep_the_sensitivity_under_two(made):
@@ -63,15 +63,15 @@ def test_python_control_finds_the_same_margins(made):
 
 
 def test_the_model_that_is_tuned_is_the_step_that_ships(made):
-    truth, _, analysis = made
-    converter, problem = truth.converter, truth.problem
+    exact_mpc, _, analysis = made
+    converter, problem = exact_mpc.converter, exact_mpc.problem
     gain = problem.lqr_law[:, : problem.order] / converter.states.half_range
-    model = balance_model if truth.spec.sensing.current_sensor else kalman_model
+    model = balance_model if exact_mpc.spec.sensing.current_sensor else kalman_model
     tuned = model(
         Envelope.of(converter),
         gain * converter.inputs.half_range[:, None],
         problem.loop_rate,
-        truth.spec.firmware,
+        exact_mpc.spec.firmware,
     )
     for corner in analysis.corners[:5]:
         loop, cycles = Loop(corner.point.system, tuned(corner.point)), np.geomspace(0.01, 0.5, 30)
@@ -81,9 +81,9 @@ def test_the_model_that_is_tuned_is_the_step_that_ships(made):
 @pytest.mark.parametrize("name", ["buck", "boost"])
 @pytest.mark.parametrize("source", ["load", "v_in"])
 def test_a_small_sine_on_the_circuit_meets_the_impedance_and_the_rejection(step_of, name, source):
-    truth, step = step_of(SPECS[name])
-    converter, circuit = truth.converter, truth.converter.circuit
-    loop = corner_at(step, truth, operating_points(Envelope.of(converter))[0]).loop
+    exact_mpc, step = step_of(SPECS[name])
+    converter, circuit = exact_mpc.converter, exact_mpc.converter.circuit
+    loop = corner_at(step, exact_mpc, operating_points(Envelope.of(converter))[0]).loop
     plan = Schedule.steady(circuit, converter.reference, 2400, 400)
     turns = np.exp(2j * np.pi * np.arange(2400) / 24)
     if source == "load":
@@ -92,17 +92,17 @@ def test_a_small_sine_on_the_circuit_meets_the_impedance_and_the_rejection(step_
     else:
         size, system = 0.04 * circuit.v_in, loop.input_to_output
         plan.v_in[:] += size * turns.real
-    output = simulate(converter, shipped(truth, step)[1], plan).mean[240:, -1]
+    output = simulate(converter, shipped(exact_mpc, step)[1], plan).mean[240:, -1]
     expected = system.response([1 / (24 * converter.timing.period)])[0, 0, 0]
     assert 2 * np.mean(output / turns[240:]) / size == pytest.approx(expected, rel=0.08)
 
 
 def test_the_injection_notices_another_inductor(step_of):
-    truth, step = step_of(RAIL)
-    point = operating_points(Envelope.of(truth.converter))[0]
-    other = point.varied(truth.converter, {"inductance": 0.8})
-    measured = injected_gain(truth, shipped(truth, step)[1], other, [30e3])
-    ratio = measured / corner_at(step, truth, point).loop.gain.response([30e3])[0, 0]
+    exact_mpc, step = step_of(RAIL)
+    point = operating_points(Envelope.of(exact_mpc.converter))[0]
+    other = point.varied(exact_mpc.converter, {"inductance": 0.8})
+    measured = injected_gain(exact_mpc, shipped(exact_mpc, step)[1], other, [30e3])
+    ratio = measured / corner_at(step, exact_mpc, point).loop.gain.response([30e3])[0, 0]
     assert abs(ratio) == pytest.approx(1.25, rel=0.04)
 
 
@@ -116,8 +116,8 @@ def test_the_injection_notices_another_inductor(step_of):
 )
 def test_a_poor_margin_warns_or_fails(step_of, overrides, passed, words):
     weights = {"mpc.state_weights": [0.01, 1], "mpc.input_weight": 0.3}
-    truth, step = step_of(RAIL, **weights, **overrides)
-    analysis = analyse_loop(truth, step, shipped(truth, step)[1])
+    exact_mpc, step = step_of(RAIL, **weights, **overrides)
+    analysis = analyse_loop(exact_mpc, step, shipped(exact_mpc, step)[1])
     assert analysis.check.passed is passed
     assert words in " ".join([analysis.check.detail, *analysis.warnings])
 

@@ -55,7 +55,7 @@ def save(tmp_path):
 )
 def test_a_spare_channel_is_left_aside(heading, spare, channels, run, start_up, save):
     capture = read_capture(save(heading, TIME, spare, *start_up))
-    signals = assign_channels(capture, run.truth.converter, channels)
+    signals = assign_channels(capture, run.exact_mpc.converter, channels)
     np.testing.assert_allclose([signals[1], signals[0]], start_up)
 
 
@@ -66,7 +66,7 @@ def test_a_current_in_volts_needs_its_gain(run, start_up, save):
 
 def test_a_list_of_channels_may_skip_the_repeated_time(run, start_up, save):
     capture = read_capture(save("", TIME, start_up[0], TIME, start_up[1]))
-    signals = assign_channels(capture, run.truth.converter, ["v_out", "-", "i_l"])
+    signals = assign_channels(capture, run.exact_mpc.converter, ["v_out", "-", "i_l"])
     np.testing.assert_allclose([signals[1], signals[0]], start_up)
 
 
@@ -114,7 +114,7 @@ def test_a_poor_fit_names_the_scenario_that_fits(run, start_up, save):
 def test_the_page_tells_how_the_file_was_read_and_keeps_headings_as_text(run, start_up, save):
     volts, amps = start_up
     path = save("t (ms),<b>out (mV),CH2 (A),CH3 (V)", TIME * 1e3, volts * 1e3, amps, PULSE)
-    overlay, converter = run.overlay(path, **SHIPPED), run.truth.converter
+    overlay, converter = run.overlay(path, **SHIPPED), run.exact_mpc.converter
     assert reading(overlay, converter) == [
         "Time is from 't (ms)', in ms: 500 samples, 20 us apart, from 0 s.",
         "Channel '<b>out (mV)' is v_out, by its unit: saved in mV, read as V.",

@@ -12,24 +12,26 @@ from plant.models.feedback import Loop
 from tests.specs import BOOST, RAIL
 
 
-def contest_of(truth, step):
-    controller, others = shipped(truth, step)[1], rivals(truth, step.inputs)
-    return others, hold_contest(truth, controller, analyse_loop(truth, step, controller), others)
+def contest_of(exact_mpc, step):
+    controller, others = shipped(exact_mpc, step)[1], rivals(exact_mpc, step.inputs)
+    return others, hold_contest(
+        exact_mpc, controller, analyse_loop(exact_mpc, step, controller), others
+    )
 
 
 @pytest.fixture(scope="module", params=[RAIL, BOOST], ids=["buck", "boost"])
 def held(request, step_of):
-    truth, step = step_of(request.param)
-    return truth, *contest_of(truth, step)
+    exact_mpc, step = step_of(request.param)
+    return exact_mpc, *contest_of(exact_mpc, step)
 
 
 @pytest.mark.parametrize("name", [CASCADE, TYPE_III])
 def test_a_rival_runs_as_the_model_that_it_was_tuned_on(held, name):
-    truth, others, _ = held
+    exact_mpc, others, _ = held
     point = others[name].demands.peaks[0][0]
     loop = Loop(point.system, others[name].model(point))
     frequencies = loop.margins().crossover * np.array([0.5, 1, 2])
-    measured = injected_gain(truth, others[name].controller, point, frequencies)
+    measured = injected_gain(exact_mpc, others[name].controller, point, frequencies)
     assert measured == pytest.approx(loop.gain.response(frequencies)[:, 0, 0], rel=0.05)
 
 
@@ -68,5 +70,5 @@ def test_a_rival_that_wins_is_named(step_of):
 
 
 def test_there_is_no_cascade_without_a_current_sensor(step_of):
-    truth, step = step_of(RAIL | {"sensing": {"current_sensor": False}})
-    assert list(rivals(truth, step.inputs)) == [TYPE_III]
+    exact_mpc, step = step_of(RAIL | {"sensing": {"current_sensor": False}})
+    assert list(rivals(exact_mpc, step.inputs)) == [TYPE_III]

@@ -35,24 +35,26 @@ def test_a_slow_baseline_has_settled_before_its_load_step(default_run):
 def test_the_c_and_its_reference_give_the_same_transient(default_run, tool):
     tool("cc")
     run = StoredRun(default_run)
-    reference = simulate(run.truth.converter, evaluated(run.step), run.plans["load_step"])
+    reference = simulate(run.exact_mpc.converter, evaluated(run.step), run.plans["load_step"])
     np.testing.assert_array_equal(run.simulate("load_step").mean, reference.mean)
 
 
-def test_metrics_of_a_textbook_response(truth):
+def test_metrics_of_a_textbook_response(exact_mpc):
     time, damping, rate = (np.arange(4000) + 0.5) * 5e-6, 0.5, 2000
     ringing = rate * np.sqrt(1 - damping**2)
     envelope = np.exp(-damping * rate * time) * rate / ringing
     v = 5 * (1 - envelope * np.sin(ringing * time + np.arccos(damping)))
     mean = np.column_stack([np.full_like(v, 0.21), v])
     trace = Trace(time, mean, mean, mean + 0.01, mean[:, :1], np.full_like(v, 5))
-    plan = schedules(truth)["start_up"]
-    metrics = measure(trace, plan, truth.converter)
+    plan = schedules(exact_mpc)["start_up"]
+    metrics = measure(trace, plan, exact_mpc.converter)
     assert metrics.overshoot == pytest.approx(0.16303, abs=1e-4)
     assert metrics.rise == pytest.approx(1.6376 / rate, rel=2e-3)
     assert metrics.settling == pytest.approx(8.076 / rate, rel=2e-3)
     assert (metrics.offset, metrics.overcurrent) == pytest.approx((0, 0.05), abs=1e-4)
-    stuck_high = measure(replace(trace, reference=trace.reference / 1.25), plan, truth.converter)
+    stuck_high = measure(
+        replace(trace, reference=trace.reference / 1.25), plan, exact_mpc.converter
+    )
     assert stuck_high.settling is None
     assert (stuck_high.offset, stuck_high.overshoot) == pytest.approx((0.25, 0.4538), abs=1e-4)
 
@@ -65,26 +67,26 @@ def test_metrics_of_a_textbook_response(truth):
         ("bang-bang", "never settles"),
     ],
 )
-def test_a_bad_controller_fails_the_simulation(truth, exact_design, rival, finding):
-    step = build_step(truth, exact_design.law)
+def test_a_bad_controller_fails_the_simulation(exact_mpc, exact_design, rival, finding):
+    step = build_step(exact_mpc, exact_design.law)
     ticks = iter(range(10**9))
-    controllers = baselines(truth, step) | {
+    controllers = baselines(exact_mpc, step) | {
         "stuck": Controller(step.inputs, lambda: lambda codes: np.array([600])),
         "bang-bang": Controller(
             step.inputs, lambda: lambda codes: np.array([1300 + 150 * (next(ticks) // 30 % 2)])
         ),
     }
-    check = run_simulations(truth, rival, controllers[rival], {}).checks[0]
+    check = run_simulations(exact_mpc, rival, controllers[rival], {}).checks[0]
     assert not check.passed
     assert finding in check.detail
 
 
-def test_the_integrator_does_not_wind_up_in_an_overload(truth_of):
-    truth = truth_of(**{"scenarios.overload.duration": "60 ms", "firmware.blend": 1})
-    plan = schedules(truth)["overload"]
+def test_the_integrator_does_not_wind_up_in_an_overload(exact_mpc_of):
+    exact_mpc = exact_mpc_of(**{"scenarios.overload.duration": "60 ms", "firmware.blend": 1})
+    plan = schedules(exact_mpc)["overload"]
     plan = replace(plan, load=np.where((np.arange(600) > 10) & (np.arange(600) < 300), 15.0, 100.0))
     trace = simulate(
-        truth.converter, evaluated(build_step(truth, Design.of(truth, None).law)), plan
+        exact_mpc.converter, evaluated(build_step(exact_mpc, Design.of(exact_mpc, None).law)), plan
     )
     assert trace.mean[400:590, 1].max() < 3.2
     assert trace.mean[:, 0].max() < 0.21
@@ -93,12 +95,12 @@ def test_the_integrator_does_not_wind_up_in_an_overload(truth_of):
 
 
 @pytest.mark.slow
-def test_tracking_meets_its_targets(truth_of):
-    truth = truth_of("buck_stm32_tracking")
-    step = build_step(truth, Design.of(truth, None).law)
+def test_tracking_meets_its_targets(exact_mpc_of):
+    exact_mpc = exact_mpc_of("buck_stm32_tracking")
+    step = build_step(exact_mpc, Design.of(exact_mpc, None).law)
     runs = {
         t: r["it"].metrics
-        for t, r in run_simulations(truth, "it", evaluated(step), {}).transients.items()
+        for t, r in run_simulations(exact_mpc, "it", evaluated(step), {}).transients.items()
     }
     assert sum(title.startswith("corner") for title in runs) == 8
     assert runs["load_step"].undershoot <= 0.06
@@ -108,7 +110,7 @@ def test_tracking_meets_its_targets(truth_of):
 
 
 @pytest.mark.parametrize("name", ["i_out", "v_in", "i_extra", "reference_current"])
-def test_a_state_may_share_a_name_with_a_circuits_signal(truth_of, name):
+def test_a_state_may_share_a_name_with_a_circuits_signal(exact_mpc_of, name):
     def start_up(current):
         circuit = {
             "states": {current: "A", "v": "V"},
@@ -117,8 +119,10 @@ def test_a_state_may_share_a_name_with_a_circuits_signal(truth_of, name):
             "b": [2000, 0],
         }
         spec = {"name": "bus", "topology": "state_space", "circuit": circuit, "reference": 12}
-        truth = truth_of(spec, sample_rate=20e3, limits={current: 4, "v": [0, 15], "u": [0, 20]})
-        step = build_step(truth, Design.of(truth, None).law)
-        return simulate(truth.converter, evaluated(step), schedules(truth)["start_up"]).mean
+        exact_mpc = exact_mpc_of(
+            spec, sample_rate=20e3, limits={current: 4, "v": [0, 15], "u": [0, 20]}
+        )
+        step = build_step(exact_mpc, Design.of(exact_mpc, None).law)
+        return simulate(exact_mpc.converter, evaluated(step), schedules(exact_mpc)["start_up"]).mean
 
     np.testing.assert_array_equal(start_up(name), start_up("i"))

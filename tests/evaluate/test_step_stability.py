@@ -20,15 +20,15 @@ from tests.specs import BOOST, RAIL
 
 
 @pytest.fixture(scope="module", params=["buck_stm32", "rail"])
-def proved(request, step_of, default_truth, default_design):
+def proved(request, step_of, default_mpc, default_design):
     if request.param == "rail":
-        truth, step = step_of(RAIL)
+        exact_mpc, step = step_of(RAIL)
     else:
-        truth, step = default_truth, build_step(default_truth, default_design.law)
+        exact_mpc, step = default_mpc, build_step(default_mpc, default_design.law)
     maps, find = [], step_stability.common_shape
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(step_stability, "common_shape", lambda a: maps.append(a) or find(a))
-        return truth, step, *certify_step(step, truth), maps[-1]
+        return exact_mpc, step, *certify_step(step, exact_mpc), maps[-1]
 
 
 def buck_rates(circuit, duty):
@@ -42,8 +42,8 @@ def buck_rates(circuit, duty):
 
 
 def test_the_integers_end_in_the_band_after_any_kick(proved):
-    truth, step, check, certificate, _ = proved
-    converter, rng = truth.converter, np.random.default_rng(0)
+    exact_mpc, step, check, certificate, _ = proved
+    converter, rng = exact_mpc.converter, np.random.default_rng(0)
     assert check.passed
     assert certificate.band[1] - certificate.band[0] < 0.005 * converter.reference
     lag, bias = converter.timing.lag(converter.dynamics.input), sampling_bias(converter)
@@ -86,28 +86,30 @@ def test_the_solver_s_matrix_holds_in_rational_arithmetic(proved):
 
 
 def test_it_is_refused_where_a_corner_is_unstable(step_of):
-    truth, step = step_of(RAIL)
-    study = truth.spec.monte_carlo.replace(tolerances={"inductance": 0.6, "capacitance": 0.2})
-    check, certificate = certify_step(step, truth.with_spec(truth.spec.replace(monte_carlo=study)))
+    exact_mpc, step = step_of(RAIL)
+    study = exact_mpc.spec.monte_carlo.replace(tolerances={"inductance": 0.6, "capacitance": 0.2})
+    check, certificate = certify_step(
+        step, exact_mpc.with_spec(exact_mpc.spec.replace(monte_carlo=study))
+    )
     assert (check.passed, certificate) == (None, None)
     assert "unstable at a corner" in check.detail
 
 
 def test_it_is_refused_for_a_law_with_three_times_the_gain(step_of):
-    truth, step = step_of(RAIL)
+    exact_mpc, step = step_of(RAIL)
     (channel,) = step.law.channels
-    rest = np.append(step.law.inputs.codes(truth.converter.dynamics.state), 1)
+    rest = np.append(step.law.inputs.codes(exact_mpc.converter.dynamics.state), 1)
     pieces = 3 * channel.pieces
     pieces[:, -1] -= 2 * channel.pieces @ rest
     law = replace(step.law, channels=(replace(channel, pieces=pieces),))
-    assert certify_step(replace(step, law=law), truth)[1] is None
+    assert certify_step(replace(step, law=law), exact_mpc)[1] is None
 
 
 @pytest.mark.parametrize("spread", [2, 40, 2000])
 def test_the_enclosure_holds_the_step_whichever_branches_it_takes(step_of, spread):
-    truth, step = step_of(BOOST)
+    exact_mpc, step = step_of(BOOST)
     rng, memory = np.random.default_rng(spread), step.initial_memory()
-    codes = step.inputs.codes(truth.converter.dynamics.state)
+    codes = step.inputs.codes(exact_mpc.converter.dynamics.state)
     for _ in range(3):
         step.step(memory, codes)
     maths = Arithmetic(2, lambda rows: spread * np.abs(rows).sum(axis=1))

@@ -11,13 +11,13 @@ from compress.design import Design
 from conf.checks import failures
 from conf.loading import load_spec
 from conf.sections import MonteCarlo
-from data_gen.checks import check_truth
+from data_gen.checks import check_exact_mpc
+from data_gen.exact_mpc import pose, solve_exact_mpc
 from data_gen.geometry.polyhedron import homogeneous
-from data_gen.truth import establish_truth, pose
 from evaluate.autotune.changes import open_changes
 from evaluate.autotune.repairs import Repairs
 from evaluate.autotune.screening import screen
-from evaluate.autotune.search import changed, mend
+from evaluate.autotune.search import changed, find_remedy
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import run_simulations
@@ -35,10 +35,10 @@ SMALL_CAPACITOR = RAIL | {
 NOMINAL = {"monte_carlo.runs": 0}
 
 
-def made(truth):
-    law = Design.of(truth, None).law
-    truth = settle_soft_start(truth, law)
-    return truth, build_step(truth, law)
+def made(exact_mpc):
+    law = Design.of(exact_mpc, None).law
+    exact_mpc = settle_soft_start(exact_mpc, law)
+    return exact_mpc, build_step(exact_mpc, law)
 
 
 def failed(checks):
@@ -46,17 +46,17 @@ def failed(checks):
 
 
 @pytest.fixture(scope="module")
-def rail(truth_of):
-    return made(truth_of(RAIL, **NOMINAL))
+def rail(exact_mpc_of):
+    return made(exact_mpc_of(RAIL, **NOMINAL))
 
 
-def test_a_spec_with_no_scenarios_is_still_tried(truth_of):
-    truth, step = made(truth_of(RAIL, scenarios={}))
-    controller = shipped(truth, step)[1]
-    assert [c.verdict for c in run_simulations(truth, "it", controller, {}).checks] == [
+def test_a_spec_with_no_scenarios_is_still_tried(exact_mpc_of):
+    exact_mpc, step = made(exact_mpc_of(RAIL, scenarios={}))
+    controller = shipped(exact_mpc, step)[1]
+    assert [c.verdict for c in run_simulations(exact_mpc, "it", controller, {}).checks] == [
         "does not apply"
     ] * 2
-    trials = run_trials(truth, controller)
+    trials = run_trials(exact_mpc, controller)
     assert [check.passed for check in trials.checks] == [True] * 7
     sheet = {row.key: row for row in trials.data_sheet()}
     assert sheet["short"].worst < 0.05
@@ -96,9 +96,9 @@ def _jumpy(step, codes):
     ],
 )
 def test_each_check_rejects_a_broken_controller(rail, broken, check, tool):
-    truth, program = rail
+    exact_mpc, program = rail
     tool("cc")
-    sound = shipped(truth, program)[1]
+    sound = shipped(exact_mpc, program)[1]
 
     def start():
         function, memory = sound.native()
@@ -112,53 +112,55 @@ def test_each_check_rejects_a_broken_controller(rail, broken, check, tool):
 
         return lambda codes: broken(step, codes)
 
-    assert check in failed(run_trials(truth, Controller(program.inputs, start)).checks)
+    assert check in failed(run_trials(exact_mpc, Controller(program.inputs, start)).checks)
 
 
-def test_the_blend_that_was_made_for_one_load_fails_at_no_load(truth_of):
-    truth, step = made(truth_of(**{"firmware.blend": 0.25, "firmware.soft_start": 0}, **NOMINAL))
-    found = failed(run_trials(truth, shipped(truth, step)[1]).checks)
+def test_the_blend_that_was_made_for_one_load_fails_at_no_load(exact_mpc_of):
+    exact_mpc, step = made(
+        exact_mpc_of(**{"firmware.blend": 0.25, "firmware.soft_start": 0}, **NOMINAL)
+    )
+    found = failed(run_trials(exact_mpc, shipped(exact_mpc, step)[1]).checks)
     assert "no load" in found["Starts at any load"]
-    lenient = truth.spec.replace(acceptance=truth.spec.acceptance.replace(envelope=False))
-    assert not failed(run_trials(truth.with_spec(lenient), shipped(truth, step)[1]).checks)
+    lenient = exact_mpc.spec.replace(acceptance=exact_mpc.spec.acceptance.replace(envelope=False))
+    assert not failed(run_trials(exact_mpc.with_spec(lenient), shipped(exact_mpc, step)[1]).checks)
 
 
 def test_a_dip_is_judged_if_a_limit_is_given(rail):
-    truth, step = rail
-    strict = truth.spec.replace(acceptance=truth.spec.acceptance.replace(dip=0.03))
-    found = failed(run_trials(truth.with_spec(strict), shipped(truth, step)[1]).checks)
+    exact_mpc, step = rail
+    strict = exact_mpc.spec.replace(acceptance=exact_mpc.spec.acceptance.replace(dip=0.03))
+    found = failed(run_trials(exact_mpc.with_spec(strict), shipped(exact_mpc, step)[1]).checks)
     assert list(found) == ["Regulates over the envelope"]
     assert "acceptance.dip" in found["Regulates over the envelope"]
 
 
-def test_an_output_under_a_sine_is_judged(truth_of):
+def test_an_output_under_a_sine_is_judged(exact_mpc_of):
     low_line = {"duration": "4 ms", "v_in": {"start": 5, "amplitude": 0.1, "frequency": "1k"}}
-    truth, step = made(truth_of(RAIL, scenarios={"low_line": low_line}, **NOMINAL))
-    assert run_simulations(truth, *shipped(truth, step), {}).checks[0].passed
+    exact_mpc, step = made(exact_mpc_of(RAIL, scenarios={"low_line": low_line}, **NOMINAL))
+    assert run_simulations(exact_mpc, *shipped(exact_mpc, step), {}).checks[0].passed
     weak = Controller(step.inputs, lambda: lambda codes: np.array([1966]))  # 2.4 V from 5 V
-    assert "27.2" in run_simulations(truth, "it", weak, {}).checks[0].detail
+    assert "27.2" in run_simulations(exact_mpc, "it", weak, {}).checks[0].detail
 
 
-def test_a_sensor_with_no_headroom_is_reported_and_still_limits_a_short(truth_of):
+def test_a_sensor_with_no_headroom_is_reported_and_still_limits_a_short(exact_mpc_of):
     sensor = {"sensing.sensors.i_l": {"gain": 0.4125, "offset": 1.65}}
-    truth, step = made(truth_of(RAIL, **sensor, **NOMINAL))
-    assert "no headroom past the limit of 4 A" in " ".join(truth.converter.warnings())
-    assert run_trials(truth, shipped(truth, step)[1]).worst("short").finding.value < 0
+    exact_mpc, step = made(exact_mpc_of(RAIL, **sensor, **NOMINAL))
+    assert "no headroom past the limit of 4 A" in " ".join(exact_mpc.converter.warnings())
+    assert run_trials(exact_mpc, shipped(exact_mpc, step)[1]).worst("short").finding.value < 0
 
 
-def test_a_minimum_duty_that_defeats_the_limit_is_reported_and_fails(truth_of):
-    truth, step = made(truth_of(RAIL, **{"limits.duty": [0.05, 0.9]}, **NOMINAL))
-    assert "minimum duty of 0.05 alone" in " ".join(truth.converter.warnings())
+def test_a_minimum_duty_that_defeats_the_limit_is_reported_and_fails(exact_mpc_of):
+    exact_mpc, step = made(exact_mpc_of(RAIL, **{"limits.duty": [0.05, 0.9]}, **NOMINAL))
+    assert "minimum duty of 0.05 alone" in " ".join(exact_mpc.converter.warnings())
     assert "Survives overload and short" in failed(
-        run_trials(truth, shipped(truth, step)[1]).checks
+        run_trials(exact_mpc, shipped(exact_mpc, step)[1]).checks
     )
 
 
-def test_a_brown_out_leaves_no_overvoltage(truth_of):
+def test_a_brown_out_leaves_no_overvoltage(exact_mpc_of):
     points = [[0, 12], [2e-4, 12], [2.1e-4, 4], [2.2e-3, 4], [2.21e-3, 12]]
     scenario = {"duration": "4 ms", "load": {"start": 3.3}, "v_in": {"points": points}}
-    truth, step = made(truth_of(SMALL_CAPACITOR, scenarios={"dip": scenario}, **NOMINAL))
-    (run,) = run_simulations(truth, *shipped(truth, step), {}).transients["dip"].values()
+    exact_mpc, step = made(exact_mpc_of(SMALL_CAPACITOR, scenarios={"dip": scenario}, **NOMINAL))
+    (run,) = run_simulations(exact_mpc, *shipped(exact_mpc, step), {}).transients["dip"].values()
     assert run.metrics.offset < 0.002
     assert run.trace.mean[:, 1].max() < 1.1 * 3.3
 
@@ -192,7 +194,7 @@ def test_the_corners_cover_every_part_however_few_runs_are_asked(count):
 def test_what_the_spec_left_open_is_repaired_and_what_it_fixed_is_only_advised():
     """The observer's speed that gives the least dip overshoots at the end of a brown-out."""
     left_open = load_spec("buck_spartan6", {"firmware.observer_speed": None})
-    mended = mend(left_open, failing := screen(left_open))
+    mended = find_remedy(left_open, failing := screen(left_open))
     assert failing.about("brown_out")
     assert mended.open
     slow = failing.converter.spec.firmware.observer_speed
@@ -224,15 +226,16 @@ def test_phases_that_make_the_law_too_steep_keep_their_limits_unaided():
     def posed(settings):
         spec = load_spec(real_spec(38), settings)
         (repairs := Repairs(spec, pose(spec))).before_training()
-        return establish_truth(*repairs.posed), repairs.made
+        return solve_exact_mpc(*repairs.posed), repairs.made
 
-    (aided, none), (truth, made) = (
+    (aided, none), (exact_mpc, made) = (
         posed({"samples.train": 100} | x) for x in ({"mpc.unaided": False}, {})
     )
-    assert (none, len(made), truth.spec.mpc.unaided) == ([], 1, True)
-    assert np.abs(truth.law.gains).max() < 5 < 100 < np.abs(aided.law.gains).max()
-    assert not failures(check_truth(truth))
+    assert (none, len(made), exact_mpc.spec.mpc.unaided) == ([], 1, True)
+    assert np.abs(exact_mpc.law.gains).max() < 5 < 100 < np.abs(aided.law.gains).max()
+    assert not failures(check_exact_mpc(exact_mpc))
     after = (
-        homogeneous(np.hstack([truth.train.targets, truth.train.points])) @ truth.problem.dynamics.T
+        homogeneous(np.hstack([exact_mpc.train.targets, exact_mpc.train.points]))
+        @ exact_mpc.problem.dynamics.T
     )
     assert 0.98 < np.abs(after[:, :3]).max() <= 1 + 1e-9

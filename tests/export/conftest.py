@@ -7,7 +7,7 @@ from plant.signals import Encoding, Port
 
 
 @pytest.fixture(scope="session")
-def random_shipment(truth):
+def random_shipment(exact_mpc):
     """A law of 3 inputs and 2 outputs, a tree and a min/max form, that is close to overflowing."""
 
     def make(nodes, name="random_law"):
@@ -29,6 +29,6 @@ def random_shipment(truth):
         outputs = Port(tuple(Encoding(f"u{k}", "", 2.0**-15, 0.0, 0, 2**15) for k in range(2)))
         law = TableLaw(inputs, outputs, (channel(nodes + 1, tree), channel(pieces, MinMax(terms))))
         assert 2**29 < law.largest_sum < 2**31 or nodes < 5
-        return Shipment(truth.spec.replace(name=name), law)
+        return Shipment(exact_mpc.spec.replace(name=name), law)
 
     return make

@@ -96,17 +96,17 @@ def test_a_description_stays_a_comment(random_shipment, tool):
 @pytest.mark.parametrize(
     "preset", ["buck_stm32", "buck_stm32_tracking", "buck_delfino", "buck_piccolo"]
 )
-def test_the_self_test_passes_where_int_has_16_bits(truth_of, preset, tmp_path, tool):
-    truth, rng = truth_of(preset, name="rail"), np.random.default_rng(0)
-    width = len(truth.teacher.parameters) + 1
+def test_the_self_test_passes_where_int_has_16_bits(exact_mpc_of, preset, tmp_path, tool):
+    exact_mpc, rng = exact_mpc_of(preset, name="rail"), np.random.default_rng(0)
+    width = len(exact_mpc.teacher.parameters) + 1
     network = (
         None
-        if truth.law
+        if exact_mpc.law
         else Weights(rng.normal(size=(3, width)), np.eye(3), rng.normal(size=(1, 4)))
     )
-    law = Design.of(truth, network).law
+    law = Design.of(exact_mpc, network).law
     for name, content in render_files(
-        Shipment(truth.spec, law, build_step(truth, law)), truth
+        Shipment(exact_mpc.spec, law, build_step(exact_mpc, law)), exact_mpc
     ).items():
         (tmp_path / name).write_bytes(content)
     (tmp_path / "main.c").write_text(ON_AVR)

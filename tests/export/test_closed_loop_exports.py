@@ -58,15 +58,17 @@ endmodule
 
 @pytest.fixture(scope="module")
 def rail(step_of):
-    truth, step = step_of(RAIL, **SETTINGS)
-    return truth, step, render_files(Shipment(truth.spec, step.law, step), truth)
+    exact_mpc, step = step_of(RAIL, **SETTINGS)
+    return exact_mpc, step, render_files(Shipment(exact_mpc.spec, step.law, step), exact_mpc)
 
 
 @pytest.fixture(scope="module")
 def start_up_of_the_c(rail, tool):
     tool("cc")
-    truth, step, _ = rail
-    trace = simulate(truth.converter, shipped(truth, step)[1], schedules(truth)["start_up"])
+    exact_mpc, step, _ = rail
+    trace = simulate(
+        exact_mpc.converter, shipped(exact_mpc, step)[1], schedules(exact_mpc)["start_up"]
+    )
     assert trace.mean[PERIODS - 1, 1] == pytest.approx(3.3, rel=0.01)
     return trace.mean[:PERIODS, 1]
 

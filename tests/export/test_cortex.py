@@ -32,8 +32,8 @@ int HAL_TIMEx_PWMN_Start(TIM_HandleTypeDef *timer, uint32_t channel);
 
 
 @pytest.fixture(scope="module")
-def shipment(truth, exact_design):
-    return Shipment(truth.spec, exact_design.law, build_step(truth, exact_design.law))
+def shipment(exact_mpc, exact_design):
+    return Shipment(exact_mpc.spec, exact_design.law, build_step(exact_mpc, exact_design.law))
 
 
 def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
@@ -63,28 +63,29 @@ def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
         ("return v3;", "return v2;", "differ from the reference"),
     ],
 )
-def test_division_floats_and_wrong_results_are_caught(shipment, truth, tool, old, new, finding):
+def test_division_floats_and_wrong_results_are_caught(shipment, exact_mpc, tool, old, new, finding):
     tool("arm-none-eabi-gcc")
-    check = cost_on_targets(shipment, truth, c_header(shipment).replace(old, new))[1][0]
+    check = cost_on_targets(shipment, exact_mpc, c_header(shipment).replace(old, new))[1][0]
     assert check.passed is False
     assert finding in check.detail
 
 
-def test_a_target_that_is_too_small_or_too_slow_fails(shipment, truth, tool):
+def test_a_target_that_is_too_small_or_too_slow_fails(shipment, exact_mpc, tool):
     tool("arm-none-eabi-gcc")
     tiny = replace(
-        shipment, spec=truth.spec.replace(target=truth.spec.target.replace(clock=8e6, flash=1000))
+        shipment,
+        spec=exact_mpc.spec.replace(target=exact_mpc.spec.target.replace(clock=8e6, flash=1000)),
     )
-    _, (_, time, memory) = cost_on_targets(tiny, truth, c_header(tiny))
+    _, (_, time, memory) = cost_on_targets(tiny, exact_mpc, c_header(tiny))
     assert (time.passed, time.basis, memory.passed) == (False, "estimated", False)
     assert "of the 50 us allowed" in time.detail
 
 
 def test_without_the_cross_compiler_the_time_is_counted_and_the_rest_not_checked(
-    shipment, truth, monkeypatch
+    shipment, exact_mpc, monkeypatch
 ):
     monkeypatch.setenv("PATH", "")
-    costs, checks = cost_on_targets(shipment, truth, c_header(shipment))
+    costs, checks = cost_on_targets(shipment, exact_mpc, c_header(shipment))
     assert (costs, checks[0].passed, checks[2].passed) == ({}, None, None)
     assert "a conservative count" in checks[1].detail
     assert "apt install gcc-arm-none-eabi" in checks[2].detail
@@ -121,9 +122,9 @@ def test_a_loop_counts_as_often_as_it_may_go_round():
     assert thumb.longest_path(thumb.parse(entered_twice), 0, turns=5) is None
 
 
-def test_the_self_test_passes_and_notices_an_edited_header(shipment, truth, tool):
+def test_the_self_test_passes_and_notices_an_edited_header(shipment, exact_mpc, tool):
     tool("cc")
-    files = render_files(shipment, truth)
+    files = render_files(shipment, exact_mpc)
     run_selftest("buck_stm32", files)
     edited = files["buck_stm32.h"].replace(b"s->running = 1;", b"s->running = 0;")
     with pytest.raises(ToolError, match="selftest failed"):
@@ -131,12 +132,12 @@ def test_the_self_test_passes_and_notices_an_edited_header(shipment, truth, tool
 
 
 @pytest.mark.parametrize("preset", ["buck_stm32", "buck_piccolo"])
-def test_the_hal_example_compiles_and_drives_every_switch(truth_of, preset, tmp_path, tool):
-    truth = truth_of(preset)
-    law = Design.of(truth, None).law
-    files = render_files(Shipment(truth.spec, law, build_step(truth, law)), truth)
+def test_the_hal_example_compiles_and_drives_every_switch(exact_mpc_of, preset, tmp_path, tool):
+    exact_mpc = exact_mpc_of(preset)
+    law = Design.of(exact_mpc, None).law
+    files = render_files(Shipment(exact_mpc.spec, law, build_step(exact_mpc, law)), exact_mpc)
     for name, content in (files | {"main.h": HAL.encode()}).items():
         (tmp_path / name).write_bytes(content)
     line = [tool("arm-none-eabi-gcc"), *STRICT_C, "-ffreestanding", "-c", f"{preset}_stm32.c"]
     assert subprocess.run(line, cwd=tmp_path, check=False).returncode == 0
-    assert (b"PWMN_Start" in files[f"{preset}_stm32.c"]) != truth.converter.has_diode
+    assert (b"PWMN_Start" in files[f"{preset}_stm32.c"]) != exact_mpc.converter.has_diode

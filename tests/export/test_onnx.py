@@ -34,10 +34,10 @@ def test_both_models_follow_the_reference_in_two_runtimes(random_shipment, nodes
     np.testing.assert_allclose(physical, law.outputs.physical(law(inside)), atol=2.0**-15)
 
 
-def test_the_shipped_onnx_equals_the_shipped_c(default_run, default_truth, default_design, tool):
+def test_the_shipped_onnx_equals_the_shipped_c(default_run, default_mpc, default_design, tool):
     tool("cc")
     law, export = default_design.law, default_run / "export"
-    compiled = HostBuild(Shipment(default_truth.spec, law), (export / "buck_stm32.h").read_text())
+    compiled = HostBuild(Shipment(default_mpc.spec, law), (export / "buck_stm32.h").read_text())
     codes = law_vectors(law, 500_000).astype(np.int32)
     out = run_onnx((export / "buck_stm32.onnx").read_bytes(), codes)
     assert out.dtype == np.int32
@@ -54,23 +54,23 @@ def test_versions_are_pinned_and_operators_listed(random_shipment):
     assert {value.type.tensor_type.elem_type for value in computed} == {onnx.TensorProto.FLOAT}
 
 
-def test_the_trials_reject_files_of_another_law(truth, exact_design, tool):
+def test_the_trials_reject_files_of_another_law(exact_mpc, exact_design, tool):
     tool("cc")
-    shipment = Shipment(truth.spec, exact_design.law, build_step(truth, exact_design.law))
-    assert not failures(check_files(shipment, truth, render_files(shipment, truth)))
+    shipment = Shipment(exact_mpc.spec, exact_design.law, build_step(exact_mpc, exact_design.law))
+    assert not failures(check_files(shipment, exact_mpc, render_files(shipment, exact_mpc)))
     (channel,) = shipment.law.channels
     nudged = replace(channel, pieces=channel.pieces + [0, 1, 0])
     other = replace(shipment, law=replace(shipment.law, channels=(nudged,)))
-    files = render_files(other, truth)
-    assert [check.passed for check in check_files(shipment, truth, files)] == [False] * 3
+    files = render_files(other, exact_mpc)
+    assert [check.passed for check in check_files(shipment, exact_mpc, files)] == [False] * 3
     junk = dict.fromkeys(files, b"junk")
-    assert [check.passed for check in check_files(shipment, truth, junk)] == [False] * 3
+    assert [check.passed for check in check_files(shipment, exact_mpc, junk)] == [False] * 3
 
 
-def test_without_a_compiler_the_c_is_reported_as_not_checked(truth, exact_design, monkeypatch):
+def test_without_a_compiler_the_c_is_reported_as_not_checked(exact_mpc, exact_design, monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
-    shipment = Shipment(truth.spec, exact_design.law, build_step(truth, exact_design.law))
-    first, *rest = check_files(shipment, truth, render_files(shipment, truth))
+    shipment = Shipment(exact_mpc.spec, exact_design.law, build_step(exact_mpc, exact_design.law))
+    first, *rest = check_files(shipment, exact_mpc, render_files(shipment, exact_mpc))
     assert (first.verdict, first.detail) == (
         "not checked",
         "no-such-compiler was not found (apt install gcc)",
@@ -92,11 +92,14 @@ def test_the_tables_give_the_shipped_law_in_si_units(default_run, default_design
     assert gains == [region["gain"] for region in regions]
 
 
-def test_a_forced_export_says_so_at_the_top_of_every_file(truth, exact_design):
+def test_a_forced_export_says_so_at_the_top_of_every_file(exact_mpc, exact_design):
     shipment = Shipment(
-        truth.spec, exact_design.law, build_step(truth, exact_design.law), failures=("Worst error",)
+        exact_mpc.spec,
+        exact_design.law,
+        build_step(exact_mpc, exact_design.law),
+        failures=("Worst error",),
     )
-    for name, content in render_files(shipment, truth).items():
+    for name, content in render_files(shipment, exact_mpc).items():
         if name.endswith("fmu"):
             with ZipFile(BytesIO(content)) as archive:
                 content = archive.comment

@@ -27,9 +27,9 @@ def on_board(step_of):
 
     def make(target, **overrides):
         quick = {"firmware.soft_start": "1 ms", "monte_carlo.runs": 0}
-        truth, step = step_of(RAIL, target=target, **quick, **overrides)
-        codes = step_vectors(step, resting_codes(step, truth), 8, 100)
-        return Shipment(truth.spec, step.law, step), codes
+        exact_mpc, step = step_of(RAIL, target=target, **quick, **overrides)
+        codes = step_vectors(step, resting_codes(step, exact_mpc), 8, 100)
+        return Shipment(exact_mpc.spec, step.law, step), codes
 
     return make
 

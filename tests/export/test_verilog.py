@@ -21,9 +21,9 @@ def built_as(shipment, children, pipeline):
     return replace(shipment, spec=shipment.spec.replace(hardware=hardware))
 
 
-def whole(truth, network=None):
-    law = Design.of(truth, network).law
-    return Shipment(truth.spec, law, build_step(truth, law))
+def whole(exact_mpc, network=None):
+    law = Design.of(exact_mpc, network).law
+    return Shipment(exact_mpc.spec, law, build_step(exact_mpc, law))
 
 
 @pytest.fixture
@@ -68,20 +68,20 @@ def test_trees_and_min_max_forms_at_any_width_and_depth(
     ],
     ids=str,
 )
-def test_the_whole_step(truth_of, verify, overrides):
-    truth = truth_of(**overrides)
-    shipment = whole(truth)
-    verify(shipment, *bench_vectors(shipment, truth, 10_000))
+def test_the_whole_step(exact_mpc_of, verify, overrides):
+    exact_mpc = exact_mpc_of(**overrides)
+    shipment = whole(exact_mpc)
+    verify(shipment, *bench_vectors(shipment, exact_mpc, 10_000))
 
 
-def test_a_fixed_step_solver(default_truth, default_design, verify):
-    truth = default_truth.with_spec(default_truth.spec.replace(form="solver"))
-    shipment = whole(truth, default_design.network)
-    verify(shipment, *bench_vectors(shipment, truth, 10_000))
+def test_a_fixed_step_solver(default_mpc, default_design, verify):
+    exact_mpc = default_mpc.with_spec(default_mpc.spec.replace(form="solver"))
+    shipment = whole(exact_mpc, default_design.network)
+    verify(shipment, *bench_vectors(shipment, exact_mpc, 10_000))
 
 
-def test_more_children_take_fewer_clocks(truth):
-    shipment = whole(truth)
+def test_more_children_take_fewer_clocks(exact_mpc):
+    shipment = whole(exact_mpc)
     depth = shipment.law.channels[0].form.depth
     clocks = [latency(built_as(shipment, *shape)).law for shape in ((2, 1), (16, 1), (16, 3))]
     assert clocks == [depth + 1, 2, 6]
@@ -97,9 +97,9 @@ def test_more_children_take_fewer_clocks(truth):
     ],
     ids=["a wrong branch", "no back-pressure", "memory not reset", "not aborted by reset"],
 )
-def test_the_bench_rejects_broken_hardware(truth, tool, old, new):
+def test_the_bench_rejects_broken_hardware(exact_mpc, tool, old, new):
     tool("iverilog")
-    files = render_files(whole(truth), truth)
+    files = render_files(whole(exact_mpc), exact_mpc)
     assert old.encode() in files["buck_stm32.v"]
     with pytest.raises(ToolError, match="the test bench failed"):
         toolchain.simulate(
@@ -108,30 +108,32 @@ def test_the_bench_rejects_broken_hardware(truth, tool, old, new):
         )
 
 
-def test_a_latch_is_refused(tool, truth_of):
+def test_a_latch_is_refused(tool, exact_mpc_of):
     tool("yosys")
     source = b"module top(input e, d, output reg q); always @* if (e) q = d; endmodule"
     with pytest.raises(ToolError, match="dlatch"):
         toolchain.synthesise(
-            source, "top", "spartan6", truth_of("buck_spartan6").spec.target.fpga.delays
+            source, "top", "spartan6", exact_mpc_of("buck_spartan6").spec.target.fpga.delays
         )
 
 
-def test_missing_tools_leave_checks_unmade_and_say_what_to_install(truth_of, monkeypatch):
-    truth = truth_of("buck_spartan6")
-    shipment = whole(truth)
+def test_missing_tools_leave_checks_unmade_and_say_what_to_install(exact_mpc_of, monkeypatch):
+    exact_mpc = exact_mpc_of("buck_spartan6")
+    shipment = whole(exact_mpc)
     monkeypatch.setenv("PATH", "")
-    checks = cost_on_fpga(shipment, render_files(shipment, truth))[1]
+    checks = cost_on_fpga(shipment, render_files(shipment, exact_mpc))[1]
     packages = [check.detail.split()[-1] for check in checks if check.passed is None]
     assert packages == ["iverilog)", "yosys)", "yosys)", "nextpnr-ice40)"]
 
 
 @pytest.mark.slow
-def test_the_spartan_preset_fits_and_a_tiny_device_does_not(truth_of, tool):
+def test_the_spartan_preset_fits_and_a_tiny_device_does_not(exact_mpc_of, tool):
     tool("yosys"), tool("nextpnr-ice40")
-    truth = truth_of("buck_spartan6", **{"target.fpga.luts": 300, "target.clock": "300 MHz"})
-    shipment = whole(truth)
-    cost, checks = cost_on_fpga(shipment, render_files(shipment, truth))
+    exact_mpc = exact_mpc_of(
+        "buck_spartan6", **{"target.fpga.luts": 300, "target.clock": "300 MHz"}
+    )
+    shipment = whole(exact_mpc)
+    cost, checks = cost_on_fpga(shipment, render_files(shipment, exact_mpc))
     assert [check.passed for check in checks] == [True, False, False, True]
     assert cost.latency.law <= 12
     assert cost.resources["law"].luts <= BUCK_SPARTAN6.law_luts

@@ -13,8 +13,8 @@ from firmware.step import FALLBACK, SATURATED, build_step, resting_codes
 
 
 @pytest.fixture(scope="module")
-def step(truth, exact_design):
-    return build_step(truth, exact_design.law)
+def step(exact_mpc, exact_design):
+    return build_step(exact_mpc, exact_design.law)
 
 
 def test_affine_is_accurate_and_cannot_overflow():
@@ -56,13 +56,13 @@ def test_the_reciprocal_is_within_a_fifth_of_a_percent(low, high):
     [{}, {"tracking.v_in": [12, 18], "mpc.terminal": "lqr_cost", "mpc.horizon": 2}],
     ids=str,
 )
-def test_no_value_ever_leaves_its_proved_range(truth_of, overrides):
-    truth = truth_of(**overrides)
-    step = build_step(truth, Design.of(truth, None).law)
+def test_no_value_ever_leaves_its_proved_range(exact_mpc_of, overrides):
+    exact_mpc = exact_mpc_of(**overrides)
+    step = build_step(exact_mpc, Design.of(exact_mpc, None).law)
     assert step.largest_sum <= INT32_MAX
     results = [statement.result for statement in step.statements if isinstance(statement, Let)]
     watched, memory = replace(step, pwm=tuple(results)), step.initial_memory()
-    for codes in step_vectors(step, resting_codes(step, truth), 60, 150):
+    for codes in step_vectors(step, resting_codes(step, exact_mpc), 60, 150):
         values, _ = watched.step(memory, codes)
         assert (values >= [name.low for name in results]).all()
         assert (values <= [name.high for name in results]).all()
@@ -74,8 +74,8 @@ def test_the_range_proof_rejects_an_unclamped_integrator(step):
     assert replace(step, memory=(leaky, *step.memory[1:])).largest_sum > INT32_MAX
 
 
-def test_at_the_equilibrium_the_step_gives_the_steady_duty(step, truth):
-    memory, rest = step.initial_memory(), resting_codes(step, truth)
+def test_at_the_equilibrium_the_step_gives_the_steady_duty(step, exact_mpc):
+    memory, rest = step.initial_memory(), resting_codes(step, exact_mpc)
     for _ in range(15):
         pwm, status = step.step(memory, rest)
     assert status == 0

@@ -13,12 +13,12 @@ UNTUNED = {"mpc.state_weights": 1, "mpc.input_weight": 100, "firmware.estimator"
 
 @pytest.mark.parametrize("cut_off", [0, 1])
 @pytest.mark.parametrize("coupling", [{"mutual_inductance": "-10u"}, {"filter_inductance": "10u"}])
-def test_coupled_currents_all_keep_both_of_their_bounds(truth_of, coupling, cut_off):
+def test_coupled_currents_all_keep_both_of_their_bounds(exact_mpc_of, coupling, cut_off):
     circuit = PHASES["circuit"] | coupling
-    truth = truth_of(PHASES | {"circuit": circuit, "limits": {"i_l": [-3, 14]}}, **UNTUNED)
+    exact_mpc = exact_mpc_of(PHASES | {"circuit": circuit, "limits": {"i_l": [-3, 14]}}, **UNTUNED)
     steps, rest, rng = (
-        truth.converter.model.b,
-        truth.converter.model.input,
+        exact_mpc.converter.model.b,
+        exact_mpc.converter.model.input,
         np.random.default_rng(0),
     )
     currents = [Fixed(Name(f"i{k}", -3_000, 14_000), Format(0.001)) for k in range(2)]
@@ -37,14 +37,14 @@ def test_coupled_currents_all_keep_both_of_their_bounds(truth_of, coupling, cut_
         )
 
     builder, values["cut_off"] = Builder(), cut_off
-    safe, _ = guard(builder, truth, duties, following, steps, Name("cut_off", 0, 1))
+    safe, _ = guard(builder, exact_mpc, duties, following, steps, Name("cut_off", 0, 1))
     for statement in builder._statements:
         values[statement.result.name] = evaluate(statement.value, values)
     before, after = (
         physical(currents) + steps[:2] @ (physical(u).T - rest).T for u in (duties, safe)
     )
     possible = (np.abs(physical(safe) - 0.5) <= 0.5).all(axis=0)
-    for bound in current_bounds(truth):
+    for bound in current_bounds(exact_mpc):
         level = 0 if cut_off and bound.side > 0 else bound.level
         assert (bound.side * (before[bound.current] - level)).max() > 0.5
         assert (bound.side * (after[bound.current, possible] - level)).max() < 0.01

@@ -34,22 +34,22 @@ OPEN = 1e9
 def bench(step_of):
     @cache
     def made(name):
-        truth, step = step_of(SPECS[name])
-        return truth, shipped(truth, step)[1]
+        exact_mpc, step = step_of(SPECS[name])
+        return exact_mpc, shipped(exact_mpc, step)[1]
 
     def run(name, *, load=1.65, v_in=12.0, settled=True, heeds_off=True, **plan):
         """2,400 samples. A pair is a value, and another from sample 100 to 1,200."""
-        truth, controller = made(name)
+        exact_mpc, controller = made(name)
         during = (np.arange(2400) >= 100) & (np.arange(2400) < 1200)
         load, v_in = (
             x if np.size(x) > 2 else np.where(during, *np.broadcast_to(x, 2)[::-1])
             for x in (load, v_in)
         )
-        reference = np.full(2400, truth.spec.reference)
+        reference = np.full(2400, exact_mpc.spec.reference)
         timing = 400 * settled, 250e-6 * settled
         plan = Schedule(reference, v_in, load, *timing, periodic=False, discharged=False, **plan)
-        trace = simulate(truth.converter, controller, plan, heeds_off=heeds_off)
-        limit = truth.converter.states.high[0]
+        trace = simulate(exact_mpc.converter, controller, plan, heeds_off=heeds_off)
+        limit = exact_mpc.converter.states.high[0]
         return trace.mean[:, 1] / reference, trace.mean[:, 0] / limit, trace.status
 
     return run
@@ -76,14 +76,18 @@ def test_it_starts_into_a_charged_output_without_pulling_it_down(bench, stage):
 @pytest.mark.parametrize("spec", [RAIL, BOOST], ids=["buck", "boost"])
 def test_detecting_a_load_step_lessens_the_dip_and_starts_no_limit_cycle(step_of, spec):
     """With parts off, and up to four times the noise that the design was made for."""
-    truth, step = step_of(spec)
-    plain = truth.with_spec(truth.spec.replace(firmware=truth.spec.firmware.replace(surprise=0)))
-    controllers = shipped(truth, step)[1], shipped(plain, build_step(plain, step.law))[1]
-    circuit, reference = truth.converter.circuit, truth.spec.reference
+    exact_mpc, step = step_of(spec)
+    plain = exact_mpc.with_spec(
+        exact_mpc.spec.replace(firmware=exact_mpc.spec.firmware.replace(surprise=0))
+    )
+    controllers = shipped(exact_mpc, step)[1], shipped(plain, build_step(plain, step.law))[1]
+    circuit, reference = exact_mpc.converter.circuit, exact_mpc.spec.reference
     plan = Schedule.steady(circuit, reference, 12_000, 0)
     plan = replace(plan, lead_in=400, load=circuit.load * np.where(np.arange(12_000) < 50, 3, 1))
-    for noise, factors in product((0.5, 2), corner_parts(truth.spec.monte_carlo)):
-        noisy = truth.with_spec(truth.spec.replace(sensing=truth.spec.sensing.replace(noise=noise)))
+    for noise, factors in product((0.5, 2), corner_parts(exact_mpc.spec.monte_carlo)):
+        noisy = exact_mpc.with_spec(
+            exact_mpc.spec.replace(sensing=exact_mpc.spec.sensing.replace(noise=noise))
+        )
         bold, linear = (
             simulate(noisy.converter, each, plan, parts=circuit.varied(factors)).mean[:, -1]
             for each in controllers
@@ -169,10 +173,10 @@ def test_an_input_that_arrives_slowly_is_no_lost_sensor(bench, stage):
     assert not flags[-1]
 
 
-def test_power_good_has_hysteresis_and_falls_with_a_stop(truth_of):
-    truth = truth_of(RAIL)
-    step = build_step(truth, Design.of(truth, None).law)
-    memory, rest, seen = step.initial_memory(), resting_codes(step, truth), []
+def test_power_good_has_hysteresis_and_falls_with_a_stop(exact_mpc_of):
+    exact_mpc = exact_mpc_of(RAIL)
+    step = build_step(exact_mpc, Design.of(exact_mpc, None).law)
+    memory, rest, seen = step.initial_memory(), resting_codes(step, exact_mpc), []
     for k, share in enumerate([0.95, 0.98, 0.93, 0.88, 0.95, 1]):
         step.step(memory, np.rint(rest * [1, share] + [5 * k, 0]).astype(int))
         seen.append(memory["s->power_good"])
@@ -180,10 +184,10 @@ def test_power_good_has_hysteresis_and_falls_with_a_stop(truth_of):
     assert [*seen, memory["s->power_good"]] == [0, 1, 1, 0, 0, 1, 0]
 
 
-def test_the_published_blend_stays_selectable(truth_of):
-    firmware = truth_of(**{"firmware.blend": 0.25}).spec.firmware
+def test_the_published_blend_stays_selectable(exact_mpc_of):
+    firmware = exact_mpc_of(**{"firmware.blend": 0.25}).spec.firmware
     assert (firmware.estimator, firmware.blend, firmware.integrator) == ("blend", 0.25, True)
-    assert truth_of().spec.firmware.estimator == "balance"
+    assert exact_mpc_of().spec.firmware.estimator == "balance"
 
 
 @pytest.mark.parametrize(
@@ -195,9 +199,9 @@ def test_the_published_blend_stays_selectable(truth_of):
         ({"firmware.estimator": "balance", "sensing.current_sensor": False}, "a current sensor"),
     ],
 )
-def test_settings_that_cannot_work_are_refused(truth_of, overrides, message):
+def test_settings_that_cannot_work_are_refused(exact_mpc_of, overrides, message):
     with pytest.raises(InputError, match=message):
-        truth_of(RAIL, **overrides)
+        exact_mpc_of(RAIL, **overrides)
 
 
 def test_a_stop_that_is_ignored_still_lets_the_output_down_gently(bench):

@@ -5,7 +5,7 @@ import pytest
 
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes, stored_spec
-from data_gen.truth import pose
+from data_gen.exact_mpc import pose
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.scenarios import schedules
@@ -64,8 +64,8 @@ def test_the_driver_drops_short_pulses_and_gaps_and_the_step_asks_for_none(step_
     driver = {"pwm.min_on": "200 ns", "pwm.min_off": "250 ns"}
     assert at_rest(driver, compare=320, load=Load())[0][1] == pytest.approx(0, abs=1e-6)
     assert at_rest(driver, compare=3700, load=Load())[0][1] == pytest.approx(12)
-    truth, step = step_of(RAIL, **driver)
-    trials = run_trials(truth, shipped(truth, step)[1])
+    exact_mpc, step = step_of(RAIL, **driver)
+    trials = run_trials(exact_mpc, shipped(exact_mpc, step)[1])
     duties = np.concatenate([run.trace.inputs for run in trials.nominal.values()])
     assert (duties.min(), duties[duties > 0].min()) == (0, pytest.approx(0.08, abs=3e-4))
     assert step.outputs.physical(step.outputs.max) == pytest.approx(0.9, abs=3e-4)
@@ -83,15 +83,15 @@ def test_a_sensor_s_filter_delays_its_reading_and_the_sample_waits_for_it():
 
 
 def test_a_slow_current_sensor_is_made_up_for(step_of):
-    truth, step = step_of(RAIL, **{"sensing.sensors.i_l.bandwidth": "50 kHz"})
-    trials = run_trials(truth, shipped(truth, step)[1])
+    exact_mpc, step = step_of(RAIL, **{"sensing.sensors.i_l.bandwidth": "50 kHz"})
+    trials = run_trials(exact_mpc, shipped(exact_mpc, step)[1])
     assert all(check.passed for check in trials.checks)
     assert trials.worst("overcurrent").finding.value < 0.1
 
 
 def test_a_sensor_s_error_moves_the_output_by_as_much(step_of):
-    truth, step = step_of(RAIL)
-    converter, controller = truth.converter, shipped(truth, step)[1]
+    exact_mpc, step = step_of(RAIL)
+    converter, controller = exact_mpc.converter, shipped(exact_mpc, step)[1]
     plan, span = Schedule.steady(converter.circuit, 3.3, 200, 400), 4095 * converter.adc.scale[1]
     for factors, expected in (
         ({"v_out_gain": 1.02}, 3.3 / 1.02),
@@ -109,8 +109,10 @@ def test_a_charger_holds_its_current_and_then_its_voltage_with_no_fault(step_of)
         "load": {"to": full, "at": "2 ms", "over": "6 ms"},
     }
     given = {"circuit.load": BATTERY, "firmware.hiccup": "1 ms", "scenarios": {"charge": charge}}
-    truth, step = step_of(RAIL, **given)
-    trace = simulate(truth.converter, shipped(truth, step)[1], schedules(truth)["charge"])
+    exact_mpc, step = step_of(RAIL, **given)
+    trace = simulate(
+        exact_mpc.converter, shipped(exact_mpc, step)[1], schedules(exact_mpc)["charge"]
+    )
     assert trace.mean[:, 0].min() > -0.1
     assert trace.mean[100:1600, 0] == pytest.approx(4, rel=0.05)
     assert trace.mean[2600:, 1] == pytest.approx(3.3, rel=0.005)

@@ -153,12 +153,12 @@ def test_a_new_duty_acts_after_exactly_the_delay():
         ),
     ],
 )
-def test_bad_scenarios_timing_and_tracking_are_refused(overrides, message, truth_of):
+def test_bad_scenarios_timing_and_tracking_are_refused(overrides, message, exact_mpc_of):
     with pytest.raises(InputError, match=message):
-        truth_of(**overrides)
+        exact_mpc_of(**overrides)
 
 
-def test_the_netlist_holds_no_text_of_the_user(truth, exact_design):
-    spec = truth.spec.replace(description="x\n.control\nshell rm")
-    shipment = Shipment(spec, exact_design.law, build_step(truth, exact_design.law))
-    assert "shell" not in netlist(shipment, truth.converter)
+def test_the_netlist_holds_no_text_of_the_user(exact_mpc, exact_design):
+    spec = exact_mpc.spec.replace(description="x\n.control\nshell rm")
+    shipment = Shipment(spec, exact_design.law, build_step(exact_mpc, exact_design.law))
+    assert "shell" not in netlist(shipment, exact_mpc.converter)

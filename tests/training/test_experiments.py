@@ -58,9 +58,9 @@ def test_a_bad_network_is_refused_before_anything_is_written(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_runs_module_goes_back_in_under_other_limits(default_run, truth_of):
+def test_a_runs_module_goes_back_in_under_other_limits(default_run, exact_mpc_of):
     module = neural_empc.Run(default_run).network()
-    teacher = truth_of(**{"limits.i_l": 0.3}).teacher
+    teacher = exact_mpc_of(**{"limits.i_l": 0.3}).teacher
     network = UserFile(*module_file(module, 2)).network(teacher)
     points = np.random.default_rng(0).uniform(-0.9, 0.2, (50, 2))
     expected = module(torch.tensor(teacher.parameters.physical(points))).detach()
@@ -68,10 +68,10 @@ def test_a_runs_module_goes_back_in_under_other_limits(default_run, truth_of):
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
-def test_a_deep_network_follows_its_learning_rate_and_epochs(truth):
+def test_a_deep_network_follows_its_learning_rate_and_epochs(exact_mpc):
     def trained(**options):
-        network = truth.spec.network.replace(hidden=(6, 5), optimizer="adam", **options)
-        design, history = train(truth.with_spec(truth.spec.replace(network=network)))
+        network = exact_mpc.spec.network.replace(hidden=(6, 5), optimizer="adam", **options)
+        design, history = train(exact_mpc.with_spec(exact_mpc.spec.replace(network=network)))
         assert design.network.widths == (2, 6, 5, 1)
         return history.sizes[0].curve
 
@@ -92,12 +92,12 @@ def test_a_deep_network_follows_its_learning_rate_and_epochs(truth):
         {"max_regions": 9},
     ],
 )
-def test_every_search_ends_with_a_law_once_the_time_is_up(truth, options):
-    spec = truth.spec.replace(network=truth.spec.network.replace(**options), tolerance=1e-9)
+def test_every_search_ends_with_a_law_once_the_time_is_up(exact_mpc, options):
+    spec = exact_mpc.spec.replace(network=exact_mpc.spec.network.replace(**options), tolerance=1e-9)
     with time_limit(1e-9):
-        design, history = train(truth.with_spec(spec))
+        design, history = train(exact_mpc.with_spec(spec))
     assert sum(len(trial.curve) for trial in history.sizes) <= 30
-    assert 1e-6 < worst_error(design.law, truth).bound < 1
+    assert 1e-6 < worst_error(design.law, exact_mpc).bound < 1
 
 
 @pytest.mark.slow
@@ -136,15 +136,17 @@ def test_your_own_network_ships_and_the_run_stands_alone(default_run, tmp_path, 
 
 
 @pytest.mark.slow
-def test_the_published_network_gets_its_published_bound(truth_of, outside_data, tmp_path):
+def test_the_published_network_gets_its_published_bound(exact_mpc_of, outside_data, tmp_path):
     model, bounds = onnx.load(outside_data("double_integrator_relu.onnx")), []
     for name in "published", "changed":
         onnx.save(model, file := tmp_path / f"{name}.onnx")
-        truth = truth_of(DOUBLE_INTEGRATOR, **{"network.file": file, "samples.test": 20_000})
-        law = train(truth)[0].law
-        codes = law.inputs.codes(truth.teacher.parameters.physical(truth.test.points))
-        bounds.append((error := worst_error(law, truth)).bound)
-        assert (error.method, np.nanmax(errors_at(law, truth, codes)) <= error.bound) == (
+        exact_mpc = exact_mpc_of(
+            DOUBLE_INTEGRATOR, **{"network.file": file, "samples.test": 20_000}
+        )
+        law = train(exact_mpc)[0].law
+        codes = law.inputs.codes(exact_mpc.teacher.parameters.physical(exact_mpc.test.points))
+        bounds.append((error := worst_error(law, exact_mpc)).bound)
+        assert (error.method, np.nanmax(errors_at(law, exact_mpc, codes)) <= error.bound) == (
             "exact",
             True,
         )
@@ -159,10 +161,10 @@ def test_the_published_network_gets_its_published_bound(truth_of, outside_data, 
 
 
 @pytest.mark.slow
-def test_a_steep_law_ships_as_a_min_max_form(truth_of):
-    truth = truth_of(OSCILLATING_MASSES)
-    rough = DualCut(truth).network(())
-    settled, design = deploy(truth, rough, Design.of(truth, rough))
+def test_a_steep_law_ships_as_a_min_max_form(exact_mpc_of):
+    exact_mpc = exact_mpc_of(OSCILLATING_MASSES)
+    rough = DualCut(exact_mpc).network(())
+    settled, design = deploy(exact_mpc, rough, Design.of(exact_mpc, rough))
     error = worst_error(design.law, settled)
     assert (settled.spec.deploy, settled.spec.form, error.method) == ("exact", "min_max", "exact")
     assert error.witness <= error.bound <= MASSES.error

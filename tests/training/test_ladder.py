@@ -34,8 +34,8 @@ def run(default_run):
 
 
 @pytest.fixture(scope="module")
-def candidates(default_run, default_truth):
-    return History.load(default_run, default_truth).candidates
+def candidates(default_run, default_mpc):
+    return History.load(default_run, default_mpc).candidates
 
 
 def test_the_frontier_has_every_family_and_one_law_that_ships(run):
@@ -73,10 +73,10 @@ def test_only_a_law_that_breaks_a_limit_beats_the_exact_mpc_and_it_is_marked(run
     assert not any(row["cheap_by_violation"] for row in run.summary["frontier"] if row["shipped"])
 
 
-def test_a_trained_layers_values_and_gradients_are_those_of_cvxpylayers(candidates, default_truth):
+def test_a_trained_layers_values_and_gradients_are_those_of_cvxpylayers(candidates, default_mpc):
     """A layer that starts from the dual can have residuals in the hundreds. Beside those, the conic
     solver does not resolve the units, so there our solution need only be the better one."""
-    x, compared = torch.tensor(default_truth.test.points[:10]), 0
+    x, compared = torch.tensor(default_mpc.test.points[:10]), 0
     for each in (each for each in candidates if each.family == "qp_layer"):
         h, y = (
             torch.tensor(each.network.H),
@@ -86,7 +86,7 @@ def test_a_trained_layers_values_and_gradients_are_those_of_cvxpylayers(candidat
         for layer in ExactLayer(), CvxpyQpLayer():
             z = layer(h[None], y[None])[0].clamp(min=0)
             costs.append((z @ h.T + y).square().sum(dim=1) + RIDGE * z.square().sum(dim=1))
-            network = Networks([each.network], default_truth.teacher.equilibrium, layer)
+            network = Networks([each.network], default_mpc.teacher.equilibrium, layer)
             u = network.unclipped(x, network.theta)
             results.append([u.detach(), *torch.autograd.grad(u.square().sum(), network.theta)])
         assert (costs[0] <= costs[1] * (1 + 1e-12) + 1e-12).all()
@@ -131,39 +131,39 @@ def test_a_runs_samples_and_network_are_in_si_units(run):
     assert all(each.grad.abs().sum() > 0 for each in network.parameters())
 
 
-def test_a_short_word_takes_fewer_bytes_and_is_fine_tuned(candidates, default_truth, monkeypatch):
+def test_a_short_word_takes_fewer_bytes_and_is_fine_tuned(candidates, default_mpc, monkeypatch):
     relu = max((x for x in candidates if x.family == "relu"), key=lambda x: x.network.size)
-    short = default_truth.with_spec(default_truth.spec.replace(bits=7))
+    short = default_mpc.with_spec(default_mpc.spec.replace(bits=7))
     tuned = relu.weights(short)
-    saved = relu.weights(default_truth).law.table_bytes - tuned.law.table_bytes
+    saved = relu.weights(default_mpc).law.table_bytes - tuned.law.table_bytes
     assert saved == sum(rows[:, :-1].size for rows in tuned.law.layers)  # a byte for each weight
     monkeypatch.setattr("compress.networks.forms.SHORT", 0)
     assert tuned.error.bound < 0.8 * Candidate("relu", relu.network).weights(short).error.bound
 
 
-def test_a_ladder_that_would_take_too_long_says_what_it_left_out(truth, monkeypatch):
+def test_a_ladder_that_would_take_too_long_says_what_it_left_out(exact_mpc, monkeypatch):
     monkeypatch.setattr(ladder, "_MOST_WORK", 0)
     monkeypatch.setattr(ladder, "_relu_networks", lambda *_: [])
-    found, (remark,) = train_ladder(truth.with_spec(truth.spec.replace(tolerance=1e-4)))
+    found, (remark,) = train_ladder(exact_mpc.with_spec(exact_mpc.spec.replace(tolerance=1e-4)))
     assert [each.network.size for each in found] == [2, 3, 4]
     assert remark.startswith("QP layers of size 6 and more were not trained")
 
 
-def test_a_trained_network_takes_the_place_of_one_that_misses(candidates, default_truth):
+def test_a_trained_network_takes_the_place_of_one_that_misses(candidates, default_mpc):
     trained = tuple(each for each in candidates if each.family == "qp_layer")
-    poor = Design.of(default_truth, trained[0].network)
-    better = _best_of(poor, trained[1:], default_truth)
+    poor = Design.of(default_mpc, trained[0].network)
+    better = _best_of(poor, trained[1:], default_mpc)
     assert isinstance(better.network, Weights)
     assert (
-        certify_error(better.law, default_truth).bound
-        < 0.2 * trained[0].rating(default_truth).error.bound
+        certify_error(better.law, default_mpc).bound
+        < 0.2 * trained[0].rating(default_mpc).error.bound
     )
 
 
-def test_a_law_that_cannot_fit_the_board_loses_to_one_that_just_misses(candidates, default_truth):
-    spec, largest = default_truth.spec, [x for x in candidates if x.family == "qp_layer"][-1]
-    table = largest.rating(default_truth).law
-    solver = replace(largest.weights(default_truth).law, sweeps=64)
+def test_a_law_that_cannot_fit_the_board_loses_to_one_that_just_misses(candidates, default_mpc):
+    spec, largest = default_mpc.spec, [x for x in candidates if x.family == "qp_layer"][-1]
+    table = largest.rating(default_mpc).law
+    solver = replace(largest.weights(default_mpc).law, sweeps=64)
     assert overload(table, spec) < 0.2 < 2 < overload(solver, spec)
     assert rank(table, 1.1 * spec.tolerance, spec) < rank(solver, 0, spec)
     tiny = spec.replace(target=spec.target.replace(flash=100, clock=None))

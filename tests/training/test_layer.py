@@ -55,20 +55,20 @@ def test_gradients_agree_with_finite_differences():
 
 
 @pytest.fixture
-def networks(truth):
+def networks(exact_mpc):
     rng = np.random.default_rng(0)
-    weights = [starts.at_random(3, truth.train, rng) for _ in range(3)]
-    return Networks(weights, truth.teacher.equilibrium, ExactLayer())
+    weights = [starts.at_random(3, exact_mpc.train, rng) for _ in range(3)]
+    return Networks(weights, exact_mpc.teacher.equilibrium, ExactLayer())
 
 
-def test_the_jacobian_is_autograds_and_the_weights_are_the_network(networks, truth):
-    x = torch.tensor(truth.test.points[:20])
+def test_the_jacobian_is_autograds_and_the_weights_are_the_network(networks, exact_mpc):
+    x = torch.tensor(exact_mpc.test.points[:20])
     full = torch.autograd.functional.jacobian(
         lambda theta: networks.unclipped(x, theta), networks.theta
     )
     own = torch.stack([full[k, :, :, k] for k in range(3)])
     torch.testing.assert_close(networks.jacobian(x, networks.theta.detach()), own)
-    rest, duty = truth.teacher.equilibrium
+    rest, duty = exact_mpc.teacher.equilibrium
     for weights, u in zip(networks.weights(), networks(x).detach(), strict=True):
         np.testing.assert_allclose(starts.outputs(weights, x.numpy()), u, atol=1e-12)
         np.testing.assert_allclose(starts.outputs(weights, rest[None])[0], duty, atol=1e-14)
@@ -76,9 +76,9 @@ def test_the_jacobian_is_autograds_and_the_weights_are_the_network(networks, tru
 
 @pytest.mark.parametrize("optimizer", [levenberg_marquardt, adam])
 @pytest.mark.parametrize("poison", [torch.nan, 1e200])
-def test_a_poisoned_start_is_lost_alone(networks, truth, optimizer, poison):
+def test_a_poisoned_start_is_lost_alone(networks, exact_mpc, optimizer, poison):
     networks.theta.data[1] = poison
-    losses = optimizer(networks, truth.train[:200], 8, 2)
+    losses = optimizer(networks, exact_mpc.train[:200], 8, 2)
     assert losses[-1, 1] == torch.inf
     assert (losses[-1, [0, 2]] < 0.95 * losses[0, [0, 2]]).all()
     assert networks.theta[[0, 2]].isfinite().all()

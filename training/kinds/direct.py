@@ -15,9 +15,9 @@ from compress.networks.qp_layer import Weights
 from conf.display.progress import Report
 from conf.errors import SolverError
 from conf.execution.deadline import until_expired
+from data_gen.exact_mpc import ExactMpc, training_samples
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.sampling import Dataset, label
-from data_gen.truth import Truth, training_samples
 from evaluate.history import SizeTrial
 from evaluate.kinds.regret import direct_teacher, judge_decisions, mean_regret, policy_of
 from evaluate.kinds.settling_times import TEACHER, SettlingTimes, lateness
@@ -38,19 +38,19 @@ _GOAL = 0.9
 
 
 class Kind(linear.Kind):
-    def attempts(self, truth: Truth, report: Report) -> Iterator[linear.Learned]:
-        yield learn_decision(truth, report)
+    def attempts(self, exact_mpc: ExactMpc, report: Report) -> Iterator[linear.Learned]:
+        yield learn_decision(exact_mpc, report)
 
 
-def learn_decision(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
+def learn_decision(exact_mpc: ExactMpc, report: Report) -> tuple[Design, list[SizeTrial]]:
     """The first size that meets the tolerance and settles like the teacher, or else the closest."""
-    options, learner, examiner = truth.spec.network, _Learner(truth), _Examiner(truth)
+    options, learner, examiner = exact_mpc.spec.network, _Learner(exact_mpc), _Examiner(exact_mpc)
     designs, trials, marks = [], [], []
     for size in until_expired(range(1, (options.size or options.max_size) + 1)):
         report(f"size {size}")
         network, curve = learner.grow()
-        designs.append(design := Design.of(truth, network))
-        regret = mean_regret(judge_decisions(design.law, truth, stream=1))
+        designs.append(design := Design.of(exact_mpc, network))
+        regret = mean_regret(judge_decisions(design.law, exact_mpc, stream=1))
         trials.append(SizeTrial(size, regret, curve))
         if not options.size:
             marks.append(examiner.shortfall(design, regret))
@@ -61,20 +61,22 @@ def learn_decision(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial
 
 
 class _Examiner:
-    def __init__(self, truth: Truth) -> None:
-        self._truth = truth
+    def __init__(self, exact_mpc: ExactMpc) -> None:
+        self._exact_mpc = exact_mpc
         self._taught: SettlingTimes | None = None
 
     def shortfall(self, design: Design, regret: float) -> tuple[float, float]:
         """The excess of the regret and, once there is none, that of the settling times."""
-        truth = self._truth
-        if (excess := regret - _GOAL * truth.spec.tolerance) > 0:
+        exact_mpc = self._exact_mpc
+        if (excess := regret - _GOAL * exact_mpc.spec.tolerance) > 0:
             return excess, 0
-        step = build_step(truth, design.law)
+        step = build_step(exact_mpc, design.law)
         if self._taught is None:
-            self._taught = settling_times(truth, baselines(truth, step)[TEACHER])
-        shares = lateness(settling_times(truth, shipped(truth, step)[1]), self._taught, truth)
-        return 0, max([0, *(late - truth.spec.acceptance.settling for late in shares.values())])
+            self._taught = settling_times(exact_mpc, baselines(exact_mpc, step)[TEACHER])
+        shares = lateness(
+            settling_times(exact_mpc, shipped(exact_mpc, step)[1]), self._taught, exact_mpc
+        )
+        return 0, max([0, *(late - exact_mpc.spec.acceptance.settling for late in shares.values())])
 
 
 class _Learner:
@@ -83,12 +85,12 @@ class _Learner:
     In the scaled ones, the decision hangs on a difference of a thousandth between two of them.
     """
 
-    def __init__(self, truth: Truth) -> None:
-        self._teacher, self._options = direct_teacher(truth), truth.spec.network
-        self._rng = np.random.default_rng([truth.spec.seed, 1])
-        self._data = truth.train[:0]
-        self._add(truth.train)
-        visited = truth.train.points[-training_samples(truth.spec, truth.teacher) :]
+    def __init__(self, exact_mpc: ExactMpc) -> None:
+        self._teacher, self._options = direct_teacher(exact_mpc.converter), exact_mpc.spec.network
+        self._rng = np.random.default_rng([exact_mpc.spec.seed, 1])
+        self._data = exact_mpc.train[:0]
+        self._add(exact_mpc.train)
+        visited = exact_mpc.train.points[-training_samples(exact_mpc.spec, exact_mpc.teacher) :]
         whitening = inv(sqrtm(np.cov(visited.T))).real / 2
         self._to_round = np.column_stack([whitening, -whitening @ visited.mean(axis=0)])
         self._last: Weights | None = None

@@ -12,7 +12,8 @@ from compress.tables.merging import simplify
 from conf.display.progress import Report
 from conf.errors import SolverError
 from conf.execution.deadline import until_expired
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
+from data_gen.geometry.polyhedron import Polyhedron
 from evaluate.history import SizeTrial
 from training.qp_layer import starts
 from training.qp_layer.fitting import Fitter
@@ -22,9 +23,9 @@ _SPARE_UNITS = 2
 """The search goes this far past the budget, as cutting a network down finds better optima."""
 
 
-def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
+def within_regions(exact_mpc: ExactMpc, report: Report) -> tuple[Design, list[SizeTrial]]:
     """Grow past `network.max_regions`, then prune back. The least mean squared error wins."""
-    options, fitter = truth.spec.network, Fitter(truth, report, uniform=True)
+    options, fitter = exact_mpc.spec.network, Fitter(exact_mpc, report, uniform=True)
     budget = options.max_regions or inf
     eligible: list[tuple[float, Weights]] = []
     trials: list[SizeTrial] = []
@@ -33,10 +34,12 @@ def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial
         for _ in until_expired(range(_ATTEMPTS)):
             fits = fitter.fit(size, parents)
             networks = sorted((fit.weights for fit in fits), key=fitter.mean_squared_error)
-            if near := [w for w in networks if budget - 3 <= _regions(w, truth) <= budget + 2][:2]:
+            if near := [
+                w for w in networks if budget - 3 <= _regions(w, exact_mpc.domain) <= budget + 2
+            ][:2]:
                 networks = sorted(fitter.polished(near) + networks, key=fitter.mean_squared_error)
             if options.size in (None, size):
-                small = (w for w in networks if _regions(w, truth) <= budget)
+                small = (w for w in networks if _regions(w, exact_mpc.domain) <= budget)
                 eligible.extend((fitter.mean_squared_error(w), w) for w in small)
             parents = [w for w in parents if w.size < size] + networks[:1]
         if not trials or size > trials[-1].size:
@@ -45,11 +48,11 @@ def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial
 
     over = 0
     networks: list[Weights] = []
-    outputs = len(truth.teacher.inputs)
+    outputs = len(exact_mpc.teacher.inputs)
     first, last = min(outputs, options.size or outputs), max(options.max_size, options.size or 0)
     for size in until_expired(range(first, last + 1), at_least=(options.size or first) - first + 1):
         networks = explore(size, networks[:4])
-        over += _regions(networks[0], truth) > budget and size >= (options.size or 0)
+        over += _regions(networks[0], exact_mpc.domain) > budget and size >= (options.size or 0)
         if over > _SPARE_UNITS:
             break
     smaller = range(networks[0].size - 1, max(networks[0].size - _SPARE_UNITS - 3, 0), -1)
@@ -57,14 +60,14 @@ def within_regions(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial
         networks = explore(size, list(_prunings(networks[:3])))
     if not eligible:
         raise SolverError(f"No network had at most {budget} regions. Raise network.max_regions.")
-    return Design.of(truth, min(eligible, key=lambda pair: pair[0])[1]), trials
+    return Design.of(exact_mpc, min(eligible, key=lambda pair: pair[0])[1]), trials
 
 
 def _prunings(networks: list[Weights]) -> Iterator[Weights]:
     return (starts.pruned(weights, unit) for weights in networks for unit in range(weights.size))
 
 
-def _regions(weights: Weights, truth: Truth) -> float:
+def _regions(weights: Weights, domain: Polyhedron) -> float:
     with suppress(SolverError):
-        return sum(law.unsaturated_regions for law in simplify(weights.as_law(truth.domain)))
+        return sum(law.unsaturated_regions for law in simplify(weights.as_law(domain)))
     return np.inf

@@ -11,9 +11,9 @@ from compress.design import Design
 from compress.networks.qp_layer import Weights
 from conf.display.progress import Report, silent
 from conf.execution.deadline import expired
+from data_gen.exact_mpc import ExactMpc
 from data_gen.sampling import Dataset
 from data_gen.solvers.qp import QpSolver
-from data_gen.truth import Truth
 from evaluate.deployment import soundest
 from evaluate.history import SizeTrial
 from training.qp_layer import starts
@@ -32,30 +32,32 @@ _LESSONS, _WORST, _TRIED = 1_200, 300, 3
 Rows = tuple[int, ...]
 
 
-def from_the_exact_law(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]] | None:
+def from_the_exact_law(
+    exact_mpc: ExactMpc, report: Report
+) -> tuple[Design, list[SizeTrial]] | None:
     """None if more constraints matter than a layer holds.
 
     The cut stays well within the tolerance if it can, and leaves the rest to the table.
     """
-    cut = DualCut(truth, report)
-    rows = cut.leanest_rows(_GOAL * truth.spec.tolerance)
-    if cut.is_full(cut.closest) and cut.error(rows) > truth.spec.tolerance:
+    cut = DualCut(exact_mpc, report)
+    rows = cut.leanest_rows(_GOAL * exact_mpc.spec.tolerance)
+    if cut.is_full(cut.closest) and cut.error(rows) > exact_mpc.spec.tolerance:
         return None
     network = cut.network(rows)
     report(f"size {network.size}, quantising")
     smaller = [trial for trial in cut.trials if trial.size < network.size]
     last = SizeTrial(network.size, cut.error(rows), [])
-    return soundest(truth, network, report)[0], [*smaller, last]
+    return soundest(exact_mpc, network, report)[0], [*smaller, last]
 
 
 class DualCut:
     """Errors are the worst on the samples, among which are the exact regions' vertices."""
 
-    def __init__(self, truth: Truth, report: Report = silent) -> None:
-        self._qp, self._report = truth.problem.qp, report
-        self._solver, self._half_range = QpSolver(self._qp), truth.teacher.inputs.half_range
-        self._data = truth.train
-        self._lessons = truth.train[:: max(len(truth.train) // _LESSONS, 1)]
+    def __init__(self, exact_mpc: ExactMpc, report: Report = silent) -> None:
+        self._qp, self._report = exact_mpc.problem.qp, report
+        self._solver, self._half_range = QpSolver(self._qp), exact_mpc.teacher.inputs.half_range
+        self._data = exact_mpc.train
+        self._lessons = exact_mpc.train[:: max(len(exact_mpc.train) // _LESSONS, 1)]
         self.trials: list[SizeTrial] = []
         self.closest: Rows = ()
         """Where `grown` had come to."""

@@ -10,9 +10,9 @@ from conf.display.progress import Report, silent
 from conf.errors import SolverError
 from conf.execution.deadline import expired
 from conf.sections import Network
+from data_gen.exact_mpc import ExactMpc
 from data_gen.sampling import Dataset, just_inside, label
 from data_gen.teacher import Teacher
-from data_gen.truth import Truth
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.statistical import climb
 from training.qp_layer import starts
@@ -59,15 +59,17 @@ class Fit:
 class Fitter:
     """Fits networks to one teacher. The worst points that one fit finds serve all later ones."""
 
-    def __init__(self, truth: Truth, report: Report = silent, *, uniform: bool = False) -> None:
+    def __init__(
+        self, exact_mpc: ExactMpc, report: Report = silent, *, uniform: bool = False
+    ) -> None:
         """With `uniform`, the regions' centres and vertices are left out of the data."""
-        self.truth, self.report = truth, report
-        self._rng = np.random.default_rng([truth.spec.seed, 1])
-        data = truth.train[: truth.spec.samples.train] if uniform else truth.train
+        self.exact_mpc, self.report = exact_mpc, report
+        self._rng = np.random.default_rng([exact_mpc.spec.seed, 1])
+        data = exact_mpc.train[: exact_mpc.spec.samples.train] if uniform else exact_mpc.train
         self._data = data[self._rng.permutation(len(data))]
-        self._hard = truth.train[:0]
-        self._dual = truth.teacher.qp and starts.DualStarts(truth.teacher.qp)
-        self._half_range = truth.teacher.inputs.half_range
+        self._hard = exact_mpc.train[:0]
+        self._dual = exact_mpc.teacher.qp and starts.DualStarts(exact_mpc.teacher.qp)
+        self._half_range = exact_mpc.teacher.inputs.half_range
 
     def fit(self, size: int, parents: list[Weights]) -> list[Fit]:
         """The best few networks found, best first. `parents` are of this size or smaller."""
@@ -96,7 +98,7 @@ class Fitter:
                 best = Fit(weights, error, fit.curve)
             if error < goal or stalled == 3 or round_ + 1 == rounds or expired():
                 break
-            self._hard += label(self.truth.teacher, just_inside(points, self.truth.teacher))
+            self._hard += label(self.exact_mpc.teacher, just_inside(points, self.exact_mpc.teacher))
             data, steps = self._lessons(4 * effort.samples), 2 * effort.steps
             refitted, _ = self._descend([weights], data, steps, power=min(3 + round_, 8))
             weights = refitted[0] if refitted else weights
@@ -112,7 +114,7 @@ class Fitter:
         return float(np.mean(self._sampled_errors(weights, self._data) ** 2))
 
     def _effort(self, size: int) -> Effort:
-        return Effort.of(self.truth.spec.network, size, self.truth.teacher)
+        return Effort.of(self.exact_mpc.spec.network, size, self.exact_mpc.teacher)
 
     def _lessons(self, count: int) -> Dataset:
         """That many ordinary samples, and the latest of the worst points."""
@@ -138,7 +140,7 @@ class Fitter:
     ) -> tuple[list[Weights], list[float]]:
         from training.optimizers import descend  # torch takes seconds to load
 
-        teacher, options = self.truth.teacher, self.truth.spec.network
+        teacher, options = self.exact_mpc.teacher, self.exact_mpc.spec.network
         networks, losses = descend(
             networks, data, teacher.equilibrium, options, steps=steps, power=power
         )
@@ -150,7 +152,7 @@ class Fitter:
 
     def _worst_points(self, weights: Weights, goal: float) -> tuple[float, np.ndarray]:
         """By overlay if that is cheap, or needed to confirm the goal. Otherwise by search."""
-        exact = self.truth.law
+        exact = self.exact_mpc.law
         cheap = exact is not None and len(exact.regions) <= _CHEAP_OVERLAY
         errors, points = (cheap and self._overlay(weights)) or self._search(weights)
         if exact and not cheap and errors.max() < goal:
@@ -161,7 +163,7 @@ class Fitter:
 
     def _overlay(self, weights: Weights) -> tuple[np.ndarray, np.ndarray] | None:
         """None if the network has no explicit form."""
-        exact = self.truth.explicit
+        exact = self.exact_mpc.explicit
         try:
             law = weights.as_law(exact.domain)
         except SolverError:
@@ -172,7 +174,7 @@ class Fitter:
 
     def _search(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         def error(points: np.ndarray) -> np.ndarray:
-            targets, feasible = self.truth.teacher(points)
+            targets, feasible = self.exact_mpc.teacher(points)
             errors = self._sampled_errors(weights, Dataset(points, targets.clip(-1, 1)))
             return np.where(feasible, errors.max(axis=1), np.nan)
 

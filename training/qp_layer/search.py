@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from compress.design import Design
 from conf.display.progress import Report
 from conf.execution.deadline import expired
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.deployment import soundest
 from evaluate.history import SizeTrial
 from training.qp_layer.fitting import Fit, Fitter
@@ -33,16 +33,16 @@ class _Candidate:
 
 
 class Search:
-    def __init__(self, truth: Truth, report: Report) -> None:
-        self.truth, self.report, self.fitter = truth, report, Fitter(truth, report)
-        self.tolerance = truth.spec.tolerance
+    def __init__(self, exact_mpc: ExactMpc, report: Report) -> None:
+        self.exact_mpc, self.report, self.fitter = exact_mpc, report, Fitter(exact_mpc, report)
+        self.tolerance = exact_mpc.spec.tolerance
 
     def run(self) -> tuple[Design, list[SizeTrial]]:
-        options = self.truth.spec.network
+        options = self.exact_mpc.spec.network
         last = options.size or options.max_size
         # With the slow back end, a given size is fitted directly.
         at_once = options.size and options.layer == "cvxpylayers"
-        first = last if at_once else len(self.truth.teacher.inputs)
+        first = last if at_once else len(self.exact_mpc.teacher.inputs)
         parents: list[Fit] = []
         closest: list[Fit] = []
         trials = []
@@ -69,7 +69,7 @@ class Search:
             if not options.size and _has_stalled(trials, self.tolerance):
                 best = self._deployed(min(closest, key=_error))
                 break
-            # If rounding alone breaks the tolerance, a larger network will not mend it.
+            # If rounding alone breaks the tolerance, a larger network will not help.
             if candidates and candidates[0].fit.error < self.tolerance / 4:
                 best = candidates[0]
                 break
@@ -81,9 +81,9 @@ class Search:
         self, first: _Candidate, parents: list[Fit], trials: list[SizeTrial]
     ) -> _Candidate:
         """A small law is often a unit or two short of exact, and those take few bytes."""
-        options, best, size = self.truth.spec.network, first, first.fit.weights.size
-        fine = self.tolerance <= _FINE * 2 * self.truth.teacher.inputs.half_range.max()
-        if options.size or not fine or expired() or len(self.truth.teacher.parameters) > _SMALL:
+        options, best, size = self.exact_mpc.spec.network, first, first.fit.weights.size
+        fine = self.tolerance <= _FINE * 2 * self.exact_mpc.teacher.inputs.half_range.max()
+        if options.size or not fine or expired() or len(self.exact_mpc.teacher.parameters) > _SMALL:
             return first
         for larger in range(size + 1, min(size + 2, options.max_size, _QUICK) + 1):
             if min(best.fit.error, best.bound) <= (aim := self.tolerance / 4):
@@ -112,11 +112,11 @@ class Search:
 
     def _affordable(self) -> int:
         """How many networks of one size are worth comparing. Many dimensions make that dear."""
-        return 8 if len(self.truth.teacher.parameters) <= 3 else 2
+        return 8 if len(self.exact_mpc.teacher.parameters) <= 3 else 2
 
     def _deployed(self, fit: Fit) -> _Candidate:
         self.report(f"size {fit.weights.size}, quantising")
-        return _Candidate(fit, *soundest(self.truth, fit.weights))
+        return _Candidate(fit, *soundest(self.exact_mpc, fit.weights))
 
 
 def _has_stalled(trials: list[SizeTrial], tolerance: float) -> bool:

@@ -10,8 +10,8 @@ from compress.networks.perceptron import Perceptron
 from conf.display.progress import Report, silent
 from conf.errors import SolverError
 from conf.execution.deadline import until_expired
+from data_gen.exact_mpc import ExactMpc
 from data_gen.sampling import Dataset, label, sample_at_limits
-from data_gen.truth import Truth
 from evaluate.proofs.statistical import climb
 from training.optimizers import adam, levenberg_marquardt, one_thread
 from training.relu.perceptrons import Perceptrons, random_perceptron
@@ -40,11 +40,11 @@ class DeepFit:
 class DeepFitter:
     """The worst points that one fit finds serve all later ones."""
 
-    def __init__(self, truth: Truth, report: Report = silent) -> None:
-        self._truth, self._report, teacher = truth, report, truth.teacher
-        self._rng = rng = np.random.default_rng([truth.spec.seed, 1, 2])
+    def __init__(self, exact_mpc: ExactMpc, report: Report = silent) -> None:
+        self._exact_mpc, self._report, teacher = exact_mpc, report, exact_mpc.teacher
+        self._rng = rng = np.random.default_rng([exact_mpc.spec.seed, 1, 2])
         self._half_range = teacher.inputs.half_range
-        known = truth.train + sample_at_limits(teacher, _OUTER, 1.3, rng)
+        known = exact_mpc.train + sample_at_limits(teacher, _OUTER, 1.3, rng)
         self._known = known[rng.permutation(len(known))]
 
     @one_thread()
@@ -61,7 +61,7 @@ class DeepFitter:
     @one_thread()
     def by_adam(self, hidden: Sequence[int]) -> DeepFit:
         """For the spec's epochs and learning rate. With `optimizer: lm` it is then refined."""
-        options, data = self._truth.spec.network, self._known[:_EPOCH] + self._steady
+        options, data = self._exact_mpc.spec.network, self._known[:_EPOCH] + self._steady
         batch = self._batch([random_perceptron(hidden, data, self._rng)])
         self._report(f"{sum(hidden)} units, by Adam")
         rate = options.learning_rate or LEARNING_RATE
@@ -74,7 +74,7 @@ class DeepFitter:
 
     @cached_property
     def _steady(self) -> Dataset:
-        return around_steady_states(self._truth, _STEADY, _NEARBY, self._rng)
+        return around_steady_states(self._exact_mpc, _STEADY, _NEARBY, self._rng)
 
     def _thinned(self, hidden: Sequence[int], rounds: list[tuple[int, int, int]]) -> DeepFit:
         """Each round has a number of networks, of samples and of steps."""
@@ -91,7 +91,7 @@ class DeepFitter:
         network, best = fit.network, fit
         for power in until_expired(powers, at_least=0):
             self._report(f"{network.size} units, refining a worst error of {best.error:.2g}")
-            # The worst samples are blurred, so that those which the last round mended stay in.
+            # The worst samples are blurred, so that those which the last round corrected stay in.
             odds = self._errors(network, self._known) * self._rng.uniform(0.3, 1, len(self._known))
             worst = self._known[np.argsort(-odds, kind="stable")[: samples // 4]]
             data = self._known[: samples // 2] + self._steady[: samples // 4] + worst
@@ -111,19 +111,19 @@ class DeepFitter:
         return [fitted[k] for k in order], (losses.min(axis=1) * self._half_range.max()).tolist()
 
     def _batch(self, networks: list[Perceptron]) -> Perceptrons:
-        return Perceptrons(networks, self._truth.teacher.equilibrium)
+        return Perceptrons(networks, self._exact_mpc.teacher.equilibrium)
 
     def _explore(self, network: Perceptron) -> float:
         """The worst error that a search from the bad samples finds. Its points are remembered."""
 
         def error(points: np.ndarray) -> np.ndarray:
-            targets, feasible = self._truth.teacher(points)
+            targets, feasible = self._exact_mpc.teacher(points)
             return np.where(feasible, self._errors(network, Dataset(points, targets)), np.nan)
 
         found = self._errors(network, self._known)
         chosen = np.argsort(-found * self._rng.uniform(0.3, 1, len(found)), kind="stable")[:30]
         points, reached = climb(error, self._known.points[chosen], found[chosen], self._rng)
-        self._known += label(self._truth.teacher, points)
+        self._known += label(self._exact_mpc.teacher, points)
         return float(max(reached.max(), found.max()))
 
     def _errors(self, network: Perceptron, data: Dataset) -> np.ndarray:

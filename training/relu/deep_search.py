@@ -10,7 +10,7 @@ from compress.networks.onnx_reader import too_large
 from conf.display.progress import Report
 from conf.execution.deadline import until_expired
 from conf.sections import MAX_WEIGHTS
-from data_gen.truth import Truth
+from data_gen.exact_mpc import ExactMpc
 from evaluate.frontier.choice import overload
 from evaluate.history import SizeTrial
 from evaluate.judging import shortfall
@@ -24,28 +24,28 @@ _GOAL = 0.8
 """Of the tolerance, so that no verdict hangs on the last bits of floating point."""
 
 
-def of_given_widths(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
-    teacher, hidden = truth.teacher, truth.spec.network.hidden or ()
+def of_given_widths(exact_mpc: ExactMpc, report: Report) -> tuple[Design, list[SizeTrial]]:
+    teacher, hidden = exact_mpc.teacher, exact_mpc.spec.network.hidden or ()
     widths = len(teacher.parameters), *hidden, len(teacher.inputs)
     if sum((before + 1) * after for before, after in pairwise(widths)) > MAX_WEIGHTS:
         raise too_large("network.hidden")
-    fit = DeepFitter(truth, report).by_adam(hidden)
-    return Design.of(truth, fit.network), [SizeTrial(fit.network.size, fit.error, fit.curve)]
+    fit = DeepFitter(exact_mpc, report).by_adam(hidden)
+    return Design.of(exact_mpc, fit.network), [SizeTrial(fit.network.size, fit.error, fit.curve)]
 
 
-def widened(truth: Truth, report: Report) -> tuple[Design, list[SizeTrial]]:
+def widened(exact_mpc: ExactMpc, report: Report) -> tuple[Design, list[SizeTrial]]:
     """The first network with room to spare and the teacher's slopes near rest, or the closest."""
-    fitter, goal = DeepFitter(truth, report), _GOAL * truth.spec.tolerance
+    fitter, goal = DeepFitter(exact_mpc, report), _GOAL * exact_mpc.spec.tolerance
     found: list[tuple[tuple[float, float], Design, SizeTrial]] = []
     for hidden in until_expired(_WIDTHS):
         fit = fitter.thorough(hidden)
-        design = Design.of(truth, fit.network)
-        if found and overload(design.law, truth.spec) > 1:
+        design = Design.of(exact_mpc, fit.network)
+        if found and overload(design.law, exact_mpc.spec) > 1:
             break
-        error = shortfall(design.law, truth) if fit.error <= goal else fit.error
-        misses = max(error / goal, 1), max(slope_error(fit.network, truth) / GOOD_SLOPES, 1)
+        error = shortfall(design.law, exact_mpc) if fit.error <= goal else fit.error
+        misses = max(error / goal, 1), max(slope_error(fit.network, exact_mpc) / GOOD_SLOPES, 1)
         found.append((misses, design, SizeTrial(fit.network.size, fit.error, fit.curve)))
-        # If rounding alone breaks the tolerance, a larger network will not mend it.
+        # If rounding alone breaks the tolerance, a larger network will not help.
         if misses == (1, 1) or (fit.error < goal / 4 and error > goal):
             break
     _, design, last = min(found, key=lambda each: each[0])

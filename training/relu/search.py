@@ -12,11 +12,11 @@ from compress.networks.relu import Relus
 from conf.display.progress import Report
 from conf.execution.deadline import expired, until_expired
 from conf.sections import MAX_RELU_UNITS
+from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.faces import boxes_meet
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset, just_inside, label, sample_at_limits
-from data_gen.truth import Truth
 from evaluate.history import SizeTrial
 from evaluate.judging import shortfall
 from evaluate.proofs.relu_bound import relu_overlay
@@ -42,19 +42,19 @@ _LOCAL = 0.1
 
 
 class ReluSearch:
-    def __init__(self, truth: Truth, report: Report) -> None:
-        self._truth, self._report, teacher = truth, report, truth.teacher
-        self._rng = rng = np.random.default_rng([truth.spec.seed, 1, 1])
+    def __init__(self, exact_mpc: ExactMpc, report: Report) -> None:
+        self._exact_mpc, self._report, teacher = exact_mpc, report, exact_mpc.teacher
+        self._rng = rng = np.random.default_rng([exact_mpc.spec.seed, 1, 1])
         self._half_range, rest = teacher.inputs.half_range, teacher.equilibrium[0]
-        self._known = truth.train + sample_at_limits(teacher, _OUTER, 1.5, rng)
+        self._known = exact_mpc.train + sample_at_limits(teacher, _OUTER, 1.5, rng)
         nearby = rest + rng.uniform(-_LOCAL, _LOCAL, (_NEAR_REST, len(rest)))
-        self._ordinary = truth.train[:_ORDINARY] + label(teacher, nearby.clip(-1, 1))
+        self._ordinary = exact_mpc.train[:_ORDINARY] + label(teacher, nearby.clip(-1, 1))
 
     @one_thread()
     def run(self, *, patient: bool) -> tuple[Design, list[SizeTrial]]:
         """Unless `patient`, it ends once the tolerance is out of reach."""
-        truth, trials = self._truth, []
-        tolerance, last = truth.spec.tolerance, truth.spec.network.units or MAX_RELU_UNITS
+        exact_mpc, trials = self._exact_mpc, []
+        tolerance, last = exact_mpc.spec.tolerance, exact_mpc.spec.network.units or MAX_RELU_UNITS
         x = homogeneous(self._ordinary.points)
         direct = np.linalg.lstsq(x, self._ordinary.targets)[0].T
         network, size = Relus(np.zeros((0, x.shape[1])), np.zeros((len(direct), 0)), direct), 0
@@ -71,19 +71,19 @@ class ReluSearch:
             self._report(f"{size} of at most {last} units, worst error {error:.2g}")
             hopeless = not patient and size > 16 and error * size > 4 * tolerance * last
             final = size == last or hopeless or expired()
-            if final or (error < 1.1 * tolerance and not truth.spec.network.units):
+            if final or (error < 1.1 * tolerance and not exact_mpc.spec.network.units):
                 network, error = self._polished(network, error, thorough=size == last)
             trials.append(SizeTrial(size + len(direct), error, curve))
-            if final or (error <= tolerance and not truth.spec.network.units):
-                design = Design.of(truth, network.as_weights())
-                # If rounding alone breaks the tolerance, a larger network will not mend it.
-                if final or error < tolerance / 4 or shortfall(design.law, truth) <= tolerance:
+            if final or (error <= tolerance and not exact_mpc.spec.network.units):
+                design = Design.of(exact_mpc, network.as_weights())
+                # If rounding alone breaks the tolerance, a larger network will not help.
+                if final or error < tolerance / 4 or shortfall(design.law, exact_mpc) <= tolerance:
                     return design, trials
 
     def _polished(self, network: Relus, error: float, *, thorough: bool) -> tuple[Relus, float]:
         """Lower the true worst error: find where it is, add those states, and refit the readout."""
-        tolerance, best = self._truth.spec.tolerance, (network, error)
-        rest = self._truth.teacher.equilibrium[0]
+        tolerance, best = self._exact_mpc.spec.tolerance, (network, error)
+        rest = self._exact_mpc.teacher.equilibrium[0]
         for round_ in until_expired(range(_POLISHES if thorough else 2), at_least=0):
             if error < _GOAL * tolerance:
                 break
@@ -98,24 +98,27 @@ class ReluSearch:
         """The worst error that a search from the bad samples finds. Its points are remembered."""
 
         def error(points: np.ndarray) -> np.ndarray:
-            targets, feasible = self._truth.teacher(points)
+            targets, feasible = self._exact_mpc.teacher(points)
             return np.where(feasible, self._errors(network, Dataset(points, targets)), np.nan)
 
         found = self._errors(network, self._known)
         chosen = np.argsort(-found * self._rng.uniform(0.3, 1, len(found)))[:60]
         points, reached = climb(error, self._known.points[chosen], found[chosen], self._rng)
-        self._known += label(self._truth.teacher, points)
+        self._known += label(self._exact_mpc.teacher, points)
         return float(max(reached.max(), found.max()))
 
     def _confirm(self, network: Relus, found: float) -> float:
         """The proved worst error, if there is a proof. Its points are remembered."""
-        if self._truth.enclosure is None:
+        if self._exact_mpc.enclosure is None:
             return found
-        exact, distance = self._truth.enclosure
+        exact, distance = self._exact_mpc.enclosure
         bounds, points, _ = relu_overlay(
             network, exact, self._half_range, self._report, tight_from=0.85 * found
         )
-        worst, teacher = points[np.argsort(-bounds, kind="stable")[:_WORST]], self._truth.teacher
+        worst, teacher = (
+            points[np.argsort(-bounds, kind="stable")[:_WORST]],
+            self._exact_mpc.teacher,
+        )
         self._known += label(teacher, just_inside(worst, teacher))
         return float(bounds.max()) + distance
 
@@ -124,13 +127,13 @@ class ReluSearch:
         return np.asarray((gaps * self._half_range).max(axis=1))
 
     def _lessons(self, network: Relus, count: int) -> Dataset:
-        """The worst samples, blurred so that those which the last fit just mended stay in."""
+        """The worst samples, blurred so that those which the last fit just corrected stay in."""
         found = self._errors(network, self._known)
         order = np.argsort(-found * self._rng.uniform(0.4, 1, len(found)) ** 2)
         return self._ordinary + self._known[order[:count]]
 
     def _fit(self, network: Relus, power: float, steps: int) -> tuple[Relus, list[float]]:
-        fitted = ReluNetwork(network, self._truth.teacher.equilibrium)
+        fitted = ReluNetwork(network, self._exact_mpc.teacher.equilibrium)
         curve = levenberg_marquardt(fitted, self._lessons(network, _FITTED), steps, power)[:, 0]
         return fitted.relus(), (curve * self._half_range.max()).tolist()
 
@@ -152,7 +155,7 @@ class ReluSearch:
         through = data.points[self._rng.choice(len(x), _CANDIDATES, p=odds / odds.sum())]
         tried[:, :-1] /= np.linalg.norm(tried[:, :-1], axis=1, keepdims=True)
         tried[:, -1] = -(tried[:, :-1] * through).sum(axis=1)
-        if exact := self._truth.law:  # the law's own kinks there
+        if exact := self._exact_mpc.law:  # the law's own kinks there
             tried = np.vstack([tried, *(_faces_around(exact, x) for x in through[:_KINKED])])
         basis, values = np.linalg.qr(features)[0], weights * np.maximum(x @ tried.T, 0)
         floor, chosen = 1e-6 * (weights**2).sum(), []

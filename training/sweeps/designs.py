@@ -12,8 +12,8 @@ from compress.design import Design
 from conf.errors import SolverError
 from conf.sections import Fpga
 from conf.spec import Spec
+from data_gen.exact_mpc import ExactMpc, pose
 from data_gen.formulation import formulate
-from data_gen.truth import Truth, pose
 from evaluate.cost.fpga import fits
 from evaluate.cost.handler import handler_cost, in_time
 from evaluate.cost.power import dynamic_power, efficiency, stage_losses
@@ -55,23 +55,23 @@ def laws_to_explore(given: Spec) -> Iterator[tuple[dict[str, Any], Spec]]:
 
 
 def measure_law(shared: SharedStages, spec: Spec, settings: dict[str, Any]) -> list[Point]:
-    truth, network, _ = shared.load(spec)
-    truth, design = deploy(truth, network)
-    error = worst_error(design.law, truth)
+    exact_mpc, network, _ = shared.load(spec)
+    exact_mpc, design = deploy(exact_mpc, network)
+    error = worst_error(design.law, exact_mpc)
     common = settings | {
         "error": error.bound,
         "method": error.method,
         "bytes": design.law.table_bytes,
     }
     fpga = spec.target.fpga
-    points = _on_fpga(truth, design, fpga) if fpga else _on_processor(truth, design)
+    points = _on_fpga(exact_mpc, design, fpga) if fpga else _on_processor(exact_mpc, design)
     return [common | point for point in points]
 
 
-def _on_fpga(truth: Truth, design: Design, fpga: Fpga) -> Iterator[Point]:
-    spec, converter, grid = truth.spec, truth.converter, truth.spec.codesign
+def _on_fpga(exact_mpc: ExactMpc, design: Design, fpga: Fpga) -> Iterator[Point]:
+    spec, converter, grid = exact_mpc.spec, exact_mpc.converter, exact_mpc.spec.codesign
     period = converter.timing.period
-    if (closed_loop := relative_cost(design.law, truth)) is None:
+    if (closed_loop := relative_cost(design.law, exact_mpc)) is None:
         raise SolverError("The closed-loop cost needs a small explicit law. Shorten mpc.horizon.")
     cost, visited = closed_loop
     codes = visited.swapaxes(0, 1).reshape(-1, visited.shape[-1])[:300]
@@ -110,10 +110,13 @@ def _on_fpga(truth: Truth, design: Design, fpga: Fpga) -> Iterator[Point]:
             }
 
 
-def _on_processor(truth: Truth, design: Design) -> Iterator[Point]:
-    spec, step = truth.spec, build_step(truth, design.law)
+def _on_processor(exact_mpc: ExactMpc, design: Design) -> Iterator[Point]:
+    spec, step = exact_mpc.spec, build_step(exact_mpc, design.law)
     shipment, target = WholeShipment(spec, design.law, step), spec.target
-    vectors = law_vectors(design.law, 400), step_vectors(step, resting_codes(step, truth), 2, 50)
+    vectors = (
+        law_vectors(design.law, 400),
+        step_vectors(step, resting_codes(step, exact_mpc), 2, 50),
+    )
     header, cpu = c_header(shipment), target.cpu if is_cortex(target) else None
     cost = measure_cortex(shipment, header, cpu or "cortex-m4", *vectors)
     limits = {

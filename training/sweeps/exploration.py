@@ -111,12 +111,12 @@ def _mark_front(points: list[Point], objectives: Sequence[str]) -> None:
 
 def _export(shared: SharedStages, spec: Spec, point: Point, path: Path, force: bool) -> bool:
     """A whole run of one design. Choosing it accepts its error; every other check still applies."""
-    truth, network, history = shared.load(spec)
-    truth, design = deploy(truth, network)
+    exact_mpc, network, history = shared.load(spec)
+    exact_mpc, design = deploy(exact_mpc, network)
     worst = max(point["error"], history.sizes[-1].error if history.sizes else 0)
-    spec = truth.spec.replace(tolerance=float(format_bound(1.01 * worst, digits=2)))
+    spec = exact_mpc.spec.replace(tolerance=float(format_bound(1.01 * worst, digits=2)))
     if "clock" in point:
         hardware = spec.hardware.replace(children=point["children"], pipeline=point["pipeline"])
         spec = spec.replace(hardware=hardware, target=spec.target.replace(clock=point["clock"]))
     with RunFolder.open(path) as folder:
-        return release(folder, truth.with_spec(spec), design, history, force=force)["passed"]
+        return release(folder, exact_mpc.with_spec(spec), design, history, force=force)["passed"]

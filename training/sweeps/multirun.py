@@ -15,7 +15,7 @@ from conf.errors import InputError
 from conf.execution.deadline import time_limit
 from conf.runs.folder import RunFolder, default_folder, write_new
 from conf.spec import Spec
-from data_gen.truth import pose
+from data_gen.exact_mpc import pose
 from evaluate.deployment import deploy
 from evaluate.release import release
 from evaluate.report.comparison_page import comparison_page
@@ -101,6 +101,6 @@ def _values(word: str) -> list[str]:
 def _point(shared: SharedStages, spec: Spec, path: Path, force: bool) -> bool:
     if spec.mpc.tighten:  # it changes the MPC as it goes, so nothing can be shared
         return run_pipeline(spec, path, force=force)[1]["passed"]
-    truth, network, history = shared.load(spec)
+    exact_mpc, network, history = shared.load(spec)
     with RunFolder.open(path) as folder, time_limit(spec.time_limit):
-        return release(folder, *deploy(truth, network), history, force=force)["passed"]
+        return release(folder, *deploy(exact_mpc, network), history, force=force)["passed"]

@@ -12,17 +12,17 @@ from conf.errors import SolverError
 from conf.execution.deadline import time_limit
 from conf.runs.folder import RunFolder
 from conf.spec import Spec
-from data_gen.truth import Truth, establish_truth, pose
+from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
 from evaluate.history import History
 from plant.kinds import kind_of
 from training.learning import train_with_alternatives
 from training.sweeps.launcher import Job, run_jobs
 
-_SETS_TRUTH = {
+_SETS_EXACT_MPC = {
     "topology", "circuit", "switching_frequency", "sample_rate", "reference", "limits", "tracking",
     "mpc", "preview", "one_step", "direct", "sensing", "samples", "seed",
 }  # fmt: skip
-_SETS_NETWORK = _SETS_TRUTH | {"network", "tolerance", "time_limit", "target"}
+_SETS_NETWORK = _SETS_EXACT_MPC | {"network", "tolerance", "time_limit", "target"}
 
 
 def digest(spec: Spec, fields: set[str] | None = None) -> str:
@@ -34,23 +34,23 @@ def digest(spec: Spec, fields: set[str] | None = None) -> str:
 
 
 class SharedStages:
-    """Ground truths and networks in `folder/shared`, named by the settings that decide them."""
+    """Exact MPCs and networks in `folder/shared`, named by the settings that decide them."""
 
     def __init__(self, folder: Path) -> None:
         self._root = folder.resolve() / "shared"
 
     def prepare(self, specs: Sequence[Spec], launcher: Sequence[str]) -> None:
         """Compute what the completed `specs` need and is not there yet."""
-        run_jobs("Exact laws and samples", self._jobs(specs, "truth"), launcher)
+        run_jobs("Exact laws and samples", self._jobs(specs, "exact"), launcher)
         if trained := [spec for spec in specs if spec.deploy != "exact"]:
             run_jobs("Networks", self._jobs(trained, "network"), launcher)
 
-    def load(self, spec: Spec) -> tuple[Truth, Network | None, History]:
-        truth = Truth.load(self._ready(spec, "truth"), spec)
+    def load(self, spec: Spec) -> tuple[ExactMpc, Network | None, History]:
+        exact_mpc = ExactMpc.load(self._ready(spec, "exact"), spec)
         if spec.deploy == "exact":
-            return truth, None, History()
+            return exact_mpc, None, History()
         folder = self._ready(spec, "network")
-        return truth, load_network(folder, truth), History.load(folder, truth)
+        return exact_mpc, load_network(folder, exact_mpc), History.load(folder, exact_mpc)
 
     def _jobs(self, specs: Iterable[Spec], kind: str) -> list[Job]:
         return list({self._folder(spec, kind): self._job(spec, kind) for spec in specs}.values())
@@ -60,7 +60,7 @@ class SharedStages:
         return Job(record, partial(self._compute, spec, kind))
 
     def _folder(self, spec: Spec, kind: str) -> Path:
-        fields = _SETS_TRUTH if kind == "truth" else _SETS_NETWORK
+        fields = _SETS_EXACT_MPC if kind == "exact" else _SETS_NETWORK
         if kind_of(spec).steps_ahead(
             spec
         ):  # the delay decides which samples of the reference the law takes
@@ -76,9 +76,9 @@ class SharedStages:
         # The stage serves every word length and form, so it is made at the defaults.
         neutral = spec.replace(deploy="network", bits=16, fraction_bits=None, form="auto")
         with RunFolder.open(self._folder(spec, kind)) as folder, time_limit(spec.time_limit):
-            if kind == "truth":
-                folder.publish(establish_truth(*pose(neutral)).files())
+            if kind == "exact":
+                folder.publish(solve_exact_mpc(*pose(neutral)).files())
             else:
-                truth = Truth.load(self._ready(spec, "truth"), neutral)
-                design, history = train_with_alternatives(truth)
+                exact_mpc = ExactMpc.load(self._ready(spec, "exact"), neutral)
+                design, history = train_with_alternatives(exact_mpc)
                 folder.publish({NETWORK: design.files()[NETWORK]} | history.files())

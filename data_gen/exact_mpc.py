@@ -27,7 +27,7 @@ EXACT, SAMPLES = "exact.npz", "samples.npz"
 
 
 @dataclass(frozen=True, eq=False)
-class Truth:
+class ExactMpc:
     """What every approximation is trained on and judged against.
 
     `law` is None if the teacher has no explicit solution within the region budget.
@@ -77,7 +77,7 @@ class Truth:
     def codes(self) -> Port:
         return parameter_codes(self.converter, self.teacher.parameters)
 
-    def with_spec(self, spec: SettledSpec) -> "Truth":
+    def with_spec(self, spec: SettledSpec) -> "ExactMpc":
         """The same under other settings, which must leave the converter and teacher as they are."""
         return replace(self, converter=replace(self.converter, spec=spec))
 
@@ -92,7 +92,7 @@ class Truth:
         return {CONFIG: spec_bytes(self.spec), SAMPLES: pack(samples)} | exact
 
     @classmethod
-    def load(cls, folder: Path, spec: Spec) -> "Truth":
+    def load(cls, folder: Path, spec: Spec) -> "ExactMpc":
         """Read back `files`. The checks of a run notice if they no longer fit the spec."""
         converter, teacher = pose(spec, stored=True)
         shape, law = (len(teacher.inputs), len(teacher.parameters) + 1), None
@@ -125,7 +125,7 @@ def training_samples(spec: Spec, teacher: Teacher) -> int:
     return spec.samples.train or 500 * len(teacher.parameters) ** 2
 
 
-def establish_truth(converter: Converter, teacher: Teacher) -> Truth:
+def solve_exact_mpc(converter: Converter, teacher: Teacher) -> ExactMpc:
     """Solve the MPC explicitly if that can be done, and sample it."""
     spec = converter.spec
     with stage("Converter") as running:
@@ -143,7 +143,7 @@ def establish_truth(converter: Converter, teacher: Teacher) -> Truth:
             train += label(teacher, hard)
         test = sample_uniformly(teacher, _domain(teacher, law), spec.samples.test, for_testing)
         running.result = f"{len(train):,} to train on, {len(test):,} to test on"
-    return Truth(converter, teacher, law, train, test)
+    return ExactMpc(converter, teacher, law, train, test)
 
 
 def _explicit_law(spec: Spec, teacher: Teacher) -> PwaLaw | None:
