@@ -1,5 +1,6 @@
 """From a simplified law to an integer law, in the cheaper of its two forms."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from compress.tables.merging import ScalarLaw
 from compress.tables.min_max import find_terms
 from compress.tables.search_tree import MAX_NODES, Slack, Split, grow_tree
 from compress.tables.table_law import Channel, MinMax, TableLaw, Tree
-from conf.errors import SolverError
+from conf.errors import IllConditionedError, SolverError
 from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.teacher import Teacher
@@ -22,7 +23,7 @@ OUTPUT_BITS = 15
 _OVERRANGE = 1.25
 """The law reads this far, scaled, so that it sees a limit being exceeded and pulls back."""
 
-_MOST_SLACK = 0.3
+_MOST_SLACK = 0.6
 """Scaled. A law that is further off is of no use."""
 
 
@@ -68,12 +69,15 @@ def unmerged_min_max(exact_mpc: ExactMpc) -> TableLaw:
         ]
         return rounder.channel(gains, np.array(anchors), MinMax(terms))
 
-    slacks = spec.tolerance / 4 / teacher.inputs.half_range
-    while True:
-        law = TableLaw(inputs, outputs, tuple(map(channel, range(len(outputs)), slacks)))
-        if law.table_bytes <= spec.table_budget or slacks.max() > _MOST_SLACK:
-            return law
-        slacks = np.maximum(2 * slacks, _MOST_SLACK / 64)
+    slacks = np.minimum(spec.tolerance / 4 / teacher.inputs.half_range, _MOST_SLACK / 2)
+    while slacks.max() < _MOST_SLACK:
+        excess = 2.0
+        with suppress(IllConditionedError):
+            law = TableLaw(inputs, outputs, tuple(map(channel, range(len(outputs)), slacks)))
+            if (excess := law.table_bytes / spec.table_budget) <= 1:
+                return law
+        slacks = np.maximum(slacks * np.clip(excess**1.5, 1.15, 4), _MOST_SLACK / 100)
+    raise SolverError("No min/max form of the exact law fits table_budget. Raise that.")
 
 
 def shared_tree(

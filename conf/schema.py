@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, ClassVar, Self, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -54,6 +54,9 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    SYNONYMS: ClassVar[Mapping[str, str]] = {}
+    """Further names of its keys. A run's `config.yaml` has only the keys, so a synonym wins."""
+
     @classmethod
     def parse(cls, settings: object, field: str = "") -> Self:
         """Validate `settings`, which the user knows as `field`."""
@@ -87,11 +90,15 @@ class Section(BaseModel):
     def _known_and_given(cls, settings: Any) -> Any:
         if not isinstance(settings, Mapping):
             return settings
+        named = {key: settings[name] for name, key in cls.SYNONYMS.items() if name in settings}
+        settings = {key: x for key, x in settings.items() if key not in cls.SYNONYMS} | named
         if unknown := [str(key) for key in settings if key not in cls.model_fields]:
             guesses = ((key, nearest(key, cls.model_fields)) for key in unknown[1:])
             others = ", ".join(f"{key} ({meant}?)" if meant else key for key, meant in guesses)
             more = f" Also unknown: {others}." if others else ""
-            raise _UnknownKeyError(unknown[0], suggest(unknown[0], cls.model_fields) + more)
+            raise _UnknownKeyError(
+                unknown[0], suggest(unknown[0], [*cls.model_fields, *cls.SYNONYMS]) + more
+            )
         derived = {key for key, field in cls.model_fields.items() if field.default is None}
         return {
             k: v for k, v in settings.items() if v is not None and (v != "auto" or k not in derived)

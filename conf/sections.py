@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import PurePath
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -257,7 +257,8 @@ class Firmware(Section):
 
     `soft_start` is the time of a ramp to the reference. Switching stops while the input is under
     `lockout`, and for `hiccup` after a lasting overload. An output that has been calm, and then
-    misses its prediction by over `surprise`, shows a step of the load that is believed at once.
+    misses its prediction by over `load_step_threshold`, shows a step of the load, and the load's
+    estimate takes the whole error in one sample. `surprise` is another name of that key.
     """
 
     estimator: Literal["balance", "blend", "kalman"] | None = None
@@ -272,6 +273,12 @@ class Firmware(Section):
     soft_start: Annotated[Seconds, Field(le=10)] | None = None
     lockout: Annotated[Volts, Field(gt=0)] | None = None
     hiccup: Annotated[Seconds, Field(gt=0, le=10)] | None = None
+
+    SYNONYMS: ClassVar[Mapping[str, str]] = {"load_step_threshold": "surprise"}
+
+    @property
+    def load_step_threshold(self) -> float | None:
+        return self.surprise
 
 
 class Waveform(Section):

@@ -35,6 +35,9 @@ _SLACK_SHARES = 0.5 ** np.arange(7)
 """Of the law's error: what a tree of over `_SMALL_TABLE` bytes may give up to be smaller.
 Whether rounding then spoils a tree is much a matter of chance, so several are tried."""
 
+_MOST_UNMERGED = 4_000
+"""Exact regions. The time of their min/max form grows with their square."""
+
 _DEFAULT_BITS = 16
 
 _ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
@@ -125,14 +128,13 @@ def _or_unmerged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]
     """Where a steep law has defeated every network, the exact law's min/max form may do better."""
     spec, regions = exact_mpc.spec, len(exact_mpc.law.regions) if exact_mpc.law else 0
     is_open = design.network and spec.network.is_open and spec.form == "auto"
-    if not is_open or not MAX_REGIONS < regions <= MERGEABLE_REGIONS:
+    if not is_open or not MAX_REGIONS < regions <= _MOST_UNMERGED or expired():
         return exact_mpc, design
     if (error := shortfall(design.law, exact_mpc)) > spec.tolerance:
         settled = exact_mpc.with_spec(spec.replace(deploy="exact", form="min_max"))
         with suppress(SolverError):
             law = Design.of(settled, None).law
-            better = rank(law, shortfall(law, settled), spec) < rank(design.law, error, spec)
-            if better and law.table_bytes <= spec.table_budget:
+            if rank(law, shortfall(law, settled), spec) < rank(design.law, error, spec):
                 return settled, Design(law, None)
     return exact_mpc, design
 

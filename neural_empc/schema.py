@@ -48,6 +48,7 @@ def _section(section: type[Section], *, typed: bool = True) -> Schema:
         plain = isinstance(field.default, bool | int | float | str)
         properties[key] = _value(field.annotation) if typed else {}
         properties[key] |= {"default": field.default} if plain else {}
+    properties |= {name: properties[key] for name, key in section.SYNONYMS.items()}
     properties |= {"file": _WORD} if section is Waveform else {}
     about = {"description": " ".join(section.__doc__.split())} if section.__doc__ else {}
     return about | {

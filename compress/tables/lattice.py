@@ -9,7 +9,7 @@ nowhere far above the law at all. Regions that an earlier term reaches need none
 import numpy as np
 
 from compress.tables.min_max import Term
-from conf.errors import SolverError
+from conf.errors import IllConditionedError
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.pwa import PwaLaw
 
@@ -76,7 +76,7 @@ class _Cover:
         while len(pending) or not chosen:
             scores = (pending.sum(axis=0) if len(pending) else 1) * (1 + shared.sum(axis=0)) ** 0.5
             if not np.any(scores):
-                raise SolverError("The law is too steep for a min/max form.")
+                raise IllConditionedError("The law is too steep for a min/max form.")
             chosen.append(best := int(np.argmax(scores)))
             pending, shared = pending[~pending[:, best]], shared[shared[:, best]]
         for piece in chosen[::-1]:

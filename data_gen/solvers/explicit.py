@@ -19,7 +19,7 @@ from data_gen.geometry import faces
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.pwa import PwaLaw
 from data_gen.solvers.qp import ParametricQp, QpSolver
-from data_gen.solvers.regions import DOMAIN, Region, Regions
+from data_gen.solvers.regions import DOMAIN, TIES, Region, Regions
 from data_gen.solvers.walls import Walls
 
 RESOLUTION = 1e-7
@@ -62,7 +62,16 @@ def solve_explicit(
         raise SolverError("mpc.max_regions is 0")
     if np.abs(qp.bounds[:, :-1]).max(initial=0) > 0.1 / RESOLUTION:
         raise IllConditionedError(f"{_UNRESOLVED}: the inputs have almost no effect on some limit")
-    walk = _Walk(qp, start)
+    walk = _Walk(qp, start, TIES[0])
+    try:
+        return _explored(walk, max_regions, report)
+    except IllConditionedError:
+        if not walk.regions.has_doubtful_ties:
+            raise
+    return _explored(_Walk(qp, start, TIES[1]), max_regions, report)
+
+
+def _explored(walk: "_Walk", max_regions: int, report: Report) -> PwaLaw:
     found = walk.regions.found
     for done, region in enumerate(found, start=1):  # breadth first: the list grows as it is read
         walk.cross_facets(region)
@@ -75,9 +84,9 @@ def solve_explicit(
 
 
 class _Walk:
-    def __init__(self, qp: ParametricQp, start: np.ndarray) -> None:
+    def __init__(self, qp: ParametricQp, start: np.ndarray, tie: float) -> None:
         self.qp, self.solver, self.rng = qp, QpSolver(qp), np.random.default_rng(0)
-        self.regions, self.walls = Regions(qp, self.rng), Walls(qp)
+        self.regions, self.walls = Regions(qp, self.rng, tie), Walls(qp)
         for distance in 10.0 ** -np.linspace(3, 7, 20):
             x = start + distance * self.rng.standard_normal(len(start))
             if (solution := self.solver.solve(x)) and self.regions.at(x, solution[1]):
@@ -124,9 +133,9 @@ class _Walk:
         for attempt, step in enumerate(_STEPS):
             foot = middle
             if attempt:  # the middle may lie on a line of symmetry, where regions meet
-                aside = self.rng.standard_normal(len(normal))
-                aside -= (aside @ normal) * normal
-                foot = middle + radius / 2 * aside / np.maximum(np.linalg.norm(aside), 1)
+                sideways = self.rng.standard_normal(len(normal))
+                sideways -= (sideways @ normal) * normal
+                foot = middle + radius / 2 * sideways / np.maximum(np.linalg.norm(sideways), 1)
             x = foot + step * normal
             if (solution := self.solver.solve(x)) is None:
                 self.walls.suspect(np.append(normal, -normal @ middle))

@@ -14,6 +14,13 @@ DOMAIN = -1
 
 _ZERO = 1e-9
 
+TIES = _ZERO, 1e-11
+"""Constraints whose slack is this small a share of their size bind together.
+
+A symmetry that holds only to seven digits, as with weights that were typed, leaves slacks just
+around the first. Neighbouring regions then disagree on what is a tie, and the second is used.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class Region:
@@ -33,9 +40,10 @@ class Region:
 class Regions:
     """The regions met so far, in `found`. No two of them overlap."""
 
-    def __init__(self, qp: ParametricQp, rng: np.random.Generator) -> None:
+    def __init__(self, qp: ParametricQp, rng: np.random.Generator, tie: float = _ZERO) -> None:
         self.found: list[Region] = []
-        self._qp = qp
+        self.has_doubtful_ties = False
+        self._qp, self._tie = qp, tie
         self._known: dict[tuple[int, ...], Region | None] = {}
         self._sizes = np.abs(qp.bounds).max(axis=1)
         self._prices = rng.uniform(1, 2, len(qp.normals))
@@ -50,9 +58,11 @@ class Regions:
         if binding.sum() > len(rows) or idle.any():
             rows = self._break_tie(np.flatnonzero(binding), active, idle, x)
             if rows in self._known:
+                self.has_doubtful_ties |= self._known[rows] is None
                 return self._known[rows]
             active = self._qp.holding(rows)
-            binding = self._binding(active)
+            binding, tied = self._binding(active), binding
+            self.has_doubtful_ties |= bool((tied & ~binding).any())
         return self._record(rows, self._region(active, binding))
 
     def plain(self, rows: tuple[int, ...], least_radius: float) -> Region | None:
@@ -74,7 +84,9 @@ class Regions:
 
     def _binding(self, active: ActiveSet) -> np.ndarray:
         """A mask of the constraints whose slack is zero at every x."""
-        return np.abs(active.slacks).max(axis=1) < _ZERO * (self._sizes + np.abs(active.z).max())
+        return np.abs(active.slacks).max(axis=1) < self._tie * (
+            self._sizes + np.abs(active.z).max()
+        )
 
     def _region(self, active: ActiveSet, binding: np.ndarray) -> Region | None:
         (loose,) = (~binding).nonzero()

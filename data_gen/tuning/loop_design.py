@@ -59,8 +59,8 @@ def tune_loop(converter: Converter) -> Converter:
 def _load_step_threshold(envelope: Envelope) -> float:
     """The spec's; or else one that noise never gives, unless no step of the load would either."""
     converter, spec = envelope.converter, envelope.converter.spec
-    if spec.firmware.surprise is not None:
-        return spec.firmware.surprise
+    if spec.firmware.load_step_threshold is not None:
+        return spec.firmware.load_step_threshold
     noise, full_step = np.sqrt(2) * sensor_noise(converter)[converter.output], _full_step(envelope)
     threshold = max(_THRESHOLD_DEVIATIONS * noise, _THRESHOLD_SHARE * full_step)
     estimated = spec.sensing.current_sensor and not spec.sensing.load_sensor

@@ -40,8 +40,8 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
             {"mpc.state_weights": [*_times(q[:-1], a), q[-1]], "mpc.input_weight": _times(r, b)}
             for a, b in slower
         ]
-    if spec.firmware.surprise and given.firmware.surprise is None:
-        yield [{"firmware.surprise": 0}]
+    if spec.firmware.load_step_threshold and given.firmware.load_step_threshold is None:
+        yield [{"firmware.load_step_threshold": 0}]
     balancing = spec.firmware.estimator == "balance"
     if balancing and "observer_speed" not in given.firmware.model_fields_set:
         factors = (1.5, 2.5) if outcome.caused_by(*TOO_MUCH_VOLTAGE) else (0.6, 0.3)

@@ -263,7 +263,7 @@ class BalanceObserver:
         It takes a calm before it, so noise or an oscillation meets only the linear loop.
         """
         builder, design = self._builder, self._design
-        if not (threshold := self._converter.spec.firmware.surprise):
+        if not (threshold := self._converter.spec.firmware.load_step_threshold):
             return []
         small = self._innovation.within(_CALM_SHARE * threshold)
         large = not_(self._innovation.within(threshold))

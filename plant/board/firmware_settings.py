@@ -34,9 +34,9 @@ def complete_firmware(spec: Spec, plant: Plant, ranges: Ranges) -> Firmware:
     if given.estimator == "balance" and (given.integrator or not balances):
         problem = "balance is for a circuit with a current sensor, a modulator and no integrator"
         raise InputError("firmware.estimator", problem, "Leave it out.")
-    if given.surprise and (not balances or sensing.load_sensor):
+    if given.load_step_threshold and (not balances or sensing.load_sensor):
         problem = "it serves the balance observer's estimate of the load, which this design lacks"
-        raise InputError("firmware.surprise", problem, "Leave it out.")
+        raise InputError("firmware.load_step_threshold", problem, "Leave it out.")
     if balances and not given.integrator and "blend" not in given.model_fields_set:
         given = given.with_defaults(estimator="balance")
     firmware = given.with_defaults(

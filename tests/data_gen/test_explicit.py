@@ -10,6 +10,7 @@ from data_gen.checks import check_exact_mpc
 from data_gen.exact_mpc import pose
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.invariant import escape
+from data_gen.sampling import sample_uniformly
 from data_gen.solvers import explicit
 from data_gen.solvers.explicit import solve_explicit
 from data_gen.solvers.partition import measure_partition
@@ -238,3 +239,13 @@ def test_a_terminal_set_in_four_dimensions_is_found_invariant_every_time():
     problem = pose(load_spec("buck_multicell"))[1].problem
     assert max(escape(problem.lqr_loop, problem.lqr_set) for _ in range(10)) < 1e-8
     assert escape(problem.lqr_loop, Polyhedron.cube(4)) > 0.01
+
+
+@pytest.mark.slow
+def test_a_symmetry_that_holds_only_to_seven_digits_is_resolved():
+    """The arms' weights are typed as 8166.667 and 4083.333, which leaves ties to within 1e-8."""
+    teacher = pose(load_spec("buck_multicell", {"mpc.horizon": 2}))[1]
+    law = solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=2_000)
+    data = sample_uniformly(teacher, law.domain, 500, np.random.default_rng(0))
+    np.testing.assert_allclose(law(data.points), data.targets, atol=1e-6)
+    assert measure_partition(law).is_tiling

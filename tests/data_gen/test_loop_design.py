@@ -16,7 +16,11 @@ def settled(**overrides):
 
 
 def test_given_settings_are_left_alone():
-    given = {"mpc.input_weight": 2.5, "firmware.observer_speed": 1, "firmware.surprise": "20 mV"}
+    given = {
+        "mpc.input_weight": 2.5,
+        "firmware.observer_speed": 1,
+        "firmware.load_step_threshold": "20 mV",
+    }
     spec = settled(**given)
     assert spec.mpc.input_weight == ((2.5,),)
     assert (spec.firmware.observer_speed, spec.firmware.surprise) == (1, 0.02)

@@ -1,5 +1,7 @@
 """The standard trials reject broken controllers, and hard specs get a true verdict."""
 
+import json
+from dataclasses import asdict, replace
 from itertools import combinations, product
 
 import numpy as np
@@ -8,7 +10,8 @@ import pytest
 import neural_empc
 from benchmarks.random_converters import real_spec
 from compress.design import Design
-from conf.checks import failures
+from conf.causes import Cause
+from conf.checks import Check, failures
 from conf.loading import load_spec
 from conf.sections import MonteCarlo
 from data_gen.checks import check_exact_mpc
@@ -239,3 +242,10 @@ def test_phases_that_make_the_law_too_steep_keep_their_limits_unaided():
         @ exact_mpc.problem.dynamics.T
     )
     assert 0.98 < np.abs(after[:, :3]).max() <= 1 + 1e-9
+
+
+def test_a_failed_check_carries_its_cause_into_the_summary_and_back():
+    failed = Check("Fits", False, "estimated", "worded anyhow", cause=Cause.TIME)
+    assert Check(**json.loads(json.dumps(asdict(failed)))).cause is Cause.TIME
+    assert replace(failed, passed=True).cause is None
+    assert Check("C equals the reference", False, "executed", "").cause is Cause.MACHINERY
