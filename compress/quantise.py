@@ -26,6 +26,9 @@ _OVERRANGE = 1.25
 _MOST_SLACK = 0.6
 """Scaled. A law that is further off is of no use."""
 
+_SLACK_AT_REST = 1e-5
+"""In the region of the equilibrium, where the loop is to have the exact law's gain."""
+
 
 def quantise(
     laws: tuple[ScalarLaw, ...],
@@ -62,7 +65,8 @@ def unmerged_min_max(exact_mpc: ExactMpc) -> TableLaw:
     centres[at_rest] = teacher.equilibrium[0]
 
     def channel(output: int, slack: float) -> Channel:
-        gains, terms = approximate_terms(exact, output, slack)
+        allowed = np.where(np.arange(len(centres)) == at_rest, min(slack, _SLACK_AT_REST), slack)
+        gains, terms = approximate_terms(exact, output, allowed)
         own = np.abs(gains[:, None] - exact.gains[:, output]).max(axis=2) < 1e-5
         anchors = [
             centres[at_rest] if mask[at_rest] else centres[mask].mean(axis=0) for mask in own

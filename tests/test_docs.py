@@ -10,6 +10,7 @@ import pytest
 from pydantic import BaseModel
 
 import neural_empc
+from conf.schema import Section
 from conf.spec import Spec
 
 ROOT = Path(__file__).parent.parent
@@ -48,6 +49,54 @@ def test_every_setting_and_public_name_is_documented():
     assert [
         key for key in (*keys_of(Spec), *neural_empc.__all__) if not re.search(rf"\b{key}\b", text)
     ] == []
+
+
+def missing_files(text):
+    """Paths in backticks that start in one of the project's folders."""
+    folders = {path.name for path in ROOT.iterdir() if path.is_dir()} - {"export", "outputs"}
+    named = re.findall(r"`([\w.]+/[\w./-]*)`", text)
+    sources = [
+        name for name in named if name.startswith("export/") and name.endswith((".py", ".j2"))
+    ]
+    own = [name for name in named if name.split("/")[0] in folders] + sources
+    return [name for name in own if not (ROOT / name).exists()]
+
+
+def missing_keys(text):
+    """Dotted keys in backticks that start with a section of the spec, and `.key` after one."""
+    missing, section = [], None
+    for head, key in re.findall(r"`'?\+?(\w*)\.([a-z_]+)\b(?![(/])", text):
+        if head:
+            kinds = Spec.model_fields[head].annotation if head in Spec.model_fields else None
+            inner = [kinds, *getattr(kinds, "__args__", ())]
+            section = next(
+                (x for x in inner if isinstance(x, type) and issubclass(x, Section)), None
+            )
+        is_file = key in ("py", "yaml", "json", "npz", "csv", "hex", "html")
+        if section and not is_file and key not in {*section.model_fields, *section.SYNONYMS}:
+            missing.append(f"{head}.{key}")
+    return missing
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_file_and_key_that_a_page_names_exists(page):
+    lines = page.read_text().splitlines()
+    assert [x for line in lines for x in missing_files(line) + missing_keys(line)] == []
+
+
+def test_a_file_or_a_key_that_does_not_exist_is_found():
+    text = "`mpc.horizon=3`, `.steps`, `firmware.bursts`, `plant/converter.py` and `plant/pace.py`"
+    assert missing_keys(text) + missing_files(text) == [
+        ".steps",
+        "firmware.bursts",
+        "plant/pace.py",
+    ]
+
+
+@pytest.mark.slow
+def test_the_researchers_example_works_as_written(tmp_path):
+    line = [sys.executable, "-c", blocks("docs/networks.md", "python")[0]]
+    assert subprocess.check_output(line, cwd=tmp_path, text=True).endswith("True ['yours']\n")
 
 
 @pytest.mark.slow

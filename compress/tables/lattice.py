@@ -17,17 +17,20 @@ _SATURATED = 1 - 1e-9
 
 
 def approximate_terms(
-    law: PwaLaw, output: int, slack: float
+    law: PwaLaw, output: int, slacks: np.ndarray
 ) -> tuple[np.ndarray, tuple[Term, ...]]:
-    """The gains, and the terms over them. `slack` is scaled. The certificate has the last word."""
-    cover = _Cover(law, output, slack)
+    """The gains, and the terms over them. Each region has a scaled slack of its own.
+
+    The search trusts computed vertices. The certificate has the last word.
+    """
+    cover = _Cover(law, output, slacks)
     terms: list[Term] = []
-    reached = cover.highest <= slack - 1  # by the clip alone
+    reached = cover.highest <= slacks - 1  # by the clip alone
     for region in np.argsort(cover.allowed.sum(axis=1), kind="stable"):
         if not reached[region]:
             terms.append(cover.term_for(region, ~reached))
             reached |= cover.allowed[:, terms[-1]].all(axis=1)
-    terms = _needed(terms, cover.allowed[cover.highest > slack - 1]) or [(0,)]
+    terms = _needed(terms, cover.allowed[cover.highest > slacks - 1]) or [(0,)]
     used = sorted({piece for term in terms for piece in term})
     return cover.pieces[used], tuple(sorted(tuple(map(used.index, term)) for term in terms))
 
@@ -44,8 +47,8 @@ def highest_minimum(region: Polyhedron, rows: np.ndarray) -> tuple[float, np.nda
 
 
 class _Cover:
-    def __init__(self, law: PwaLaw, output: int, slack: float) -> None:
-        self._regions, self._gains, self._slack = law.regions, law.gains[:, output], slack
+    def __init__(self, law: PwaLaw, output: int, slacks: np.ndarray) -> None:
+        self._regions, self._gains, self._slacks = law.regions, law.gains[:, output], slacks
         flat = np.abs(self._gains[:, :-1]).max(axis=1) < 1e-9
         limited = flat & (np.abs(self._gains[:, -1]) > _SATURATED)
         free = self._gains[~limited]
@@ -55,12 +58,12 @@ class _Cover:
         own = [x @ gain for x, gain in zip(corners, self._gains, strict=True)]
         gaps = [x @ self.pieces.T - u[:, None] for x, u in zip(corners, own, strict=True)]
         self.highest = np.array([u.max() for u in own])
-        self.allowed = np.array([gap.min(axis=0) >= -slack for gap in gaps])
+        self.allowed = np.array([gap.min(axis=0) for gap in gaps]) >= -slacks[:, None]
         """[region, piece]: whether the piece is nowhere too low on the region."""
-        self._capped = np.flatnonzero([u.min() < 1 - slack for u in own])
-        self._low_enough = np.array([gaps[k].max(axis=0) <= slack for k in self._capped])
+        self._capped = np.flatnonzero([u.min() for u in own] < 1 - slacks)
+        self._low_enough = np.array([gaps[k].max(axis=0) <= slacks[k] for k in self._capped])
         centres = np.array([gaps[k].mean(axis=0) for k in self._capped])
-        self._settles = centres <= slack
+        self._settles = centres <= slacks[self._capped, None]
         """[witness point, piece]: a term needs a piece that is True in every row."""
 
     def term_for(self, region: int, wanted: np.ndarray) -> Term:
@@ -92,8 +95,8 @@ class _Cover:
             rows = np.vstack([gaps[list(term)], np.eye(gaps.shape[1])[-1] - self._gains[region]])
             point = homogeneous(highest_minimum(self._regions[region], rows)[1])
             inside = self._regions[region].excess(point[:-1]) < 1e-7
-            if inside and (rows @ point).min() > 1.01 * self._slack:
-                found.append(gaps @ point <= self._slack)
+            if inside and (rows @ point).min() > 1.01 * self._slacks[region]:
+                found.append(gaps @ point <= self._slacks[region])
         self._settles = np.vstack([self._settles, *found])
         return bool(found)
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 from rich.text import Text
 
+from compress.networks.qp_layer import MAX_REGIONS
 from compress.tables.merging import MERGEABLE_REGIONS
 from conf.causes import Cause
 from conf.display.progress import console, stage
@@ -76,7 +77,10 @@ class Repairs:
         if slower := self._slower(evidence):
             return self._make(Remedy(slower, open=True), "the handler needs more time")
         exact, outcome = evidence.exact_mpc.law, evidence.outcome
-        can_try = exact is not None and len(exact.regions) <= MERGEABLE_REGIONS
+        # A large law that misses its tolerance is the first suspect, and slow to try again.
+        missed = any(check.cause is Cause.TOLERANCE for check in evidence.checks)
+        most = MAX_REGIONS if missed else MERGEABLE_REGIONS
+        can_try = exact is not None and len(exact.regions) <= most
         if not can_try or not outcome.failures or self._in_vain:
             return False
         before_search(evidence)

@@ -81,6 +81,9 @@ def test_an_unmerged_form_is_within_its_tolerance_by_both_proofs(phases, monkeyp
     monkeypatch.setattr(table_law, "_MAX_LISTED", 0)
     by_terms = certify_error(law := unmerged_min_max(exact_mpc), exact_mpc).bound
     assert largest_seen(law, exact_mpc) <= by_cells <= by_terms + 1e-6 <= tolerance / 2
+    near_rest = exact_mpc.teacher.equilibrium[0] + 0.02 * exact_mpc.test.points
+    codes = law.inputs.codes(exact_mpc.teacher.parameters.physical(near_rest))
+    assert np.nanmax(errors_at(law, exact_mpc, codes)) < 1e-4
 
 
 @pytest.mark.parametrize("fault", ["a term is lost", "a member is lost", "a gain is off"])
