@@ -15,9 +15,10 @@ from compress.networks.qp_layer import MAX_REGIONS, Weights
 from compress.networks.relu import is_relu
 from compress.networks.relu_law import ReluLaw
 from compress.networks.solver_law import SolverLaw
-from compress.quantise import quantise, unmerged_min_max
+from compress.quantise import quantise
 from compress.tables.merging import ScalarLaw, simplify
 from compress.tables.table_law import TableLaw
+from compress.unmerged import unmerged_min_max
 from conf.errors import InputError, SolverError
 from conf.runs.folder import json_bytes, pack, reading, unpack
 from data_gen.exact_mpc import ExactMpc

@@ -1,17 +1,15 @@
 """From a simplified law to an integer law, in the cheaper of its two forms."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from compress.fixed_point import quantise_test, quantise_value
-from compress.tables.lattice import approximate_terms
 from compress.tables.merging import ScalarLaw
 from compress.tables.min_max import find_terms
 from compress.tables.search_tree import MAX_NODES, Slack, Split, grow_tree
 from compress.tables.table_law import Channel, MinMax, TableLaw, Tree
-from conf.errors import IllConditionedError, SolverError
+from conf.errors import SolverError
 from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.teacher import Teacher
@@ -22,12 +20,6 @@ OUTPUT_BITS = 15
 
 _OVERRANGE = 1.25
 """The law reads this far, scaled, so that it sees a limit being exceeded and pulls back."""
-
-_MOST_SLACK = 0.6
-"""Scaled. A law that is further off is of no use."""
-
-_SLACK_AT_REST = 1e-5
-"""In the region of the equilibrium, where the loop is to have the exact law's gain."""
 
 
 def quantise(
@@ -45,7 +37,7 @@ def quantise(
     table is found, or none of about `budget` bytes.
     """
     (inputs, outputs), teacher = law_ports(exact_mpc), exact_mpc.teacher
-    rounder = _Rounder(inputs, int(outputs.max[0]), teacher, bits)
+    rounder = Rounder(inputs, int(outputs.max[0]), teacher, bits)
     nodes = MAX_NODES if budget is None else budget // len(laws) // (2 * len(inputs) + 12)
     loose = (
         Slack(slack / teacher.inputs.half_range.max(), teacher.equilibrium[0]) if slack else None
@@ -53,43 +45,12 @@ def quantise(
     return TableLaw(inputs, outputs, tuple(rounder.cheapest(x, form, nodes, loose) for x in laws))
 
 
-def unmerged_min_max(exact_mpc: ExactMpc) -> TableLaw:
-    """The exact law as a min/max form, as close to it as the tolerance asks and the bytes allow."""
-    (inputs, outputs), teacher, spec = law_ports(exact_mpc), exact_mpc.teacher, exact_mpc.spec
-    rounder, exact = (
-        _Rounder(inputs, int(outputs.max[0]), teacher, spec.weight_bits),
-        exact_mpc.explicit,
-    )
-    centres = np.array([region.ball[0] for region in exact.regions])
-    at_rest = exact.locate(teacher.equilibrium[0][None])[0]
-    centres[at_rest] = teacher.equilibrium[0]
-
-    def channel(output: int, slack: float) -> Channel:
-        allowed = np.where(np.arange(len(centres)) == at_rest, min(slack, _SLACK_AT_REST), slack)
-        gains, terms = approximate_terms(exact, output, allowed)
-        own = np.abs(gains[:, None] - exact.gains[:, output]).max(axis=2) < 1e-5
-        anchors = [
-            centres[at_rest] if mask[at_rest] else centres[mask].mean(axis=0) for mask in own
-        ]
-        return rounder.channel(gains, np.array(anchors), MinMax(terms))
-
-    slacks = np.minimum(spec.tolerance / 4 / teacher.inputs.half_range, _MOST_SLACK / 2)
-    while slacks.max() < _MOST_SLACK:
-        excess = 2.0
-        with suppress(IllConditionedError):
-            law = TableLaw(inputs, outputs, tuple(map(channel, range(len(outputs)), slacks)))
-            if (excess := law.table_bytes / spec.table_budget) <= 1:
-                return law
-        slacks = np.maximum(slacks * np.clip(excess**1.5, 1.15, 4), _MOST_SLACK / 100)
-    raise SolverError("No min/max form of the exact law fits table_budget. Raise that.")
-
-
 def shared_tree(
     root: Split | int, gains: np.ndarray, anchors: np.ndarray, exact_mpc: ExactMpc
 ) -> TableLaw:
     """One tree for all outputs. Its leaf k has `gains[k]`, which are exact at `anchors[k]`."""
     inputs, outputs = law_ports(exact_mpc)
-    rounder = _Rounder(inputs, int(outputs.max[0]), exact_mpc.teacher, exact_mpc.spec.weight_bits)
+    rounder = Rounder(inputs, int(outputs.max[0]), exact_mpc.teacher, exact_mpc.spec.weight_bits)
     tree, used = rounder.tree(root)
     channels = (rounder.channel(own, anchors[used], tree) for own in gains[used].swapaxes(0, 1))
     return TableLaw(inputs, outputs, tuple(channels))
@@ -116,7 +77,9 @@ def law_ports(exact_mpc: ExactMpc) -> tuple[Port, Port]:
 
 
 @dataclass(frozen=True)
-class _Rounder:
+class Rounder:
+    """Rounds scaled gains and tests to integers on the codes `inputs`, for outputs up to `top`."""
+
     inputs: Port
     top: int
     teacher: Teacher

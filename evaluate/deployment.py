@@ -14,9 +14,10 @@ from compress.networks.qp_layer import MAX_REGIONS, Weights
 from compress.tables.merging import MERGEABLE_REGIONS
 from compress.tables.table_law import TableLaw
 from compress.tables.tuning import tune
-from conf.display.progress import Report, silent
+from conf.display.progress import Report, silent, stage
 from conf.errors import SolverError
 from conf.execution.deadline import expired, until_expired
+from conf.quantities import format_bound
 from data_gen.exact_mpc import ExactMpc
 from evaluate.frontier.choice import rank
 from evaluate.judging import shortfall
@@ -132,10 +133,12 @@ def _or_unmerged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]
         return exact_mpc, design
     if (error := shortfall(design.law, exact_mpc)) > spec.tolerance:
         settled = exact_mpc.with_spec(spec.replace(deploy="exact", form="min_max"))
-        with suppress(SolverError):
-            law = Design.of(settled, None).law
-            if rank(law, shortfall(law, settled), spec) < rank(design.law, error, spec):
-                return settled, Design(law, None)
+        with stage("The exact law as a min/max form") as running, suppress(SolverError):
+            running.result = "none fits"
+            bound = shortfall(law := Design.of(settled, None).law, settled)
+            running.result = f"{law.table_bytes:,} bytes, worst error {format_bound(bound)}"
+            if rank(law, bound, spec) < rank(design.law, error, spec):
+                exact_mpc, design = settled, Design(law, None)
     return exact_mpc, design
 
 

@@ -7,7 +7,7 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -21,8 +21,20 @@ from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
 from data_gen.kinds import linear
 from evaluate.simulation.soft_start import settle_soft_start
 from firmware.step import build_step
+from tests.tunings import Tunings
 
 ROOT = Path(__file__).parent.parent
+TUNINGS = pytest.StashKey()
+
+
+def pytest_configure(config):
+    config.stash[TUNINGS] = Tunings(Path(tempfile.gettempdir(), "neural-empc-tunings.lock"))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    tunes = any(item.get_closest_marker(mark) for mark in ("slow", "tunes"))
+    item.config.stash[TUNINGS].use_pinned = not tunes
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -31,22 +43,10 @@ def _quiet():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _each_loop_is_tuned_once():
-    """Most of the time that posing a spec takes. Many tests differ only in what it ignores."""
-    ignored = {"name", "scenarios", "samples", "network", "deploy", "tolerance", "bits", "seed"}
-    tuned, tune = {}, linear.tune_loop
-
-    def remembered(converter):
-        spec = converter.spec
-        key = spec.model_dump_json(exclude=ignored), frozenset(spec.firmware.model_fields_set)
-        if key not in tuned:
-            tuned[key] = tune(converter).spec
-        return replace(
-            converter, spec=spec.replace(mpc=tuned[key].mpc, firmware=tuned[key].firmware)
-        )
-
+def _pinned_tunings(pytestconfig):
+    tunings = pytestconfig.stash[TUNINGS]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(linear, "tune_loop", remembered)
+        patch.setattr(linear, "tune_loop", tunings)
         yield
 
 

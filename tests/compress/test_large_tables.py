@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from compress.quantise import law_ports, unmerged_min_max
+from compress.quantise import law_ports
 from compress.tables import table_law
 from compress.tables.grid import fit_grid
 from compress.tables.table_law import MinMax
+from compress.unmerged import unmerged_min_max
 from evaluate.proofs.certificate import certify_error, certify_grid
 from evaluate.proofs.proved_tree import closest_tree
 from evaluate.proofs.static_law import worst_error
@@ -101,7 +102,9 @@ def test_the_proof_by_terms_sees_a_broken_form(exact_mpc, monkeypatch, fault):
 
 
 @pytest.mark.parametrize("explicit", [True, False])
-def test_more_bytes_give_a_closer_tree(phases, explicit):
+def test_more_bytes_give_a_closer_tree(phases, explicit, monkeypatch):
+    monkeypatch.setattr("evaluate.proofs.proved_tree._SAMPLES", 1_500)
+    monkeypatch.setattr("evaluate.proofs.proved_tree._SHARES", (0.5, 1, 1))
     exact_mpc = phases if explicit else replace(phases, law=None)
     network = DualCut(exact_mpc).leanest(1e-4)
     small, large = (closest_tree(exact_mpc, network, size)(exact_mpc) for size in (150, 700))

@@ -10,6 +10,8 @@ from conf.runs.stored_spec import spec_bytes, stored_spec
 from data_gen.exact_mpc import pose
 from tests.specs import RAIL
 
+pytestmark = pytest.mark.tunes
+
 
 def settled(**overrides):
     return pose(load_spec(RAIL, overrides))[0].spec

@@ -32,6 +32,7 @@ def made(request, step_of):
     return exact_mpc, step, analyse_loop(exact_mpc, step, shipped(exact_mpc, step)[1])
 
 
+@pytest.mark.tunes
 def test_derived_settings_keep_the_sensitivity_under_two(made):
     *_, analysis = made
     assert max(x.peak for x in analysis.corners if not x.point.factors) <= 2

@@ -1,0 +1,56 @@
+"""The exact law as an integer min/max form, made from its regions without merging them."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from compress.quantise import Rounder, law_ports
+from compress.tables.lattice import approximate_terms
+from compress.tables.table_law import Channel, MinMax, TableLaw
+from conf.errors import IllConditionedError, SolverError
+from conf.execution.deadline import expired
+from data_gen.exact_mpc import ExactMpc
+
+_FIRST_SLACK = 0.4
+"""Scaled. A law that is further off is of no use."""
+
+_SLACK_AT_REST = 1e-5
+"""In the region of the equilibrium, where the loop is to have the exact law's gain."""
+
+_FULL = 0.85
+"""Of `table_budget`. Less slack would hardly fit."""
+
+
+def unmerged_min_max(exact_mpc: ExactMpc) -> TableLaw:
+    """As close to the exact law as the tolerance asks and the bytes allow.
+
+    A form with much slack is quick to find, so the search starts there.
+    """
+    spec, best = exact_mpc.spec, None
+    least = min(spec.tolerance / 4 / exact_mpc.teacher.inputs.half_range.max(), _FIRST_SLACK)
+    slack = _FIRST_SLACK
+    with suppress(IllConditionedError):
+        while (law := _with_slack(exact_mpc, slack)).table_bytes <= spec.table_budget:
+            best, share = law, law.table_bytes / spec.table_budget
+            if slack == least or share > _FULL or expired():
+                break
+            slack = max(slack * max(share, 0.125), least)
+    if best is None:
+        raise SolverError("No min/max form of the exact law fits table_budget. Raise that.")
+    return best
+
+
+def _with_slack(exact_mpc: ExactMpc, slack: float) -> TableLaw:
+    (inputs, outputs), teacher, exact = law_ports(exact_mpc), exact_mpc.teacher, exact_mpc.explicit
+    rounder = Rounder(inputs, int(outputs.max[0]), teacher, exact_mpc.spec.weight_bits)
+    rest, centres = teacher.equilibrium[0], np.array([x.ball[0] for x in exact.regions])
+    at_rest = np.arange(len(centres)) == exact.locate(rest[None])[0]
+    slacks = np.where(at_rest, min(slack, _SLACK_AT_REST), slack)
+
+    def channel(output: int) -> Channel:
+        gains, terms = approximate_terms(exact, output, slacks)
+        ruled = (np.abs(exact.gains[:, output] - gain).max(axis=1) < 1e-5 for gain in gains)
+        anchors = [rest if own[at_rest].any() else centres[own].mean(axis=0) for own in ruled]
+        return rounder.channel(gains, np.array(anchors), MinMax(terms))
+
+    return TableLaw(inputs, outputs, tuple(map(channel, range(len(outputs)))))
