@@ -17,7 +17,7 @@ _PRODUCTS, _MOST_VECTORS = 20_000_000, 20_000
 
 
 def weight_files(shipment: Shipment) -> dict[str, bytes]:
-    """None if the run trained nothing."""
+    """There are none if the run trained nothing."""
     from export.onnx.models import integer_model  # onnx takes a second to load
 
     if (own := _of_weights(shipment)) is None or shipment.weights is None:

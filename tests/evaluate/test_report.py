@@ -35,9 +35,9 @@ def test_the_report_opens_with_its_verdict_and_holds_everything_itself(default_r
     assert not re.search(r"url\(|@import", html)
     sections = [
         "Data sheet",
-        "The frontier",
         "Checks",
         "The law",
+        "The frontier",
         "Closed loop (simulated)",
         "Faults (simulated)",
         "Part tolerances",

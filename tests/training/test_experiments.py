@@ -32,7 +32,7 @@ from training.learning import train
 from training.modules import module_file
 from training.qp_layer.dual_cut import DualCut
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_your_own_network_ships_and_the_run_stands_alone(default_run, tmp_path, 
     with torch.no_grad():
         module[0].weight.div_(torch.tensor([0.2, 7]))
         units = torch.nn.functional.pad(module[:2](torch.tensor(x).float()), (0, 1), value=1.0)
-        readout = torch.tensor(np.linalg.lstsq(units.numpy(), u)[0].T)
+        readout = torch.tensor(np.linalg.lstsq(units.numpy(), u, rcond=1e-3)[0].T)
         module[2].weight[:], module[2].bias[:] = readout[:, :-1], readout[:, -1]
     (tmp_path / "specs").mkdir()
     (tmp_path / "specs/mine.onnx").write_bytes(module_file(module, 2)[1])
