@@ -31,11 +31,15 @@ _ON_CONSTANTS: dict[str, Callable[..., np.ndarray]] = {
     "Sqrt": np.sqrt,
     "Reciprocal": np.reciprocal,
     "Identity": np.asarray,
-    "Cast": np.asarray,
-    "CastLike": lambda value, _: value,
+    "Reshape": lambda value, shape: value.reshape(shape.astype(int)),
 }
 _FLOATS = 1, 10, 11
 """ONNX's codes of float32, float16 and float64."""
+
+_WIDE_FLOATS = 1, 11
+
+_NO_LIMIT = 1e12
+"""Exporters write the largest float where a clip has one side only."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +102,8 @@ class _Reader:
         kind, name = node.op_type, f"the node {node.name or ', '.join(node.output)!r}"
         try:
             options = {each.name: get_attribute_value(each) for each in node.attribute}
+            if kind == "BatchNormalization" and any(node.output[1:]):  # older opsets say it so
+                options["training_mode"] = 1
             given = [self._values[key] if key else None for key in node.input]
             with np.errstate(all="ignore"):
                 result = self._result(kind, node.domain, given, options)
@@ -129,9 +135,7 @@ class _Reader:
             (value,) = options.values()
             return _array(value) if "value" in options else np.asarray(value, float)
         if not any(isinstance(each, _Value) for each in given):
-            if kind == "Transpose":
-                return given[0].transpose(options.get("perm"))
-            return _ON_CONSTANTS[kind](*given) if kind in _ON_CONSTANTS else None
+            return _of_constants(kind, given, options)
         if kind in _RESHAPING:
             return _reshaped(kind, given, options)
         if kind in _ARITHMETIC:
@@ -152,14 +156,15 @@ class _Reader:
             _per_unit(default if end is None else end, value).clip(-NO_CEILING, NO_CEILING)
             for end, default in ((low, -np.inf), (high, np.inf))
         )
-        has_low, has_high = low > -NO_CEILING, high < NO_CEILING
+        has_low, has_high = low > -_NO_LIMIT, high < _NO_LIMIT
         if not (low < high).all():
             raise ValueError("its limits are not in order")
         if not (has_low | has_high).all():
             if (has_low | has_high).any():
                 raise ValueError("only some of its units have a limit")
             return value
-        signs, anchors = np.where(has_low, 1.0, -1.0), np.where(has_low, low, high)
+        from_low = np.abs(low) <= np.abs(high)  # a far limit would use up the unit's codes
+        signs, anchors = np.where(from_low, 1.0, -1.0), np.where(from_low, low, high)
         self._layers.append(signs[:, None] * _shifted(value, -anchors).rows)
         self._ceilings.append(np.where(has_low & has_high, high - low, NO_CEILING))
         if len(self._layers) > MAX_HIDDEN_LAYERS or len(signs) > MAX_WIDTH:
@@ -167,10 +172,28 @@ class _Reader:
         return _Value(np.column_stack([np.diag(signs), anchors]), value.depth + 1)
 
 
+def _of_constants(kind: str, given: list[Any], options: dict[str, Any]) -> np.ndarray | None:
+    if kind == "Transpose":
+        return given[0].transpose(options.get("perm"))
+    if kind == "Cast" and options["to"] in _WIDE_FLOATS:
+        return given[0].astype(float)
+    if kind == "CastLike" and given[1].dtype == float:
+        return given[0].astype(float)
+    if kind == "Div" and given[0].dtype != float:
+        raise ValueError("it divides integers")
+    if kind in _ON_CONSTANTS:
+        return _ON_CONSTANTS[kind](*given)
+    if kind in (*_ARITHMETIC, *_CLIPS, *_RESHAPING):
+        raise ValueError("it is applied to constants alone, which the exporter should fold")
+    return None
+
+
 def _combined(kind: str, given: list[Any], options: dict[str, Any]) -> _Value:
     if kind == "Neg":
         return _scaled(given[0], -1.0)
     if kind == "BatchNormalization":
+        if options.get("training_mode"):
+            raise ValueError("the model was exported in training mode")
         value, scale, bias, mean, variance = given
         gain = scale / np.sqrt(variance + options.get("epsilon", 1e-5))
         return _shifted(_scaled(value, gain), bias - gain * mean)
@@ -178,6 +201,8 @@ def _combined(kind: str, given: list[Any], options: dict[str, Any]) -> _Value:
         (value, weights), bias = given[:2], given[2] if len(given) > 2 else None
         if not isinstance(value, _Value) or options.get("transA") or np.ndim(weights) != 2:
             raise ValueError("it must multiply the samples by a matrix of constants")
+        if not weights.size:
+            raise ValueError("it has no weights")
         weights = weights if options.get("transB") else weights.T
         if weights.shape[1] != len(value.rows):
             raise ValueError(f"its weights take {weights.shape[1]} values, not {len(value.rows)}")
@@ -199,13 +224,22 @@ def _combined(kind: str, given: list[Any], options: dict[str, Any]) -> _Value:
 def _reshaped(kind: str, given: list[Any], options: dict[str, Any]) -> _Value:
     """The value itself, as long as each sample keeps its own row of floats."""
     value = given[0]
-    if kind == "Cast" and options["to"] not in _FLOATS:
-        raise ValueError("it casts to a type that is not floating point")
+    if kind == "Cast" and options["to"] not in _WIDE_FLOATS:
+        raise ValueError("it rounds the signal, by a cast to neither float32 nor float64")
     if kind == "Dropout" and len(given) > 2 and np.any(given[2]):
         raise ValueError("the model was exported in training mode")
-    if kind == "Reshape" and len(value.rows) > 1 and given[1][-1] not in (-1, 0, len(value.rows)):
+    if len(value.rows) > 1 and not _keeps_last_axis(kind, given, options):
         raise ValueError("it rearranges a sample's values")
     return _Value(value.rows, value.depth)
+
+
+def _keeps_last_axis(kind: str, given: list[Any], options: dict[str, Any]) -> bool:
+    if kind == "Reshape":
+        *first, last = given[1].tolist()
+        return last == len(given[0].rows) or (last in (0, -1) and first in ([0], [1], [-1]))
+    if kind == "Unsqueeze":
+        return list(options.get("axes") or given[1]) == [0]
+    return kind != "Flatten" or options.get("axis", 1) in (0, 1, -1)
 
 
 def _value_first(given: list[Any]) -> tuple[_Value, np.ndarray]:
@@ -242,7 +276,8 @@ def _array(tensor: "onnx.TensorProto") -> np.ndarray:
     if np.prod(tensor.dims, dtype=float) > MAX_WEIGHTS:
         _too_large()
     try:
-        array = numpy_helper.to_array(tensor).astype(float)
+        array = numpy_helper.to_array(tensor)
+        array = array.astype(np.int64 if array.dtype.kind in "iub" else float)
     except (ValueError, TypeError, KeyError):
         _refuse(f"the tensor {tensor.name!r} does not hold numbers", "Export the model again.")
     if np.isnan(array).any():

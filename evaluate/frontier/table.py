@@ -30,6 +30,9 @@ _GRID_SIZES = 1, 4
 _OUTER = 5_000
 """Further samples for a grid, whose knots at the limits no other sample would reach."""
 
+_LEAST_STEP = 4
+"""With few knots on a 16-bit ADC a grid's steps round so coarsely that it is no fair baseline."""
+
 _BREACH = 1e-3
 """Of a state's range. Rounding alone passes a limit by less."""
 
@@ -130,7 +133,9 @@ def _grids(exact_mpc: ExactMpc, size: int) -> Iterator[_Entry]:
     inputs, outputs = len(teacher.parameters), len(teacher.inputs)
     for knots in sorted({knots_within(times * size, inputs, outputs) for times in _GRID_SIZES}):
         if 2 * outputs * knots**inputs <= min(exact_mpc.spec.table_budget, 2**16):
-            yield "grid", knots**inputs, rate(fit_grid(knots, ports, teacher, data), exact_mpc)
+            grid = fit_grid(knots, ports, teacher, data)
+            if grid.steps.min() >= _LEAST_STEP:
+                yield "grid", knots**inputs, rate(grid, exact_mpc)
 
 
 def _instructions(laws: Sequence[IntegerLaw], spec: SettledSpec) -> list[tuple[int, str]]:

@@ -46,8 +46,9 @@ def chain(steps, batch="n", width=2):
         [("Gemm", W1.T, B1, {"transB": 1, "alpha": 2.0}), ("Clip", -0.5, 0.7), ("Gemm", W2, B2)],
         [*KERAS[:2], ("BatchNormalization", B1, B1, B1, B1**2), ("Min", 0.3), *KERAS[3:]],
         [("MatMul", W1), ("Identity",), ("MatMul", W2), ("Neg",)],
+        [*KERAS[:2], ("Clip", -1e20, 1), *KERAS[3:], ("Clip", -1e20, 1e20)],
     ],
-    ids=["keras", "scaled", "clipped", "normalised", "linear"],
+    ids=["keras", "scaled", "clipped", "normalised", "linear", "far limits"],
 )
 def test_a_model_is_read_as_the_runtime_runs_it(steps, batch):
     model, x = chain(steps, batch).SerializeToString(), RNG.normal(0, 2, (30, 2))
@@ -67,6 +68,13 @@ def test_a_torch_module_is_read_as_torch_runs_it():
 def with_external_data():
     model = chain(KERAS)
     onnx.external_data_helper.set_external_data(model.graph.initializer[0], "../secret")
+    return model
+
+
+def with_weights_cast_to_integers():
+    model = chain(KERAS)
+    model.graph.node.insert(0, helper.make_node("Cast", ["c0_0"], ["w"], to=TensorProto.INT8))
+    model.graph.node[1].input[1] = "w"
     return model
 
 
@@ -100,6 +108,15 @@ def with_a_skip():
             ),
             "too large",
         ),
+        (chain([("Cast", {"to": TensorProto.FLOAT16}), *KERAS]), "it rounds the signal"),
+        (chain([("Unsqueeze", {"axes": [2]}), *KERAS]), "rearranges"),
+        (chain([("Reshape", [0, 2, -1]), *KERAS]), "rearranges"),
+        (chain([("MatMul", np.ones((2, 0))), ("Relu",)]), "it has no weights"),
+        (
+            chain([*KERAS[:2], ("BatchNormalization", B1, B1, B1, B1**2, {"training_mode": 1})]),
+            "training mode",
+        ),
+        (with_weights_cast_to_integers(), "applied to constants alone"),
         (onnx.ModelProto(), "not an ONNX model"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
