@@ -9,6 +9,7 @@ from contextlib import suppress
 from compress.networks.qp_layer import Weights
 from conf.errors import SolverError
 from conf.execution.deadline import expired
+from conf.execution.worker import in_worker
 from conf.sections import Network
 from data_gen.exact_mpc import ExactMpc
 from evaluate.frontier.candidates import Candidate, best_weights
@@ -37,26 +38,33 @@ def train_ladder(exact_mpc: ExactMpc) -> tuple[tuple[Candidate, ...], tuple[str,
     """The networks, already rated, and sentences on what was left out."""
     outputs = len(exact_mpc.teacher.inputs)
     sizes = [outputs + k for k in _CONSTRAINTS]
-    found: list[Candidate] = []
+    layers: list[Candidate] = []
     left_out: list[str] = []
     with suppress(SolverError):
-        found += _qp_layers(exact_mpc, sizes, left_out)
-    if found and not expired():
-        found += _relu_networks(exact_mpc, max(each.network.size for each in found))
-    elif found:
-        left_out.append("ReLU networks were not trained, as time_limit had passed.")
-    if (
-        not exact_mpc.spec.network.is_open
-        and exact_mpc.law
-        and len(exact_mpc.law.regions) <= _QUICK_CUT
-    ):
-        found.append(
-            Candidate("cut", DualCut(exact_mpc).leanest(_CLOSE * exact_mpc.spec.tolerance))
-        )
-    for candidate in found:
-        candidate.rating(exact_mpc)
+        layers += _qp_layers(exact_mpc, sizes, left_out)
+    others: list[Candidate] = []
+    with in_worker(lambda: _rated(layers, exact_mpc)) as rated:
+        if layers and not expired():
+            others += _relu_networks(exact_mpc, max(each.network.size for each in layers))
+        elif layers:
+            left_out.append("ReLU networks were not trained, as time_limit had passed.")
+        few_regions = exact_mpc.law and len(exact_mpc.law.regions) <= _QUICK_CUT
+        if few_regions and not exact_mpc.spec.network.is_open:
+            cut = DualCut(exact_mpc).leanest(_CLOSE * exact_mpc.spec.tolerance)
+            others.append(Candidate("cut", cut))
+        for candidate in others:
+            candidate.rating(exact_mpc)
+        found = (*rated(), *others)
     best_weights(found, exact_mpc)
-    return tuple(found), tuple(left_out)
+    return found, tuple(left_out)
+
+
+def _rated(layers: list[Candidate], exact_mpc: ExactMpc) -> list[Candidate]:
+    """A candidate remembers what has been measured of it."""
+    for candidate in layers:
+        candidate.rating(exact_mpc)
+    best_weights(layers, exact_mpc)
+    return layers
 
 
 def _qp_layers(exact_mpc: ExactMpc, sizes: list[int], left_out: list[str]) -> Iterator[Candidate]:

@@ -70,7 +70,7 @@ class _Run:
         force: bool,
     ) -> None:
         self._folder, self._repairs, self._given, self._trainer = folder, repairs, given, submit
-        self._force, self._saved = force, False
+        self._force = force
 
     def to_the_end(self) -> Summary:
         repairs = self._repairs
@@ -80,7 +80,7 @@ class _Run:
             while repairs.after(evidence, before_search=self._save):
                 evidence = self._examined(repairs.spec, repairs.posed)
         except KeyboardInterrupt:
-            if self._saved:
+            if self._folder.has_provisional_result:
                 raise KeyboardInterrupt(f"The failed run stays in {self._folder.path}.") from None
             raise
         remedy = None if evidence.passed else repairs.remedy
@@ -90,15 +90,12 @@ class _Run:
 
     def _submit(self, work: Callable[[], T]) -> Callable[[], T]:
         waiting = self._trainer(work)
-        import_module(
-            "export.onnx.models"
-        )  # it takes a second, which is free while a worker trains
+        import_module("export.onnx.models")  # loading it is free while a worker trains
         return waiting
 
     def _save(self, evidence: Evidence) -> None:
         made = self._repairs.made
         publish(self._folder, evidence, force=self._force, repairs=made, provisional=True)
-        self._saved = True
 
     def _examined(self, spec: Spec, posed: tuple[Converter, Teacher]) -> Evidence:
         exact_mpc = solve_exact_mpc(*posed)

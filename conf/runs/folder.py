@@ -146,6 +146,10 @@ class RunFolder:
         own = new | self._provisional.keys()
         self._provisional = {name: files[name] for name in own & files.keys() if provisional}
 
+    @property
+    def has_provisional_result(self) -> bool:
+        return bool(self._provisional)
+
     def _ours(self) -> set[str]:
         """The files that runs wrote. A copy made without hidden files still has its summary."""
         if (self._books / "files.json").exists():

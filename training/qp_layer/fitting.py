@@ -125,7 +125,8 @@ class Fitter:
         found = [w for w in parents if w.size == size]
         if self._dual:
             few = 3 if count < _MANY_STARTS else 1
-            cuts = self._dual.of_size(size, self._data[: 600 // few] + self._hard[-400 // few :])
+            points = self._data[: 600 // few] + self._hard[-400 // few :]
+            cuts = self._dual.of_size(size, points, quick=few > 1)
             found = cuts[: max(count // 6, 1)] + found
         for parent in (smaller := [w for w in parents if w.size < size]):
             odds = self._sampled_errors(parent, data).max(axis=1) ** 2 + 1e-30

@@ -71,8 +71,11 @@ class DualStarts:
         self._qp, self._solver = qp, QpSolver(qp)
         self._beam: list[_Rows] = [()]
 
-    def of_size(self, size: int, data: Dataset) -> list[Weights]:
-        """The few cuts for a layer of this size that fit `data` best. There may be none."""
+    def of_size(self, size: int, data: Dataset, *, quick: bool = False) -> list[Weights]:
+        """The few cuts for a layer of this size that fit `data` best. There may be none.
+
+        A `quick` search follows only the best cut beyond that size.
+        """
         binding = np.zeros(len(self._qp.normals))
         for x in data.points:
             if (solution := self._solver.solve(x)) is not None:
@@ -98,7 +101,9 @@ class DualStarts:
         while len(self._beam[0]) < count:
             self._beam = longer(self._beam)
         # Two constraints may help only together, and an early choice may since have become idle.
-        beam = longer(longer(self._beam)) or longer(self._beam) or self._beam
+        width = 1 if quick else _BEAM
+        first = longer(self._beam[:width])
+        beam = longer(first[:width]) or first or self._beam
         while len(beam[0]) > count:
             beam = best({rows[:k] + rows[k + 1 :] for rows in beam for k in range(len(rows))})
         self._beam = best({*beam, *(rows for rows in self._beam if len(rows) == count)})
