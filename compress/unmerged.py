@@ -8,7 +8,7 @@ from compress.quantise import Rounder, law_ports
 from compress.tables.lattice import approximate_terms
 from compress.tables.table_law import Channel, MinMax, TableLaw
 from conf.errors import IllConditionedError, SolverError
-from conf.execution.deadline import expired
+from conf.execution.deadline import until_expired
 from data_gen.exact_mpc import ExactMpc
 
 _FIRST_SLACK = 0.4
@@ -17,8 +17,11 @@ _FIRST_SLACK = 0.4
 _SLACK_AT_REST = 1e-5
 """In the region of the equilibrium, where the loop is to have the exact law's gain."""
 
-_FULL = 0.85
-"""Of `table_budget`. Less slack would hardly fit."""
+_FULL, _AIM = 0.75, 0.9
+"""Of `table_budget`: from where less slack would gain little, and what each attempt aims at."""
+
+_GROWTH, _ATTEMPTS = 0.7, 8
+"""The slack goes about with the bytes to the minus this power."""
 
 
 def unmerged_min_max(exact_mpc: ExactMpc) -> TableLaw:
@@ -28,13 +31,18 @@ def unmerged_min_max(exact_mpc: ExactMpc) -> TableLaw:
     """
     spec, best = exact_mpc.spec, None
     least = min(spec.tolerance / 4 / exact_mpc.teacher.inputs.half_range.max(), _FIRST_SLACK)
-    slack = _FIRST_SLACK
+    slack, too_little, enough = _FIRST_SLACK, 0.0, _FIRST_SLACK
     with suppress(IllConditionedError):
-        while (law := _with_slack(exact_mpc, slack)).table_bytes <= spec.table_budget:
-            best, share = law, law.table_bytes / spec.table_budget
-            if slack == least or share > _FULL or expired():
+        for _ in until_expired(range(_ATTEMPTS)):
+            law = _with_slack(exact_mpc, slack)
+            if (share := law.table_bytes / spec.table_budget) <= 1:
+                best, enough = law, slack
+            else:
+                too_little = slack
+            if best is None or enough == least or _FULL < share <= 1:
                 break
-            slack = max(slack * max(share, 0.125), least)
+            guess = max(slack * max(share / _AIM, 0.03) ** _GROWTH, least)
+            slack = guess if too_little < guess < enough else np.sqrt(too_little * enough)
     if best is None:
         raise SolverError("No min/max form of the exact law fits table_budget. Raise that.")
     return best

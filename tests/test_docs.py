@@ -131,3 +131,8 @@ def test_the_python_example_works_as_written(tmp_path):
     )
     assert "\nTrue 0.00" in done.stdout
     assert "'Bits': '12'" in done.stdout
+
+
+def test_no_page_has_a_gap_left_for_a_figure():
+
+    assert [page.name for page in PAGES if re.search(r"@@|TODO", page.read_text())] == []

@@ -11,6 +11,9 @@ from plant.signals import Port
 
 _MAX_UNROLLED, _MAX_LISTED = 40, 100
 
+_FEW_INPUTS, _MAX_LISTED_WITH_MORE = 3, 60
+"""Each further input multiplies the cells: 100 pieces in four inputs take minutes to list."""
+
 
 @dataclass(frozen=True, eq=False)
 class Tree:
@@ -107,7 +110,10 @@ class Channel:
     @property
     def has_countless_cells(self) -> bool:
         """Whether it is a min/max form with too many pieces to list where each one rules."""
-        return isinstance(self.form, MinMax) and len(self.pieces) > _MAX_LISTED
+        if not isinstance(self.form, MinMax):
+            return False
+        count, inputs = len(self.pieces), self.pieces.shape[1] - 1
+        return count > (_MAX_LISTED if inputs <= _FEW_INPUTS else _MAX_LISTED_WITH_MORE)
 
     def tables(self) -> dict[str, Table]:
         """Every constant that a processor stores."""

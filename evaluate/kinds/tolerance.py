@@ -12,7 +12,7 @@ from data_gen.exact_mpc import ExactMpc
 from evaluate.proofs.law_comparison import LawRow
 from evaluate.proofs.worst_error import WorstError
 
-_FULL = 0.9
+_FULL = 0.75
 """A table that takes this share of `table_budget` was cut short by it."""
 
 
@@ -30,7 +30,8 @@ def on_error(
     )
     accept = f"or accept tolerance={reached}"
 
-    if isinstance(law, TableLaw) and network and law.table_bytes > _FULL * spec.table_budget:
+    fitted = isinstance(law, TableLaw) and (network or law.has_countless_cells)
+    if fitted and law.table_bytes > _FULL * spec.table_budget:
         return [where, f"Its table fills table_budget: raise that, shorten mpc.horizon, {accept}."]
     if network is None or network.worst <= min(spec.tolerance, error.bound / 2):
         more = "table_budget" if isinstance(law, SolverLaw) else f"bits from {spec.weight_bits}"
