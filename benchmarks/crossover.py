@@ -10,12 +10,13 @@ from compress.tables.merging import MERGEABLE_REGIONS
 from conf.display.progress import console
 from conf.errors import SolverError
 from conf.loading import load_spec
-from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
+from data_gen.exact_mpc import ExactMpc, solve_exact_mpc
 from evaluate.proofs.static_law import worst_error
 from export.c.cortex import measure_cortex
 from export.c.header import c_header
 from export.shipment import Shipment
 from export.vectors import law_vectors, step_vectors
+from firmware.posing import pose
 from firmware.step import build_step, resting_codes
 from training.pipeline import make_design
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from conf.loading import load_spec
 from conf.quantities import format_quantity
-from data_gen.exact_mpc import pose
 from data_gen.kinds.direct import DirectTeacher
 from data_gen.kinds.enumeration import branch_and_bound, try_all
+from firmware.posing import pose
 
 _STATES = 2_000
 

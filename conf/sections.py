@@ -18,6 +18,7 @@ from conf.schema import (
     Unparsed,
     Volts,
     Watts,
+    in_units,
 )
 
 MAX_HORIZON = 200
@@ -202,6 +203,7 @@ class Target(Section):
     """The board that runs the controller. `family` and `timer` choose its port.
 
     `adc_conversion` is the time of one conversion, and `adc_ranks` the most in one sequence.
+    `adcs` convert at the same time. The handler runs from `ccm_ram`, if there is some.
     """
 
     name: Name
@@ -213,10 +215,12 @@ class Target(Section):
     timer_clock: Hertz | None = None
     flash: Bytes | None = None
     ram: Bytes | None = None
+    ccm_ram: Annotated[int, in_units("B"), Field(ge=0)] = 0
     adc_bits: Count = Field(12, ge=6, le=16)
     adc_reference: Volts = Field(3.3, gt=0)
     adc_conversion: Annotated[Seconds, Field(le=1e-3)] | None = None
     adc_ranks: Annotated[Count, Field(ge=1)] | None = None
+    adcs: Count = Field(1, ge=1, le=2)
     wait_states: Annotated[Count, Field(ge=0, le=15)] | None = None
 
 
@@ -273,6 +277,8 @@ class Firmware(Section):
     soft_start: Annotated[Seconds, Field(le=10)] | None = None
     lockout: Annotated[Volts, Field(gt=0)] | None = None
     hiccup: Annotated[Seconds, Field(gt=0, le=10)] | None = None
+    cpu_share: Number = Field(0.8, ge=0.01, le=1)
+    """The most of the processor that the handler may take, in the mean."""
 
     SYNONYMS: ClassVar[Mapping[str, str]] = {"load_step_threshold": "surprise"}
 

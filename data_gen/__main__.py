@@ -23,7 +23,8 @@ def main(argv: Sequence[str]) -> bool:
     from conf.display.progress import console, print_checks
     from conf.runs.folder import RunFolder, default_folder
     from data_gen.checks import check_exact_mpc
-    from data_gen.exact_mpc import pose, solve_exact_mpc
+    from data_gen.exact_mpc import solve_exact_mpc
+    from firmware.posing import pose
 
     posed = pose(spec)
     with RunFolder.open(arguments.path("out") or default_folder(spec.name)) as folder:

@@ -14,6 +14,7 @@ from conf.settled import SettledSpec
 from conf.spec import Spec
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.kinds import kind_of
+from data_gen.kinds.linear import Tuner
 from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
@@ -94,7 +95,7 @@ class ExactMpc:
     @classmethod
     def load(cls, folder: Path, spec: Spec) -> "ExactMpc":
         """Read back `files`. The checks of a run notice if they no longer fit the spec."""
-        converter, teacher = pose(spec, stored=True)
+        converter, teacher = pose_with(spec, lambda settled: settled, stored=True)
         shape, law = (len(teacher.inputs), len(teacher.parameters) + 1), None
         if (folder / EXACT).exists():
             with reading(folder / EXACT) as file:
@@ -112,9 +113,9 @@ class ExactMpc:
         return cls(converter, teacher, law, train, test)
 
 
-def pose(spec: Spec, *, stored: bool = False) -> tuple[Converter, Teacher]:
-    """The converter and its teacher. A spec that gets through here is valid."""
-    converter, teacher = kind_of(spec).pose(spec)
+def pose_with(spec: Spec, tune: Tuner, *, stored: bool = False) -> tuple[Converter, Teacher]:
+    """The converter and its teacher. `firmware.posing.pose` gives this the step's own tuner."""
+    converter, teacher = kind_of(spec).pose(spec, tune)
     completed = complete_scenarios(converter, teacher.loop_rate, stored=stored).replace(
         samples=spec.samples.with_defaults(train=training_samples(spec, teacher))
     )

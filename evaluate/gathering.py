@@ -90,6 +90,8 @@ def gather_evidence(
             running.result = _outcome(executed)
         with stage("Frontier") as running:
             running.result = f"{len(frontier().rows)} laws"
+    if looped.contest and (core := processor.cores.get("cortex-m4")):
+        looped = replace(looped, contest=looped.contest.counted(core.calls["step"].instructions))
     checks += [looped.margins.check] if looped.margins else []
     checks += [*executed, *looped.simulations.checks, *looped.trials.checks]
     if failures(checks):

@@ -14,7 +14,7 @@ from conf.quantities import format_quantity
 from conf.runs.folder import CONFIG, SUMMARY, RunFolder, json_bytes
 from conf.runs.stored_spec import stored_spec
 from conf.spec import Spec
-from data_gen.exact_mpc import EXACT, SAMPLES, ExactMpc, pose
+from data_gen.exact_mpc import EXACT, SAMPLES, ExactMpc
 from evaluate.advice import advice
 from evaluate.autotune.search import Remedy
 from evaluate.deployment import deploy
@@ -29,6 +29,7 @@ from evaluate.summarising import summarise
 from evaluate.summary import Summary
 from export.current import provenance
 from export.shipment import FOLDER
+from firmware.posing import pose
 
 RUN_FILES = (CONFIG, EXACT, SAMPLES, NETWORK, HISTORY, CANDIDATES, LAW, SUMMARY, REPORT)
 

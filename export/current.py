@@ -15,7 +15,7 @@ from conf.runs.stored_spec import stored_spec
 def provenance(files: Mapping[str, bytes]) -> dict[str, Any]:
     """The keys of a summary that say what wrote the run, and what it wrote."""
     digests = {name: sha256(content).hexdigest() for name, content in files.items()}
-    return {"generator": GENERATOR, "version": _release(), "files": digests}
+    return {"generator": GENERATOR, "version": release(), "files": digests}
 
 
 def is_current(folder: Path, overrides: Mapping[str, Any]) -> bool:
@@ -35,7 +35,7 @@ def is_current(folder: Path, overrides: Mapping[str, Any]) -> bool:
     return False
 
 
-def _release() -> str:
+def release() -> str:
     try:
         return version(GENERATOR)
     except PackageNotFoundError:

@@ -32,11 +32,12 @@ def comment(text: str, prefix: str = " * ", hanging: str = "") -> str:
 
 def folded(statement: str) -> str:
     """A statement of C or Verilog, indented and wrapped."""
+    indent = " " * (4 + len(statement) - len(statement.lstrip(" ")))
     return textwrap.fill(
-        statement,
+        statement.lstrip(" "),
         WIDTH,
-        initial_indent=" " * 4,
-        subsequent_indent=" " * 8,
+        initial_indent=indent,
+        subsequent_indent=indent + " " * 4,
         break_long_words=False,
         break_on_hyphens=False,
     )

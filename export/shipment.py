@@ -1,9 +1,12 @@
 """Everything that the exported files are made from."""
 
 from dataclasses import dataclass, field
+from hashlib import sha256
 
 from compress.integer_law import IntegerLaw
+from conf.runs.stored_spec import spec_bytes
 from conf.settled import SettledSpec
+from export.current import release
 from firmware.ir.program import Program
 
 FOLDER = "export"
@@ -32,6 +35,14 @@ class Shipment:
     @property
     def name(self) -> str:
         return self.spec.name
+
+    @property
+    def release(self) -> str:
+        return release()
+
+    @property
+    def spec_hash(self) -> str:
+        return sha256(spec_bytes(self.spec)).hexdigest()
 
     @property
     def warning(self) -> str:

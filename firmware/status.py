@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from firmware.ir.program import Expression, Sum
+from firmware.ir.constants import Constant
+from firmware.ir.expressions import Expression, Sum
 
 SATURATED, FALLBACK, OVERLOAD, OVERVOLTAGE, LOW_INPUT, SENSOR_FAULT, UNREGULATED, OFF = (
     1 << bit for bit in range(8)
@@ -22,8 +23,13 @@ BITS = {
 
 
 def status_word(conditions: Mapping[int, Expression]) -> Expression:
-    return Sum(tuple((bit, x) for bit, x in sorted(conditions.items()) if x.high))
+    return Sum(tuple((named(bit), x) for bit, x in sorted(conditions.items()) if x.high))
 
 
 def describe_status(status: int) -> str:
     return " | ".join(name for name, (bit, _) in BITS.items() if status & bit) or "0"
+
+
+def named(bits: int) -> Constant:
+    """Bits that the generated C spells out."""
+    return Constant(bits, describe_status(bits).replace(" ", ""))

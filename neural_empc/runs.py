@@ -236,7 +236,7 @@ def _loaded(
     if (module := next((x for x in given if hasattr(x, "forward")), None)) is None:
         return load_spec(source, settings)
 
-    from data_gen.exact_mpc import pose
+    from firmware.posing import pose
     from training.modules import module_file
 
     settings = {key: x for key, x in settings.items() if x is not module} | {"network": None}

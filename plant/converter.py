@@ -13,6 +13,7 @@ from conf.sections import Tracking
 from conf.settled import SettledSpec
 from conf.spec import Spec
 from plant.board.firmware_settings import complete_firmware
+from plant.board.sample_rate import HandlerTime
 from plant.board.sensing import adc_port, complete_sensing, filter_times
 from plant.board.shortfalls import adc_shortfalls, timer_shortfalls
 from plant.board.timing import Timing, complete_timing
@@ -28,6 +29,7 @@ from plant.models.tracking import (
     Ranges,
     corner_models,
     previewed,
+    reachable_corners,
     read_tracking,
     tracked_loads,
     tracked_model,
@@ -250,8 +252,18 @@ def undeliverable(converter: Converter) -> list[str]:
     return [*timer_shortfalls(spec, converter.timing, duties), *adc_shortfalls(spec, sensors)]
 
 
-def build_converter(spec: Spec) -> Converter:
-    """Check the spec's physics and derive the converter's models."""
+def repaced(spec: Spec, handler: HandlerTime, *, same_rate: bool = False) -> Converter:
+    """The converter at the highest rate and the least delay that leave the `handler` its time."""
+    free = {"sample_rate": spec.sample_rate if same_rate else None}
+    pwm = spec.pwm.replace(delay=None)
+    return build_converter(spec.replace(pwm=pwm, **free), handler)
+
+
+def build_converter(spec: Spec, handler: HandlerTime | None = None) -> Converter:
+    """Check the spec's physics and derive the converter's models.
+
+    A rate or a delay that it leaves open is fitted to the `handler`, or else to a guess of that.
+    """
     plant = read_plant(spec := with_ranges_moved(spec))
     unit = list(plant.state_units.values())[plant.regulated]
     reference = quantity(spec.reference, unit, "reference")
@@ -266,7 +278,14 @@ def build_converter(spec: Spec) -> Converter:
     require_inside(states, dynamics.state)
     require_inside(inputs, dynamics.input)
     diode, filters = isinstance(plant, DiodeCircuit), filter_times(spec.sensing, plant)
-    spec, timing = complete_timing(spec, dynamics, diode=diode, filters=filters)
+    spec, timing = complete_timing(
+        spec.replace(firmware=firmware),
+        dynamics,
+        diode=diode,
+        filters=filters,
+        corners=list(reachable_corners(plant, reference, ranges)),
+        handler=handler,
+    )
 
     # Without a sensor of some current, the load cannot be told from an error in the model.
     estimated = firmware.estimator == "kalman" or (firmware.estimator == "balance" and bool(ranges))
@@ -294,7 +313,6 @@ def build_converter(spec: Spec) -> Converter:
         tracking=Tracking(**tracking),
         mpc=spec.mpc.replace(enforce=enforce),
         sensing=complete_sensing(spec.sensing, spec.target, read),
-        firmware=firmware,
     )
     return Converter(
         spec=spec,

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from conf.errors import InputError
+from conf.schema import quantity
+from conf.sections import Waveform
 from plant.circuit.loads import OPEN_CIRCUIT as OPEN_CIRCUIT
 from plant.circuit.modes import Circuit
 from plant.converter import Converter
@@ -79,7 +81,7 @@ class Envelope:
         """
         converter, nominal = self.converter, self.circuit.v_in
         waves = [s.v_in for s in (converter.spec.scenarios or {}).values() if s.v_in]
-        ends = [wave.to + side * (wave.amplitude or 0) for wave in waves for side in (-1, 1)]
+        ends = [end for wave in waves for end in _final_swing(wave, nominal)]
         blind = converter.timing.period + converter.timing.delay
         kick = abs(self.feed @ self.effects["v_in"][:-1]) * nominal * blind
         charge = _SAFE_KICK * converter.output_scale * self.circuit.capacitance / (2 * blind)
@@ -192,3 +194,11 @@ class Envelope:
             return False
         limits = converter.states + converter.inputs
         return all(np.abs(limits.scaled(np.append(m.state, m.input))).max() < 0.995 for m in models)
+
+
+def _final_swing(wave: Waveform, nominal: float) -> tuple[float, float]:
+    """Between which voltages it ends. It may still be as the spec has typed it."""
+    last = wave.points[-1][1] if wave.points else None
+    level = next(x for x in (wave.to, last, wave.start, nominal) if x is not None)
+    level, swing = (quantity(x, "V", "scenarios") for x in (level, wave.amplitude or 0))
+    return level - swing, level + swing

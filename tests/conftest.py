@@ -17,9 +17,10 @@ from compress.design import Design
 from conf.display.progress import console
 from conf.loading import load_spec
 from conf.runs.stored_spec import stored_spec
-from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
-from data_gen.kinds import linear
+from data_gen.exact_mpc import ExactMpc, solve_exact_mpc
 from evaluate.simulation.soft_start import settle_soft_start
+from firmware import posing
+from firmware.posing import pose
 from firmware.step import build_step
 from tests.tunings import Tunings
 
@@ -46,7 +47,7 @@ def _quiet():
 def _pinned_tunings(pytestconfig):
     tunings = pytestconfig.stash[TUNINGS]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(linear, "tune_loop", tunings)
+        patch.setattr(posing, "tune_loop", tunings)
         yield
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from conf.sections import Firmware, Mpc
-from data_gen.tuning.loop_design import tune_loop
+from firmware.tuning.loop_design import tune_loop
 
 FILE = Path(__file__).with_suffix(".json")
 _IGNORED = {

@@ -16,7 +16,7 @@ from conf.execution.deadline import time_limit
 from conf.execution.worker import Submit
 from conf.runs.folder import RunFolder, default_folder
 from conf.spec import Spec
-from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
+from data_gen.exact_mpc import ExactMpc, solve_exact_mpc
 from data_gen.teacher import Teacher
 from evaluate.autotune.repairs import Repairs
 from evaluate.deployment import deploy
@@ -27,6 +27,7 @@ from evaluate.release import RUN_FILES, examine, publish
 from evaluate.stability.closed_loop import certify_as_if_measured, more_backoff
 from evaluate.summary import Summary
 from export.shipment import FOLDER
+from firmware.posing import pose
 from plant.converter import Converter
 from training.ladder_worker import ladder_worker
 from training.learning import train_with_alternatives

@@ -24,8 +24,8 @@ def main(argv: Sequence[str]) -> bool:
     from conf.errors import InputError
     from conf.kinds import kind_name
     from conf.schema import quantity
-    from data_gen.exact_mpc import pose
     from data_gen.kinds import kind_of
+    from firmware.posing import pose
     from training import genetic
 
     arguments = Arguments.parse(argv, options=("converter", "spec", "frequency", "poles"))

@@ -6,7 +6,8 @@ from typing import Any
 
 from compress.design import Design
 from conf.loading import load_spec
-from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
+from data_gen.exact_mpc import ExactMpc, solve_exact_mpc
+from firmware.posing import pose
 from training.pipeline import make_design
 
 BUCK = "`buck_stm32`"

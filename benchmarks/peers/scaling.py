@@ -14,7 +14,6 @@ from benchmarks.peers.problems import BUCK, design_of, exact_mpc_of
 from benchmarks.peers.timing import best_time
 from conf.loading import load_spec
 from conf.sections import Scenario
-from data_gen.exact_mpc import pose
 from data_gen.sampling import sample_uniformly
 from data_gen.solvers.explicit import solve_explicit
 from data_gen.solvers.partition import measure_partition
@@ -22,6 +21,7 @@ from evaluate.simulation.loop import Controller, simulate
 from export.c.header import c_header
 from export.c.host import HostBuild
 from export.shipment import Shipment
+from firmware.posing import pose
 from firmware.step import build_step
 from plant.scenarios.schedules import schedule
 from training.optimizers import levenberg_marquardt

@@ -7,3 +7,4 @@ ram: 24 kB
 adc_bits: 12
 adc_reference: 3.3 V
 adc_conversion: 290 ns
+adcs: 2 # its two dedicated cores

@@ -143,7 +143,7 @@ class DirectTeacher:
 class Kind(linear.Kind):
     weights_in = None
 
-    def pose(self, spec: Spec) -> tuple[Converter, DirectTeacher]:
+    def pose(self, spec: Spec, tune: linear.Tuner) -> tuple[Converter, DirectTeacher]:
         return pose_direct(spec)
 
 

@@ -1,5 +1,6 @@
 """How a kind of controller is posed and sampled."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from conf.sections import Mpc
@@ -11,8 +12,10 @@ from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
 from data_gen.teacher import MpcTeacher, Teacher
 from data_gen.tuning.estimator import design_estimator
-from data_gen.tuning.loop_design import tune_loop
 from plant.converter import Converter, build_converter
+
+Tuner = Callable[[Converter], Converter]
+"""It fills in the weights and the observer's gains that a spec leaves open."""
 
 
 class Kind:
@@ -21,8 +24,8 @@ class Kind:
     weights_in: str | None = "mpc"
     """The section whose weights shape the law, if any do."""
 
-    def pose(self, spec: Spec) -> tuple[Converter, Teacher]:
-        converter = self.tuned(build_converter(spec))
+    def pose(self, spec: Spec, tune: Tuner) -> tuple[Converter, Teacher]:
+        converter = self.tuned(build_converter(spec), tune)
         problem, mpc = self.formulate(converter)
         teacher = self.teacher(converter, problem)
         completed = self.settled(converter).replace(
@@ -37,9 +40,9 @@ class Kind:
         design_estimator(converter, problem.loop_rate)
         return converter, teacher
 
-    def tuned(self, converter: Converter) -> Converter:
+    def tuned(self, converter: Converter, tune: Tuner) -> Converter:
         """The converter, with the weights and observer gains that its spec left open."""
-        return tune_loop(converter)
+        return tune(converter)
 
     def formulate(self, converter: Converter) -> tuple[MpcProblem, Mpc]:
         """The kind's problem, and the `mpc` section with its defaults filled in."""

@@ -149,7 +149,7 @@ class OneStepTeacher(Sampled):
 class Kind(linear.Kind):
     weights_in = None
 
-    def tuned(self, converter: Converter) -> Converter:
+    def tuned(self, converter: Converter, tune: linear.Tuner) -> Converter:
         """The law is deadbeat, so an estimate that moves quickly would take its margins."""
         spec = converter.spec
         if spec.firmware.estimator != "balance":

@@ -17,7 +17,7 @@ from plant.converter import Converter
 class Kind(linear.Kind):
     weighs_changes, weights_in = True, "preview"
 
-    def tuned(self, converter: Converter) -> Converter:
+    def tuned(self, converter: Converter, tune: linear.Tuner) -> Converter:
         return converter
 
     def settled(self, converter: Converter) -> SettledSpec:

@@ -1,6 +1,6 @@
 """Estimator design: the gain that corrects a prediction by a measurement, in SI units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,17 +8,13 @@ from conf.errors import InputError
 from conf.sections import Firmware
 from plant.converter import Converter
 from plant.envelope import Envelope
-from plant.models.linear import LinearModel, lqr, spectral_radius
-from plant.simulation.simulator import sampling_bias
+from plant.models.linear import lqr, spectral_radius
 
 _LOAD_RATIO, _FASTEST_LOAD = 2.0, 0.5
 """The load's estimate is this many times faster than the loop, up to this share in a sample."""
 
 INPUT_RATE = 0.25
 """The share of its error that the input's estimate removes in a sample, at its quickest."""
-
-_KEPT = 0.1
-_ABOVE_BOUNDARY = 1.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,87 +30,18 @@ class Estimator:
     directions: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
-class Balance:
-    """The balance observer's design. `model` has the constants `v_in` and a load current.
+def load_gains(envelope: Envelope, loop_rate: float, firmware: Firmware) -> tuple[float, float]:
+    """Amperes of load for a volt of the output's innovation: as a rule, and if all of it is taken.
 
-    The load draws that current, and `kept` times the output. A switch that takes the inductor off
-    the output adds `diversion` times the current times the duty's excess over the resting one.
-    The law's own model has `duty_load` times the duty's deviation in place of that.
+    `loop_rate` is the share of its error that the control loop removes in one sample.
     """
-
-    model: LinearModel
-    kept: float
-    diversion: float
-    duty_load: float
-    input_gain: np.ndarray
-    """Volts of input for an ampere of innovation in each current."""
-    input_share: float
-    """How much of that gain a small innovation gets."""
-    load_gain: float
-    """Amperes of load for a volt of innovation in the output."""
-    step_gain: float
-    """The same if the innovation shows a step of the load, and all of it is taken."""
-    lag: float
-    """The delay as the samples feel it."""
-    floors: np.ndarray
-    """For each current, the mean at and under which its sample tells nothing."""
-
-
-def design_balance(
-    envelope: Envelope, loop_rate: float, firmware: Firmware | None = None
-) -> Balance:
-    """`loop_rate` is the share of its error that the control loop removes in one sample.
-
-    `firmware` stands in for the spec's.
-    """
-    converter, circuit, effects = envelope.converter, envelope.circuit, envelope.effects
-    nominal, period, spec = converter.dynamics, converter.timing.period, converter.spec
-    firmware = firmware or spec.firmware
+    circuit, period = envelope.circuit, envelope.converter.timing.period
     lag = circuit.capacitor_esr * circuit.capacitance / period
     rate = min(firmware.observer_speed * load_rate(envelope, loop_rate), 1)
     # An error in the ESR looks like a load that follows the current.
-    rate /= (1 + rate * lag) * (4 if spec.sensing.load_sensor else 1)
-    # The nominal resistor foretells a resistive load. At no load it costs damping, so only as much
-    # of it is kept as the estimate can readily undo.
-    kept = min(1 / circuit.load, _KEPT * rate * circuit.capacitance / period)
-
-    drawn, a, b = effects["i_extra"], nominal.a.copy(), nominal.b.copy()
-    a[:, -1] += drawn * (kept - 1 / circuit.load)
-    switch = (
-        circuit.mode([True] * len(nominal.input)).a - circuit.mode([False] * len(nominal.input)).a
-    )
-    diversion = -round(
-        switch[-1, 0] * circuit.capacitance * (1 + circuit.capacitor_esr / circuit.load), 6
-    )
-    duty_load = -diversion * nominal.state[0]
-    b += drawn[:, None] * duty_load
-    constants = np.array([circuit.v_in, converter.reference * (1 / circuit.load - kept)])
-    model = replace(nominal, a=a, b=b).with_constants(
-        np.column_stack([effects["v_in"], drawn]), constants
-    )
-
-    shares = envelope.feed / (envelope.feed @ effects["v_in"][:-1] * period)
-    floors = np.full(len(shares), -np.inf)
-    for k, sensor in enumerate(converter.adc.signals[: len(shares)]):
-        least = sensor.offset + min(sensor.scale * sensor.min, sensor.scale * sensor.max)
-        if converter.has_diode:
-            floors[k] = _ABOVE_BOUNDARY * envelope.boundary
-        elif least > -0.05 * converter.states.half_range[k]:
-            floors[k] = least + 2 * abs(sensor.scale) - sampling_bias(converter)[k]
-    load_gain = rate / (drawn[-1] * period)
-    return Balance(
-        model,
-        kept,
-        diversion,
-        duty_load,
-        INPUT_RATE * shares,
-        (firmware.input_rate or INPUT_RATE) / INPUT_RATE,
-        load_gain,
-        1 / ((1 + lag) * drawn[-1] * period),
-        converter.timing.lag(nominal.input),
-        floors,
-    )
+    rate /= (1 + rate * lag) * (4 if envelope.converter.spec.sensing.load_sensor else 1)
+    per_volt = 1 / (envelope.effects["i_extra"][-1] * period)
+    return float(rate * per_volt), float(per_volt / (1 + lag))
 
 
 def load_rate(envelope: Envelope, loop_rate: float) -> float:
@@ -127,7 +54,7 @@ def load_rate(envelope: Envelope, loop_rate: float) -> float:
 def design_estimator(
     converter: Converter, loop_rate: float, firmware: Firmware | None = None
 ) -> Estimator:
-    """The `blend` or the `kalman` estimator. The arguments are as for `design_balance`."""
+    """The `blend` or the `kalman` estimator. `firmware` stands in for the spec's."""
     firmware, count = firmware or converter.spec.firmware, len(converter.states)
     if firmware.estimator != "kalman":
         no_disturbances = np.zeros((len(converter.inputs), 0))

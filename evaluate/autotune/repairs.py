@@ -14,13 +14,14 @@ from conf.errors import IllConditionedError, InputError, SolverError
 from conf.execution.deadline import expired
 from conf.quantities import format_quantity
 from conf.spec import Spec
-from data_gen.exact_mpc import pose
 from data_gen.teacher import Teacher
+from evaluate.autotune import pace
 from evaluate.autotune.changes import Change
 from evaluate.autotune.screening import Outcome, mergeable_law, screen
 from evaluate.autotune.search import Remedy, changed, find_remedy
-from evaluate.cost.handler import fitting_pace
+from evaluate.cost.handler import fitting_pace, outgrows_ccm
 from evaluate.evidence import Evidence
+from firmware.posing import pose
 from plant.converter import Converter
 
 _RETRAININGS = 2
@@ -52,6 +53,8 @@ class Repairs:
         spec, teacher = self.spec, self.posed[1]
         if teacher.qp is None:
             return
+        if pace.is_open(spec):
+            self._pace()
         if spec.mpc.terminal == "lqr_cost":
             self._flatten()
         trained = spec.deploy != "exact" and not spec.network.is_open and not spec.network.file
@@ -86,6 +89,20 @@ class Repairs:
         before_search(evidence)
         return self._search(outcome)
 
+    def _pace(self) -> None:
+        """These settings are derived, and no repairs."""
+        with stage("Rate and delay") as running:
+            running.result = "as estimated, since the exact law is too large to time"
+            if found := pace.best_pace(self.spec, self.posed[0]):
+                self.spec = changed(self.spec, found.changes)
+                converter, _ = self.posed = pose(self.spec)
+                rate = format_quantity(converter.spec.sample_rate, "Hz")
+                delay = format_quantity(converter.timing.delay, "s", 3)
+                running.result = (
+                    f"{rate} and {delay}, for a horizon of {converter.spec.mpc.horizon} "
+                    f"and {found.cost.cpu_share:.0%} of the processor"
+                )
+
     def _flatten(self) -> None:
         """Take away what makes the exact law too steep: steps, or the phases' aid."""
         given = self._given.mpc
@@ -111,6 +128,8 @@ class Repairs:
         late = any(check.cause is Cause.TIME for check in evidence.checks)
         if not time or not late or self._given.pwm.delay is not None:
             return {}
+        if evidence.handler and outgrows_ccm(spec, evidence.handler):
+            return {"target.ccm_ram": 0}
         rate, delay = fitting_pace(spec, time)
         slowest = 0.999 if self._given.sample_rate else _SLOWEST
         if rate < slowest * spec.sample_rate:
@@ -118,6 +137,7 @@ class Repairs:
         return {
             "sample_rate": format_quantity(rate, "Hz", 6),
             "pwm.delay": format_quantity(delay, "s", 6),
+            "firmware.cpu_share": spec.firmware.cpu_share,
         }
 
     def _search(self, outcome: Outcome) -> bool:

@@ -10,7 +10,7 @@ from compress.tables.merging import MERGEABLE_REGIONS
 from conf.causes import Cause
 from conf.errors import EmpcError, SolverError
 from conf.spec import Spec
-from data_gen.exact_mpc import ExactMpc, pose
+from data_gen.exact_mpc import ExactMpc
 from data_gen.pwa import PwaLaw
 from data_gen.sampling import Dataset
 from data_gen.solvers.explicit import solve_explicit
@@ -18,9 +18,12 @@ from data_gen.teacher import Teacher
 from evaluate.loop.margins import LoopAnalysis, analyse_loop
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.findings import Finding, findings
+from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import Simulations, run_simulations
 from evaluate.simulation.soft_start import settle_soft_start
 from evaluate.simulation.trials import Case, Trials, run_trials
+from firmware.ir.program import Program
+from firmware.posing import pose
 from firmware.step import build_step
 from plant.converter import Converter
 
@@ -80,22 +83,29 @@ def mergeable_law(teacher: Teacher, spec: Spec) -> PwaLaw:
     return solve_explicit(teacher.qp, teacher.equilibrium[0], max_regions=budget)
 
 
+def with_exact_law(posed: tuple[Converter, Teacher]) -> tuple[ExactMpc, Program]:
+    """The step around the exact law. Raises SolverError unless that is quick to merge."""
+    converter, teacher = posed
+    law = mergeable_law(teacher, converter.spec)
+    nothing = Dataset(np.zeros((0, len(teacher.parameters))), np.zeros((0, len(teacher.inputs))))
+    plain = converter.spec.replace(form="auto", bits=16, fraction_bits=None)
+    exact_mpc = ExactMpc(converter, teacher, law, nothing, nothing).with_spec(plain)
+    integers = Design.of(exact_mpc, None).law
+    exact_mpc = settle_soft_start(exact_mpc, integers)
+    return exact_mpc, build_step(exact_mpc, integers)
+
+
+def judged(exact_mpc: ExactMpc, step: Program, name: str, controller: Controller) -> Outcome:
+    simulations = run_simulations(exact_mpc, name, controller, {})
+    margins = analyse_loop(exact_mpc, step, controller)
+    return Outcome.of(exact_mpc, margins, simulations, run_trials(exact_mpc, controller))
+
+
 def screen(spec: Spec, posed: tuple[Converter, Teacher] | None = None) -> Outcome | None:
     """None if the spec is refused, or has no exact law that is quick to merge."""
     try:
-        converter, teacher = posed or pose(spec)
-        law = mergeable_law(teacher, spec)
-        nothing = Dataset(
-            np.zeros((0, len(teacher.parameters))), np.zeros((0, len(teacher.inputs)))
-        )
-        plain = converter.spec.replace(form="auto", bits=16, fraction_bits=None)
-        exact_mpc = ExactMpc(converter, teacher, law, nothing, nothing).with_spec(plain)
-        integers = Design.of(exact_mpc, None).law
-        exact_mpc = settle_soft_start(exact_mpc, integers)
-        name, controller = shipped(exact_mpc, step := build_step(exact_mpc, integers))
-        simulations = run_simulations(exact_mpc, name, controller, {})
-        margins = analyse_loop(exact_mpc, step, controller)
-        return Outcome.of(exact_mpc, margins, simulations, run_trials(exact_mpc, controller))
+        exact_mpc, step = with_exact_law(posed or pose(spec))
+        return judged(exact_mpc, step, *shipped(exact_mpc, step))
     except EmpcError:
         return None
 

@@ -9,19 +9,34 @@ from conf.checks import Check
 from conf.quantities import format_quantity
 from conf.settled import SettledSpec
 from evaluate.frontier.choice import CYCLES_PER_OPERATION
-from export.c.cortex import measure_handler
+from export.c.cortex import run_handler
+from export.c.header import c_header
 from export.shipment import WholeShipment
 from export.tools import MissingToolError
-from firmware.ir.halves import Statement, halved, operands, operations
-from firmware.ir.program import CallLaw, Program
-from plant.board.processors import conversion_time, core_of, cycles_on, is_cortex, wait_states
-from plant.board.sample_rate import HandlerTime, answers_early, paced
+from export.vectors import step_vectors
+from firmware.ir.lowering import schedule_of
+from firmware.ir.program import Program
+from firmware.ir.statements import longest_operations
+from plant.board.processors import (
+    code_wait_states,
+    conversion_time,
+    core_of,
+    cycles_on,
+    is_cortex,
+    wait_states,
+)
+from plant.board.sample_rate import HandlerTime
+from plant.converter import repaced
 from plant.models.tracking import is_reference
 
 FITS_THE_TIME = "Fits the time of"
 
-_PER_OPERATION, _PER_CONVERSION, _PER_PHASE = 2.3, 12, 60
-"""A Cortex-M4's cycles, set above the most that compiled controllers have taken."""
+_PER_OPERATION, _PER_CONVERSION, _PER_PHASE = (2.3, 1.7), 12, 60
+"""A Cortex-M4's cycles, set above the most that compiled controllers have taken. An operation has
+one figure before the write, and one after it."""
+
+_TABLE_READS = 1.25
+"""For each operation of a law."""
 
 SPARE_TIME = 1.05
 """Another sample rate makes another step, which may take a little longer."""
@@ -40,46 +55,78 @@ class HandlerCost:
     """Seconds from the ADC's trigger to the interrupt."""
     wait_states: int
     compiled: bool
+    mean_cycles: int
+    """In regulation, over a round of the supervisor's slices."""
+    cpu_share: float
+    """What that takes of the processor, at the spec's sample rate."""
+    instructions: int | None = None
+    code_bytes: int = 0
 
     def time(self, clock: float) -> HandlerTime:
-        return HandlerTime(
-            *(self.conversion + x / clock for x in (self.cycles_to_write, self.cycles))
-        )
+        cycles = self.cycles_to_write, self.cycles, self.mean_cycles
+        return HandlerTime(self.conversion, *(x / clock for x in cycles))
 
 
-def handler_cost(shipment: WholeShipment, header: str, step_codes: np.ndarray) -> HandlerCost:
-    """`step_codes` are sequences [step, run, input] for the emulator."""
+def handler_cost(
+    shipment: WholeShipment, header: str, step_codes: np.ndarray, resting: np.ndarray | None = None
+) -> HandlerCost:
+    """`step_codes` are sequences [step, run, input] for the emulator.
+
+    Without the `resting` codes, the mean is taken to be the longest.
+    """
     spec, step, target = shipment.spec, shipment.step, shipment.spec.target
-    conversions = spec.sensing.median * sum(not is_reference(name) for name in step.inputs.names)
-    core, waits = core_of(target), wait_states(target)
+    sensors, burst = sum(not is_reference(x) for x in step.inputs.names), spec.sensing.median
+    core, waits = core_of(target), code_wait_states(target)
     try:
-        measured = measure_handler(shipment, header, step_codes) if is_cortex(target) else None
+        calls = run_handler(shipment, header, step_codes, resting) if is_cortex(target) else None
     except MissingToolError:
-        measured = None
-    counted = (round(cycles_on(target, x)) for x in _counted(step, conversions))
-    to_write, whole = (x.cycles for x in measured) if measured else counted
-    entry = core.entry + 2 * waits  # the vector, and the handler's first line
-    times = entry + to_write, entry + whole + core.exit
-    return HandlerCost(*times, conversion_time(target, conversions), waits, bool(measured))
+        calls = None
+    tables = _TABLE_READS * step.law.operations * wait_states(target)
+    counted = (round(cycles_on(target, x) + tables) for x in _counted(step, sensors * burst))
+    to_write, whole = (calls.to_write.cycles, calls.whole.cycles) if calls else counted
+    entry = core.entry + wait_states(target) + waits  # the vector, and the handler's first line
+    whole, mean = (entry + x + core.exit for x in (whole, calls.mean_cycles if calls else whole))
+    return HandlerCost(
+        entry + to_write,
+        whole,
+        conversion_time(target, sensors, burst),
+        waits,
+        compiled=bool(calls),
+        mean_cycles=mean,
+        cpu_share=mean * spec.sample_rate / (target.clock or np.inf),
+        instructions=calls.whole.instructions if calls else None,
+        code_bytes=calls.code_bytes if calls else 0,
+    )
+
+
+def quick_cost(shipment: WholeShipment, resting: np.ndarray) -> HandlerCost:
+    """With few samples in the emulator. The longest path needs none."""
+    codes = step_vectors(shipment.step, resting, 4, 30)
+    return handler_cost(shipment, c_header(shipment), codes, resting)
 
 
 def in_time(spec: SettledSpec, time: HandlerTime) -> bool:
-    due = time.to_write if answers_early(spec) else time.whole
-    return due <= spec.deadline and time.whole <= 1 / spec.sample_rate
+    return time.answer(spec) <= spec.deadline and time.shortest_period(spec) * spec.sample_rate <= 1
+
+
+def outgrows_ccm(spec: SettledSpec, cost: HandlerCost) -> bool:
+    return 0 < spec.target.ccm_ram < cost.code_bytes
 
 
 def time_check(spec: SettledSpec, cost: HandlerCost) -> Check:
     target, time = spec.target, cost.time(spec.target.clock or np.inf)
-    written = time.to_write if answers_early(spec) else time.whole
-    write, whole, delay = (format_quantity(x, "s", 3) for x in (written, time.whole, spec.deadline))
+    write, delay = (format_quantity(x, "s", 3) for x in (time.answer(spec), spec.deadline))
     source = "from the compiled port" if cost.compiled else "a conservative count, with no compiler"
+    memory = "from CCM RAM" if target.ccm_ram else f"with {cost.wait_states} wait states"
     detail = (
-        f"the duty is written after {write} of the {delay} allowed; "
-        f"the handler ends after {whole}, "
-        f"{time.whole * spec.sample_rate:.0%} of the period ({cost.cycles:,} cycles with "
-        f"{cost.wait_states} wait states, {source}; and the conversion)"
+        f"the duty is written after {write} of the {delay} allowed; the handler takes "
+        f"{cost.cpu_share:.0%} of the processor ({spec.firmware.cpu_share:.0%} allowed), and at "
+        f"its longest {time.whole * spec.sample_rate:.0%} of the period ({cost.cycles:,} cycles "
+        f"{memory}, {source})"
     )
-    if not (fits := in_time(spec, time)):
+    if not (fits := not outgrows_ccm(spec, cost)):
+        detail += f". Its {cost.code_bytes:,} bytes do not fit there. Set target.ccm_ram=0"
+    elif not (fits := in_time(spec, time)):
         rate, wait = fitting_pace(spec, time)
         detail += (
             f". Set sample_rate={format_quantity(rate, 'Hz', 6).replace(' ', '')} "
@@ -90,24 +137,20 @@ def time_check(spec: SettledSpec, cost: HandlerCost) -> Check:
 
 def fitting_pace(spec: SettledSpec, time: HandlerTime) -> tuple[float, float]:
     """The nearest sample rate and delay that leave the handler its time."""
-    needed = time.times(SPARE_TIME)
-    rate = spec.sample_rate if time.whole <= 1 / spec.sample_rate else None
-    free = spec.model_copy(
-        update={"sample_rate": rate, "pwm": spec.pwm.model_copy(update={"delay": None})}
-    )
-    cycles, delay = paced(free, needed)
-    return spec.switching_frequency / cycles, delay
+    same_rate = time.shortest_period(spec) * spec.sample_rate <= 1
+    paced = repaced(spec, time.times(SPARE_TIME), same_rate=same_rate).spec
+    if paced.pwm.delay < time.answer(spec):
+        paced = repaced(spec, time.times(SPARE_TIME)).spec
+    return paced.sample_rate, paced.pwm.delay
 
 
 def _counted(step: Program, conversions: int) -> tuple[float, float]:
     """A Cortex-M4's cycles to the write and in all, from the operations in the program."""
-
-    def cycles(statements: tuple[Statement, ...]) -> float:
-        own = sum(1 + operations(x) for statement in statements for x in operands(statement))
-        calls = sum(isinstance(statement, CallLaw) for statement in statements)
-        return _PER_OPERATION * own + CYCLES_PER_OPERATION * calls * step.law.operations
-
-    halves = halved(step)
-    first = cycles(halves.first) + _PER_CONVERSION * conversions + _PER_PHASE * len(step.outputs)
-    stores = sum(1 + operations(cell.update) for cell in step.memory) + operations(step.status)
-    return first, first + cycles(halves.second) + _PER_OPERATION * stores
+    schedule = schedule_of(step)
+    first, second = (
+        cycles * longest_operations(task.body)
+        for cycles, task in zip(_PER_OPERATION, (schedule.respond, schedule.update), strict=True)
+    )
+    first += CYCLES_PER_OPERATION * step.law.operations
+    first += _PER_CONVERSION * conversions + _PER_PHASE * len(step.outputs)
+    return first, first + second

@@ -36,7 +36,7 @@ def cost_on_processor(shipment: WholeShipment, exact_mpc: ExactMpc, header: str)
     spec, step, target = shipment.spec, shipment.step, shipment.spec.target
     cores: dict[str, CortexCost] = {}
     law_codes = law_vectors(shipment.law, 1_000)
-    step_codes = step_vectors(step, resting_codes(step, exact_mpc), 8, 100)
+    step_codes = step_vectors(step, resting := resting_codes(step, exact_mpc), 8, 100)
 
     def emulate() -> tuple[bool, str]:
         for cpu in dict.fromkeys([*[target.cpu or ""] * is_cortex(target), *_ALWAYS_MEASURED]):
@@ -48,7 +48,7 @@ def cost_on_processor(shipment: WholeShipment, exact_mpc: ExactMpc, header: str)
     handler = None
     if processor_clock(target):
         try:
-            handler = handler_cost(shipment, header, step_codes)
+            handler = handler_cost(shipment, header, step_codes, resting)
             checks.append(time_check(spec, handler))
         except ToolError as error:
             checks.append(Check("The port's handler runs", False, "executed", str(error)))

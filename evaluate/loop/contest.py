@@ -1,7 +1,7 @@
 """The shipped controller and its rivals, put through the same load steps and the same start."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from evaluate.simulation.findings import faults
 from evaluate.simulation.loop import Controller
 from evaluate.simulation.metrics import SETTLED
 from evaluate.simulation.scenarios import run_transient
+from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.models.feedback import Loop
 from plant.scenarios.trials import load_step_trial, start_up_trial
@@ -48,15 +49,25 @@ class Entry:
     crossover: float | None = None
     jitter: float | None = None
     faults: tuple[str, ...] = ()
+    sample_rate: float | None = None
+    delay: float | None = None
+    instructions: int | None = None
+    """On the longest path of its step, on a Cortex-M4."""
 
 
 @dataclass(frozen=True)
 class Contest:
-    """At the nominal input and parts. `least` estimates what the delay and the inductor allow."""
+    """At the nominal input and parts. `least` estimates what the inductor allows, at the best of
+    the entries' rates and delays."""
 
     entries: dict[str, Entry]
     least: Entry
     losses: list[str]
+
+    def counted(self, instructions: int | None) -> "Contest":
+        """With those of the shipped step."""
+        ours = replace(self.entries[SHIPPED], instructions=instructions)
+        return replace(self, entries=self.entries | {SHIPPED: ours})
 
 
 def hold_contest(
@@ -70,16 +81,22 @@ def hold_contest(
         return None
     corners = [corner for corner in analysis.corners if not corner.point.factors]
     ramp, loops = exact_mpc.spec.firmware.soft_start or 0, [corner.loop for corner in corners]
-    entries = {SHIPPED: _entry(exact_mpc, envelope, controller, ramp, loops)}
+    entries = {SHIPPED: _entry(envelope, controller, exact_mpc.teacher.loop_rate, ramp, loops)}
     for name, rival in rivals.items():
         report(name)
-        loops = [Loop(corner.point.system, rival.model(corner.point)) for corner in corners]
-        entries[name] = _entry(exact_mpc, envelope, rival.controller, rival.start.ramp, loops)
-    full = envelope.heaviest
-    at_once = not exact_mpc.spec.acceptance.load_edge  # a slower step may leave no dip at all
-    half, tenth = (least_dip(envelope, full / x, full) if at_once else 0.0 for x in _FROM)
-    least = Entry(half, tenth, least_start(envelope, full, 1 - SETTLED))
+        loops = [Loop(x.system, rival.model(x)) for x, _ in rival.demands.peaks if not x.factors]
+        entry = _entry(rival.envelope, rival.controller, rival.loop_rate, rival.start.ramp, loops)
+        entries[name] = replace(entry, instructions=rival.instructions)
+    least = _least([envelope, *(rival.envelope for rival in rivals.values())])
     return Contest(entries, least, list(_losses(entries)))
+
+
+def load_step_dips(converter: Converter, controller: Controller, loop_rate: float) -> list[float]:
+    """Those of the contest. A plant that is no modulated circuit has none."""
+    if (envelope := Envelope.of(converter)) is None or not converter.kind.modulated:
+        return []
+    trials = (load_step_trial(envelope, loop_rate, share, 1) for share in _FROM)
+    return [run_transient(converter, controller, x).metrics.deviation for x in trials]
 
 
 def describe(key: str, value: float | None) -> str:
@@ -89,13 +106,20 @@ def describe(key: str, value: float | None) -> str:
     return format_quantity(value, "s", 3) if key == "start_up" else f"{value:.2%}"
 
 
+def _least(envelopes: Sequence[Envelope]) -> Entry:
+    full = envelopes[0].heaviest
+    at_once = not envelopes[0].converter.spec.acceptance.load_edge  # a slower step may leave no dip
+    half, tenth = (min(least_dip(x, full / k, full) for x in envelopes) * at_once for k in _FROM)
+    return Entry(half, tenth, min(least_start(x, full, 1 - SETTLED) for x in envelopes))
+
+
 def _entry(
-    exact_mpc: ExactMpc, envelope: Envelope, controller: Controller, ramp: float, loops: list[Loop]
+    envelope: Envelope, controller: Controller, loop_rate: float, ramp: float, loops: list[Loop]
 ) -> Entry:
-    converter, rate = exact_mpc.converter, exact_mpc.teacher.loop_rate
+    converter = envelope.converter
     trials = [
-        *(load_step_trial(envelope, rate, share, 1) for share in _FROM),
-        *(start_up_trial(envelope, rate, share, ramp) for share in (1, 0)),
+        *(load_step_trial(envelope, loop_rate, share, 1) for share in _FROM),
+        *(start_up_trial(envelope, loop_rate, share, ramp) for share in (1, 0)),
     ]
     half, tenth, start, _ = runs = [run_transient(converter, controller, x) for x in trials]
     margins, duty = [loop.margins() for loop in loops], start.trace.inputs[:, 0]
@@ -110,6 +134,8 @@ def _entry(
         margins[0].crossover,
         float(np.std(duty[-len(duty) // 4 :])),
         tuple(text.partition(" (")[0] for topic, text in found.items() if topic != "dip"),
+        converter.spec.sample_rate,
+        converter.timing.delay,
     )
 
 

@@ -11,15 +11,16 @@ from conf.checks import Check
 from conf.quantities import format_quantity
 from conf.settled import SettledSpec
 from data_gen.exact_mpc import ExactMpc
-from data_gen.tuning.least_dip import SENSITIVITY, UNSAFE_SENSITIVITY
 from evaluate.loop.injection import injected_gain
-from evaluate.loop.linearised import come_to_rest, linearise_step
 from evaluate.simulation.loop import Controller
 from firmware.ir.program import Program
+from firmware.tuning.least_dip import SENSITIVITY, UNSAFE_SENSITIVITY
+from firmware.tuning.linearised import Rest, StepModel, come_to_rest
 from plant.circuit.tolerances import corner_parts
 from plant.envelope import Envelope
 from plant.models.feedback import Loop, Margins
 from plant.models.small_signal import OperatingPoint, operating_points, with_parts_off
+from plant.scenarios.schedules import settling_samples
 
 NAME = "Has its margins"
 
@@ -28,6 +29,9 @@ DECIBELS, DEGREES = 1.0, 5.0
 
 _AROUND_CROSSOVER = np.array([0.5, 0.7, 1, 1.4, 2])
 _CYCLES = np.geomspace(2e-4, 0.5, 160)
+_LONGEST = 300
+"""Samples for the estimates to settle."""
+
 _EVERY_POINT = 8
 """With more corners of the parts than this, only the first two operating points get them."""
 
@@ -106,8 +110,13 @@ class LoopAnalysis:
 
 
 def corner_at(step: Program, exact_mpc: ExactMpc, point: OperatingPoint) -> Corner:
-    controller = linearise_step(step, exact_mpc.converter, come_to_rest(step, exact_mpc, point))
-    return Corner(point, Loop(point.system, controller))
+    model = StepModel.of(step, exact_mpc.converter, rest_at(step, exact_mpc, point))
+    return Corner(point, Loop(point.system, model.closed()))
+
+
+def rest_at(step: Program, exact_mpc: ExactMpc, point: OperatingPoint) -> Rest:
+    samples = settling_samples(exact_mpc.converter, exact_mpc.teacher.loop_rate)
+    return come_to_rest(step, exact_mpc.converter, point, min(samples, _LONGEST))
 
 
 def analyse_loop(exact_mpc: ExactMpc, step: Program, controller: Controller) -> LoopAnalysis:

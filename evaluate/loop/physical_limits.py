@@ -16,20 +16,27 @@ def least_dip(envelope: Envelope, before: float, after: float) -> float:
 
     From the first sample that can answer, the duty is at its limit until the output can be held.
     """
-    converter, circuit = envelope.converter, envelope.circuit.replace(load=after)
-    timing, lighter = converter.timing, circuit.replace(load=before)
-    rest = linearise(lighter, converter.reference)
+    converter, reference = envelope.converter, envelope.converter.reference
+    timing, rest = converter.timing, linearise(envelope.circuit.replace(load=before), reference)
+    (lighter, old), (circuit, new) = (_loaded(envelope, ohms) for ohms in (before, after))
     stored = np.linalg.solve(averaged(lighter, rest.input).c, rest.state)
-    blind = _transition(circuit, rest.input, timing.period + timing.lag(rest.input))
-    pushed = _transition(circuit, converter.inputs.high, timing.period / _STEPS)
-    state, lowest = blind @ [*stored, circuit.v_in, 1], np.inf
-    for _ in range(_STEPS * _LONGEST):
+    stored[-1] += circuit.capacitor_esr * (new - old)
+    blind, step = timing.period + min(timing.delay, timing.lag(rest.input)), timing.period / _STEPS
+    waiting = _transition(circuit, new, rest.input, blind / (early := round(blind / step)))
+    pushed = _transition(circuit, new, converter.inputs.high, step)
+    state, outputs = np.array([*stored, circuit.v_in, 1]), []
+    for k in range(_STEPS * _LONGEST):
         output, slope = _held(envelope, circuit, state[:-2])
-        lowest = min(lowest, output)
-        if slope >= 0:
+        outputs.append(output)
+        if k >= early and slope + new / circuit.capacitance >= 0:
             break
-        state = pushed @ state
-    return float(1 - lowest / converter.output_scale)
+        state = (waiting if k < early else pushed) @ state
+    # A dip is read from the means over a switching period, which round its tip off.
+    width = max(_STEPS // timing.cycles, 1)
+    means = np.convolve(
+        np.pad(outputs, (0, width // 2), "edge"), np.full(width, 1 / width), "valid"
+    )
+    return float(1 - means.min() / converter.output_scale)
 
 
 def least_start(envelope: Envelope, load: float, share: float) -> float:
@@ -48,10 +55,24 @@ def least_start(envelope: Envelope, load: float, share: float) -> float:
     )
 
 
-def _transition(circuit: Circuit, duties: np.ndarray, time: float) -> np.ndarray:
-    """Of [stored states, v_in, 1]."""
+def _loaded(envelope: Envelope, ohms: float) -> tuple[Circuit, float]:
+    """The circuit under that load, and the current that a battery's own voltage gives back.
+
+    With that current, the capacitor's state is its voltage plus what the current drops in its ESR.
+    A sink or a power is taken as the resistor, under which the output dips less.
+    """
+    if not envelope.battery:
+        return envelope.circuit.replace(load=ohms), 0.0
+    load = envelope.converter.load_like(ohms)
+    return envelope.circuit.replace(load=load.resistance), load.voltage / load.resistance
+
+
+def _transition(circuit: Circuit, source: float, duties: np.ndarray, time: float) -> np.ndarray:
+    """Of [stored states, v_in, 1], with a current from a `source` into the output."""
     mode = averaged(circuit, duties)
-    return np.asarray(expm(time * np.pad(np.hstack([mode.a, mode.b]), ((0, 2), (0, 0)))))
+    rates = np.pad(np.hstack([mode.a, mode.b]), ((0, 2), (0, 0)))
+    rates[len(mode.a) - 1, -1] += source / circuit.capacitance
+    return np.asarray(expm(time * rates))
 
 
 def _held(envelope: Envelope, circuit: Circuit, stored: np.ndarray) -> tuple[float, float]:

@@ -21,6 +21,9 @@ _MARGINS: dict[str, tuple[str, Any, _Text]] = {
 """Each figure's label, which of several values is the worst, and its text."""
 
 _CONTEST: dict[str, tuple[str, _Text]] = {
+    "sample_rate": ("Sample rate", lambda x: format_quantity(x, "Hz", 3)),
+    "delay": ("Delay", lambda x: format_quantity(x, "s", 3)),
+    "instructions": ("Instructions (Cortex-M4)", "{:,}".format),
     "dip_from_half": ("Dip, 50 to 100 % load", "{:.2%}".format),
     "dip_from_tenth": ("Dip, 10 to 100 % load", "{:.2%}".format),
     "start_up": ("Start-up to within 2 %", lambda x: format_quantity(x, "s", 3)),
@@ -54,8 +57,9 @@ def contest_table(summary: Summary) -> TextTable:
         return TextTable((), [])
     entries = contest["entries"] | {"limit, estimated": contest["least"]}
     rows = [
-        [label, *("-" if x[key] is None else text(x[key]) for x in entries.values())]
+        [label, *("-" if x.get(key) is None else text(x[key]) for x in entries.values())]
         for key, (label, text) in _CONTEST.items()
+        if key in contest["least"]  # an earlier release's summary has fewer
     ]
     return TextTable(("Beside the rivals (simulated)", *entries), rows)
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from conf.sections import Compensator
+from conf.settled import SettledSpec
 from data_gen.exact_mpc import ExactMpc
 from data_gen.fallback import fallback_law
 from data_gen.geometry.polyhedron import homogeneous
@@ -22,9 +24,6 @@ from plant.converter import Converter
 from plant.models.linear import integral_gain
 from plant.models.tracking import is_reference
 from plant.simulation.simulator import GATES_OFF
-
-if TYPE_CHECKING:
-    from evaluate.loop.rivals import Rival
 
 SHIPPED = "generated C"
 STAND_IN = "integer reference"
@@ -45,8 +44,28 @@ def shipped(
     return STAND_IN, evaluated(program)
 
 
+def compiled(spec: SettledSpec, program: Program) -> Callable[[Program], Controller]:
+    """One build, for all programs that differ from this one only in their initial memory."""
+    shipment = Shipment(spec, program.law, program)
+    try:
+        function = HostBuild(shipment, c_header(shipment)).native
+    except MissingToolError:
+        return evaluated
+
+    def controller(variant: Program) -> Controller:
+        initial = np.array([cell.initial for cell in variant.fields], np.int32)
+        return replace(evaluated(variant), native=lambda: (function()[0], initial.copy()))
+
+    return controller
+
+
+class _Rival(Protocol):
+    @property
+    def controller(self) -> Controller: ...
+
+
 def baselines(
-    exact_mpc: ExactMpc, program: Program, classical: Mapping[str, "Rival"] = {}
+    exact_mpc: ExactMpc, program: Program, classical: Mapping[str, _Rival] = {}
 ) -> dict[str, Controller]:
     """The LQR and the exact MPC run in the shipped firmware, in place of its law.
 

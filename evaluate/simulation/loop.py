@@ -41,6 +41,8 @@ class Controller:
     start: Callable[[], Step]
     native: Callable[[], tuple[Any, np.ndarray]] | None = None
     patience: int = 1
+    converter: Converter | None = None
+    """The one with its own rate and delay, if those are not the design's."""
 
 
 @dataclass(frozen=True, eq=False)

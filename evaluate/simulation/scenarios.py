@@ -64,7 +64,9 @@ def run_simulations(
         samples += len(plan.reference) + plan.lead_in
         compared = not number or (number < _COMPARED_SCENARIOS and samples <= _COMPARED_SAMPLES)
         rivals = {name: controller, **(baselines if compared or kind.always_compared else {})}
-        transients[title] = {rival: _run(converter, each, plan) for rival, each in rivals.items()}
+        transients[title] = {
+            rival: _run_at_its_rate(exact_mpc, each, title, plan) for rival, each in rivals.items()
+        }
     variations = _vary_parts(converter, controller, plans, report)
     own = {title: runs[name] for title, runs in transients.items()}
     scope = f"{len(plans)} scenarios, {name}"
@@ -116,6 +118,16 @@ def _run(
     seed: int = 0,
 ) -> Transient:
     return run_transient(converter, controller, Trial("scenario", plan), factors, seed)
+
+
+def _run_at_its_rate(
+    exact_mpc: ExactMpc, controller: Controller, title: str, plan: Schedule
+) -> Transient:
+    converter = controller.converter or exact_mpc.converter
+    if (ratio := converter.timing.period / exact_mpc.converter.timing.period) != 1:
+        scenario = (exact_mpc.spec.scenarios or {})[title]
+        plan = schedule(converter, scenario, ratio * exact_mpc.teacher.loop_rate)
+    return _run(converter, controller, plan)
 
 
 def _vary_parts(

@@ -13,7 +13,7 @@ from plant.envelope import Envelope
 from plant.scenarios.trials import standard_trials
 
 _NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
-"""Of `acceptance.overshoot`: what a start-up may use with nominal parts, and with parts off."""
+"""Of what `acceptance` allows: what a start-up may use with nominal parts, and with parts off."""
 
 _GROWTH, _ATTEMPTS = 1.6, 14
 _LONGEST = 10_000
@@ -58,7 +58,9 @@ def _excess(exact_mpc: ExactMpc, law: IntegerLaw) -> float:
             elif (
                 case.finding.topic == Cause.OVERCURRENT
             ):  # a ramp leaves a small inductor no excuse
-                worst = max(worst, min(case.finding.value - acceptance.overcurrent, 1))
+                worst = max(
+                    worst, min(case.finding.value - _CORNER_SHARE * acceptance.overcurrent, 1)
+                )
             elif case.finding.topic in (Cause.LIMIT, Cause.TRIP) and case.finding.fails:
                 worst = max(worst, min(case.excess, 1))
         if worst > 0:

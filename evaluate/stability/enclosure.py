@@ -17,7 +17,9 @@ from compress.networks.deep_law import DeepLaw
 from compress.networks.network_law import UNIT_MAX
 from compress.networks.relu_law import ReluLaw
 from compress.tables.table_law import Channel, MinMax, TableLaw
-from firmware.ir.program import Expression, Let, Name, Program, Sum
+from firmware.ir.expressions import Expression, Name, Sum
+from firmware.ir.program import Program
+from firmware.ir.statements import Let
 
 _UNKNOWNS = 512
 
@@ -97,6 +99,9 @@ class Arithmetic:
         return self._negative(self.maximum(self._negative(a), self._negative(b)))
 
     def either(self, a: Enclosure, b: Enclosure) -> Enclosure:
+        """If one is free of the state, as a parameter is that a slice may refresh, so is this."""
+        if not all(x.slopes[: self.dimension].any() for x in (a, b)):
+            return self.between(min(a.low, b.low), max(a.high, b.high))
         gap = self.sum([(0.5, a), (-0.5, b)])
         reach = max(gap.high, -gap.low)
         found = self.sum([(0.5, a), (0.5, b), (1, self.between(-reach, reach))])

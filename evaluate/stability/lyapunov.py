@@ -23,8 +23,11 @@ def common_shape(maps: np.ndarray) -> np.ndarray:
         raise NoProofError("the loop is unstable at a corner of L, C and the load")
     for pace in _PACES:
         kept, shape = 1 - pace * (1 - slowest**2), np.eye(maps.shape[-1])
-        each = [solve_discrete_lyapunov(a / np.sqrt(kept), shape) for a in maps]
-        shape = np.linalg.cholesky(np.mean(each, axis=0))  # there the answer is about a ball
+        for _ in range(2):  # the first finds the sizes of the states, which differ widely
+            shape = np.diag(np.linalg.norm(shape, axis=1))
+            scaled = np.linalg.solve(shape, maps @ shape) / np.sqrt(kept)
+            each = [solve_discrete_lyapunov(a, np.eye(len(a))) for a in scaled]
+            shape = shape @ np.linalg.cholesky(np.mean(each, axis=0))  # there it is about a ball
         if (found := _solve(np.linalg.solve(shape, maps @ shape), kept)) is not None:
             return np.asarray(shape @ found)
     raise NoProofError("no quadratic Lyapunov function serves all corners")
@@ -35,6 +38,8 @@ def contraction(maps: np.ndarray, shape: np.ndarray) -> float:
 
     It is a singular value, and trusts nothing of the solver that found the shape.
     """
+    units = 2.0 ** np.rint(np.log2(np.linalg.norm(shape, axis=1)))[:, None]  # which round nothing
+    maps, shape = maps / units * units.T, shape / units
     if np.linalg.cond(shape) > _CONDITION:
         raise NoProofError("the Lyapunov function is too ill-conditioned to trust")
     sizes = np.linalg.norm(np.linalg.solve(shape, maps @ shape), 2, axis=(-2, -1))

@@ -6,16 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from data_gen.exact_mpc import ExactMpc
-from evaluate.loop.linearised import Rest, moving_cells
 from evaluate.stability.averaged_family import Family, Resting
-from evaluate.stability.enclosure import Arithmetic, Enclosure, enclose_step, whole
+from evaluate.stability.enclosure import Arithmetic, Enclosure, NoProofError, enclose_step, whole
 from evaluate.stability.excursions import Extent
 from firmware.ir.program import Program
 from firmware.status import OFF
+from firmware.tuning.linearised import Rest, StepModel
 from plant.models.averaging import averaged, linearise
 from plant.simulation.simulator import sampling_bias
 
 Ranges = dict[str, tuple[float, float]]
+
+_SAMPLES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,9 @@ class StepLoop:
         self._step, self._family, self._codes_at_rest = step, family, rests[0].codes
         converter = self._converter = exact_mpc.converter
         self._bias, self._count = sampling_bias(converter), len(converter.states)
-        self.cells = list(dict.fromkeys(x for rest in rests for x in moving_cells(step, rest)))
+        moving = (x for rest in rests for x in StepModel.of(step, converter, rest).cells)
+        parameters = {cell.name.name for cell in step.memory if cell.parameter}
+        self.cells = [name for name in dict.fromkeys(moving) if name not in parameters]
         held = {name: [rest.memory[name] for rest in rests] for name in rests[0].memory}
         self.flags: Ranges = {k: (min(x), max(x)) for k, x in held.items() if k not in self.cells}
         self.units = np.append(np.abs(converter.adc.scale[: self._count]), step.outputs.scale)
@@ -67,15 +71,27 @@ class StepLoop:
         """Of the deviations within `extent`, with the `flags` in their ranges."""
         return self._image(self._family, self.centre, extent, flags)
 
-    def widened(self, flags: Ranges, following: Ranges) -> Ranges:
-        """Ranges that hold both. One that has grown on a side before gets all there is on it."""
+    def closed(self, extent: Extent, flags: Ranges) -> tuple[Image, Ranges]:
+        """The image, with the flags' ranges grown until they hold what they lead to.
+
+        A counter or a filter creeps, so a range that still grows after a few samples leaps ahead.
+        """
+        for sample in range(_SAMPLES):
+            image = self.image(extent, flags)
+            wider = self._widened(flags, image.flags, 4**sample // 16)
+            if image.may_stop or wider == flags:
+                return image, flags
+            flags = wider
+        raise NoProofError("a counter of the step does not come to rest")
+
+    def _widened(self, flags: Ranges, following: Ranges, leap: int) -> Ranges:
         found = {}
         for cell in self._step.memory:
             if (name := cell.name.name) in flags:
-                (low, high), (lower, higher), first = flags[name], following[name], self.flags[name]
-                lower = cell.name.low if lower < low < first[0] else min(low, lower)
-                higher = cell.name.high if higher > high > first[1] else max(high, higher)
-                found[name] = lower, higher
+                (low, high), (lower, higher) = flags[name], following[name]
+                low -= max(low - lower, 0) * (1 + leap)
+                high += max(higher - high, 0) * (1 + leap)
+                found[name] = max(low, cell.name.low), min(high, cell.name.high)
         return found
 
     def _find_rest(self, load: float, near: Rest) -> np.ndarray:

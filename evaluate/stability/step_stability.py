@@ -13,13 +13,14 @@ import numpy as np
 from conf.checks import Check
 from conf.quantities import format_quantity
 from data_gen.exact_mpc import ExactMpc
-from evaluate.loop.linearised import Rest, come_to_rest
+from evaluate.loop.margins import rest_at
 from evaluate.stability.averaged_family import Family
 from evaluate.stability.enclosure import NoProofError
 from evaluate.stability.excursions import Excursions, Guess
 from evaluate.stability.lyapunov import common_shape, contraction
 from evaluate.stability.step_loop import Image, Ranges, StepLoop, near_rest
 from firmware.ir.program import Program
+from firmware.tuning.linearised import Rest
 from plant.circuit.tolerances import filter_tolerances
 from plant.envelope import OPEN_CIRCUIT, Envelope
 from plant.models.small_signal import OperatingPoint, conducts, lightest_load
@@ -140,8 +141,8 @@ class _Prover:
     def _prove(self, family: Family) -> StepCertificate:
         converter = self._exact_mpc.converter
         loop = StepLoop(self._step, self._exact_mpc, family, [*map(self._rest, family.loads)])
-        first = _running(loop.image(near_rest, loop.flags))
-        shape = common_shape(first.a.reshape(8, *first.a.shape[-2:]))
+        first, loop.flags = loop.closed(near_rest, loop.flags)
+        shape = common_shape(_running(first).a.reshape(8, *first.a.shape[-2:]))
         room = _room(first, shape, len(converter.states))
         _induce(loop, first, shape[:, :0], shape)  # what fails with no kick fails soonest so
         for share in _KICKS:
@@ -171,7 +172,7 @@ class _Prover:
                 self._envelope.circuit.replace(load=load),
             )
             point = OperatingPoint.of(converter, circuit, converter.reference)
-            self._rests[load] = come_to_rest(self._step, self._exact_mpc, point)
+            self._rests[load] = rest_at(self._step, self._exact_mpc, point)
         return self._rests[load]
 
     def _dry(self) -> float:
@@ -203,10 +204,9 @@ def _induce(
     """Grow the guess, and the flags' ranges, until they hold what they lead to."""
     flags, reached = loop.flags, Excursions.of(image.a, image.e, kick, shape, near_rest)
     for _ in range(_ROUNDS):
-        flags, guess = loop.widened(flags, image.flags), Guess(reached.roughly(), _MARGIN)
-        image = _running(loop.image(guess, flags))
-        reached = Excursions.of(image.a, image.e, kick, shape, guess)
-        if loop.widened(flags, image.flags) == flags and guess.holds(reached):
+        image, flags = loop.closed(guess := Guess(reached.roughly(), _MARGIN), flags)
+        reached = Excursions.of(_running(image).a, image.e, kick, shape, guess)
+        if guess.holds(reached):
             return image, flags, reached
     raise NoProofError("the bounds on rounding and on the parts' effect do not close")
 

@@ -1,7 +1,8 @@
 """The controller on a Cortex-M: what its functions and its port's handler take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from export.c.header import c_context, c_header
 from export.c.machine import GCC as GCC
 from export.c.machine import IN, OUT, SPARE, Machine
 from export.ports import handler_source
+from export.ports.plan import as_converted
 from export.rendering import render
 from export.shipment import Shipment, WholeShipment
 from export.tools import ToolError
 from export.vectors import expected_steps, law_vectors
-from plant.board.processors import wait_states
+from plant.board.processors import code_wait_states, wait_states
 from plant.models.tracking import is_reference
 
 _EMULATED_INSTRUCTIONS, _OPERATIONS_PER_LAW = 1_000_000, 10_000
@@ -96,25 +98,59 @@ def measure_cortex(
     return CortexCost(cpu, flash, ram, machine.stack(), calls)
 
 
+def step_instructions(shipment: WholeShipment) -> int | None:
+    """Those on the longest path of `NAME_step` on a Cortex-M4, if its code shows one."""
+    entries = render("cortex.c.j2", **c_context(shipment))
+    machine = Machine({f"{shipment.name}.h": c_header(shipment), "entry.c": entries}, "cortex-m4")
+    entry = machine.symbols["entry_step"][0]
+    bound = thumb.longest_path(machine.code, entry, turns=_turns(shipment.law))
+    return bound[0] if bound else None
+
+
+@dataclass(frozen=True)
+class HandlerCalls:
+    """`mean_cycles` are those of a sample in regulation."""
+
+    to_write: CallCost
+    whole: CallCost
+    mean_cycles: int
+    code_bytes: int
+
+
 def measure_handler(
     shipment: WholeShipment, header: str, step_codes: np.ndarray
 ) -> tuple[CallCost, CallCost]:
     """The port's handler on its board, with the flash's wait states: to the write, and whole."""
-    spec, inputs = shipment.spec, shipment.step.inputs
+    calls = run_handler(shipment, header, step_codes)
+    return calls.to_write, calls.whole
+
+
+def run_handler(
+    shipment: WholeShipment, header: str, step_codes: np.ndarray, resting: np.ndarray | None = None
+) -> HandlerCalls:
+    """The mean is taken over one round of the slices, at the `resting` codes."""
+    spec, inputs, target = shipment.spec, shipment.step.inputs, shipment.spec.target
     files = {f"{shipment.name}.h": header, "entry.c": handler_source(shipment)}
-    machine = Machine(files, spec.target.cpu or "", wait_states(spec.target))
+    machine = Machine(files, target.cpu or "", code_wait_states(target), wait_states(target))
     sensed = np.array([not is_reference(name) for name in inputs.names])
-    runs = step_codes[:, : _affordable(shipment, step_codes) // len(step_codes)].swapaxes(0, 1)
-    for sequence in runs.clip(inputs.min, inputs.max):
+
+    def run(sequence: np.ndarray) -> Iterator[int]:
         machine.call("entry_init")
-        for row in sequence:
-            bursts = row[sensed].repeat(spec.sensing.median).astype("<u2")
-            machine.write(machine.symbols["adc_buffer"][0], bursts)
+        for row in sequence.clip(inputs.min, inputs.max):
+            machine.write(machine.symbols["adc_buffer"][0], as_converted(spec, row[sensed]))
             for name, code in zip(np.array(inputs.names)[~sensed], row[~sensed], strict=True):
                 machine.write(machine.symbols[f"{shipment.name}_{name}"][0], np.array([code]))
             machine.call(_HANDLER)
+            yield machine.last_cycles
+
+    for codes in step_codes[:, : _affordable(shipment, step_codes) // len(step_codes)].swapaxes(
+        0, 1
+    ):
+        list(run(codes))
+    calm = [] if resting is None else list(run(np.tile(resting, (1 + shipment.step.turns, 1))))[1:]
     turns = _turns(shipment.law)
-    return _cost(machine, _HANDLER, turns, to_barrier=True), _cost(machine, _HANDLER, turns)
+    to_write, whole = (_cost(machine, _HANDLER, turns, to_barrier=x) for x in (True, False))
+    return HandlerCalls(to_write, whole, ceil(np.mean(calm or whole.cycles)), machine.code_bytes)
 
 
 def measure_laws(spec: SettledSpec, laws: Sequence[IntegerLaw], cpu: str) -> list[CallCost]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -22,16 +23,27 @@ _PAINT = 0xA5
 
 
 class Machine:
-    """The image of `files`, of which `entry.c` is compiled. Cycles include `wait_states`."""
+    """The image of `files`, of which `entry.c` is compiled.
 
-    def __init__(self, files: Mapping[str, str], cpu: str, wait_states: int = 0) -> None:
+    Cycles include the `wait_states` of the code's memory, and those of the tables'.
+    """
+
+    def __init__(
+        self, files: Mapping[str, str], cpu: str, wait_states: int = 0, table_wait_states: int = 0
+    ) -> None:
         GCC.find()
         try:
             import unicorn
         except ImportError:
             raise MissingToolError("unicorn is missing (install the cortex extra)") from None
         self._build(files, cpu)
-        self.prices = thumb.prices(self.code, wait_states)
+        self._waits, self._known_prices = (
+            (wait_states, table_wait_states),
+            thumb.prices(self.code, wait_states),
+        )
+        self._reads_ram, self._reads_table = set[int](), set[int]()
+        self.last_cycles = 0
+        """Those of the latest call."""
         self.seen: dict[str, tuple[int, int]] = {}
         """The most instructions and cycles of each function that was called."""
         self.seen_to_barrier = 0, 0
@@ -56,7 +68,29 @@ class Machine:
             self._spent[0] += count
             self._spent[1] += cycles
 
+        def reads(cpu: Any, _access: int, address: int, *_: object) -> None:
+            at = cpu.reg_read(self._arm.UC_ARM_REG_PC)
+            is_table = self._tables <= address < _RAM
+            (self._reads_table if is_table else self._reads_ram).add(at)
+            self._spent[1] += table_wait_states * is_table
+
         self._cpu.hook_add(unicorn.UC_HOOK_BLOCK, entered)
+        if table_wait_states and self._has_tables:
+            self._cpu.hook_add(unicorn.UC_HOOK_MEM_READ, reads)
+
+    @property
+    def prices(self) -> dict[int, int]:
+        """Each instruction's cycles. A load counts as a table's until it is seen not to be one."""
+        reads_ram = self._reads_ram - self._reads_table if self._has_tables else self.code
+        return thumb.prices(self.code, *self._waits, reads_ram)
+
+    @property
+    def code_bytes(self) -> int:
+        return self._tables - _FLASH
+
+    @property
+    def _has_tables(self) -> bool:
+        return len(self.image) > self.code_bytes
 
     def write(self, address: int, values: np.ndarray) -> None:
         """As 32-bit words, unless they have 16 bits already."""
@@ -78,7 +112,7 @@ class Machine:
             cpu.emu_start(self.symbols[name][0] | 1, _RETURN)
         except self._error as error:
             raise ToolError(f"the emulator stopped in {name}: {error}") from None
-        count, cycles = self.seen.get(name, (0, 0))
+        (count, cycles), self.last_cycles = self.seen.get(name, (0, 0)), self._spent[1]
         self.seen[name] = max(count, self._spent[0]), max(cycles, self._spent[1])
         return cpu.reg_read(arm.UC_ARM_REG_R0)
 
@@ -91,7 +125,7 @@ class Machine:
     ) -> tuple[tuple[int, int], tuple[int, int] | None]:
         """Of the whole block, and up to a barrier in it."""
         inside = [at for at in range(address, address + size, 2) if at in self.code]
-        sums = np.cumsum([0, *(self.prices[at] for at in inside)]).tolist()
+        sums = np.cumsum([0, *(self._known_prices[at] for at in inside)]).tolist()
         barriers = (k + 1 for k, at in enumerate(inside) if self.code[at].is_barrier)
         return (len(inside), sums[-1]), next(((k, sums[k]) for k in barriers), None)
 
@@ -106,6 +140,8 @@ class Machine:
             GCC.run([*flags, layout, "entry.c", "-o", "image"], folder)
             OBJCOPY.run(["-O", "binary", "-j", ".text", "-j", ".rodata", "image", "flash"], folder)
             self.image = (folder / "flash").read_bytes()
+            OBJCOPY.run(["-O", "binary", "-j", ".text", "image", "code"], folder)
+            self._tables = _FLASH + (folder / "code").stat().st_size
             self.code = thumb.parse(OBJDUMP.run(["-d", "image"], folder))
             rows = (line.split() for line in NM.run(["-S", "image"], folder).splitlines())
         self.symbols = {row[3]: (int(row[0], 16), int(row[1], 16)) for row in rows if len(row) == 4}

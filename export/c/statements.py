@@ -1,12 +1,35 @@
-"""A `Program` as the statements of two C functions."""
+"""A step's tasks as C functions."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from export.rendering import folded, signed_sum
-from firmware.ir.halves import Halves, Statement, halved, operands, results
-from firmware.ir.program import CallLaw, Expression, Let, Name, Operation, Program, Sum, names_in
+from export.c.constants import Macro, Macros
+from export.rendering import folded
+from firmware.ir.constants import Constant
+from firmware.ir.expressions import (
+    Expression,
+    Name,
+    Operation,
+    Sum,
+    compared_for_equality,
+    is_magnitude,
+)
+from firmware.ir.lowering import schedule_of
+from firmware.ir.program import Program
+from firmware.ir.statements import (
+    READY,
+    Block,
+    Branch,
+    CallLaw,
+    Let,
+    Schedule,
+    Statement,
+    Store,
+    Switch,
+    Task,
+    walk,
+)
 
 _KEEP_TOGETHER = "\0"
 """Stands for a space at which a line may not be broken."""
@@ -18,113 +41,182 @@ _PATTERNS = {
     "choose": "{} ? {} : {}",
 }
 
+_MOST_CASES = 4
+"""A compiler makes a table of more, and a jump through a table has no longest path to be read."""
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    purpose: str
+    parameters: str
+    body: str
+
 
 @dataclass(frozen=True)
 class Bodies:
-    """The insides of `NAME_respond` and `NAME_update`, and the fields that pass between them."""
+    """The insides of `NAME_respond` and `NAME_update`, and the `functions` that those call."""
 
+    schedule: Schedule
     respond: str
     update: str
-    fields: list[str]
+    functions: list[Function]
+    macros: dict[str, list[Macro]]
 
 
 def step_bodies(step: Program, prefix: str) -> Bodies:
-    halves, writer = halved(step), _Writer(prefix)
-    fields = {name: name.replace("[", "__").removesuffix("]") for name in halves.carried}
-    lines = [line for statement in halves.first for line in writer.lines(statement)]
-    lines += ["", *(f"pwm[{k}] = {writer.text(x)};" for k, x in enumerate(halves.compares))]
-    lines += [f"w->{field} = {name};" for name, field in fields.items()]
-    lines.append(f"return (int){writer.operand(step.ready)};")
-    later = _Writer(prefix, {name: f"w->{field}" for name, field in fields.items()})
-    respond, update = (_joined(_with_unused(x)) for x in (lines, _update(step, halves, later)))
-    return Bodies(respond, update, list(fields.values()))
+    schedule, writer = schedule_of(step), _Writer(prefix)
+    first = [f"int32_t {READY.name};", *writer.body(schedule.respond), "return (int)ready;"]
+    status = writer.operand(schedule.status)
+    second = [*writer.body(schedule.update), f"return (int){status};"]
+    respond, update = (
+        _joined(_unused(x, used) + x) for x, used in ((first, "sw"), (second, "swp"))
+    )
+    return Bodies(schedule, respond, update, writer.functions, writer.macros.groups)
 
 
 def step_body(step: Program, prefix: str) -> str:
     """The inside of `NAME_step`, which is the same for every step."""
-    calls = [f"(void){prefix}_respond(s, in, &w, pwm);", f"return {prefix}_update(s, &w, pwm);"]
-    return _joined([f"{prefix}_work w;", "", *calls])
+    count = len(step.outputs)
+    lines = [f"{prefix}_work w;", f"int32_t compare[{count}]; /* which cannot overlap the state */"]
+    lines += ["int status;", "", f"(void){prefix}_respond(s, in, &w, compare);"]
+    lines += [f"status = {prefix}_update(s, &w, compare);"]
+    return _joined([*lines, *(f"pwm[{k}] = compare[{k}];" for k in range(count)), "return status;"])
 
 
-def _with_unused(lines: list[str]) -> list[str]:
-    return [f"(void){x};" for x in "sw" if not any(f"{x}->" in line for line in lines)] + lines
+_ARGUMENTS = {"s": "{}_state *s", "w": "const {}_work *w", "pwm": "int32_t pwm[]"}
 
 
-def _update(step: Program, halves: Halves, writer: "_Writer") -> list[str]:
-    """A cell is written as soon as its old value has been read for the last time, which spares the
-    processor's registers. The cells that a restart clears are then cleared together.
+def _used(lines: Sequence[str]) -> list[str]:
+    code = re.sub(r"/\*.*?\*/", "", "\n".join(lines))
+    return [x for x in _ARGUMENTS if re.search(rf"(?<![\w>]){x}(->|[\[,)])", code)]
 
-    A restart's condition, and whatever else reads a cell as the cells are written, is named first.
-    """
-    statements, restarts = list(halves.second), defaultdict(list)
-    cells, taken = {cell.name.name for cell in step.memory}, dict[Expression, Name]()
 
-    def before_writing(value: Expression, label: str, own: str = "") -> Expression:
-        if not names_in(value) & (cells - {own}):
-            return value
-        if value not in taken:
-            taken[value] = Name(f"{label}__{len(taken)}", value.low, value.high)
-            statements.append(Let(taken[value], value))
-        return taken[value]
-
-    updates = {}
-    for cell in step.memory:
-        name, update = cell.name.name, cell.update
-        if isinstance(update, Operation) and update.operator == "choose":
-            condition, initial, update = update.operands
-            clearing = f"    {name} = {writer.text(before_writing(initial, 'initial'))};"
-            restarts[before_writing(condition, "restart")].append(clearing)
-        updates[name] = before_writing(update, "next", own=name)
-    reads = [set().union(*map(names_in, operands(s))) for s in statements]
-    reads.append(set().union(*map(names_in, (*step.pwm, step.status))))
-    stores: dict[int, list[str]] = defaultdict(list)
-    for name, update in updates.items():
-        made = (k for k, s in enumerate(statements) if names_in(update) & set(results(s)))
-        last = max([-1, *made, *(k for k, names in enumerate(reads) if name in names)])
-        stores[last].append(f"{name} = {writer.text(update)};")
-    lines = stores[-1]
-    for k, statement in enumerate(statements):
-        lines += writer.lines(statement) + stores[k]
-    lines += ["", f"const int32_t status = {writer.text(step.status)};"]
-    lines += [f"pwm[{k}] = {writer.text(value)};" for k, value in enumerate(step.pwm)]
-    lines += stores[len(statements)]
-    for condition, clearings in restarts.items():
-        lines += [f"if ({writer.text(condition)}) {{ /* start afresh */", *clearings, "}"]
-    return [*lines, "return (int)status;"]
+def _unused(lines: list[str], initials: str) -> list[str]:
+    return [f"(void){x};" for x in _ARGUMENTS if x[0] in initials and x not in _used(lines)]
 
 
 def _joined(lines: list[str]) -> str:
-    return "\n".join(map(folded, lines)).replace(_KEEP_TOGETHER, " ")
+    kept = [x for k, x in enumerate(lines) if x or (k and lines[k - 1][-1:] not in ("{", ":", ""))]
+    return "\n".join(map(folded, kept)).replace(_KEEP_TOGETHER, " ")
+
+
+def _indented(lines: list[str]) -> list[str]:
+    return [line and f"    {line}" for line in lines]
 
 
 class _Writer:
-    def __init__(self, prefix: str, renamed: Mapping[str, str] = {}) -> None:
-        self._prefix, self._renamed = prefix, renamed
+    def __init__(self, prefix: str) -> None:
+        self._prefix, self._task = prefix, ""
+        self.functions: list[Function] = []
+        self.macros = Macros(prefix.upper())
 
-    def lines(self, statement: Statement) -> list[str]:
-        lines = ["", f"/* {statement.heading} */"] if statement.heading else []
+    def body(self, task: Task) -> list[str]:
+        outer, self._task = self._task, task.name
+        declared = [f"int32_t {x.name};" for x in task.variables]
+        for call in (x for x in walk(task.body) if isinstance(x, CallLaw)):
+            declared.append(f"int32_t x[{len(call.arguments)}], out[{len(call.results)}];")
+        lines = [*declared, *[""] * bool(declared), *self._block(task.body)]
+        self._task = outer
+        return lines
+
+    def _block(self, block: Block) -> list[str]:
+        lines = []
+        for statement in block:
+            lines += ["", f"/* {statement.heading} */"] if statement.heading else []
+            lines += self._lines(statement)
+        return lines
+
+    def _lines(self, statement: Statement) -> list[str]:
+        if isinstance(statement, Let):
+            return [f"const int32_t {statement.result.name} = {self.text(statement.value)};"]
+        if isinstance(statement, Store):
+            return [f"{statement.target.name} = {self.text(statement.value)};"]
         if isinstance(statement, CallLaw):
-            lines += [f"x[{k}] = {self.text(x)};" for k, x in enumerate(statement.arguments)]
+            lines = [f"x[{k}] = {self.text(x)};" for k, x in enumerate(statement.arguments)]
             return [*lines, f"(void){self._prefix}_law(x, out);"]
-        return [*lines, f"const int32_t {statement.result.name} = {self.text(statement.value)};"]
+        if isinstance(statement, Branch):
+            return self._branch(statement)
+        if isinstance(statement, Switch):
+            return self._switch(statement.subject, statement.cases)
+        lines, name = self.body(statement), f"{self._prefix}_{statement.name}"
+        parameters = ", ".join(_ARGUMENTS[x].format(self._prefix) for x in _used(lines))
+        self.functions.append(Function(name, statement.purpose, parameters, _joined(lines)))
+        return [f"{name}({', '.join(_used(lines))});"]
+
+    def _branch(self, branch: Branch) -> list[str]:
+        condition, (then, otherwise) = self._test(branch.condition), (branch.then, branch.otherwise)
+        if not then:
+            condition, then, otherwise = f"!({condition})", otherwise, ()
+        lines = [f"if ({condition}) {{", *_indented(self._block(then))]
+        if len(otherwise) == 1 and isinstance(otherwise[0], Branch) and not otherwise[0].heading:
+            first, *rest = self._branch(otherwise[0])
+            return [*lines, f"}} else {first}", *rest]
+        return [*lines, *(["} else {", *_indented(self._block(otherwise))] * bool(otherwise)), "}"]
+
+    def _switch(self, subject: Name, cases: Sequence[tuple[int, Block]]) -> list[str]:
+        if len(cases) == 1:
+            return self._block(cases[0][1])
+        if len(cases) > _MOST_CASES or not isinstance(cases[0][0], Constant):
+            half = len(cases) // 2
+            test = f"if ({subject.name} < {self._number(cases[half][0])}) {{"
+            lower, upper = (self._switch(subject, x) for x in (cases[:half], cases[half:]))
+            return [test, *_indented(lower), "} else {", *_indented(upper), "}"]
+        lines = [f"switch ({subject.name}) {{"]
+        for k, (value, block) in enumerate(cases, start=1):
+            label = "default:" if k == len(cases) else f"case {self._number(value)}:"
+            lines += [f"{label} {{", *_indented([*self._block(block), "break;"]), "}"]
+        return [*lines, "}"]
+
+    def _test(self, condition: Expression, within: str = "") -> str:
+        """In an `if`, logic stops as soon as it knows."""
+        if compared_for_equality(condition):
+            return self.text(condition)
+        if (logic := _logic(condition)) and isinstance(condition, Operation):
+            text = f" {2 * logic} ".join(self._test(x, logic) for x in condition.operands)
+            return f"({text})" if within and within != logic else text
+        return self.text(condition)
+
+    def _number(self, number: int) -> str:
+        return self.macros.text(number, self._task)
 
     def text(self, expression: Expression) -> str:
         if isinstance(expression, Name):
-            return self._renamed.get(expression.name, expression.name)
+            return expression.name
         if isinstance(expression, Sum):
             return self._sum(expression)
         operator, operands = expression.operator, expression.operands
         inner = operands[0]
+        if is_magnitude(expression):
+            return self._call("abs", inner)
+        if saturated := _saturation(expression):
+            value, bits, kind = saturated
+            return f"{self._prefix.upper()}_SATURATE_{kind}({self.text(value)},\0{bits})"
         nested = isinstance(inner, Operation) and inner.operator == "max" and not _logic(inner)
-        if operator == "min" and isinstance(inner, Operation) and nested:
+        if (
+            operator == "min"
+            and isinstance(inner, Operation)
+            and nested
+            and not is_magnitude(inner)
+        ):
             return self._call("clamp", *inner.operands, operands[1])
+        if compared := compared_for_equality(expression):
+            return f"{self.operand(compared[0])}\0==\0{self._number(compared[1])}"
         if logic := _logic(expression):
-            alike = (self.text(x) if _logic(x) == logic else self.operand(x) for x in operands)
+            joins = [_logic(x) == logic and not compared_for_equality(x) for x in operands]
+            alike = (
+                (self.text if yes else self.operand)(x)
+                for x, yes in zip(operands, joins, strict=True)
+            )
             return f" {logic} ".join(alike)
         if _is_not(expression):
             return f"!{self.operand(inner)}"
         if operator in ("min", "max"):
             return self._call(operator, *operands)
+        if operator == "less" and isinstance(inner, Sum) and not inner.terms:
+            return f"{self.operand(operands[1])}{_KEEP_TOGETHER}> {self.operand(inner)}"
+        if operator in ("times", "shift"):
+            return _PATTERNS[operator].format(self._wide(inner), self.operand(operands[1]))
         return _PATTERNS[operator].format(*map(self.operand, operands))
 
     def operand(self, expression: Expression) -> str:
@@ -135,19 +227,45 @@ class _Writer:
             bare = isinstance(expression, Name) or not expression.terms
         return self.text(expression) if bare else f"({self.text(expression)})"
 
+    def _wide(self, x: Expression) -> str:
+        """A comparison or a small number is an int, which may have only 16 bits."""
+        if isinstance(x, Operation):
+            narrow = x.operator in ("less", "choose") or bool(_logic(x))
+        else:
+            narrow = isinstance(x, Sum) and not x.terms
+        return "(int32_t)" * narrow + self.operand(x)
+
     def _call(self, function: str, *arguments: Expression) -> str:
         return f"{self._prefix}_{function}({', '.join(map(self.text, arguments))})"
 
     def _sum(self, total: Sum) -> str:
         parts = []
         for weight, term in total.terms:
-            # A comparison is an int, which may have only 16 bits. Everything else is an int32_t.
-            narrow = isinstance(term, Operation) and (
-                term.operator in ("less", "choose") or _logic(term)
-            )
-            factor = f"{abs(weight)} * {'(int32_t)' if narrow else ''}" if abs(weight) != 1 else ""
-            parts.append((weight < 0, factor.replace(" ", _KEEP_TOGETHER) + self.operand(term)))
-        return signed_sum(parts, total.constant, _KEEP_TOGETHER)
+            if abs(weight) == 1 and getattr(weight, "value", 1) is not None:
+                text = self._wide(term) if len(total.terms) + bool(total.constant) > 1 else ""
+                parts.append("-" * (weight < 0) + (text or self.operand(term)))
+            else:
+                parts.append(f"{self._number(weight)} * {self._wide(term)}".replace(" * ", "\0*\0"))
+        parts += [self._number(total.constant)] * bool(total.constant or not parts)
+        signed = (f"-\0{x[1:]}" if x[0] == "-" else f"+\0{x}" for x in parts[1:])
+        return " ".join([parts[0], *signed])
+
+
+def _saturation(x: Operation) -> tuple[Expression, int, str] | None:
+    """If it clamps to the range of a signed or unsigned word: what it clamps, and that word."""
+    if x.operator not in ("min", "max") or _logic(x):
+        return None
+    value: Expression = x
+    for operator in "min", "max":
+        if isinstance(value, Operation) and value.operator == operator:
+            inner, bound = value.operands
+            value = inner if bound.low == bound.high else value
+    bits = max(x.high, -x.low - 1).bit_length()
+    for kind, low in ("UNSIGNED", 0), ("SIGNED", -(2**bits)):
+        same = (x.low, x.high) == (max(low, value.low), min(2**bits - 1, value.high))
+        if same and value is not x and bits > 2 and (x.low, x.high) != (0, value.high):
+            return value, bits + (low < 0), kind
+    return None
 
 
 def _logic(expression: Expression) -> str | None:

@@ -1,7 +1,7 @@
 """Reading a disassembly of Thumb code: its longest path, and what its instructions cost."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from functools import cache
 from math import inf
@@ -29,10 +29,17 @@ class Instruction:
         return self.mnemonic == "dsb"
 
     @property
-    def flash_accesses(self) -> int:
-        """Those that no prefetch hides: a jump, a literal, or an entry of a table."""
-        table = self.mnemonic.startswith(("ldrsh", "ldrsb")) or "[pc" in self.operands
-        return int(table or self.target is not None or self.returns)
+    def code_accesses(self) -> int:
+        """Reads of the code's own memory that no prefetch hides: a jump's, or a literal's."""
+        return int("[pc" in self.operands or self.target is not None or self.returns)
+
+    @property
+    def words_loaded(self) -> int:
+        """From neither the stack nor the code, so perhaps from a table."""
+        if not self.mnemonic.startswith("ld") or re.search(r"\[(pc|sp)|^sp", self.operands):
+            return 0
+        many = self.mnemonic.startswith("ldm")
+        return self.operands.count(",") if many else 1 + self.mnemonic.startswith("ldrd")
 
     @property
     def cycles(self) -> int:
@@ -53,7 +60,7 @@ class Instruction:
     @property
     def returns(self) -> bool:
         if self.mnemonic.startswith(("pop", "ldm", "ldr")):
-            return re.search(r"(^|[{ ])pc[,}]", self.operands) is not None
+            return re.search(r"^pc, \[sp|[{ ]pc}", self.operands) is not None
         return self.mnemonic.startswith("bx") and self.operands == "lr"
 
     @property
@@ -78,14 +85,21 @@ def _plain(mnemonic: str, operands: str) -> str:
     return "b" if mnemonic == "bl" and "+0x" in operands else mnemonic.split(".")[0]
 
 
-def prices(code: dict[int, Instruction], wait_states: int) -> dict[int, int]:
-    """Each instruction's cycles from a flash with a prefetch and no cache, by address.
+def prices(
+    code: dict[int, Instruction],
+    wait_states: int,
+    table_wait_states: int = 0,
+    reads_ram: Container[int] = (),
+) -> dict[int, int]:
+    """Each instruction's cycles from a memory with a prefetch and no cache, by address.
 
     The next line of 64 bits is fetched while this one runs, so a line takes the longer of the two.
+    A load is taken to read a table, unless its address is among those of `reads_ram`.
     """
     priced, line, spent = {}, None, 0
     for address, instruction in sorted(code.items()):
-        stall, own = 0, instruction.cycles + wait_states * instruction.flash_accesses
+        stall, own = 0, instruction.cycles + wait_states * instruction.code_accesses
+        own += table_wait_states * instruction.words_loaded * (address not in reads_ram)
         if (last := (address + instruction.size - 1) // _LINE_BYTES) != line:
             stall, line, spent = max(wait_states + 1 - spent, 0) * bool(spent), last, 0
         priced[address], spent = own + stall, spent + instruction.cycles
@@ -172,7 +186,8 @@ def _block(
         targets = [] if here.target is None else [here.target]
         if to_barrier and here.is_barrier:
             return _Block((count, cycles), calls, [], may_end=True)
-        if here.mnemonic.startswith(("blx", "tb", "bx")) and not here.returns:
+        jumps = here.mnemonic.startswith(("blx", "tb", "bx")) or here.operands.startswith("pc,")
+        if jumps and not here.returns:
             raise LookupError("a computed jump")
         if here.mnemonic == "bl":
             calls += targets

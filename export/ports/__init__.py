@@ -6,9 +6,10 @@ from typing import Any
 
 from export.c.header import c_context
 from export.ports import epwm, hrtim, tim1
-from export.ports.plan import Plan, Setting, plan_for
+from export.ports.plan import Plan, Setting, adcs_used, plan_for
 from export.rendering import render
 from export.shipment import WholeShipment
+from plant.models.tracking import is_reference
 
 _SETTERS: dict[tuple[str | None, str | None], Callable[[Plan], dict[str, Any]]] = {
     **{(f, "tim1"): tim1.context for f in ("stm32g4", "stm32f3", "stm32l4", "stm32g0")},
@@ -39,7 +40,7 @@ def handler_source(shipment: WholeShipment) -> str:
     A board with no port gets one that reads its codes from memory, and writes its results there.
     """
     context = _context(shipment, complementary=True) or c_context(shipment) | {"timer": None}
-    return render("timed_handler.c.j2", **context)
+    return render("timed_handler.c.j2", **context | {"adcs": _adcs(shipment)})
 
 
 def _context(shipment: WholeShipment, complementary: bool) -> dict[str, Any] | None:
@@ -48,4 +49,9 @@ def _context(shipment: WholeShipment, complementary: bool) -> dict[str, Any] | N
     plan = plan_for(shipment, complementary=complementary)
     if setter is None or plan is None or plan.phases > plan.timer.phases:
         return None
-    return c_context(shipment) | {"plan": plan, "timer": spec.target.timer} | setter(plan)
+    board = {"plan": plan, "timer": spec.target.timer, "adcs": _adcs(shipment)}
+    return c_context(shipment) | board | setter(plan)
+
+
+def _adcs(shipment: WholeShipment) -> int:
+    return adcs_used(shipment.spec, sum(not is_reference(x) for x in shipment.step.inputs.names))

@@ -24,7 +24,7 @@ def context(plan: Plan) -> dict[str, Any]:
         "settings": settings,
         "top": top,
         "newer": newer,
-        "waits": opening > conversion_time(spec.target, len(plan.ranks)),
+        "waits": opening > conversion_time(spec.target, len(plan.sensors), spec.sensing.median),
         "adc": "AdcaRegs" if newer else "AdcRegs",
     }
 

@@ -8,7 +8,7 @@ from export.ports.plan import Plan, Setting, bits
 from export.ports.stm32_adc import adc_settings
 from plant.board.timers import HRTIM_LEAST, HRTIM_LONGEST
 
-_LONGEST_DEAD_TIME = 511
+_LONGEST_DEAD_TIME, _TICKS_PER_CLOCK = 511, 32
 
 
 def context(plan: Plan) -> dict[str, Any]:
@@ -48,6 +48,7 @@ def context(plan: Plan) -> dict[str, Any]:
         "units": units,
         "anchors": [round(share * timer.ticks) % timer.ticks for share in shares],
         "least": _least(timer.prescaler),
+        "clock_ticks": max(_TICKS_PER_CLOCK // timer.prescaler, 1),
         "never": HRTIM_LONGEST,
         "enabling": bits("HRTIM_OENR", *(f"{output}OEN" for output in outputs)),
         "disabling": bits("HRTIM_ODISR", *(f"{output}ODIS" for output in outputs)),

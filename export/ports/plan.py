@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from conf.settled import SettledSpec
 from export.shipment import WholeShipment
 from plant.board.processors import conversion_time
@@ -68,10 +70,20 @@ class Plan:
         return dead_time(self.spec) * self.complementary
 
     @property
+    def channels(self) -> list[str]:
+        """The macro that names each sensor's channel."""
+        return [f"{self.spec.name}_channel_{name}".upper() for name in self.sensors]
+
+    @property
+    def sequences(self) -> list[list[str]]:
+        """Each ADC's channel for each of its conversions."""
+        turns = _turns(self.spec, len(self.sensors)).repeat(self.spec.sensing.median, axis=0)
+        return [[self.channels[k] for k in adc] for adc in turns.T]
+
+    @property
     def ranks(self) -> list[str]:
-        """The macro that names the channel of each conversion."""
-        macros = (f"{self.spec.name}_channel_{name}".upper() for name in self.sensors)
-        return [macro for macro in macros for _ in range(self.spec.sensing.median)]
+        """Those of the first ADC."""
+        return self.sequences[0]
 
     def scaled(self, compare: str, full: int) -> str:
         """A C expression for a compare value in other units, of which `full` make a period."""
@@ -90,6 +102,23 @@ def plan_for(shipment: WholeShipment, *, complementary: bool) -> Plan | None:
     timer = timer_of(spec.target, spec.switching_frequency, centred=spec.pwm.alignment == "center")
     sensors = [name for name in step.inputs.names if not is_reference(name)]
     return Plan(spec, timer, len(step.outputs), sensors, complementary) if timer else None
+
+
+def adcs_used(spec: SettledSpec, sensors: int) -> int:
+    return min(spec.target.adcs, sensors)
+
+
+def as_converted(spec: SettledSpec, codes: np.ndarray) -> np.ndarray:
+    """A code for each sensor, as the DMA leaves them in memory: [turn, conversion, ADC]."""
+    bursts = codes[_turns(spec, len(codes))][:, None].repeat(spec.sensing.median, axis=1)
+    return np.asarray(bursts.astype("<u2"))
+
+
+def _turns(spec: SettledSpec, sensors: int) -> np.ndarray:
+    """The sensor of each [turn, ADC]. An ADC that has none left converts its last one again."""
+    adcs = adcs_used(spec, sensors)
+    order = np.arange(sensors + -sensors % adcs)
+    return np.where(order < sensors, order, order - adcs).reshape(-1, adcs)
 
 
 def dead_time(spec: SettledSpec) -> float:

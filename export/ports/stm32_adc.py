@@ -11,32 +11,45 @@ _REQUESTS = {
 
 def adc_settings(plan: Plan, trigger: int, source: str) -> list[Setting]:
     """`trigger` is the ADC's number for the timer's signal `source`."""
-    family, ranks = plan.spec.target.family or "", plan.ranks
-    mode = bits("DMA_CCR", "MINC", "CIRC", "PSIZE_0", "MSIZE_0", "PL_1", "TCIE", "EN")
+    family, ranks, dual = plan.spec.target.family or "", plan.ranks, len(plan.sequences) > 1
+    sizes = (f"{side}SIZE_{int(dual)}" for side in "PM")
+    mode = bits("DMA_CCR", "MINC", "CIRC", *sizes, "PL_1", "TCIE", "EN")
+    results = "ADC12_COMMON->CDR" if dual else "ADC1->DR"
     dma = [
         *filter(None, [_REQUESTS.get(family)]),
-        Setting("DMA1_Channel1->CPAR", "(uint32_t)(uintptr_t)&ADC1->DR"),
+        Setting("DMA1_Channel1->CPAR", f"(uint32_t)(uintptr_t)&{results}"),
         Setting("DMA1_Channel1->CMAR", "(uint32_t)(uintptr_t)adc_buffer"),
         Setting("DMA1_Channel1->CNDTR", f"{len(ranks)}u", "conversions in a sample"),
         Setting("DMA1_Channel1->CCR", mode, "no half-transfer interrupt"),
     ]
     register = "CFGR1" if family == "stm32g0" else "CFGR"
-    flags = bits(
-        f"ADC_{register}", "EXTEN_0", "DMAEN", "DMACFG", "CHSELRMOD" * (family == "stm32g0")
-    )
+    own_dma = ["DMAEN", "DMACFG"] * (not dual)
+    flags = bits(f"ADC_{register}", "EXTEN_0", *own_dma, "CHSELRMOD" * (family == "stm32g0"))
     configured = Setting(
         f"ADC1->{register}",
         f"({trigger}u << ADC_{register}_EXTSEL_Pos) | {flags}",
         f"12 bits, on the rise of {source}",
     )
-    return [*dma, configured, *(_short_sequence if family == "stm32g0" else _sequence)(ranks)]
+    first = _short_sequence(ranks) if family == "stm32g0" else _sequence("ADC1", ranks)
+    return [*dma, configured, *first, *(_second_adc(plan.sequences[1]) if dual else ())]
 
 
-def _sequence(ranks: list[str]) -> list[Setting]:
+def _second_adc(ranks: list[str]) -> list[Setting]:
+    """The first ADC triggers it, and the two results of a rank are one word for the DMA."""
+    kept = f"ADC12_COMMON->CCR & ~({bits('ADC_CCR', 'DUAL', 'MDMA')})"
+    together = bits("ADC_CCR", "DUAL_2", "DUAL_1", "MDMA_1", "DMACFG")
+    return [
+        Setting("ADC2->CFGR", "0u", "12 bits"),
+        *_sequence("ADC2", ranks),
+        Setting("ADC12_COMMON->CCR", f"({kept}) | {together}", "regular simultaneous mode"),
+    ]
+
+
+def _sequence(adc: str, ranks: list[str]) -> list[Setting]:
     """Five fields of six bits in each register. The very first holds the length."""
     fields = [f"{len(ranks) - 1}u", *ranks[:16]]
     return [
-        Setting(f"ADC1->SQR{k // 5 + 1}", _packed(fields[k : k + 5], 6))
+        Setting(f"{adc}->SQR{k // 5 + 1}", _packed(fields[k : k + 5], 6))
         for k in range(0, len(fields), 5)
     ]
 

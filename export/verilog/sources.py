@@ -10,7 +10,8 @@ from export.shipment import Shipment
 from export.vectors import expected_steps
 from export.verilog.engines import engines, signed_bits
 from export.verilog.stages import as_shifts, staged
-from firmware.ir.program import CallLaw, Expression, Name, Sum, names_in
+from firmware.ir.expressions import Expression, Name, Sum, names_in
+from firmware.ir.statements import CallLaw
 from firmware.status import BITS
 
 _FUNCTIONS = {"min": "least", "max": "most", "less": "less"}

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
-from firmware.ir.program import CallLaw, Expression, Let, Name, Operation, Program, Sum
+from firmware.ir.expressions import Expression, Name, Operation, Sum
+from firmware.ir.program import Program
+from firmware.ir.statements import CallLaw, Let, needed_for
 
-_MOST_SHIFTS = 3
+_MOST_SHIFTS = 4
 """A constant of up to this many signed binary digits is multiplied by adding shifts."""
 
 _MOST_CARRIES = 3
@@ -29,7 +31,8 @@ def staged(step: Program) -> Program:
         statements.append(Let(result, x))
         return result
 
-    for statement in step.statements:
+    results = *step.pwm, step.status, *(cell.update for cell in step.memory)
+    for statement in needed_for(results, step.statements):
         first = len(statements)
         if isinstance(statement, Let):
             statements.append(Let(statement.result, cut(statement.value, statement.result)))

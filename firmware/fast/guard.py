@@ -1,144 +1,286 @@
-"""The current guard: whatever law acts, the next currents stay within their limits."""
+"""The current guard: whatever law acts, the next currents stay within their limits.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+After the write it finds the compare values that would take each predicted current most of the way
+to each of its bounds. Before the next write, those are corrected by what the new sample tells.
+
+Where the output moves fast, it is taken to stay where it is. To count on its rise would trust the
+load's estimate, which is at its worst in an overload.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from data_gen.exact_mpc import ExactMpc
-from firmware.fast.prediction import Terms
-from firmware.fast.readings import quiet
-from firmware.ir.arithmetic import Builder, Fixed, Format, affine, any_of, flag
-from firmware.ir.program import Expression
-from plant.converter import Converter
-from plant.signals import Signals
+from firmware.fast.estimates import Estimates, Misses
+from firmware.fast.limits import Bound
+from firmware.fast.model import CircuitModel, Estimate, with_output
+from firmware.fast.modulator import Modulator
+from firmware.fast.prediction import Outlook
+from firmware.fast.readings import Readings
+from firmware.ir.arithmetic import Fixed, Format, known
+from firmware.ir.constants import Constant, Setting
+from firmware.ir.expressions import Expression, Sum, apply, constant
+from firmware.ir.linear import Linear, Operand, dot
+from firmware.ir.task_builder import TaskBuilder
 
-_PAST_SOFT = 0.15
-"""A limit that is not hard may be passed by this much, scaled."""
+_APPROACH, _ONE_WAY_APPROACH = 0.8, 0.65
+"""The share of its distance from a bound that a current may cover in a sample. With the inductance
+20 % low, the first is all of it. A current that must not reverse has no room to overshoot at
+all."""
 
-_REVERSE = 0.06
-"""How far, scaled, a one-way synchronous current may reverse, so that the output can come down."""
+_UNDER_WAY = 0.15
+"""The rise under the duty that has just been written may be this share larger than predicted."""
 
-_CREEP = 0.35
-"""Such a current keeps this share of its distance from that bound in each sample. With the
-inductance low, a plunge straight to the bound would carry it well past."""
+_TRUSTED = 0.05
+"""The output's rise is counted on only if it can never add more than this share of the limit."""
 
-_BELOW_RAIL = 0.03
-"""A current keeps this share of its sensor's span clear of the end, so a rail reads too high."""
+_NEGLIGIBLE, _NOTICEABLE = 0.03, 0.1
+"""Of the limit. A smaller term is left out of the prediction, and out of its correction."""
 
-NextCurrents = Callable[[list[Fixed]], list[tuple[Terms, float]]]
-"""From the new inputs to each current one sample later, as the terms and the offset of a sum."""
+_REACH = 32
+"""Of a duty that has not been kept to its limits."""
 
-
-@dataclass(frozen=True)
-class Bound:
-    """side * (current - level) stays at or below zero."""
-
-    current: int
-    side: int
-    level: float
+Swings = Mapping[Fixed, float]
 
 
-def current_bounds(exact_mpc: ExactMpc) -> list[Bound]:
-    """The lower bounds first, so that an upper one has the last word."""
-    converter, states = exact_mpc.converter, exact_mpc.converter.states
-    hard = {(x.state, x.side): x.level for x in exact_mpc.problem.limits if not x.soft}
-    sensed, bounds = converter.spec.sensing.current_sensor, []
-    for side in -1, 1:
-        for k in converter.currents:
-            if not sensed and ((k, side) not in hard or (side < 0 and converter.has_diode)):
-                continue
-            level = states.centre[k] + side * states.half_range[k] * hard.get(
-                (k, side), 1 + _PAST_SOFT
-            )
-            sensor = converter.adc.signals[k]
-            reads = sensor.offset + sensor.scale * np.array([sensor.min, sensor.max])
-            if side < 0 and converter.has_diode:
-                level = 0.0
-            elif side < 0 and states.low[k] >= 0:
-                level = -_REVERSE * states.half_range[k]
-            elif sensed:
-                level = side * min(
-                    side * level - quiet(converter, sensor.name),
-                    (side * reads).max() - _BELOW_RAIL * np.ptp(reads),
-                )
-            bounds.append(Bound(k, side, float(level)))
-    return bounds
+class CurrentGuard:
+    """`limit` is the upper bound of the currents that feed the output, which is a parameter."""
 
+    def __init__(
+        self,
+        builder: TaskBuilder,
+        model: CircuitModel,
+        estimates: Estimates,
+        modulator: Modulator,
+        bounds: Sequence[Bound],
+    ) -> None:
+        self._builder, self._model, self._estimates = builder, model, estimates
+        self._modulator, self._converter = modulator, model.envelope.converter
+        self._levels = {(x.current, x.side): x.level for x in bounds}
+        self._names, counts = self._converter.states.names, modulator.counts
+        self._reach = reach = round(_REACH / counts.scale)
+        self.steps = model.slews * model.period
+        """Amperes in a sample, for a unit of each inductor's own drive."""
+        inputs = (replace(model.nominal, v_in=v_in) for v_in in model.envelope.v_in)
+        self._strongest = max(model.gain(each).offset for each in inputs)
+        self.floors = {
+            k: builder.cell(f"{self._names[k]}_floor", counts, (-reach, reach), "its least duty")
+            for k, side in self._levels
+            if side < 0
+        }
+        self._slopes = {k: self._slope(k) for k, side in self._levels if side > 0}
+        self._ceilings = {k: self._ceiling_cell(k) for k in self._slopes}
+        fed = int(model.envelope.feed.argmax())
+        self._highest = Setting(
+            self._levels.get((fed, 1), 0), "current_limit", "the most that the mean may be"
+        )
+        form = Format(modulator.drive.scale * self.steps[fed] / _APPROACH, 0.0, "A")
+        span, remark = form.covering(0, self._highest), "the most current that may feed the output"
+        self.limit = builder.parameter("limit", form, span, remark)
 
-def guard(
-    builder: Builder,
-    exact_mpc: ExactMpc,
-    wanted: list[Fixed],
-    next_currents: NextCurrents,
-    steps: np.ndarray,
-    cut_off: Expression,
-    present: Sequence[Fixed] = (),
-) -> tuple[list[Fixed], Expression]:
-    """The inputs, moved just enough; and 1 when a current is about to be at an upper bound.
+    def set_limit(self, unfed: Expression) -> None:
+        """For a slice. A current that is only estimated is too uncertain to be held at zero."""
+        highest = Fixed(constant(self.limit.format.nearest(self._highest)), self.limit.format)
+        self._builder.store(
+            self.limit, highest.unless(unfed, 0) if self._estimates.sensed else highest
+        )
 
-    `steps` is how a unit of each input moves each current. Where `cut_off` is 1, the currents
-    that feed the output have an upper bound of zero. `present` are the currents as the inputs take
-    over.
-    """
-    converter, inputs, near_limit = exact_mpc.converter, exact_mpc.converter.inputs, []
-    states, bounds, form = (
-        converter.states,
-        current_bounds(exact_mpc),
-        Format(wanted[0].format.scale),
-    )
-    paired, moves = _paired(bounds, converter), _moves(steps, converter.currents)
-    builder.heading("Whichever law acts, keep the next current within its limits.")
-    for bound in (each for each in bounds if each not in paired.values()):
-        k, steepness = bound.current, steps[bound.current] @ moves[bound.current]
-        terms, offset = next_currents(wanted)[k]
-        feeds = bound.side > 0 and converter.dynamics.state[k] > 1e-6 * bound.level
-        to_zero = [(bound.level, flag(cut_off))] * bool(feeds)
-        if present and bound.side < 0 <= states.low[k] and not converter.has_diode:
-            terms, offset = [*terms, (-_CREEP, present[k])], offset + _CREEP * bound.level
-        # The excess is in units of the inputs, along the direction that moves this current alone.
-        scale, near = bound.side / steepness, -0.02 * states.half_range[k] / steepness
-        terms = [(scale * gain, x) for gain, x in (*terms, *to_zero)]
-        label = f"{states.names[k]}_{'over' if bound.side > 0 else 'under'}"
-        excess = builder.let(label, affine(terms, scale * (offset - bound.level), form))
-        if bound.side > 0 or states.low[k] < 0:
-            near_limit.append(excess.above(near))
-        push = _positive(excess, inputs)
-        if lower := paired.get(k):
-            terms = [(-1, excess), *((scale * gain, x) for gain, x in to_zero)]
-            under = affine(terms, scale * (lower.level - bound.level), form)
-            under = builder.let(f"{states.names[k]}_under", under)
-            near_limit.append(under.above(near))
-            push = affine([(1, push), (-1, _positive(under, inputs))], 0, form)
-        if len(inputs) > 1:
-            push = builder.let(f"{label}_by", push)
-        wanted = [
-            builder.let(f"{name}_safe", affine([(1, u), (-share, push)], 0, u.format))
-            for name, u, share in zip(inputs.names, wanted, bound.side * moves[k], strict=True)
+    def prepare(self, duties: Sequence[Fixed], outlook: Outlook) -> list[Linear]:
+        """The result has the currents as it takes them to be when the next duties act."""
+        builder, modulator, model, found = self._builder, self._modulator, self._model, []
+        builder.heading("The compare values that would take each current near its bounds.")
+        for k in sorted({k for k, _ in self._levels}):
+            name, step = self._names[k], self.steps[k]
+            held = dot(model.mixing[k], duties).into(modulator.counts)
+            held = builder.let(f"{name}_duty", held) if len(duties) > 1 else held
+            push, ahead = self._course(k, outlook)
+            found.append(ahead)
+            room = -1 * push - _APPROACH / step * ahead
+            if not self._converter.has_diode:
+                room = Linear.of(builder.let(f"{name}_room", room.in_steps_of(modulator.drive)))
+            if (k, -1) in self._levels:
+                least = self._down(k, outlook, room, ahead).pruned(outlook.swings, self._least(k))
+                least = Linear.of(modulator.whole(modulator.times(least, f"{name}_down")))
+                builder.store(self.floors[k], least + held)
+            if (k, 1) in self._levels:
+                most = modulator.times(room + self._up(k, outlook, push), f"{name}_up")
+                (slope, bits), expected = self._slopes[k], self._estimates.expected[k].value
+                more = apply("shift", most.value, modulator.shift - bits)
+                terms = ((2**bits, held.value), (1, more), *[(slope, expected)] * bool(slope))
+                builder.store(self._ceilings[k], Sum(terms))
+        return found
+
+    def guarded(
+        self,
+        duties: list[Fixed],
+        readings: Readings,
+        misses: Misses,
+        change: Estimate,
+        swings: Swings,
+    ) -> list[Fixed]:
+        """Before the write. With coupled phases, each current is moved without moving another."""
+        builder, model, counts = self._builder, self._model, self._modulator.counts
+        builder.heading("Whatever the law asks, keep the next currents within their limits.")
+
+        def within(duty: Fixed, k: int) -> Fixed:
+            if k in self.floors and not self._converter.has_diode:  # a diode keeps its own
+                duty = duty.at_least(self._floor(k, change, swings))
+            if k in self._ceilings:
+                duty = duty.at_most(self._ceiling(k, readings, misses, change, swings))
+            return duty
+
+        if np.array_equal(model.mixing, np.eye(len(duties))):
+            return [within(duty, k) for k, duty in enumerate(duties)]
+        duties, excesses = [builder.let("wanted", x) for x in duties], []
+        for k, row in enumerate(model.mixing):
+            own = builder.let(f"{self._names[k]}_wanted", dot(row, duties).into(counts))
+            excess = (Linear.of(own) - within(own, k)).into(counts)
+            excesses.append(builder.let(f"{self._names[k]}_excess", excess.saturated(-2, 2)))
+        pairs = zip(duties, model.unmixing, strict=True)
+        return [(duty - dot(row, excesses)).into(counts) for duty, row in pairs]
+
+    def _course(self, k: int, outlook: Outlook) -> tuple[Linear, Linear]:
+        """An inductor's push from the next sample on, and its current when the next duty acts."""
+        builder, model, drive = self._builder, self._model, self._modulator.drive
+        push = self._output_effect(k, outlook.rises[-1]) + outlook.pushes[k]
+        push = push.pruned(outlook.swings, self._least(k))
+        ahead = self.steps[k] * model.lag / model.period * push + outlook.next[k]
+        if len(push.terms) == 1 and not model.rings:
+            ahead = outlook.ahead[k]
+        if not self._converter.has_diode:
+            return push, ahead
+        name, amperes = self._names[k], Format(self.steps[k] * drive.scale, 0.0, "A")
+        named = {"push": push.into(drive), "then": ahead.in_steps_of(amperes)}  # for three sums
+        push, ahead = (Linear.of(builder.let(f"{name}_{key}", x)) for key, x in named.items())
+        return push, ahead
+
+    def _down(self, k: int, outlook: Outlook, room: Linear, ahead: Linear) -> Linear:
+        """The change of drive that goes to the lower bound. `room` is that towards no current."""
+        approach, level, step = self._lower_approach(k), self._levels[k, -1], self.steps[k]
+        if approach == _ONE_WAY_APPROACH:  # a rising output is what drives it back
+            wanted = (1 - approach) * outlook.ahead[k] + approach * level
+            return (wanted - outlook.beyond[k]) * (1 / step)
+        return room + ((_APPROACH - approach) * ahead + approach * level) * (1 / step)
+
+    def _up(self, k: int, outlook: Outlook, push: Linear) -> Linear:
+        """What the upper bound adds to that `room`."""
+        model, feeds = self._model, self._model.envelope.feed[k]
+        top = Linear.of(self.limit if feeds else self._levels[k, 1]) * (1 / self.steps[k])
+        unsure = _UNDER_WAY * model.lag / model.period * push
+        return _APPROACH * (top - unsure - self._further_rise(k, outlook.rises[-1]))
+
+    def _floor(self, k: int, change: Estimate, swings: Swings) -> Fixed:
+        """Only a current that must not reverse comes near enough to need the correction."""
+        floor = self.floors[k]
+        if self._lower_approach(k) != _ONE_WAY_APPROACH:
+            return floor
+        model, times = self._model, (self._model.lag, self._model.lag + self._model.period)
+        ahead, beyond = (model.moved(change, time)[k] for time in times)
+        more = ((1 - _ONE_WAY_APPROACH) * ahead - beyond) * (1 / self.steps[k])
+        more = more.pruned(swings, self._least(k))
+        return self._builder.let(f"{self._names[k]}_least", (more + floor).into(floor.format))
+
+    def _ceiling(
+        self, k: int, readings: Readings, misses: Misses, change: Estimate, swings: Swings
+    ) -> Fixed:
+        """A reading that asks for less is obeyed at once, though it may be a glitch."""
+        cell, counts, sign = self._ceilings[k], self._modulator.counts, self._model.envelope.sign
+        (slope, bits), total = self._slopes[k], Sum(((1, cell.value),))
+        if not slope:
+            more = self._correction(k, _APPROACH, change).pruned(swings, self._least(k))
+            return self._builder.let(f"{self._names[k]}_most", (more + cell).into(counts))
+        code = readings[self._names[k]]
+        finer = round(code.format.scale / self._estimates.states[k].format.scale)
+        per_ampere = -np.sign(finer) * (slope.value or 0)
+        weight = Constant(
+            -slope * finer, f"{slope.name}_code", per_ampere, "1/A", "the guard's slope on the code"
+        )
+        currents = [0.0] * self._model.phases
+        told = self._correction(k, _APPROACH, Estimate([*currents, misses.states[-1]], 0.0, 0.0))
+        fall, more = Linear.of(misses.whole[-1]), Linear.of(0)
+        if told.pruned(swings, self._least(k) * _NOTICEABLE / _NEGLIGIBLE).terms:
+            fall, more = fall - misses.states[-1], told
+        per_volt = self._correction(k, _APPROACH, Estimate([*currents, 1.0], 0.0, 0.0)).offset
+        highest = max(map(abs, self._model.envelope.references))
+        if abs(per_volt) * highest * self.steps[k] > _NOTICEABLE * self._converter.states.high[k]:
+            fallen = fall.into(misses.whole[-1].format)
+            fallen = (fallen.at_most if sign > 0 else fallen.at_least)(known(0))
+            more += per_volt * Linear.of(self._builder.let("fall", fallen))
+        more += self._input_effect(k, readings)
+        terms = [
+            *total.terms,
+            (weight, code.value),
+            *[(1, more.into(cell.format).value)] * bool(more.terms),
         ]
-    return wanted, any_of(near_limit)
+        most = Fixed(apply("shift", Sum(tuple(terms)), bits), counts)
+        return self._builder.let(f"{self._names[k]}_most", most)
 
+    def _further_rise(self, k: int, rise: Operand) -> Linear:
+        """What the output's rise adds to a current by the end of the next duty, over its step."""
+        model, envelope = self._model, self._model.envelope
+        lag = model.lag / model.period
+        samples = lag**2 / 2 + (lag + 0.5) / _APPROACH
+        most = self._output_effect(
+            k, envelope.capacity * model.period / envelope.circuit.capacitance
+        )
+        if samples * abs(most.offset) * self.steps[k] > _TRUSTED * self._converter.states.high[k]:
+            return Linear.of(0)
+        return samples * self._output_effect(k, rise)
 
-def _moves(steps: np.ndarray, currents: Sequence[int]) -> dict[int, np.ndarray]:
-    """For each current, the unit move of the inputs that raises it and leaves the others alone.
+    def _input_effect(self, k: int, readings: Readings) -> Linear:
+        """Of a measured input's rise on the ceiling, if a sample of that could pass the limit."""
+        envelope, model = self._model.envelope, self._model
+        low, high = envelope.v_in
+        per_volt = envelope.effects["v_in"][k] / model.slews[k] * envelope.circuit.v_in / low
+        kick = per_volt * (high - low) * self.steps[k]
+        if "v_in" not in readings or kick < _NEGLIGIBLE * self._converter.states.high[k]:
+            return Linear.of(0)
+        rise = self._builder.let(
+            "input_rise", self._estimates.input.move(readings).at_least(known(0))
+        )
+        return (
+            -per_volt
+            * (1 + _APPROACH * model.lag / model.period)
+            / self._strongest
+            * Linear.of(rise)
+        )
 
-    So one push undoes no other, however the inductors are coupled, until a duty meets its limit.
-    """
-    moves = np.linalg.pinv(steps[list(currents)]).T
-    units = (moves / np.linalg.norm(moves, axis=1, keepdims=True)).round(9)
-    return dict(zip(currents, units, strict=True))
+    def _output_effect(self, k: int, rise: Operand) -> Linear:
+        """On an inductor's push."""
+        model = self._model
+        risen = with_output(model.nominal, Linear.of(rise) + model.nominal.states[-1])
+        return model.resting_drives(model.nominal)[k] - model.resting_drives(risen)[k]
 
+    def _correction(self, k: int, approach: float, change: Estimate) -> Linear:
+        """Of a bound on the duty. It is made for the highest input, so it is never too strong."""
+        model, push = self._model, self._output_effect(k, change.states[-1])
+        ahead = self.steps[k] * model.lag / model.period * push + change.states[k]
+        return (push + approach / self.steps[k] * ahead) * (-1 / self._strongest)
 
-def _positive(excess: Fixed, inputs: Signals) -> Fixed:
-    """With several inputs, up to all their ranges in whole bits, which takes one instruction."""
-    if len(inputs) == 1:
-        return excess.limited(0, 1e9)
-    whole = excess.format.nearest(2 * float(inputs.half_range.sum()))
-    return excess.clamped(0, 2 ** (whole - 1).bit_length() - 1)
+    def _least(self, k: int) -> float:
+        return float(_NEGLIGIBLE * min(self._converter.states.high[k] / self.steps[k], 1))
 
+    def _lower_approach(self, k: int) -> float:
+        if self._converter.has_diode:
+            return 1.0
+        return _ONE_WAY_APPROACH if self._converter.states.low[k] >= 0 else _APPROACH
 
-def _paired(bounds: list[Bound], converter: Converter) -> dict[int, Bound]:
-    """With several inputs, the lower bound of a two-way current shares the upper one's work."""
-    capped, low = {x.current for x in bounds if x.side > 0}, converter.states.low
-    lower = (x for x in bounds if x.side < 0 and max(low[x.current], x.level) < 0)
-    return {x.current: x for x in lower if x.current in capped and len(converter.inputs) > 1}
+    def _slope(self, k: int) -> tuple[Constant, int]:
+        """The counts by which a step more of the current lowers the ceiling, and its extra bits."""
+        if not self._estimates.sensed:
+            return Constant(0), 0
+        state, counts = self._estimates.states[k], self._modulator.counts.scale
+        unit = Estimate(np.eye(len(self._names))[k].tolist(), 0.0, 0.0)
+        per_ampere = -self._correction(k, _APPROACH, unit).offset
+        weight = per_ampere * state.format.scale / counts
+        reach = self._reach + weight * state.value.high
+        bits = int(np.clip(np.log2(2**27 / reach), 0, self._modulator.shift))
+        name, remark = f"{self._names[k]}_guard", "the duty that the guard takes off"
+        return Constant(max(round(weight * 2**bits), 1), name, per_ampere, "1/A", remark), bits
+
+    def _ceiling_cell(self, k: int) -> Fixed:
+        (slope, bits), state = self._slopes[k], self._estimates.states[k].value
+        reach = (self._reach << bits) + slope * -state.low
+        form, remark = Format(self._modulator.counts.scale / 2**bits), "its most, at a code of 0"
+        return self._builder.cell(f"{self._names[k]}_ceiling", form, (-reach, reach), remark)

@@ -1,9 +1,13 @@
 """Light load behind a diode, with no current sensor to tell of it: pulses are skipped."""
 
+from firmware.fast.estimates import Estimates
 from firmware.fast.readings import Readings
-from firmware.ir.arithmetic import Builder, Fixed, Format, affine, all_of, apply, not_
-from firmware.ir.program import Expression
-from plant.envelope import Envelope
+from firmware.ir.arithmetic import Fixed
+from firmware.ir.constants import Setting
+from firmware.ir.expressions import Expression, all_of, apply, not_, plus
+from firmware.ir.linear import Linear
+from firmware.ir.task_builder import TaskBuilder
+from firmware.settings import Settings, quiet
 
 _SKIP, _LEAVE = 0.004, -0.01
 """Shares of the reference by which the output is high."""
@@ -16,30 +20,54 @@ class PulseSkipping:
     assumes the same. In continuous conduction a skipped pulse would upset the loop.
     """
 
-    def __init__(self, builder: Builder, envelope: Envelope, readings: Readings) -> None:
-        self._builder, self._envelope, self._readings = builder, envelope, readings
-        self._cell = builder.cell("bursting", Format(1), 0, 1, 1, "pulses are being skipped")
-        self.active = self._cell.value
+    def __init__(self, builder: TaskBuilder, settings: Settings, estimates: Estimates) -> None:
+        self._builder, self._settings, self._estimates = builder, settings, estimates
+        envelope = self._envelope = settings.envelope
+        self._longest = envelope.samples(2 * envelope.ring)
+        self._active = builder.counter("skipping", 1, "pulses are being skipped")
+        self._run = builder.counter("unskipped", self._longest, "pulses since one was skipped")
+        top = envelope.converter.adc.signals[envelope.converter.output].max
+        self._last = builder.counter("v_out_last", top, "the output's code at the last sample")
+        self.active = self._active.value
 
-    def skipped(self, duty: Fixed, target: Fixed, slack: Expression) -> Fixed:
-        """`slack` is 1 if the duty is less than the highest input would need."""
-        builder, converter, sign = self._builder, self._envelope.converter, self._envelope.sign
-        builder.heading("At light load, skip the pulse if the output is high.")
-        output = self._readings.samples[converter.output]
-        excess = affine([(sign, output), (-sign, target)], 0, Format(output.format.scale))
-        excess = builder.let("excess", excess)
-        high, stay = (excess.above(share * converter.output_scale) for share in (_SKIP, _LEAVE))
-        high = builder.name("high", high)
-        stay = all_of(stay, self._skipped_lately(output, high))
-        active = builder.name("bursting", apply("choose", self.active, stay, all_of(high, slack)))
-        builder.store(self._cell, active)
-        return builder.let("duty_unskipped", duty.unless(all_of(active, high), 0))
+    def skips(self, readings: Readings, target: Linear) -> Expression:
+        """Before the write: whether light load leaves this pulse out."""
+        return all_of(self.active, self._excess(readings, target, _SKIP))
 
-    def _skipped_lately(self, output: Fixed, high: Expression) -> Expression:
-        """A low output keeps its diode conducting at any load, so its pulses are not counted."""
-        builder, envelope = self._builder, self._envelope
-        longest = envelope.samples(2 * envelope.ring)
-        up = output.past(envelope.sign * envelope.smallest / 2, envelope.sign)
-        counting = all_of(self.active, up, not_(high))
-        run = builder.streak("unskipped", counting, longest, "pulses since one was skipped")
-        return apply("less", run, longest)
+    def is_too_high(self, readings: Readings) -> Expression:
+        """An overvoltage leaves pulses out only until it falls, as more would start a ring."""
+        code, sign = readings["v_out"], self._envelope.sign
+        moved = (Linear.of(code) - Fixed(self._last.value, code.format)).into(code.format.change)
+        falling = moved.past(-sign * quiet(self._envelope.converter, "v_out"), -sign)
+        return all_of(code.past(self._settings.overvoltage, sign), not_(falling))
+
+    def start(self, readings: Readings) -> None:
+        for cell, value in (self._active, 1), (self._run, 0), (self._last, readings["v_out"].value):
+            self._builder.store(cell, value)
+
+    def follow(self, readings: Readings, target: Linear) -> None:
+        """While pulses are skipped the model means nothing, so it starts afresh in each sample."""
+        builder, estimates, sign = self._builder, self._estimates, self._envelope.sign
+        builder.heading("At light load, the output decides each pulse.")
+        high = builder.name("high", self._excess(readings, target, _SKIP))
+        with builder.when(self.active):
+            for cell, value in zip(estimates.states, estimates.first(readings).states, strict=True):
+                builder.store(cell, value)
+            # A low output keeps its diode conducting at any load, so its pulses are not counted.
+            counting = all_of(
+                readings["v_out"].past(self._settings.output_halved, sign), not_(high)
+            )
+            builder.store(self._run, apply("choose", counting, plus(self._run.value, 1), 0))
+            lately = apply("less", self._run.value, self._longest)
+            builder.store(self._active, all_of(self._excess(readings, target, _LEAVE), lately))
+        with builder.otherwise():
+            offset = estimates.offset.value
+            builder.store(self._run, 0)
+            builder.store(self._active, all_of(high, apply("less", offset.high - 1, offset)))
+        builder.store(self._last, readings["v_out"].value)
+
+    def _excess(self, readings: Readings, target: Linear, share: float) -> Expression:
+        error = self._envelope.sign * (self._estimates.sample(readings, -1) - target)
+        name = "skip_above" if share > 0 else "skip_until"
+        level = Setting(share * self._envelope.converter.output_scale, name, "over the reference")
+        return error.into(self._estimates.states[-1].format.change).above(level)

@@ -1,129 +1,157 @@
-"""Making a law for one operating point serve the whole envelope, by shifting what it is shown."""
+"""Making a law for one operating point serve the whole envelope, by shifting what it is shown.
+
+The law's model is linear, so another load, input or reference only moves its equilibrium. Whatever
+of those the law cannot take as a parameter is taken off the states that it sees, and added to the
+duties that it asks for. The loop is then the one that the law was made for. The law's limits move
+with it, so the modulator keeps the real ones.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from firmware.fast.prediction import Terms
+from compress.integer_law import IntegerLaw
+from firmware.fast.estimates import Estimates
+from firmware.fast.model import CircuitModel, Estimate
+from firmware.fast.ramp import Ramp
 from firmware.fast.readings import Readings
-from firmware.ir.arithmetic import Builder, Fixed, Format, affine, apply
-from firmware.ir.program import Expression, Sum
-from plant.converter import Converter
-from plant.envelope import Envelope
+from firmware.ir.arithmetic import Fixed, Format
+from firmware.ir.linear import Linear, Operand, dot
+from firmware.ir.task_builder import TaskBuilder
 from plant.models.tracking import is_reference
-
-_RAMP_BITS = 10
-"""The ramp is this many bits finer than the output's samples."""
-
-_LEAD = 0.1
-"""While the output is held down, the ramp waits this share of the reference above it."""
 
 _ROOM = 0.15
 """The law is never told of a load that leaves a current less of its range to fall by."""
 
+NEGLIGIBLE = 0.02
+"""A term is left out if it adds under this share of what the others do, in a step of the load."""
+
+Swings = Mapping[Fixed, float]
+
 
 class Setpoint:
-    """The law's model is linear. So another load, input or reference only moves its equilibrium.
+    """`shown` are the law's states at the next sample, but for what that sample will correct."""
 
-    Whatever of those the law cannot take as a parameter is taken off the states that it sees, and
-    added to the inputs that it asks for. The loop is then the one that the law was made for. The
-    law's limits move with it, so the guard keeps the real ones.
-    """
-
-    def __init__(self, builder: Builder, converter: Converter, readings: Readings) -> None:
-        self._builder, self._converter, self._readings = builder, converter, readings
-        self.parameters = {n: x for n, x in readings.signals.items() if is_reference(n)}
-        """The law's parameters, as far as they are known."""
-        self.target = readings.reference
-        """The reference, or the ramp while that is lower."""
-        self._shifts: list[tuple[np.ndarray, Fixed]] = []
-
-    def ramp(self, envelope: Envelope, held_down: Expression) -> None:
-        """`firmware.soft_start`. It begins at the output that it finds, and again after a fault."""
-        builder, converter, sign = self._builder, self._converter, envelope.sign
-        if not (time := converter.spec.firmware.soft_start):
-            return
-        builder.heading("Ramp to the reference, from wherever the output is found or held.")
-        output, sizes = self._readings.samples[converter.output], np.abs(envelope.references)
-        form = Format(output.format.scale)
-        fine, top = Format(form.scale / 2**_RAMP_BITS), form.nearest(sizes.max())
-        cell = builder.cell("ramp", fine, 0, top << _RAMP_BITS, 0, "the soft start", lasting=True)
-        slope = abs(converter.reference - envelope.idle) * converter.timing.period / time
-        found = builder.let("v_out_size", affine([(sign, output)], 0, form).clamped(0, top))
-        start = Sum(((2**_RAMP_BITS, found.value),))
-        before = apply("choose", builder.running.value, cell.value, start)
-        rising: Expression = Sum(((1, before),), min(max(fine.nearest(slope), 1), cell.value.high))
-        waiting = Sum(start.terms, fine.nearest(_LEAD * sizes.min()))
-        rising = builder.name("ramp_rising", rising)
-        level = apply("choose", held_down, apply("min", rising, waiting), rising)
-        level = builder.name("ramp", apply("min", level, cell.value.high))
-        builder.store(cell, level)
-        ceiling = Fixed(apply("shift", level, _RAMP_BITS), Format(sign * form.scale))
-        ceiling = builder.let("ceiling", ceiling)
-
-        def under(reference: Fixed, cap: Fixed) -> Fixed:
-            rising_codes = sign * reference.format.scale > 0
-            return reference.at_most(cap) if rising_codes else reference.at_least(cap)
-
-        tracked = ceiling.clamped(form.nearest(sizes.min()), top)
-        if references := [name for name in self.parameters if is_reference(name)]:
-            self.target = builder.let("target", ceiling.at_most(self.target))
-            tracked = builder.let("ceiling_tracked", tracked)
-            for name in references:
-                self.parameters[name] = builder.let(
-                    f"{name}_ramped", under(self.parameters[name], tracked)
+    def __init__(
+        self,
+        builder: TaskBuilder,
+        model: CircuitModel,
+        estimates: Estimates,
+        ramp: Ramp,
+        law: IntegerLaw,
+    ) -> None:
+        self._builder, self._model, self._ramp, self._law = builder, model, ramp, law
+        envelope = self._envelope = model.envelope
+        converter = self._converter = envelope.converter
+        self.shown = []
+        for state, signal in zip(estimates.states, law.inputs.signals, strict=False):
+            form = replace(state.format, offset=signal.offset)
+            span, remark = (
+                (2 * state.value.low, 2 * state.value.high + 1),
+                "as the law is to see it",
+            )
+            self.shown.append(builder.cell(f"{signal.name}_shown", form, span, remark))
+        self._told: dict[str, Fixed] = {}
+        for signal in law.inputs.signals[len(self.shown) :]:
+            span, remark = (signal.min, signal.max), "as the law is told it"
+            if not is_reference(signal.name):
+                make = builder.cell if signal.name.startswith("last_") else builder.parameter
+                self._told[signal.name] = make(
+                    f"{signal.name}_told", Format.of(signal), span, remark
                 )
-        else:
-            self.target = ceiling
-        rest = affine([(1, ceiling), (-1, tracked)], 0, form)
-        self._shift(np.zeros(len(converter.states)), 1, builder.let("ramp_left", rest))
+        still = np.zeros(len(converter.states))
+        self._columns = {name: self._column(x, 0) for name, x in envelope.effects.items()}
+        self._columns["reference"] = self._column(still, 1)
 
-    def allow_for(self, envelope: Envelope, name: str, terms: Terms, offset: float) -> None:
-        """Account for `v_in` or `i_extra`, whose value is the sum of `terms` and `offset`."""
-        builder, tracked = self._builder, self._converter.tracked
-        nominal, effect = self._converter.nominal(name), envelope.effects[name]
-        value = affine(terms, offset - nominal, Format(terms[0][1].format.scale))
-        if name in tracked.names:
-            low, high = np.array(self._range(envelope, name)) - nominal
-            value = builder.let(f"{name}_whole", value)
-            told = builder.let(f"{name}_told", value.limited(low, high))
-            self.parameters[name] = Fixed(told.value, Format(told.format.scale, nominal))
-            value = affine([(1, value), (-1, told)], 0, value.format)
-        self._shift(effect, 0, builder.let(f"{name}_left", value))
+    def arguments(
+        self, change: Estimate, readings: Readings, swings: Swings, sizes: Sequence[float]
+    ) -> list[Operand]:
+        """Before the write: the law's parameters, once the sample has made that `change`."""
+        builder, model, nominal = self._builder, self._model, self._model.nominal
+        builder.heading("Show the law the states as they will be when its duty acts.")
+        ahead = model.moved(change, model.lag)
+        extra = model.extra_load(nominal + replace(change, states=ahead)) - model.extra_load(
+            nominal
+        )
+        told: dict[str, Operand] = {**readings.codes, **self._told}
+        for k, name in enumerate(self._converter.states.names):
+            correction = ahead[k] - self._columns["i_extra"][k] * extra
+            told[name] = correction.pruned(swings, NEGLIGIBLE * sizes[k]) + self.shown[k]
+        return [told[name] for name in self._law.inputs.names]
 
-    def shown(self, states: list[Fixed]) -> list[Fixed]:
-        """The states as the law is to see them."""
-        self._builder.heading("Show the law the states as they would be at its own equilibrium.")
-        return [
-            self._builder.let(f"{name}_shown", affine([(1, x), *self.moved(k, -1)], 0, x.format))
-            for k, (name, x) in enumerate(zip(self._converter.states.names, states, strict=True))
-        ]
+    def prepare(
+        self,
+        readings: Readings,
+        estimate: Estimate,
+        ahead: Sequence[Linear],
+        felt: Sequence[Linear],
+        swings: Swings,
+        sizes: Sequence[float],
+    ) -> list[Linear]:
+        """Store what the law is to see. The result is what must be added to each duty of the law's.
 
-    def moved(self, k: int, side: int) -> Terms:
-        """How far the equilibrium of the k-th of the states and inputs has moved, times `side`."""
-        return [(side * column[k], amount) for column, amount in self._shifts]
+        `felt` are the duties that will then have acted, as the law's model would have them.
+        """
+        builder, converter, count = self._builder, self._converter, len(ahead)
+        builder.heading("Shift the states, so that the law's own equilibrium is the one wanted.")
+        left = {"reference": self._ramp.left(readings), "v_in": Linear.of(estimate.v_in)}
+        left["v_in"] -= self._model.nominal.v_in
+        extra = self._model.extra_load(replace(estimate, states=ahead))
+        left["i_extra"] = extra.pruned(swings, NEGLIGIBLE * self._envelope.capacity)
+        if told := self._told.get("v_in"):
+            left["v_in"] = Linear.of(estimate.v_in) - told
+        if told := self._told.get("i_extra"):
+            left["i_extra"] -= told
+        for k, (cell, signal) in enumerate(zip(self.shown, self._law.inputs.signals, strict=False)):
+            half_code = signal.scale / 2  # which makes the shift before the law round to nearest
+            shown = ahead[k] - self._shift(k, left) + half_code
+            builder.store(cell, shown.pruned(swings, NEGLIGIBLE * sizes[k]))
+        shifts = (self._shift(count + k, left) for k in range(len(felt)))
+        added = [shift.pruned(swings, 1e-3) - estimate.offset for shift in shifts]
+        for name, duty, more in zip(converter.inputs.names, felt, added, strict=True):
+            if last := self._told.get(f"last_{name}"):
+                builder.store(last, duty - more)
+        return added
 
-    def _shift(self, effect: np.ndarray, wanted: float, amount: Fixed) -> None:
-        self._shifts.append((self._column(effect, wanted), amount))
+    def tell_input(self, v_in: Fixed) -> None:
+        """For a slice. What has come since is made up for by the shifts."""
+        if told := self._told.get("v_in"):
+            self._builder.store(told, v_in.limited(*self._range("v_in")))
+
+    def tell_load(self, estimate: Estimate) -> None:
+        """Likewise."""
+        if told := self._told.get("i_extra"):
+            extra = self._model.extra_load(estimate).into(told.format)
+            self._builder.store(told, extra.limited(*self._range("i_extra")))
+
+    def parameters(self, readings: Readings) -> list[Fixed]:
+        """About what the law is shown, for a test of its feasible set."""
+        shown = dict(zip(self._converter.states.names, self.shown, strict=True))
+        told = readings.codes | self._told | shown
+        return [told[name] for name in self._law.inputs.names]
+
+    def _shift(self, k: int, left: Mapping[str, Linear]) -> Linear:
+        """Of the k-th of the states and the duties."""
+        return dot((self._columns[name][k] for name in left), left.values())
 
     def _column(self, effect: np.ndarray, wanted: float) -> np.ndarray:
+        """How the states and the duties at rest move, with that effect or that output."""
         converter = self._converter
         sizes = (converter.states + converter.inputs).half_range
         moves = converter.dynamics.balance(
             effect[:, None], converter.output, np.full(1, wanted), sizes
-        )
-        return moves[:, 0]
+        )[:, 0]
+        return np.where(np.abs(moves / sizes) > 1e-7 * np.abs(moves / sizes).max(), moves, 0)
 
-    def _range(self, envelope: Envelope, name: str) -> tuple[float, float]:
-        converter = self._converter
+    def _range(self, name: str) -> tuple[float, float]:
+        converter, envelope = self._converter, self._envelope
         _, low, high = converter.tracked.listed()[name]
         if name == "v_in":  # the linear model would ask a high input for less than no duty
             spare = (envelope.lowest_duty - converter.inputs.low[0]) / 2
-            high = min(high, envelope.circuit.v_in + max(spare, 0) / envelope.duty_per_volt)
-        else:
-            states, k = converter.states, int(envelope.feed.argmax())
-            lowest = converter.dynamics.state[k] * envelope.smallest / converter.reference
-            spare = max(lowest - states.low[k] - 2 * _ROOM * states.half_range[k], 0)
-            lightest = -spare / self._column(envelope.effects[name], 0)[k]
-            if envelope.sign > 0:
-                return max(low, lightest), high
-            return low, min(high, lightest)
-        return low, high
+            return low, min(high, envelope.circuit.v_in + max(spare, 0) / envelope.duty_per_volt)
+        states, k = converter.states, int(envelope.feed.argmax())
+        lowest = converter.dynamics.state[k] * envelope.smallest / converter.reference
+        spare = max(lowest - states.low[k] - 2 * _ROOM * states.half_range[k], 0)
+        lightest = -spare / self._columns[name][k]
+        return (max(low, lightest), high) if envelope.sign > 0 else (low, min(high, lightest))

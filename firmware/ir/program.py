@@ -1,85 +1,31 @@
-"""Straight-line integer programs: the interrupt body, in a form that every target can render.
+"""The step as a straight line, which defines it: the reference evaluator, and what proofs read.
 
-Each expression knows the range of its value, by exact interval arithmetic. That proves the absence
-of overflow, and sizes the wires in hardware. `Program.step` is the reference evaluator.
+A `Program` also keeps the `Schedule` of tasks that it was lowered from, which the C follows.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from compress.integer_law import INT32_MAX, IntegerLaw
+from firmware.ir.expressions import (
+    ALWAYS,
+    Expression,
+    Name,
+    Operator,
+    Sum,
+    Values,
+    evaluate,
+    magnitude,
+)
+from firmware.ir.statements import CallLaw, Let, Schedule, operands, walk
 from plant.signals import Port
 
-Values = dict[str, Any]
-"""An int for each name, or an array of them to run many controllers at once."""
-
-
-@dataclass(frozen=True)
-class Name:
-    """An input, a memory cell, or an earlier result."""
-
-    name: str
-    low: int
-    high: int
-
-
-@dataclass(frozen=True)
-class Sum:
-    """constant + the sum of weight * term. With no terms, a constant."""
-
-    terms: tuple[tuple[int, "Expression"], ...]
-    constant: int = 0
-
-    @cached_property
-    def low(self) -> int:
-        return self.constant + sum(min(w * x.low, w * x.high) for w, x in self.terms)
-
-    @cached_property
-    def high(self) -> int:
-        return self.constant + sum(max(w * x.low, w * x.high) for w, x in self.terms)
-
-
-Operator = Literal["times", "shift", "min", "max", "less", "choose"]
-"""`shift` is to the right and rounds down. `choose` takes a condition, then its two outcomes."""
-
-_MEANING: Mapping[Operator, Callable[..., Any]] = {
-    "times": lambda a, b: a * b,
-    "shift": lambda a, bits: a >> bits,
-    "min": lambda a, b: a + (b - a) * (b < a),
-    "max": lambda a, b: a + (b - a) * (b > a),
-    "less": lambda a, b: (a < b) * 1,
-    "choose": lambda condition, yes, no: no + (yes - no) * (condition != 0),
-}
-
-
-@dataclass(frozen=True)
-class Operation:
-    operator: Operator
-    operands: tuple["Expression", ...]
-
-    @cached_property
-    def _extremes(self) -> list[int]:
-        """Each operator is monotone in each operand, so its extremes are at their ends."""
-        if self.operator == "choose":
-            return [end for x in self.operands[1:] for end in (x.low, x.high)]
-        first, second = ((x.low, x.high) for x in self.operands)
-        return [_MEANING[self.operator](a, b) for a in first for b in second]
-
-    @property
-    def low(self) -> int:
-        return min(self._extremes)
-
-    @property
-    def high(self) -> int:
-        return max(self._extremes)
-
-
-Expression = Name | Sum | Operation
-
+TURN = "s->turn"
+"""The cell that says which of the supervisor's slices runs next."""
 
 _IN_PYTHON: Mapping[Operator, str] = {
     "times": "({} * {})",
@@ -91,14 +37,6 @@ _IN_PYTHON: Mapping[Operator, str] = {
 }
 
 
-def evaluate(expression: Expression, values: Values) -> Any:
-    if isinstance(expression, Name):
-        return values[expression.name]
-    if isinstance(expression, Sum):
-        return expression.constant + sum(w * evaluate(x, values) for w, x in expression.terms)
-    return _MEANING[expression.operator](*(evaluate(x, values) for x in expression.operands))
-
-
 def _in_python(x: Expression, variables: Mapping[str, str]) -> str:
     if isinstance(x, Name):
         return variables[x.name]
@@ -106,43 +44,6 @@ def _in_python(x: Expression, variables: Mapping[str, str]) -> str:
         terms = (f"{w} * " * (w != 1) + _in_python(term, variables) for w, term in x.terms)
         return f"({' + '.join([*terms, *[str(x.constant)] * bool(x.constant or not x.terms)])})"
     return _IN_PYTHON[x.operator].format(*(_in_python(each, variables) for each in x.operands))
-
-
-def magnitude(expression: Expression) -> int:
-    """A bound on every intermediate result of the expression, in any order of summation."""
-    if isinstance(expression, Name):
-        return 0  # accounted for where it was computed
-    if isinstance(expression, Sum):
-        parts = [x for _, x in expression.terms]
-        products = (abs(w) * max(-x.low, x.high) for w, x in expression.terms)
-        own = abs(expression.constant) + sum(products)
-    else:
-        parts = list(expression.operands)  # of the operators, only a product can grow
-        own = max(-expression.low, expression.high) * (expression.operator == "times")
-    return max([own, *map(magnitude, parts)])
-
-
-def names_in(expression: Expression) -> set[str]:
-    if isinstance(expression, Name):
-        return {expression.name}
-    parts = [x for _, x in expression.terms] if isinstance(expression, Sum) else expression.operands
-    return {name for part in parts for name in names_in(part)}
-
-
-@dataclass(frozen=True)
-class Let:
-    """`heading`, if any, is a comment that opens a group of statements."""
-
-    result: Name
-    value: Expression
-    heading: str = ""
-
-
-@dataclass(frozen=True)
-class CallLaw:
-    results: tuple[Name, ...]
-    arguments: tuple[Expression, ...]
-    heading: str = ""
 
 
 @dataclass(frozen=True)
@@ -153,6 +54,8 @@ class Cell:
     initial: int
     update: Expression
     remark: str
+    parameter: bool = False
+    """Whether only the supervisor writes it, for the fast path to read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,8 +72,9 @@ class Program:
     early: tuple[Expression, ...] = ()
     """The compare values before the sensors are judged, if they can be had sooner than `pwm`.
     They differ from those only while the stage is to be off."""
-    ready: Expression = Sum((), 1)
+    ready: Expression = ALWAYS
     """1 if the gates may follow `early` before the status is known."""
+    schedule: Schedule | None = None
 
     @property
     def largest_sum(self) -> int:
@@ -186,9 +90,10 @@ class Program:
     def _expressions(self) -> list[Expression]:
         expressions = [*self.pwm, *self.early, self.ready, self.status]
         expressions += [cell.update for cell in self.memory]
-        for statement in self.statements:
-            expressions += [statement.value] if isinstance(statement, Let) else statement.arguments
-        return expressions
+        tasks = (self.schedule.respond, self.schedule.update) if self.schedule else ()
+        return expressions + [
+            x for each in walk((*self.statements, *tasks)) for x in operands(each)
+        ]
 
     @cached_property
     def _functions(self) -> dict[tuple[int, ...], Callable[..., list[int]]]:
@@ -218,6 +123,21 @@ class Program:
         scope: dict[str, Any] = {"array": np.array, "wanted": wanted}  # which keeps the key's ids
         exec("\n ".join(["def step(memory, codes, law):", *lines, "return found"]), scope)
         return self._functions.setdefault(key, scope["step"])
+
+    @property
+    def turns(self) -> int:
+        """The samples in a round of the slices."""
+        return next((x.name.high + 1 for x in self.memory if x.name.name == TURN), 1)
+
+    @property
+    def fields(self) -> list[Cell]:
+        """The memory in the order of the C's state, with the parameters last."""
+        return sorted(self.memory, key=lambda cell: cell.parameter)
+
+    def starting_with(self, values: Mapping[str, int]) -> "Program":
+        """The same, with other initial values of these cells."""
+        cells = (replace(x, initial=values.get(x.name.name, x.initial)) for x in self.memory)
+        return replace(self, memory=tuple(cells))
 
     def initial_memory(self) -> Values:
         return {cell.name.name: cell.initial for cell in self.memory}

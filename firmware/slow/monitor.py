@@ -1,12 +1,10 @@
 """Power-good and the status: how the step reports on itself."""
 
-from collections.abc import Sequence
-
-from compress.integer_law import IntegerLaw
 from firmware import status
-from firmware.fast.readings import Readings
-from firmware.ir.arithmetic import NEVER, Builder, Format, affine, all_of, any_of, apply, not_, plus
-from firmware.ir.program import Expression, Program
+from firmware.ir.arithmetic import Fixed
+from firmware.ir.constants import Constant, Setting
+from firmware.ir.expressions import NEVER, Expression, Sum, apply, plus
+from firmware.ir.task_builder import TaskBuilder
 from plant.converter import Converter
 from plant.envelope import Envelope
 
@@ -15,47 +13,63 @@ REGULATED, POWER_LOST = 0.03, 0.1
 
 
 class Monitor:
-    """Power-good, and how long the output has been off its reference."""
+    """Whoever finds the cause of a bit stores it in a `flag`. `report` gathers those."""
 
     def __init__(
-        self, builder: Builder, converter: Converter, readings: Readings, loop_rate: float
+        self, builder: TaskBuilder, converter: Converter, loop_rate: float, saturated: Expression
     ) -> None:
-        self._builder, self._readings = builder, readings
-        builder.heading("How far is the output from its reference?")
-        output, self._scale = readings.samples[converter.output], converter.output_scale
-        side = -1 if converter.reference < 0 else 1
-        terms = [(side, output), (-side, readings.reference)]
-        self.error = builder.let("error", affine(terms, 0, Format(output.format.scale)))
-        """Positive if the output is too large."""
+        self._builder, self._scale, self._saturated = builder, converter.output_scale, saturated
         ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
-        self.start_up = int(min(converter.settling_samples(loop_rate) + ramp, 2**24))
-        self._outputs = converter.pwm
-        self.charging: Expression = NEVER
-        """1 while a battery takes all the current that there is. That is regulation too."""
+        self._start_up = int(min(converter.settling_samples(loop_rate) + ramp, 2**24))
+        self._period, self._flags = converter.timing.period, dict[int, Fixed]()
+        self.status = builder.counter("status", 2 * status.OFF - 1, "as the step returns it")
         self.power_good = builder.counter("power_good", 1, "the output is in regulation")
+        remark = "samples for which it has not been"
+        self._late = builder.counter("late", 2 ** self._start_up.bit_length() - 1, remark)
+        self.regulated = Setting(
+            REGULATED * self._scale, "regulated", "power becomes good within this of the reference"
+        )
 
-    def finish(
-        self,
-        law: IntegerLaw,
-        pwm: list[Expression],
-        conditions: dict[int, Expression],
-        *,
-        early: Sequence[Expression] = (),
-        ready: Expression = NEVER,
-    ) -> Program:
-        """The program, whose status is the other parts' conditions and this one's."""
+    def flag(self, bit: int) -> Fixed:
+        if bit not in self._flags:
+            name = next(name for name, (value, _) in status.BITS.items() if value == bit)
+            self._flags[bit] = self._builder.counter(name.lower(), 1, "that bit of the status")
+        return self._flags[bit]
+
+    def follow(self, error: Fixed, samples: int, charging: Expression = NEVER) -> None:
+        """Once in that many `samples`. `charging` a battery at the limit is regulation too."""
         builder, good = self._builder, self.power_good
-        builder.heading("Power-good has hysteresis. A lasting error is reported.")
-        near = builder.name("regulated", self.error.within(REGULATED * self._scale))
-        holds = apply("choose", good.value, self.error.within(POWER_LOST * self._scale), near)
-        off = conditions.get(status.OFF, NEVER)
-        builder.store(good, all_of(holds, not_(off)))
-        unregulated = builder.counter("unregulated", self.start_up, "samples out of regulation")
-        longer = apply("choose", off, self.start_up, plus(unregulated.value, 1))
-        builder.store(unregulated, apply("choose", any_of([near, self.charging]), 0, longer))
-        late = apply("less", self.start_up - 1, unregulated.value)
-        own = {status.SATURATED: self._readings.saturated, status.UNREGULATED: late}
-        builder.restart(off)
-        word = status.status_word(conditions | own)
-        ports = self._readings.port, self._outputs
-        return builder.finish(law, *ports, pwm, word, [good.value], early=early, ready=ready)
+        lost = Setting(
+            POWER_LOST * self._scale, "power_lost", "power is no longer good beyond this"
+        )
+        with builder.when(error.within(self.regulated)):
+            builder.store(good, 1)
+            builder.store(self._late, 0)
+        with builder.otherwise():
+            builder.store(good, apply("choose", error.beyond(lost), 0, good.value))
+            builder.store(self._late, apply("choose", charging, 0, plus(self._late.value, samples)))
+
+    def report(self) -> None:
+        time = self._start_up * self._period
+        longest = Constant(
+            self._start_up - 1, "start_up", time, "s", "the longest that a start-up takes"
+        )
+        bits = {bit: flag.value for bit, flag in self._flags.items()}
+        bits[status.SATURATED] = self._saturated
+        bits[status.UNREGULATED] = apply("less", longest, self._late.value)
+        self._builder.store(self.status, status.status_word(bits))
+
+    def stop(self, bits: int) -> None:
+        self._builder.store(self.status, status.named(bits | status.UNREGULATED | status.OFF))
+        self._builder.store(self.power_good, 0)
+
+    def stay_stopped(self) -> None:
+        """`SATURATED` is the lowest bit, and follows the readings."""
+        others = apply("shift", self.status.value, 1)
+        self._builder.store(self.status, Sum(((2, others), (1, self._saturated))))
+
+    def start(self, after_a_stop: Expression) -> None:
+        for flag in self._flags.values():
+            self._builder.store(flag, 0)
+        self._builder.store(self._late, apply("choose", after_a_stop, self._late.value.high, 0))
+        self.report()

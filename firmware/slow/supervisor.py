@@ -1,182 +1,251 @@
-"""Stopping and restarting the power stage."""
+"""The supervisor: the stage's states, its stops and starts, and the schedule of the slices."""
 
-from firmware import status
-from firmware.fast.modulator import capped
-from firmware.fast.readings import Readings, quiet
-from firmware.ir.arithmetic import (
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from firmware.ir.arithmetic import Fixed, Format
+from firmware.ir.constants import Constant
+from firmware.ir.expressions import (
     NEVER,
-    Builder,
-    Fixed,
-    Format,
-    affine,
+    Expression,
+    Sum,
     all_of,
     any_of,
     apply,
-    known,
+    equals,
     not_,
     plus,
 )
-from firmware.ir.program import Expression, Sum
-from firmware.slow.faults import SensorWatch
-from firmware.slow.monitor import REGULATED, Monitor
+from firmware.ir.task_builder import COUNT, TaskBuilder
+from firmware.slow.faults import Fault, Watch
+from firmware.slow.monitor import Monitor
 from plant.envelope import Envelope
 
-_OVERVOLTAGE = 0.3
-_FLAT = 0.7
-"""Under this share of its lowest voltage, a battery is taken for a short."""
-
-_DRAINING = 0.1
-"""The share of the current limit from which a battery is being emptied."""
+_STATES = {
+    "mode_running": "the fast path regulates",
+    "mode_fresh": "just initialised: the first sample decides whether to start",
+    "mode_starting": "a stop is over, and the gates are released with this sample",
+    "mode_stopped": "every gate is to be off",
+}
 
 _HELD_BITS = 8
-"""The duty that winds down has this many more bits than the others."""
+"""The duty that winds down has this many more bits than a compare value."""
+
+Writer = Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A task of the supervisor. One of them runs in each sample."""
+
+    name: str
+    purpose: str
+    write: Writer
 
 
 class Supervisor:
-    """Decides whether the stage may switch. After any stop, the step starts as after `init`."""
+    """Give it its `table` between the two halves of the step."""
 
-    def __init__(
+    def __init__(self, builder: TaskBuilder, envelope: Envelope) -> None:
+        self._builder, self._envelope = builder, envelope
+        states = builder.enumeration("The states of the stage.", _STATES)
+        self._running, self._fresh, self._starting, self._stopped = states.values()
+        self._mode = builder.cell("mode", COUNT, (0, 3), "its state", self._fresh)
+        self._doubt = builder.cell("doubt", COUNT, (-8, 7), "what was odd in the last sample")
+        top = envelope.converter.pwm.signals[0].max << _HELD_BITS
+        remark = "the recent mean duty, which a stop winds down"
+        self._held = builder.counter("held", top, remark)
+        self._faults: list[Fault] = []
+        self._counters: list[Fixed] = []
+
+    def respond(self, running: Writer, starting: Callable[[], Sequence[Fixed]]) -> None:
+        """`running` stores the compare values. `starting` gives those of a first sample."""
+        builder = self._builder
+
+        def run() -> None:
+            running()
+            builder.store(builder.ready, 1)
+
+        def wait() -> None:
+            builder.heading("At a start no current is to move. In a stop the duty winds down.")
+            stopped = builder.name("stopped", equals(self._mode.value, self._stopped))
+            for pwm, duty in zip(builder.pwm, starting(), strict=True):
+                builder.store(pwm, duty.unless(stopped, self._idle))
+            builder.store(builder.ready, equals(self._mode.value, self._starting))
+
+        builder.switch(self._mode, [(self._running, run), (self._stopped, wait)])
+
+    def table(self, faults: Sequence[Fault], monitor: Monitor, recovered: Expression) -> None:
+        """`recovered` is 1 if the output reads something, which gives a row its retries back."""
+        builder, self._monitor, self._recovered = self._builder, monitor, recovered
+        self._faults = [row for row in faults if row.is_possible]
+        rows = {"fault_none": "it has not stopped"}
+        rows |= {f"fault_{row.name}": row.meaning for row in self._faults}
+        self._numbers = builder.enumeration("Why the stage last stopped.", rows)
+        self._fault = builder.cell("fault", COUNT, (0, len(rows)), "one of those")
+        longest = max(self._envelope.samples(row.pause) for row in self._faults)
+        self._waited = builder.counter("waited", longest + 1, "samples since it stopped")
+        self._strikes = builder.counter("strikes", 3, "stops on end by a fault with few retries")
+
+    def update(
         self,
-        builder: Builder,
-        envelope: Envelope,
-        readings: Readings,
-        monitor: Monitor,
-        watch: SensorWatch,
-        demand: Fixed | None,
-        low_input: Expression,
+        observe: Callable[[], Sequence[Expression]],
+        judge: Writer,
+        slices: Sequence[Slice],
+        start: Writer,
+        learn: Writer = lambda: None,
     ) -> None:
-        """`demand` is the load's estimated current, if there is one."""
-        self._builder, self._envelope, self._watch = builder, envelope, watch
-        self._readings, converter = readings, envelope.converter
-        builder.heading("Decide whether to switch.")
-        output = readings.samples[converter.output]
-        self.overvoltage = builder.name(
-            "overvoltage", output.past(overvoltage(envelope), envelope.sign)
-        )
-        self.skip_pulse = self.overvoltage
-        """1 if the pulse is left out, behind a diode."""
-        if converter.has_diode and not converter.spec.sensing.current_sensor:
-            self.skip_pulse = builder.name(
-                "skip_pulse", all_of(self.skip_pulse, not_(self._falling()))
-            )
-        sagging = builder.name("sagging", monitor.error.below(-REGULATED * converter.output_scale))
-        draining = self._draining(low_input)
-        overload, low_input = NEVER, builder.name("browned_out", all_of(low_input, sagging))
-        if demand:
-            most = max(0.85 * envelope.capacity, (envelope.capacity + envelope.load_current) / 2)
-            if envelope.battery:  # charging at the limit is what it is for
-                sagging = output.past(_FLAT * envelope.battery, -envelope.sign)
-                monitor.charging = all_of(
-                    demand.above(envelope.capacity / 2), monitor.error.below(0)
-                )
-            overload = builder.name(
-                "overload", all_of(demand.above(min(most, 0.95 * envelope.capacity)), sagging)
-            )
-        self.held_down = any_of([overload, low_input])
-        """1 while something other than the controller keeps the output low."""
+        """`observe` takes in a sample, and gives a 0 or 1 for each thing that may be odd in it.
 
-        retrying = self._pause("retry", watch.no_answer, self._envelope.pause)
-        drained = self._pause("drained", draining, envelope.pause)
-        resting: Expression = NEVER
-        if hiccup := converter.spec.firmware.hiccup:
-            patience = envelope.samples(2 * envelope.charging + 2 * envelope.ring)
-            overloaded = builder.streak("overloaded", overload, patience, "samples in overload")
-            spent = apply("less", patience - 1, overloaded)
-            resting = self._pause("hiccup", spent, envelope.samples(hiccup))
-        cause = any_of([watch.sensor_fault, watch.no_input, retrying, drained, resting])
-        self.ready: Expression = builder.running.value
-        """1 if the gates may follow the new duty before `off` is known."""
-        if converter.timing.writes_early:
-            # A start is then known a sample ahead, in time to enable the gates for its first duty.
-            stopped = builder.counter("stopped", 1, "there was a cause to stop at the last sample")
-            builder.store(stopped, cause := builder.name("stop", cause))
-            self.ready = not_(any_of([stopped.value, watch.no_input]))
-            cause = any_of([cause, stopped.value])
-        self.off = builder.name("off", cause)
-        self.conditions = {
-            status.OVERLOAD: any_of([overload, resting]),
-            status.OVERVOLTAGE: self.overvoltage,
-            status.LOW_INPUT: any_of([low_input, watch.no_input, retrying, drained]),
-            status.SENSOR_FAULT: any_of([watch.sensor_fault, retrying]),
-            status.OFF: self.off,
-        }
-
-    def permitted(self, duties: list[Fixed]) -> list[Fixed]:
-        """The duties, unless the output may be other than it reads."""
-        builder, envelope = self._builder, self._envelope
-        builder.heading("An output that reads nothing may be fully charged: feed it no faster.")
-        if envelope.idle:
-            cut, cap = self._readings.blind, known(0)
-        else:
-            cut, cap = self._watch.collapsed, known(envelope.lowest_duty)
-        return capped(builder, "duty_permitted", duties, cut, cap)
-
-    def unfed(self, duties: list[Fixed]) -> list[Fixed]:
-        """Behind a diode, an output that is far too high gets no pulse at all."""
-        if not self._envelope.converter.has_diode:
-            return duties
-        return [self._builder.let("duty_out", u.unless(self.skip_pulse, 0)) for u in duties]
-
-    def stopping(self, duty: Fixed, resting: Fixed | None = None) -> Fixed:
-        """What stands in for the duties while the stage is to be off.
-
-        With only its low side on, a synchronous stage would short its output through the inductor.
-        So for a caller that does not turn the gates off, the duty winds down from its recent mean.
-        That is of no more than the `resting` duty, as long as the output's reading tells that.
+        Two oddities, in this sample and the last together, call `judge` in place of `learn` and the
+        next slice. That never happens twice on end, so the slices cannot starve.
         """
-        builder, converter, form = self._builder, self._envelope.converter, duty.format
-        builder.heading("While the stage is to be off, wind the duty down.")
-        if converter.has_diode:
-            return known(0)
-        coarse = Format(form.scale)
-        top = coarse.nearest(1) << _HELD_BITS
-        cell = builder.counter("duty_held", top, "the recent mean duty")
-        steady = duty
-        if resting:
-            steady = steady.at_most(resting).unless(self._readings.blind, steady)
-        present = affine([(1, steady)], 0, coarse).limited(0, 1)
-        gap = Sum(((2**_HELD_BITS, present.value), (-1, cell.value)))
-        # A collapse is either a short or a lost sensor, and the mean waits to see which.
-        drift = apply("choose", self._watch.just_collapsed, 0, apply("shift", gap, 2))
-        fall = max(round(converter.dynamics.input[0] * top / self._envelope.pause), 1)
-        shorted = all_of(self._readings.blind, not_(self._watch.voltage_doubted))
-        falling = builder.name("duty_falling", apply("choose", shorted, 0, plus(cell.value, -fall)))
-        builder.store(cell, apply("choose", self.off, falling, plus(cell.value, drift)))
-        held = Fixed(apply("shift", falling, _HELD_BITS), coarse)
-        return builder.let("duty_stopping", affine([(1, held)], 0, form))
+        builder = self._builder
+        turn = self._turn = builder.counter("turn", len(slices) - 1, "the slice that runs next")
 
-    def _falling(self) -> Expression:
-        """Whether the load is bringing the output down. To skip more pulses would start a ring."""
-        builder, converter, sign = self._builder, self._envelope.converter, self._envelope.sign
-        name = converter.states.names[-1]
-        volts = Format(self._readings.raw(name).format.scale)
-        moved = Fixed(self._readings.move(builder, name), volts)
-        return builder.name("falling", moved.past(-sign * quiet(converter, name), -sign))
+        def run_slice(k: int) -> None:
+            builder.store(turn, (k + 1) % len(slices))
+            with builder.task(slices[k].name, slices[k].purpose):
+                slices[k].write()
 
-    def _draining(self, low_input: Expression) -> Expression:
-        """Whether a synchronous stage is feeding a failing input from its battery."""
-        envelope, converter = self._envelope, self._envelope.converter
-        if not envelope.battery or converter.has_diode or 0 not in self._readings.samples:
-            return NEVER
-        reverse = self._readings.samples[0].below(-_DRAINING * converter.states.high[0])
-        return all_of(low_input, reverse)
+        def run() -> None:
+            odd = builder.name("odd", Sum(tuple((1, x) for x in observe() if x.high)))
+            with builder.when(apply("less", 1, plus(self._doubt.value, odd))):
+                builder.store(self._doubt, -8)
+                with builder.task("judge", "A doubt has repeated: find its cause."):
+                    judge()
+            with builder.otherwise():
+                builder.store(self._doubt, odd)
+                learn()
+                builder.switch(turn, [(k, partial(run_slice, k)) for k in range(len(slices))])
 
-    def _pause(self, name: str, cause: Expression, samples: int) -> Expression:
-        """1 for that many samples after `cause` is."""
-        if not cause.high:
-            return NEVER
-        cell = self._builder.counter(name, samples, "samples until the next start")
-        left = apply("choose", cell.value, plus(cell.value, -1), apply("choose", cause, samples, 0))
-        left = self._builder.name(f"{name}_left", left)
-        self._builder.store(cell, left)
-        return self._builder.name(f"{name}_waiting", apply("less", 0, left))
+        def wait() -> None:
+            with builder.task("restart", "Take the circuit as it is found, ready for a start."):
+                start()
+                builder.store(self._doubt, 0)
+                builder.store(turn, 0)
+            with builder.task("await_start", "Start, unless a fault still forbids that."):
+                self._await_start()
 
+        builder.switch(self._mode, [(self._running, run), (self._stopped, wait)])
 
-def overvoltage(envelope: Envelope) -> float:
-    """The output beyond which it is fed nothing: 30 % high, or halfway to a nearer limit."""
-    converter, highest = envelope.converter, max(map(abs, envelope.references))
-    states, side = converter.states, int(envelope.sign > 0)
-    room = _OVERVOLTAGE * highest
-    if converter.spec.mpc.enforce[states.names[-1]][side] != "none":
-        room = min(room, (abs((states.low, states.high)[side][-1]) - highest) / 2)
-    return envelope.sign * (highest + room)
+    @property
+    def was_blinded(self) -> Expression:
+        """1 after a stop by a row that `blinds`, until the next start."""
+        blinding = any_of(self._is(row) for row in self._faults if row.blinds)
+        return all_of(self._is_stopped, blinding)
+
+    def hasten(self) -> None:
+        """Make the first slice the next one."""
+        self._builder.store(self._turn, 0)
+
+    def hear(self, watch: Watch, otherwise: Writer = lambda: None) -> None:
+        """Stop for the first such row whose witnesses agree. If there is none, go on."""
+        rows = [row for row in self._faults if watch in row.watch]
+        self._first_of([(row.condition, row) for row in rows], otherwise)
+
+    def hear_rounds(self, rows: Sequence[Fault], slices: int) -> None:
+        """These rows, of which some must last. A round is that many `slices`."""
+        builder, heard = self._builder, []
+        for row in rows:
+            condition = row.condition
+            if (rounds := self._envelope.samples(row.lasting) // slices) and row.is_possible:
+                cell = builder.counter(row.name, 2 ** (rounds + 1).bit_length() - 1, "its rounds")
+                builder.store(cell, apply("choose", condition, plus(cell.value, 1), 0))
+                level = Constant(rounds, f"{row.name}_rounds", row.lasting, "s")
+                condition = apply("less", level, cell.value)
+                self._counters.append(cell)
+            heard.append((condition, row))
+        self._first_of(heard, lambda: None)
+
+    def remember(self, duty: Fixed) -> None:
+        """For a slice. With only its low side on, a synchronous stage would short its output.
+
+        So for a caller that does not turn the gates off, a stop winds the duty down from its mean.
+        """
+        if not self._envelope.converter.has_diode:
+            gap = Sum(((2**_HELD_BITS, duty.value), (-1, self._held.value)))
+            self._builder.store(self._held, plus(self._held.value, apply("shift", gap, 3)))
+        if any(row.retries is not None for row in self._faults):
+            with self._builder.when(self._recovered):
+                self._builder.store(self._strikes, 0)
+
+    @property
+    def _idle(self) -> Fixed:
+        form = Format.of(self._envelope.converter.pwm.signals[0])
+        if self._envelope.converter.has_diode:
+            return Fixed(NEVER, form)
+        return Fixed(apply("shift", self._held.value, _HELD_BITS), form)
+
+    def _first_of(self, rows: Sequence[tuple[Expression, Fault]], otherwise: Writer) -> None:
+        if not (rows := [pair for pair in rows if pair[0].high]):
+            otherwise()
+            return
+        with self._builder.when(rows[0][0]):
+            self._stop(rows[0][1])
+        with self._builder.otherwise():
+            self._first_of(rows[1:], otherwise)
+
+    def _stop(self, row: Fault) -> None:
+        builder = self._builder
+        builder.store(self._mode, self._stopped)
+        builder.store(self._fault, self._numbers[f"fault_{row.name}"])
+        self._monitor.stop(row.status)
+        for pwm in builder.pwm:
+            builder.store(pwm, self._idle)
+
+    def _await_start(self) -> None:
+        builder, waited = self._builder, self._waited
+        counted = [row for row in self._faults if row.retries is not None]
+        if counted:
+            struck = all_of(not_(apply("less", 0, waited.value)), any_of(map(self._is, counted)))
+            more = plus(self._strikes.value, all_of(struck, self._is_stopped))
+            builder.store(self._strikes, apply("choose", self._recovered, 0, more))
+        builder.store(waited, plus(waited.value, 1))
+        duty, pause = self._envelope.converter.dynamics.input[0], self._envelope.pause
+        fall = max(round(duty * self._envelope.converter.timing.counts * 2**_HELD_BITS / pause), 1)
+        step = Constant(-fall, "wind_down", -duty / pause, "", "of the period, in each sample")
+        builder.store(self._held, plus(self._held.value, step))
+        self._first_of([(row.bars, row) for row in self._faults], self._go_on)
+        with builder.when(self._is_stopped):
+            self._monitor.stay_stopped()
+
+    def _go_on(self) -> None:
+        builder, envelope = self._builder, self._envelope
+
+        def too_soon(seconds: float) -> Expression:
+            rows = [row for row in self._faults if row.pause == seconds]
+            name = f"{rows[0].name}_pause" if len(rows) == 1 else "pause"
+            pause = Constant(
+                envelope.samples(seconds), name, seconds, "s", "from a stop to a start"
+            )
+            others = any_of(self._is(row) for row in self._faults if row not in rows)
+            among = (
+                any_of(map(self._is, rows)) if 2 * len(rows) < len(self._faults) else not_(others)
+            )
+            return all_of(apply("less", self._waited.value, pause), among)
+
+        def is_held(row: Fault) -> Expression:
+            spent = (
+                NEVER if row.retries is None else apply("less", row.retries, self._strikes.value)
+            )
+            return all_of(self._is(row), any_of([row.holds, spent]))
+
+        pauses = sorted({row.pause for row in self._faults} - {0})
+        waiting = any_of([*map(too_soon, pauses), *map(is_held, self._faults)])
+        with builder.when(self._is_stopped), builder.when(not_(waiting)):
+            builder.store(self._mode, self._starting)
+        with builder.otherwise():
+            self._monitor.start(after_a_stop=equals(self._mode.value, self._starting))
+            builder.store(self._mode, self._running)
+            builder.store(self._held, Sum(((2**_HELD_BITS, builder.pwm[0].value),)))
+            for cell in self._waited, *self._counters:
+                builder.store(cell, 0)
+
+    @property
+    def _is_stopped(self) -> Expression:
+        return equals(self._mode.value, self._stopped)
+
+    def _is(self, row: Fault) -> Expression:
+        return equals(self._fault.value, self._numbers[f"fault_{row.name}"])

@@ -44,4 +44,6 @@ def complete_firmware(spec: Spec, plant: Plant, ranges: Ranges) -> Firmware:
     )
     if firmware.estimator == "balance" and "blend" not in spec.firmware.model_fields_set:
         firmware = firmware.replace(blend=kind.balance_blend)
+    if spec.sample_rate and "cpu_share" not in given.model_fields_set:
+        firmware = firmware.replace(cpu_share=1.0)  # the rate is the user's own choice
     return firmware.with_defaults(integrator=firmware.estimator == "blend")

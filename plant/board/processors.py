@@ -1,6 +1,7 @@
 """What a board's processor needs for a handler, as far as that is known without compiling it."""
 
 from dataclasses import dataclass
+from math import ceil
 
 from conf.sections import Target
 
@@ -55,12 +56,18 @@ def wait_states(target: Target) -> int:
     return target.wait_states
 
 
-def conversion_time(target: Target, conversions: int) -> float:
-    """One after the other, on one ADC."""
-    return conversions * (_CONVERSION if target.adc_conversion is None else target.adc_conversion)
+def code_wait_states(target: Target) -> int:
+    """Those of the memory that the handler runs from. Its tables stay in the flash."""
+    return 0 if target.ccm_ram else wait_states(target)
+
+
+def conversion_time(target: Target, sensors: int, burst: int = 1) -> float:
+    """The ADCs take the sensors in turn, and each converts a `burst` of one before the next."""
+    each = _CONVERSION if target.adc_conversion is None else target.adc_conversion
+    return ceil(sensors / target.adcs) * burst * each
 
 
 def cycles_on(target: Target, m4_cycles: float) -> float:
     """An estimate for code that takes that many on a Cortex-M4 with no wait states."""
-    waiting = _CYCLES_PER_WAIT_STATE * max(wait_states(target) - 1, 0)
+    waiting = _CYCLES_PER_WAIT_STATE * max(code_wait_states(target) - 1, 0)
     return m4_cycles * (core_of(target).slowness + waiting)

@@ -49,7 +49,13 @@ def timer_shortfalls(spec: SettledSpec, timing: Timing, duties: Signals | None) 
 
 def adc_shortfalls(spec: SettledSpec, sensors: int) -> Iterator[str]:
     """The same for an ADC that reads this many sensors."""
-    most, burst = spec.target.adc_ranks, spec.sensing.median
+    target, most, burst = spec.target, spec.target.adc_ranks, spec.sensing.median
+    if target.family not in (None, "stm32g4", "stm32f3"):
+        if target.adcs > 1:
+            yield f"the port for {target.family} uses one ADC. Set target.adcs=1"
+        if target.ccm_ram:
+            yield f"the port for {target.family} has no CCM RAM to run from. Set target.ccm_ram=0"
+    sensors = -(-sensors // target.adcs)
     if most and sensors * burst > most:
         fitting = max((most // sensors - 1) // 2 * 2 + 1, 1)
         yield (

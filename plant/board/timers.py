@@ -31,8 +31,6 @@ class Timer:
     """The shortest pulse or gap, as a share of the period."""
     loads_anywhere: bool = True
     """Whether a new compare value can be made to act at any moment of a period."""
-    loads_early: bool = False
-    """Whether the port writes it before the rest of the step is done."""
     phases: int = 0
     """How many its port interleaves."""
     longest_sample: int = _WORD
@@ -55,7 +53,6 @@ def timer_of(target: Target, switching: float, *, centred: bool) -> Timer | None
             steps=period,
             plain_steps=min(plain, period),
             shortest=max(HRTIM_LEAST // prescaler, 3) / period,
-            loads_early=True,
             phases=4,
             longest_sample=min(128 * (HRTIM_LONGEST - 1) // (period * prescaler), 256),
         )
@@ -69,7 +66,6 @@ def timer_of(target: Target, switching: float, *, centred: bool) -> Timer | None
             steps=sides * reload,
             plain_steps=reload,
             loads_anywhere=False,
-            loads_early=True,
             phases=sides,
             longest_sample=_WORD // sides,
         )

@@ -1,5 +1,6 @@
 """When things happen within a sample period."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,8 @@ from conf.errors import InputError
 from conf.quantities import format_quantity
 from conf.settled import SettledPwm
 from conf.spec import Spec
-from plant.board.sample_rate import answers_early, expected_time, paced
+from plant.board.processors import conversion_time, processor_clock
+from plant.board.sample_rate import HandlerTime, answers_early, expected_time, paced
 from plant.board.timers import timer_of
 from plant.kinds import kind_of
 from plant.models.linear import LinearModel
@@ -40,6 +42,8 @@ class Timing:
     writes_early: bool = False
     """Whether the new duty may act before the step has judged its sensors. A stop then comes
     only at the end of the sample."""
+    skews: tuple[float, ...] = ()
+    """How much later than the first channel the ADC samples each state."""
 
     @property
     def switching_period(self) -> float:
@@ -64,9 +68,18 @@ class Timing:
 
 
 def complete_timing(
-    spec: Spec, model: LinearModel, *, diode: bool = False, filters: tuple[float, ...] = ()
+    spec: Spec,
+    model: LinearModel,
+    *,
+    diode: bool = False,
+    filters: tuple[float, ...] = (),
+    corners: Sequence[LinearModel] = (),
+    handler: HandlerTime | None = None,
 ) -> tuple[Spec, Timing]:
-    """The spec with its rates, PWM and sampling instant filled in."""
+    """The spec with its rates, PWM and sampling instant filled in.
+
+    The `handler`'s time is guessed unless it is given. `corners` are those of the envelope.
+    """
     spec = kind_of(spec).timed(spec)
     switching = spec.switching_frequency or spec.sample_rate
     if switching is None:
@@ -81,8 +94,9 @@ def complete_timing(
         switching_frequency=switching, sensing=spec.sensing.replace(instant=instant)
     )
 
-    expected = expected_time(spec, model, nonlinear=diode or "boost" in spec.topology)
-    cycles, given = paced(spec, expected, discrete=model.discrete)
+    handler = handler or expected_time(spec, model, nonlinear=diode or "boost" in spec.topology)
+    duties = np.array([each.input for each in (model, *corners)])
+    cycles, given = paced(spec, handler, duties, discrete=model.discrete)
     period, timer = cycles / switching, timer_of(spec.target, switching, centred=centred)
     counts = min(timer.plain_steps, _MOST_COUNTS) if timer else _FINE_COUNTS
     pwm = SettledPwm.settled_from(spec.pwm, counts=spec.pwm.counts or counts, delay=given)
@@ -94,7 +108,16 @@ def complete_timing(
     delay = period if whole else pwm.delay
     driver = pwm.dead_time or 0.0, pwm.min_on or 0.0, pwm.min_off or 0.0
     writes_early = 0 < delay < period and answers_early(spec)
+    skews = _skews(spec, len(model.state), delay)
     timing = Timing(
-        period, cycles, pwm.counts, centred, instant, delay, driver, filters, writes_early
+        period, cycles, pwm.counts, centred, instant, delay, driver, filters, writes_early, skews
     )
     return spec.replace(pwm=pwm, sample_rate=switching / cycles), timing
+
+
+def _skews(spec: Spec, states: int, delay: float) -> tuple[float, ...]:
+    """None is past the `delay`. A board that needs longer than that fails on its time."""
+    if not (processor_clock(target := spec.target) and spec.sensing.current_sensor):
+        return ()
+    ahead = (k - k % target.adcs for k in range(states))
+    return tuple(min(conversion_time(target, x, spec.sensing.median), delay) for x in ahead)

@@ -1,6 +1,8 @@
 """The quantities that move around a converter, as constant parameters of its model."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -68,6 +70,15 @@ def corners(ranges: Ranges) -> list[dict[str, float]]:
     if not ranges:
         return []
     return [dict(zip(ranges, ends, strict=True)) for ends in product(*ranges.values())]
+
+
+def reachable_corners(plant: Plant, reference: float, ranges: Ranges) -> Iterator[LinearModel]:
+    """A circuit's model at each corner at which it has an equilibrium, within its limits or not."""
+    if isinstance(plant, Circuit):
+        for corner in corners(ranges):
+            parts = {key: value for key, value in corner.items() if key != "reference"}
+            with suppress(InputError):
+                yield linearise(plant.replace(**parts), corner.get("reference", reference))
 
 
 def corner_models(

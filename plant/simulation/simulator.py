@@ -61,6 +61,8 @@ class Clock(NamedTuple):
     shortest_gap: int = 0
     filtered: np.ndarray = np.zeros(0, np.int64)
     """The signals whose sensors have a filter. Those are the circuit's last states."""
+    skews: np.ndarray = np.zeros(0, np.int64)
+    """How long after the sampling instant each signal is read, in rising order."""
 
 
 @njit(cache=True)
@@ -75,33 +77,55 @@ def run_sample(
     record: np.ndarray,
 ) -> None:
     """`Simulator.run`, which moves `state` and `signals` and fills `record`."""
-    count, ticks = len(state) - switching.LOAD - len(signals) - 3, clock.ticks
-    state[count] = v_in
+    state[len(state) - switching.LOAD - len(signals) - 3] = v_in
     record[:, 0], record[:, 1], record[:, 2] = 0.0, np.inf, -np.inf
-    for compare, start, stop in (before, 0, clock.delay), (after, clock.delay, len(record) * ticks):
-        if compare[0] == GATES_OFF and not clock.has_diode:
-            switching.coast(state, tables, ticks, start, stop, record, signals)
-        elif start < stop:
-            widths = np.maximum(compare, 0) * clock.per_count
-            widths = np.where(ticks - widths < clock.shortest_gap, ticks, widths)
-            widths *= widths >= clock.shortest_pulse
-            rises = clock.anchors - widths // 2 * clock.centred
-            switching.advance(
-                state,
-                tables,
-                clock.has_diode,
-                ticks,
-                rises,
-                widths,
-                start,
-                stop,
-                record,
-                signals,
-                clock.dead,
-            )
+    _drive(state, signals, tables, clock, before, 0, clock.delay, record)
+    _drive(state, signals, tables, clock, after, clock.delay, len(record) * clock.ticks, record)
     record[:, 0] /= clock.period
+    if len(clock.skews) and clock.skews[-1]:  # look ahead, to when each later channel is read
+        ahead, read, start = state.copy(), signals.copy(), 0
+        unused = np.zeros((clock.skews[-1] // clock.ticks + 1, 3, len(signals)))
+        for k, stop in enumerate(clock.skews):
+            _drive(ahead, read, tables, clock, after, start, stop, unused)
+            signals[k], start = read[k], stop
+
+
+@njit(cache=True)
+def _drive(
+    state: np.ndarray,
+    signals: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+    clock: Clock,
+    compare: np.ndarray,
+    start: int,
+    stop: int,
+    record: np.ndarray,
+) -> None:
+    """From one tick to another. `signals` are then what the sensors give."""
+    ticks = clock.ticks
+    if compare[0] == GATES_OFF and not clock.has_diode:
+        switching.coast(state, tables, ticks, start, stop, record, signals)
+    elif start < stop:
+        widths = np.maximum(compare, 0) * clock.per_count
+        widths = np.where(ticks - widths < clock.shortest_gap, ticks, widths)
+        widths *= widths >= clock.shortest_pulse
+        rises = clock.anchors - widths // 2 * clock.centred
+        switching.advance(
+            state,
+            tables,
+            clock.has_diode,
+            ticks,
+            rises,
+            widths,
+            start,
+            stop,
+            record,
+            signals,
+            clock.dead,
+        )
+    first = len(state) - switching.LOAD - len(signals) - 3 - len(clock.filtered)
     for k, signal in enumerate(clock.filtered):
-        signals[signal] = state[count - len(clock.filtered) + k]
+        signals[signal] = state[first + k]
 
 
 @njit(cache=True)
@@ -142,6 +166,7 @@ class SwitchingSimulator:
             next(driver),
             next(driver),
             np.flatnonzero(timing.filters),
+            np.rint(np.array(timing.skews) / period * ticks).astype(np.int64),
         )
         self._load, self._tables = circuit.load, self.tables(circuit.load)
         stored = np.linalg.solve(averaged(circuit, duties).c, start)

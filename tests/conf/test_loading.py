@@ -7,7 +7,7 @@ from conf.cli.arguments import Arguments
 from conf.errors import InputError
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes
-from data_gen.exact_mpc import pose
+from firmware.posing import pose
 
 PRESET = (Path(conf.__file__).parent / "converter" / "buck_stm32.yaml").read_text()
 MICRO = PRESET.replace("56 uF", "56 µF")

@@ -7,7 +7,7 @@ from conf.errors import InputError
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes
 from conf.yaml_text import parse_yaml
-from data_gen.exact_mpc import pose
+from firmware.posing import pose
 from plant.scenarios.schedules import schedule
 
 BUCK = """\

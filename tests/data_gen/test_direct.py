@@ -5,7 +5,6 @@ from compress.design import Design
 from compress.networks.qp_layer import Weights
 from conf.errors import InputError
 from conf.loading import load_spec
-from data_gen.exact_mpc import pose
 from data_gen.kinds.enumeration import Search, branch_and_bound, try_all
 from evaluate.kinds.regret import check_decisions, judge_decisions
 from evaluate.kinds.settling_times import check_settling
@@ -13,6 +12,7 @@ from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.metrics import measure
 from evaluate.simulation.scenarios import schedules
+from firmware.posing import pose
 from firmware.step import build_step
 from plant.kinds.four_modes import FourModes, advance
 from plant.simulation.simulator import simulator

@@ -7,7 +7,6 @@ from conf.checks import failures
 from conf.errors import InputError, SolverError
 from conf.loading import load_spec
 from data_gen.checks import check_exact_mpc
-from data_gen.exact_mpc import pose
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.invariant import escape
 from data_gen.sampling import sample_uniformly
@@ -18,6 +17,7 @@ from data_gen.solvers.qp import ParametricQp, QpSolver
 from data_gen.solvers.regions import Regions
 from data_gen.solvers.walls import Walls
 from data_gen.teacher import MpcTeacher
+from firmware.posing import pose
 from plant.models.linear import LinearModel
 
 

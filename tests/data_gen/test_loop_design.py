@@ -7,7 +7,7 @@ import yaml
 
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes, stored_spec
-from data_gen.exact_mpc import pose
+from firmware.posing import pose
 from tests.specs import RAIL
 
 pytestmark = pytest.mark.tunes

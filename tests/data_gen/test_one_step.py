@@ -8,7 +8,6 @@ from conf.checks import failures
 from conf.errors import InputError
 from conf.loading import load_spec
 from data_gen.checks import check_exact_mpc
-from data_gen.exact_mpc import pose
 from data_gen.geometry.polyhedron import homogeneous
 from evaluate.proofs.static_law import worst_error
 from evaluate.proofs.statistical import sample_error
@@ -16,6 +15,7 @@ from evaluate.simulation.controllers import baselines
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.metrics import measure
 from evaluate.simulation.scenarios import schedules
+from firmware.posing import pose
 from firmware.step import build_step
 from plant.converter import build_converter
 from plant.kinds.sampled_data import SampledData

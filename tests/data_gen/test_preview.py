@@ -9,9 +9,9 @@ from conf.errors import InputError
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes
 from data_gen.checks import check_exact_mpc
-from data_gen.exact_mpc import pose
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.scenarios import run_simulations, schedules
+from firmware.posing import pose
 from firmware.step import build_step
 from training import genetic
 

@@ -6,11 +6,11 @@ import pytest
 
 import neural_empc
 from conf.errors import InputError
-from data_gen.tuning.observer_loops import balance_model, kalman_model
 from evaluate.loop.injection import injected_gain
 from evaluate.loop.margins import analyse_loop, corner_at
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
+from firmware.tuning.stand_in import step_model
 from plant.envelope import Envelope
 from plant.models.feedback import Loop
 from plant.models.small_signal import operating_points
@@ -67,8 +67,7 @@ def test_the_model_that_is_tuned_is_the_step_that_ships(made):
     exact_mpc, _, analysis = made
     converter, problem = exact_mpc.converter, exact_mpc.problem
     gain = problem.lqr_law[:, : problem.order] / converter.states.half_range
-    model = balance_model if exact_mpc.spec.sensing.current_sensor else kalman_model
-    tuned = model(
+    tuned = step_model(
         Envelope.of(converter),
         gain * converter.inputs.half_range[:, None],
         problem.loop_rate,

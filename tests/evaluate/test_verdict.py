@@ -15,7 +15,7 @@ from conf.checks import Check, failures
 from conf.loading import load_spec
 from conf.sections import MonteCarlo
 from data_gen.checks import check_exact_mpc
-from data_gen.exact_mpc import pose, solve_exact_mpc
+from data_gen.exact_mpc import solve_exact_mpc
 from data_gen.geometry.polyhedron import homogeneous
 from evaluate.autotune.changes import open_changes
 from evaluate.autotune.repairs import Repairs
@@ -26,6 +26,7 @@ from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import run_simulations
 from evaluate.simulation.soft_start import settle_soft_start
 from evaluate.simulation.trials import run_trials
+from firmware.posing import pose
 from firmware.status import OFF
 from firmware.step import build_step
 from plant.circuit.tolerances import corner_parts

@@ -6,8 +6,11 @@ import pytest
 from compress.design import Design
 from compress.integer_law import INT32_MAX
 from export.vectors import step_vectors
-from firmware.ir.arithmetic import Builder, Fixed, Format, affine, reciprocal
-from firmware.ir.program import Let, Name, Sum, evaluate, magnitude
+from firmware.ir.arithmetic import Fixed, Format, affine
+from firmware.ir.builder import Builder
+from firmware.ir.expressions import Name, Sum, evaluate, magnitude
+from firmware.ir.reciprocal import reciprocal
+from firmware.ir.statements import Let
 from firmware.status import OFF, OVERLOAD, OVERVOLTAGE, SENSOR_FAULT
 from firmware.step import FALLBACK, SATURATED, build_step, resting_codes
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from firmware.fast.guard import current_bounds, guard
-from firmware.ir.arithmetic import Builder, Fixed, Format
-from firmware.ir.program import Name, evaluate
+from firmware.ir.arithmetic import Fixed, Format
+from firmware.ir.builder import Builder
+from firmware.ir.expressions import Name, evaluate
+from firmware.released import current_bounds, guard
 from tests.specs import PHASES
 
 UNTUNED = {"mpc.state_weights": 1, "mpc.input_weight": 100, "firmware.estimator": "kalman"}

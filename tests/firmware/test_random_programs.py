@@ -14,18 +14,9 @@ from export.shipment import Shipment
 from export.vectors import expected_steps, law_vectors, step_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, verilog
-from firmware.ir.arithmetic import (
-    Builder,
-    Fixed,
-    Format,
-    all_of,
-    any_of,
-    apply,
-    clamp,
-    not_,
-    plus,
-)
-from firmware.ir.program import Name, Operator, Sum
+from firmware.ir.arithmetic import Fixed, Format
+from firmware.ir.builder import Builder
+from firmware.ir.expressions import Name, Operator, Sum, all_of, any_of, apply, clamp, not_, plus
 from plant.converter import build_converter
 from plant.signals import Encoding, Port
 from tests.specs import RAIL

@@ -5,11 +5,11 @@ import pytest
 
 from conf.loading import load_spec
 from conf.runs.stored_spec import spec_bytes, stored_spec
-from data_gen.exact_mpc import pose
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.scenarios import schedules
 from evaluate.simulation.trials import run_trials
+from firmware.posing import pose
 from plant.circuit.loads import Load
 from plant.converter import build_converter
 from plant.envelope import Envelope

@@ -36,9 +36,7 @@ def test_the_dual_start_is_the_mpc_where_its_constraints_suffice(exact_mpc):
     ids=str,
 )
 def test_the_other_back_end_and_optimizer_really_train(exact_mpc, options, monkeypatch):
-    monkeypatch.setattr(
-        starts.DualStarts, "of_size", lambda self, size, data: []
-    )  # so, from scratch
+    monkeypatch.setattr(starts.DualStarts, "of_size", lambda *_, **__: [])  # so, from scratch
     fit = Fitter(with_options(exact_mpc, network=options)).fit(2, [])[0]
     errors = (starts.outputs(fit.weights, exact_mpc.test.points) - exact_mpc.test.targets) / 2
     assert np.sqrt(np.mean(errors**2)) < 0.8 * fit.curve[0]

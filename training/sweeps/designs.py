@@ -12,7 +12,7 @@ from compress.design import Design
 from conf.errors import SolverError
 from conf.sections import Fpga
 from conf.spec import Spec
-from data_gen.exact_mpc import ExactMpc, pose
+from data_gen.exact_mpc import ExactMpc
 from data_gen.formulation import formulate
 from evaluate.cost.fpga import fits
 from evaluate.cost.handler import handler_cost, in_time
@@ -26,6 +26,7 @@ from export.shipment import Shipment, WholeShipment
 from export.vectors import law_vectors, step_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, latency, verilog
+from firmware.posing import pose
 from firmware.step import build_step, resting_codes
 from plant.board.processors import is_cortex
 from training.sweeps.shared import SharedStages
@@ -113,16 +114,14 @@ def _on_fpga(exact_mpc: ExactMpc, design: Design, fpga: Fpga) -> Iterator[Point]
 def _on_processor(exact_mpc: ExactMpc, design: Design) -> Iterator[Point]:
     spec, step = exact_mpc.spec, build_step(exact_mpc, design.law)
     shipment, target = WholeShipment(spec, design.law, step), spec.target
-    vectors = (
-        law_vectors(design.law, 400),
-        step_vectors(step, resting_codes(step, exact_mpc), 2, 50),
-    )
+    resting = resting_codes(step, exact_mpc)
+    vectors = law_vectors(design.law, 400), step_vectors(step, resting, 2, 50)
     header, cpu = c_header(shipment), target.cpu if is_cortex(target) else None
     cost = measure_cortex(shipment, header, cpu or "cortex-m4", *vectors)
     limits = {
         "resources": cost.flash <= (target.flash or np.inf),
         "latency": not target.clock
-        or in_time(spec, handler_cost(shipment, header, vectors[1]).time(target.clock)),
+        or in_time(spec, handler_cost(shipment, header, vectors[1], resting).time(target.clock)),
     }
     yield {
         "instructions": cost.calls["law"].instructions,

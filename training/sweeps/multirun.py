@@ -15,13 +15,13 @@ from conf.errors import InputError
 from conf.execution.deadline import time_limit
 from conf.runs.folder import RunFolder, default_folder, write_new
 from conf.spec import Spec
-from data_gen.exact_mpc import pose
 from evaluate.deployment import deploy
 from evaluate.release import release
 from evaluate.report.comparison_page import comparison_page
 from evaluate.report.tabulation import sweep_table
 from evaluate.report.terminal import print_table
 from evaluate.summary import read_summary
+from firmware.posing import pose
 from training.pipeline import run_pipeline
 from training.sweeps.launcher import Job, run_jobs, split_launcher
 from training.sweeps.shared import SharedStages, digest

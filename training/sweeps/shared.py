@@ -12,8 +12,9 @@ from conf.errors import SolverError
 from conf.execution.deadline import time_limit
 from conf.runs.folder import RunFolder
 from conf.spec import Spec
-from data_gen.exact_mpc import ExactMpc, pose, solve_exact_mpc
+from data_gen.exact_mpc import ExactMpc, solve_exact_mpc
 from evaluate.history import History
+from firmware.posing import pose
 from plant.kinds import kind_of
 from training.learning import train_with_alternatives
 from training.sweeps.launcher import Job, run_jobs

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,16 +10,16 @@ from scipy.linalg import block_diag
 from conf.sections import Firmware, Mpc
 from data_gen.mpc import no_stable_lqr
 from data_gen.tuning.estimator import INPUT_RATE
-from data_gen.tuning.least_dip import Demands, least_dip
-from data_gen.tuning.observer_loops import balance_model, kalman_model
 from data_gen.tuning.weights import default_weights, fastest_rate, voltage_rate, weight_matrix
+from firmware.tuning.least_dip import Demands, least_dip
+from firmware.tuning.stand_in import StandIn
 from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.models.feedback import System
 from plant.models.linear import lqr, sampled_cost, spectral_radius
 from plant.models.small_signal import OperatingPoint, sensor_noise
 
-_FASTEST = 0.25
+_FASTEST = 0.5
 """The most of its error that the voltage loop may remove in a sample."""
 
 _BOLDER = 1.3
@@ -108,7 +109,18 @@ class _Family:
         return mpc, firmware
 
     def model(self, factors: np.ndarray) -> Callable[[OperatingPoint], System]:
-        converter, (mpc, firmware) = self._converter, self.settings(factors)
+        mpc, firmware = self.settings(factors)
+        return self._stand_in.tuned(*self._lqr(mpc), firmware)
+
+    @cached_property
+    def _stand_in(self) -> StandIn:
+        return StandIn.of_gain(
+            self._envelope, *self._lqr(self.settings(np.ones(len(self.open)))[0])
+        )
+
+    def _lqr(self, mpc: Mpc) -> tuple[np.ndarray, float]:
+        """Its gain, and its loop's rate."""
+        converter = self._converter
         weights = block_diag(
             weight_matrix(mpc.state_weights, converter.states, "mpc.state_weights", definite=False),
             weight_matrix(mpc.input_weight, converter.inputs, "mpc.input_weight", definite=True),
@@ -120,8 +132,7 @@ class _Family:
             gain, _ = lqr(a, b, weights[:n, :n], weights[n:, n:], weights[:n, n:])
         except (np.linalg.LinAlgError, ValueError):
             raise no_stable_lqr() from None
-        model = balance_model if firmware.estimator == "balance" else kalman_model
-        return model(self._envelope, gain, 1 - spectral_radius(a + b @ gain), firmware)
+        return gain, 1 - spectral_radius(a + b @ gain)
 
     def _all(self, factors: np.ndarray) -> np.ndarray:
         whole = np.ones(len(self.bounds))

@@ -1,0 +1,142 @@
+"""The statements of a step, and the tasks that they make up.
+
+A task runs from top to bottom, and a `Store` is seen by whatever follows it. Only cells, and what
+the first half of the step carries over, pass from one task to another.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from firmware.ir.constants import Constant
+from firmware.ir.expressions import Expression, Name, names_in, operations
+
+
+@dataclass(frozen=True)
+class Let:
+    """`heading`, if any, is a comment that opens a group of statements."""
+
+    result: Name
+    value: Expression
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class CallLaw:
+    results: tuple[Name, ...]
+    arguments: tuple[Expression, ...]
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class Store:
+    """`value` never leaves the range of `target`."""
+
+    target: Name
+    value: Expression
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class Branch:
+    condition: Expression
+    then: "Block"
+    otherwise: "Block" = ()
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class Switch:
+    """The cases are in rising order. The last one takes any value that the others do not."""
+
+    subject: Name
+    cases: tuple[tuple[int, "Block"], ...]
+    heading: str = ""
+
+
+@dataclass(frozen=True)
+class Task:
+    """A function of its own in C. `variables` are local to it, and are stored before any use."""
+
+    name: str
+    purpose: str
+    body: "Block"
+    variables: tuple[Name, ...] = ()
+    heading: str = ""
+
+
+Statement = Let | CallLaw | Store | Branch | Switch | Task
+Block = tuple[Statement, ...]
+
+
+@dataclass(frozen=True)
+class Enumeration:
+    """Named values of a cell, such as the states of a machine."""
+
+    purpose: str
+    members: tuple[Constant, ...]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`respond` is all that precedes the compare write, and `update` follows it.
+
+    `respond` stores no cell. It stores each `pwm[k]`, `READY`, and the `carried` values.
+    """
+
+    respond: Task
+    update: Task
+    status: Expression
+    """What `update` returns."""
+    carried: tuple[tuple[Name, str], ...] = ()
+    """Each with a remark."""
+    enumerations: tuple[Enumeration, ...] = ()
+
+
+READY = Name("ready", 0, 1)
+"""1 if the gates may follow the compare values before the status is known."""
+
+
+def blocks_in(statement: Statement) -> tuple[Block, ...]:
+    if isinstance(statement, Branch):
+        return statement.then, statement.otherwise
+    if isinstance(statement, Switch):
+        return tuple(block for _, block in statement.cases)
+    return (statement.body,) if isinstance(statement, Task) else ()
+
+
+def operands(statement: Statement) -> tuple[Expression, ...]:
+    """What it evaluates itself, outside its blocks."""
+    if isinstance(statement, Let | Store):
+        return (statement.value,)
+    if isinstance(statement, Branch | Switch):
+        return (statement.condition if isinstance(statement, Branch) else statement.subject,)
+    return statement.arguments if isinstance(statement, CallLaw) else ()
+
+
+def walk(block: Iterable[Statement]) -> Iterator[Statement]:
+    """Every statement, each before those in its blocks."""
+    for statement in block:
+        yield statement
+        for inner in blocks_in(statement):
+            yield from walk(inner)
+
+
+def needed_for(
+    results: Iterable[Expression], line: Sequence[Let | CallLaw]
+) -> tuple[Let | CallLaw, ...]:
+    """Those of a straight line's statements that the results depend on, and the law's call."""
+    needed, kept = set[str]().union(*map(names_in, results)), list[Let | CallLaw]()
+    for statement in reversed(line):
+        if isinstance(statement, CallLaw) or statement.result.name in needed:
+            needed.update(*map(names_in, operands(statement)))
+            kept.append(statement)
+    return tuple(reversed(kept))
+
+
+def longest_operations(block: Iterable[Statement]) -> int:
+    """On the longest way through, without the law's. A statement itself counts as one."""
+    return sum(
+        sum(1 + operations(x) for x in operands(statement))
+        + max(map(longest_operations, blocks_in(statement)), default=0)
+        for statement in block
+    )

@@ -1,0 +1,111 @@
+"""An observer, the law or the fall-back LQR, and a monitor, all in every sample."""
+
+import numpy as np
+
+from compress.integer_law import IntegerLaw
+from data_gen.fallback import fallback_law
+from data_gen.mpc import MpcProblem
+from firmware import status
+from firmware.fast.readings import read_inputs, step_inputs
+from firmware.ir.arithmetic import Fixed, Format, flag
+from firmware.ir.expressions import NEVER, Expression
+from firmware.ir.linear import Linear, dot
+from firmware.ir.program import Program
+from firmware.ir.task_builder import TaskBuilder
+from firmware.law_use import LawUse
+from firmware.plain.integrator import Integrator
+from firmware.plain.observer import Observer, exactly
+from firmware.slow.feasibility import is_outside
+from firmware.slow.monitor import Monitor
+from plant.converter import Converter
+
+
+def plain_step(
+    converter: Converter,
+    problem: MpcProblem,
+    law: IntegerLaw,
+    use: LawUse,
+    linear: np.ndarray | None,
+) -> Program:
+    """`linear` is the scaled law of a baseline, for which the integrator is then tuned."""
+    builder, firmware, names = (
+        TaskBuilder(converter.pwm),
+        converter.spec.firmware,
+        converter.states.names,
+    )
+    observer, running = (
+        Observer(builder, converter, use.loop_rate),
+        builder.counter("running", 1, "0 before the first step"),
+    )
+    local_law = problem.lqr_law if linear is None else linear
+    integrator = Integrator(builder, converter, problem, local_law) if firmware.integrator else None
+    last = {
+        f"last_{x.name}": builder.cell(
+            f"last_{x.name}",
+            form := Format.of(x),
+            (x.min, x.max),
+            "the law's",
+            int(form.nearest(idle)),
+        )
+        for x, idle in zip(law.outputs.signals, converter.idle_input, strict=True)
+    }
+    with builder.task("respond", "All that must precede the compare write."):
+        now, readings, saturated = read_inputs(builder, converter, use.parameters)
+        ahead, errors = observer.estimate(now, running.value)
+        seen = integrator.trimmed(ahead) if integrator else ahead
+        true, shown = (
+            [(now.codes | last | dict(zip(names, x, strict=True)))[k] for k in use.parameters.names]
+            for x in (ahead, seen)
+        )
+        builder.heading("The explicit law.")
+        codes = (
+            exactly(Linear.of(x), Format.of(y))
+            for x, y in zip(shown, law.inputs.signals, strict=True)
+        )
+        wanted, outside = builder.call(law, list(codes)), NEVER
+        if use.guarded and firmware.fallback:
+            builder.heading("Well outside the feasible set the law means nothing, and an LQR acts.")
+            outside = builder.name("outside", is_outside(converter, use, true))
+            wanted = _or_lqr(builder, converter, problem, wanted, true, outside)
+        for pwm, u, error in zip(builder.pwm, wanted, errors, strict=True):
+            builder.store(pwm, exactly(u - error, pwm.format))
+        builder.store(builder.ready, running)
+        applied = [builder.carry("input", x, "the compare value") for x in builder.pwm]
+        wanted = [builder.carry("wanted", x, "the law's output") for x in wanted]
+        outside = builder.carry("outside", flag(outside), "the LQR acts").value
+
+    monitor = Monitor(builder, converter, use.loop_rate, saturated)
+    with builder.task("update", "All that can follow it."):
+        observer.predict(applied)
+        for cell, u in zip(last.values(), wanted, strict=True):
+            builder.store(cell, u)
+        output = readings[names[converter.output]]
+        error = Linear.of(output) - readings.reference
+        if integrator:
+            integrator.integrate(error, wanted, outside)
+        builder.heading("Power-good has hysteresis. A lasting error is reported.")
+        monitor.follow(builder.let("error", exactly(error, output.format.change)), 1)
+        builder.store(monitor.flag(status.FALLBACK), outside)
+        monitor.report()
+        builder.store(running, 1)
+    inputs = step_inputs(converter, use.parameters)
+    return builder.finish(law, inputs, monitor.status.value, [monitor.power_good])
+
+
+def _or_lqr(
+    builder: TaskBuilder,
+    converter: Converter,
+    problem: MpcProblem,
+    wanted: list[Fixed],
+    parameters: list[Fixed],
+    outside: Expression,
+) -> list[Fixed]:
+    rows = problem.parameters.unscale(fallback_law(converter, problem))
+    rows *= problem.inputs.half_range[:, None]
+    chosen = []
+    for k, (name, (_, low, high)) in enumerate(problem.inputs.listed().items()):
+        lqr = exactly(dot(rows[k], [*parameters, 1]) + problem.inputs.centre[k], wanted[k].format)
+        chosen.append(
+            builder.let(f"{name}_wanted", wanted[k].unless(outside, lqr.limited(low, high)))
+        )
+    return chosen

@@ -1,0 +1,196 @@
+"""The step's thresholds for a circuit, in SI units. The generated header lists them by name."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from firmware.ir.constants import Setting
+from plant.board.firmware_settings import LOCKOUT_RELEASE
+from plant.converter import Converter
+from plant.envelope import Envelope
+
+QUIET_CODES = 4
+"""A reading within this many codes of a value, besides its noise, may be that value."""
+
+_RAIL = 0.003
+"""A reading within this share of the span from the end of its scale is railed."""
+
+
+def quiet(converter: Converter, name: str) -> float:
+    """How far a healthy sensor's reading may be from its signal."""
+    signal = converter.adc.signals[converter.adc.names.index(name)]
+    return abs(signal.scale) * (QUIET_CODES + 4 * converter.spec.sensing.noise)
+
+
+def sensor_span(converter: Converter, name: str) -> np.ndarray:
+    """The least and the most that it can read."""
+    signal = converter.adc.signals[converter.adc.names.index(name)]
+    return np.sort(signal.offset + signal.scale * np.array([signal.min, signal.max]))
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Levels of the output have its sign. Currents are those of one phase."""
+
+    envelope: Envelope
+
+    @property
+    def _converter(self) -> Converter:
+        return self.envelope.converter
+
+    @cached_property
+    def ohms(self) -> float:
+        """How far an ampere more of load moves the output in one sample."""
+        circuit = self.envelope.circuit
+        return self._converter.timing.period / circuit.capacitance + circuit.capacitor_esr
+
+    @cached_property
+    def current_limit(self) -> float:
+        return float(self.envelope.capacity / self.envelope.feed.sum())
+
+    @cached_property
+    def _slew(self) -> float:
+        """How far a current falls in a sample with no pulse, at the smallest reference."""
+        envelope = self.envelope
+        return float(envelope.slew.max() * min(abs(envelope.smallest / envelope.references[0]), 1))
+
+    @cached_property
+    def _current_noise(self) -> float:
+        return quiet(self._converter, self._converter.states.names[0])
+
+    @cached_property
+    def output_jump(self) -> Setting:
+        envelope, converter = self.envelope, self._converter
+        step = 1.5 * max(envelope.capacity, self.current_limit) * self.ohms + 2 * quiet(
+            converter, "v_out"
+        )
+        step += self.current_limit * envelope.circuit.capacitor_esr
+        least = (0.02 if converter.spec.sensing.current_sensor else 0.3) * converter.output_scale
+        return Setting(max(step, least), "output_jump", "no load moves it this far in a sample")
+
+    @property
+    def collapse_is_a_jump(self) -> bool:
+        """Whether an output that suddenly reads nothing has fallen by more than `output_jump`."""
+        return self.output_jump < 0.7 * abs(self.envelope.smallest)
+
+    @cached_property
+    def output_fall(self) -> Setting:
+        fall = max(
+            0.3 * abs(self.envelope.smallest),
+            min(self.output_jump, 0.5 * abs(self.envelope.smallest)),
+        )
+        return Setting(
+            -self.envelope.sign * fall,
+            "output_fall",
+            "a fall in one sample that counts as a collapse",
+        )
+
+    @cached_property
+    def output_none(self) -> Setting:
+        envelope, ends = self.envelope, self.envelope.sign * sensor_span(self._converter, "v_out")
+        level = max(ends.min(), 0) + max(
+            0.03 * abs(envelope.smallest), quiet(self._converter, "v_out")
+        )
+        return Setting(envelope.sign * level, "output_none", "a reading of nothing")
+
+    @property
+    def rail_is_a_jump(self) -> bool:
+        """Whether an output that reads the top of its scale must have jumped there."""
+        top = self.rail("v_out", self.envelope.sign) or np.inf
+        return bool(abs(top) - 1.1 * max(map(abs, self.envelope.references)) > self.output_jump)
+
+    @cached_property
+    def current_jump(self) -> Setting:
+        whole = np.abs(self._converter.model.b[:-1]).sum(axis=1).max()
+        jump = max(1.5 * self.envelope.slew.max(), 0.5 * whole, 0.25 * self.current_limit)
+        return Setting(jump, "current_jump", "a larger miss is not believed at once")
+
+    @cached_property
+    def current_miss(self) -> Setting:
+        miss = 0.1 * self._slew + self._current_noise
+        return Setting(miss, "current_miss", "the cause of a larger miss is looked for")
+
+    @cached_property
+    def load_change(self) -> Setting:
+        change = 0.15 * self.envelope.capacity
+        return Setting(change, "load_change", "a move of the load's estimate that counts as one")
+
+    @cached_property
+    def current_unseen(self) -> Setting:
+        level = 0.15 * self.current_limit + self._converter.has_diode * self.envelope.boundary / 2
+        return Setting(level, "current_unseen", "a current that a sound sensor would have shown")
+
+    @cached_property
+    def current_silent(self) -> Setting:
+        return Setting(self._current_noise, "current_silent", "a reading of no current")
+
+    @cached_property
+    def current_halved(self) -> Setting:
+        return Setting(self.current_limit / 2, "current_halved", "half of the limit")
+
+    @cached_property
+    def current_draining(self) -> Setting:
+        return Setting(
+            -0.1 * self.current_limit,
+            "current_draining",
+            "a reverse current that empties the output",
+        )
+
+    @cached_property
+    def output_low(self) -> Setting:
+        """A boost's input holds its output up, so that is where its scale of levels starts."""
+        envelope, ends = self.envelope, self.envelope.sign * sensor_span(self._converter, "v_out")
+        size = abs(envelope.smallest) if not envelope.idle else 4 * envelope.v_in[0]
+        level = max(ends.min(), 0) + max(0.1 * size, 2 * quiet(self._converter, "v_out"))
+        remark = "under this, the output is empty or shorted, or its sensor is lost"
+        return Setting(envelope.sign * level, "output_low", remark)
+
+    @cached_property
+    def output_halved(self) -> Setting:
+        return Setting(self.envelope.smallest / 2, "output_halved", "half of the reference")
+
+    @cached_property
+    def overvoltage(self) -> Setting:
+        """30 % high, or halfway to a nearer limit."""
+        converter, sign = self._converter, self.envelope.sign
+        highest, states = max(map(abs, self.envelope.references)), converter.states
+        room, side = 0.3 * highest, int(sign > 0)
+        if converter.spec.mpc.enforce[states.names[-1]][side] != "none":
+            room = min(room, (abs((states.low, states.high)[side][-1]) - highest) / 2)
+        return Setting(
+            sign * (highest + room), "output_too_high", "an output past this is fed nothing"
+        )
+
+    @cached_property
+    def overload(self) -> Setting:
+        capacity, load = self.envelope.capacity, self.envelope.load_current
+        level = min(max(0.85 * capacity, (capacity + load) / 2), 0.95 * capacity)
+        return Setting(level, "load_too_heavy", "with more, a sagging output is an overload")
+
+    @cached_property
+    def input_lowest(self) -> Setting:
+        return Setting(
+            self.envelope.followed[0], "input_lowest", "the lowest input that the duty makes up for"
+        )
+
+    @cached_property
+    def lockout(self) -> tuple[Setting, Setting]:
+        """Of a measured input: where it stops the stage, and where that may start again."""
+        converter, lowest = self._converter, self.envelope.v_in[0]
+        gone = max(lowest / 2, sensor_span(converter, "v_in")[0] + quiet(converter, "v_in"))
+        level = min(max(converter.spec.firmware.lockout or 0, gone), 0.95 * lowest)
+        return (
+            Setting(level, "input_lockout", "the stage stops under this"),
+            Setting(level * LOCKOUT_RELEASE, "input_release", "the stage starts again above this"),
+        )
+
+    def rail(self, name: str, side: float) -> Setting | None:
+        """Where a reading is at that end of its scale. None if healthy operation reads there."""
+        envelope, ends = self.envelope, sensor_span(self._converter, name)
+        level = (side * ends).max() - _RAIL * np.ptp(ends)
+        healthy = {"v_in": envelope.v_in[1], "v_out": 1.02 * max(map(abs, envelope.references))}
+        if level <= healthy.get(name, 4 * quiet(self._converter, name)):
+            return None
+        label = f"{name}_{'top' if side > 0 else 'bottom'}"
+        return Setting(side * level, label, "the end of the sensor's scale", exact=True)

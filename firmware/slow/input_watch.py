@@ -1,0 +1,125 @@
+"""The slices that follow the input voltage, and that set the largest duty."""
+
+import numpy as np
+
+from conf.errors import InputError
+from firmware.fast.estimates import Estimates
+from firmware.fast.modulator import Modulator
+from firmware.fast.readings import Readings
+from firmware.ir.arithmetic import Fixed, known
+from firmware.ir.constants import Setting
+from firmware.ir.expressions import Expression, all_of, any_of, apply, constant, not_
+from firmware.ir.linear import Linear
+from firmware.ir.task_builder import TaskBuilder
+from firmware.settings import Settings
+from firmware.slow.rails import Rails
+from plant.models.averaging import linearise
+
+_TRIM = 0.12
+
+_DRIFT = 0.02
+"""Of the nominal input, in a round."""
+
+
+class InputWatch:
+    """`is_low` is 1 while the input is under the lowest that the step follows."""
+
+    def __init__(
+        self,
+        builder: TaskBuilder,
+        settings: Settings,
+        estimates: Estimates,
+        modulator: Modulator,
+        readings: Readings,
+        rails: Rails,
+    ) -> None:
+        self._builder, self._estimates, self._modulator = builder, estimates, modulator
+        self._envelope, self._readings, self._rails = settings.envelope, readings, rails
+        lowest, nominal = settings.envelope.followed[0], settings.envelope.circuit.v_in
+        self._lowest = settings.input_lowest
+        self._measured = "v_in" in readings
+        level = 1.02 * lowest if self._measured else lowest + 0.02 * nominal
+        self.is_low = estimates.input.value.below(
+            Setting(level, "input_low", "under this is a brown-out")
+        )
+        if not estimates.sensed:
+            self.is_low = apply("less", estimates.offset.value, estimates.offset.value.low + 1)
+        remark = "the output may be charged, though it reads nothing"
+        self._collapsed = builder.counter("collapsed", 1, remark)
+        self.collapsed = self._collapsed.value
+
+    def start(self, blinded: Expression) -> None:
+        self._builder.store(self._collapsed, any_of([self.collapsed, blinded]))
+        self.set_most()
+
+    def follow(self) -> None:
+        """In a short, what the current misses by says nothing of the input."""
+        estimates, envelope, nominal = self._estimates, self._envelope, self._envelope.circuit.v_in
+        v_in = estimates.input.value
+        if self._measured:  # it may be corrected this far for what the model lacks
+            reach = (_TRIM * envelope.v_in[1] + envelope.dead_volts) * estimates.sensed
+            read = self._builder.let("read", Linear.of(self._readings["v_in"]).into(v_in.format))
+            trim = (Linear.of(v_in) - read).into(v_in.format.change).limited(-reach, reach)
+            with self._builder.when(not_(estimates.input.jumped(self._readings))):
+                self._builder.store(v_in, Linear.of(read) + trim.unless(self._rails.output_low, 0))
+        elif estimates.sensed:
+            if (floor := estimates.floor(0)) is not None:
+                # With no current to go by, an estimate that a brown-out left behind drifts back.
+                level = Setting(
+                    (self._lowest + envelope.v_in[0]) / 2,
+                    "input_doubtful",
+                    "a lower estimate drifts back if no current flows",
+                )
+                stale = all_of(estimates.states[0].below(floor), v_in.below(level))
+                v_in = v_in.unless(stale, (Linear.of(v_in) + _DRIFT * nominal).into(v_in.format))
+            heavy = estimates.demand.above(envelope.capacity / 2)
+            shorted = all_of(self._rails.output_low, any_of([heavy, self.collapsed]))
+            usual = Setting(nominal, "input_nominal", "assumed where nothing tells of the input")
+            followed = v_in.at_least(known(self._lowest)).unless(shorted, usual)
+            self._builder.store(estimates.input.value, followed)
+
+    def collapse(self) -> None:
+        """The output's reading has fallen at once. That is a short, or else a lost sensor."""
+        with self._builder.when(self._rails.output_low):
+            self._builder.store(self._collapsed, 1)
+            self._builder.store(self._modulator.most, self._blind_duty)
+
+    def set_most(self, unfed: Expression | None = None) -> None:
+        """In a brown-out the duty stays harmless, should the input return at once. An output that
+        reads nothing may be fully charged, and is fed no faster than that needs."""
+        builder, most, low = self._builder, self._modulator.most, self._rails.output_low
+        blind = low
+        if not self._envelope.idle:
+            blind = builder.name("blind", all_of(low, self._collapsed.value))
+            builder.store(self._collapsed, blind)
+        highest = Fixed(
+            constant(most.format.nearest(Setting(most.span[1], "duty_max"))), most.format
+        )
+        if self._estimates.sensed:
+            highest = highest.unless(self.is_low, self._harmless())
+        highest = highest.unless(blind, self._blind_duty)
+        builder.store(most, highest.unless(unfed, 0) if unfed else highest)
+
+    @property
+    def _blind_duty(self) -> Setting:
+        duty = 0 if self._envelope.idle else self._envelope.lowest_duty
+        return Setting(duty, "duty_blind", "the most while the output may be charged unseen")
+
+    def _harmless(self) -> Fixed:
+        """The duty that the lowest followed input needs, as a line through the references."""
+        envelope, most = self._envelope, self._modulator.most
+        circuit = envelope.circuit.replace(v_in=self._lowest, load=envelope.heaviest)
+        ends, duties = sorted({envelope.smallest, max(envelope.references, key=abs)}), []
+        for reference in ends:
+            try:
+                duties.append(linearise(circuit, reference).input[0])
+            except InputError:
+                duties.append(most.span[1])
+        if len(ends) == 1:
+            duty = Setting(
+                min(1.02 * duties[0], most.span[1]), "duty_harmless", "the most in a brown-out"
+            )
+            return Fixed(constant(most.format.nearest(duty)), most.format)
+        slope = (duties[-1] - duties[0]) / np.ptp(ends)
+        line = slope * (Linear.of(self._readings.reference) - ends[0]) + 1.02 * duties[0]
+        return line.into(most.format).clamped(most.value.low, most.value.high)

@@ -1,0 +1,208 @@
+"""What a modulated circuit's supervisor does: its slices, its judgement of a doubt, and a start."""
+
+from functools import partial
+
+from firmware import status
+from firmware.fast_path import FastPath
+from firmware.ir.arithmetic import negated
+from firmware.ir.expressions import NEVER, Expression, all_of, any_of, not_
+from firmware.ir.task_builder import TaskBuilder
+from firmware.law_use import LawUse
+from firmware.slow.current_floor import CurrentFloor
+from firmware.slow.faults import Fault, Watch
+from firmware.slow.feasibility import is_outside
+from firmware.slow.input_watch import InputWatch
+from firmware.slow.monitor import Monitor
+from firmware.slow.output_watch import OutputWatch
+from firmware.slow.rails import Rails
+from firmware.slow.sensed import SensedWatch
+from firmware.slow.supervisor import Slice, Supervisor
+
+
+class Supervision:
+    def __init__(
+        self,
+        builder: TaskBuilder,
+        fast: FastPath,
+        supervisor: Supervisor,
+        monitor: Monitor,
+        use: LawUse,
+    ) -> None:
+        self._builder, self._fast, self._supervisor = builder, fast, supervisor
+        self._monitor, self._use, self._envelope = monitor, use, fast.model.envelope
+        estimates, readings, settings = fast.estimates, fast.readings, fast.settings
+        rails = self._rails = Rails(settings, readings)
+        demand = estimates.demand if estimates.sensed else None
+        self._output = OutputWatch(
+            builder, settings, monitor, readings, estimates.states[-1], demand
+        )
+        self._input = InputWatch(builder, settings, estimates, fast.modulator, readings, rails)
+        sign, miss = self._envelope.sign, fast.misses.whole[-1]
+        self._collapsed = estimates.collapsed(miss, readings)
+        rise = settings.output_jump if sign > 0 else negated(settings.output_jump)
+        leapt = any_of([miss.past(rise, sign), rails.output_top])
+        meaning = "the output reads far too high, faster than it can have risen"
+        witnesses = rails.overvoltage, leapt
+        faults = [
+            Fault("output_leapt", meaning, status.SENSOR_FAULT, Watch.ANY, witnesses, rails.pause)
+        ]
+        faults += rails.faults(self._output.overloaded)
+        self.watch: SensedWatch | CurrentFloor
+        if estimates.sensed:
+            self.watch = SensedWatch(
+                builder,
+                fast.model,
+                settings,
+                estimates,
+                fast.misses,
+                readings,
+                self._input.collapsed,
+            )
+            error = sign * (estimates.states[-1] - fast.ramp.target(readings))
+            faults += self.watch.faults(readings, rails, error, monitor.power_good.value)
+        else:
+            self.watch = CurrentFloor(builder, fast.model, settings, estimates, readings)
+            faults += self.watch.faults(rails, all_of(self._collapsed, rails.output_halved))
+        supervisor.table(faults, monitor, recovered=not_(rails.output_none))
+        self._rounds = [row for row in faults if Watch.ROUND in row.watch]
+        self.slices = [
+            Slice(
+                "invert_gain",
+                "Refresh what the modulator divides by, and the mean duty.",
+                self._invert,
+            ),
+            Slice("follow_input", "Keep the input's estimate in its range.", self._follow),
+            Slice("set_bounds", "Set the largest duty and current.", self._set_bounds),
+            Slice("find_overload", "Is something holding the output down?", self._find_overload),
+            Slice("find_power_good", "Is the output in regulation?", self._find_power_good),
+            Slice("hear_faults", "The faults that must last.", self._hear),
+            Slice("test_domain", "Is the state well outside the law's feasible set?", self._test),
+            Slice("report", "Gather the status.", self._report),
+        ]
+        if len(use.parameters) > len(estimates.states):
+            self.slices.append(
+                Slice("tell_law", "Give the law its input and load.", self._tell_law)
+            )
+
+    def observe(self) -> list[Expression]:
+        fast = self._fast
+        self._builder.heading("Take in the sample.")
+        input_oddities, jumped = (
+            fast.estimates.correct(fast.misses, fast.readings),
+            fast.misses.jumped,
+        )
+        if fast.skipping:
+            fast.skipping.follow(fast.readings, fast.ramp.target(fast.readings))
+        if not fast.settings.rail_is_a_jump:
+            jumped = any_of([jumped, self._rails.output_top])
+        return [
+            jumped,
+            *input_oddities,
+            *self.watch.oddities(self._rails),
+            self._rails.at("i_out", self._envelope.sign),
+        ]
+
+    def judge(self) -> None:
+        builder, fast, supervisor, watch = self._builder, self._fast, self._supervisor, self.watch
+        estimates, misses = fast.estimates, fast.misses
+
+        def blame_input(side: int) -> None:
+            if isinstance(watch, SensedWatch) and "v_in" not in fast.readings:
+                watch.blame_input(side)
+                if side > 0:
+                    supervisor.hasten()
+            if side > 0:
+                estimates.believe(misses)
+
+        def by_the_current() -> None:
+            if isinstance(watch, SensedWatch):
+                with builder.when(watch.miss.below(0)), builder.when(watch.is_telling):
+                    supervisor.hear(Watch.SHORTFALL, partial(blame_input, -1))
+                with builder.otherwise():
+                    supervisor.hear(Watch.EXCESS, partial(blame_input, 1))
+
+        def by_the_input() -> None:
+            jumped = estimates.input.jumped(fast.readings)
+            with builder.when(all_of(jumped, not_(self._rails.at("v_in", 1)))):
+                supervisor.hear(Watch.INPUT)
+                estimates.input.start(fast.readings)
+                estimates.believe(misses)
+                supervisor.hasten()
+            with builder.otherwise():
+                by_the_current()
+
+        def by_the_output() -> None:
+            with builder.when(misses.jumped):
+                estimates.believe(misses)
+                if estimates.sensed:
+                    estimates.load.believe(misses.whole[-1])
+                    with builder.when(self._collapsed):
+                        self._input.collapse()
+                        supervisor.hear(Watch.COLLAPSE)
+            with builder.otherwise():
+                by_the_input()
+
+        supervisor.hear(Watch.ANY, by_the_output)
+
+    def start(self) -> None:
+        fast = self._fast
+        fast.estimates.start(fast.readings)
+        fast.estimates.input.pace(NEVER, self._rails.output_low)
+        fast.modulator.start(fast.estimates.predicted)
+        fast.prediction.start()
+        fast.setpoint.tell_input(fast.estimates.input.value)
+        fast.setpoint.tell_load(fast.estimates.predicted)
+        fast.ramp.start(fast.estimates.states[-1])
+        fast.guard.set_limit(NEVER)
+        self._input.start(self._supervisor.was_blinded)
+        self.watch.start()
+        if fast.skipping:
+            fast.skipping.start(fast.readings)
+        if fast.discontinuous:
+            fast.discontinuous.start(fast.estimates.predicted)
+        fast.estimates.reset(fast.misses)
+
+    def _invert(self) -> None:
+        fast = self._fast
+        fast.modulator.refresh(fast.estimates.predicted)
+        self._supervisor.remember(fast.duties[0])
+        if fast.discontinuous:
+            fast.discontinuous.refresh(fast.estimates.predicted)
+
+    def _follow(self) -> None:
+        self._input.follow()
+
+    def _set_bounds(self) -> None:
+        fast, overvoltage = self._fast, self._output.find_overvoltage()
+        fast.guard.set_limit(overvoltage)
+        self._input.set_most(overvoltage if fast.discontinuous else NEVER)
+
+    def _find_overload(self) -> None:
+        held_down = self._output.find_overload(self._input.is_low)
+        self._fast.ramp.hold(held_down, self._fast.estimates.states[-1], len(self.slices))
+
+    def _find_power_good(self) -> None:
+        self._output.find_power_good(len(self.slices))
+        self._fast.estimates.input.pace(self._monitor.power_good.value, self._rails.output_low)
+        if isinstance(self.watch, SensedWatch):
+            self.watch.follow_load()
+
+    def _hear(self) -> None:
+        self._supervisor.hear_rounds(self._rounds, len(self.slices))
+
+    def _report(self) -> None:
+        self._monitor.report()
+        if isinstance(self.watch, SensedWatch):
+            self.watch.follow_output(self._fast.readings.reference)
+
+    def _tell_law(self) -> None:
+        estimates = self._fast.estimates
+        self._fast.setpoint.tell_input(estimates.input.value)
+        self._fast.setpoint.tell_load(estimates.predicted)
+
+    def _test(self) -> None:
+        fast = self._fast
+        if self._use.guarded and self._envelope.converter.spec.firmware.fallback:
+            parameters = fast.setpoint.parameters(fast.readings)
+            outside = is_outside(self._envelope.converter, self._use, parameters)
+            self._builder.store(self._monitor.flag(status.FALLBACK), outside)

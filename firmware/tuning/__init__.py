@@ -1,0 +1,1 @@
+"""The step's model for small signals, and the weights and gains that are chosen on it."""
