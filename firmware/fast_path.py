@@ -16,7 +16,7 @@ from firmware.fast.ramp import Ramp
 from firmware.fast.readings import Readings, read_inputs
 from firmware.fast.setpoint import Setpoint
 from firmware.ir.arithmetic import Fixed
-from firmware.ir.expressions import NEVER, Expression, all_of, not_
+from firmware.ir.expressions import NEVER, Expression, all_of, any_of, not_
 from firmware.ir.linear import Linear
 from firmware.ir.task_builder import TaskBuilder
 from firmware.law_use import LawUse
@@ -69,7 +69,8 @@ class FastPath:
             if not self._converter.has_diode:
                 return duties
             dry = self.estimates.is_dry(now)  # with no current, the resting duty would make one
-            return [duty.unless(dry, 0) for duty in duties]
+            too_high = now["v_out"].past(self.settings.overvoltage, self.model.envelope.sign)
+            return [duty.unless(any_of([dry, too_high]), 0) for duty in duties]
 
         supervisor.respond(partial(self._regulate, now, misses, duties, asked), starting)
         self.misses = self.estimates.carried(misses)

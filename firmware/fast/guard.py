@@ -168,7 +168,7 @@ class CurrentGuard:
         model, feeds = self._model, self._model.envelope.feed[k]
         top = Linear.of(self.limit if feeds else self._levels[k, 1]) * (1 / self.steps[k])
         unsure = _UNDER_WAY * model.lag / model.period * push
-        return _APPROACH * (top - unsure - self._further_rise(k, outlook.rises[-1]))
+        return _APPROACH * (top - unsure - self._further_rise(k, outlook))
 
     def _floor(self, k: int, change: Estimate, swings: Swings) -> Fixed:
         """Only a current that must not reverse comes near enough to need the correction."""
@@ -216,8 +216,11 @@ class CurrentGuard:
         most = Fixed(apply("shift", Sum(tuple(terms)), bits), counts)
         return self._builder.let(f"{self._names[k]}_most", most)
 
-    def _further_rise(self, k: int, rise: Operand) -> Linear:
-        """What the output's rise adds to a current by the end of the next duty, over its step."""
+    def _further_rise(self, k: int, outlook: Outlook) -> Linear:
+        """What the output's rise adds to a current by the end of the next duty, over its step.
+
+        What `_course` has left out of it costs nothing here.
+        """
         model, envelope = self._model, self._model.envelope
         lag = model.lag / model.period
         samples = lag**2 / 2 + (lag + 0.5) / _APPROACH
@@ -226,7 +229,10 @@ class CurrentGuard:
         )
         if samples * abs(most.offset) * self.steps[k] > _TRUSTED * self._converter.states.high[k]:
             return Linear.of(0)
-        return samples * self._output_effect(k, rise)
+        effect = self._output_effect(k, outlook.rises[-1])
+        if not effect.pruned(outlook.swings, self._least(k)).terms:
+            samples += 1 / _APPROACH + lag
+        return samples * effect
 
     def _input_effect(self, k: int, readings: Readings) -> Linear:
         """Of a measured input's rise on the ceiling, if a sample of that could pass the limit."""
