@@ -14,6 +14,8 @@ from pathlib import Path
 
 from conf.catalogue import shipped
 
+CALLS = "law", "respond", "step"
+
 
 def measure(preset: str, overrides: list[str]) -> str:
     with tempfile.TemporaryDirectory() as folder:
@@ -35,7 +37,7 @@ def measure(preset: str, overrides: list[str]) -> str:
         f"{summary['integer']['table_bytes']:,} B",
         f"{error['max']:.2e} {error['method']}",
         f"{error['mse']:.1e}",
-        " / ".join(str(calls[name]["instructions"]) for name in ("law", "step") if name in calls),
+        " / ".join(str(calls[name]["instructions"]) for name in CALLS if name in calls),
     ]
     return f"| {' | '.join(map(str, cells))} |"
 
@@ -48,7 +50,7 @@ def main() -> None:
     overrides = [word for word in given.words if "=" in word]
     print(
         "| Run | Verdict | Time | Memory | Size | Tables | Worst error | MSE | Cortex-M4 "
-        "law / step |"
+        "law / to the duty / step |"
     )
     print("|---" * 9 + "|")
     for preset in [word for word in given.words if "=" not in word] or shipped("converter"):

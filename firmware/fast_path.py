@@ -66,11 +66,17 @@ class FastPath:
             for duty, fine, first in zip(duties, asked, resting, strict=True):
                 builder.store(duty, first)
                 builder.store(fine, 0)
-            if not self._converter.has_diode:
-                return duties
-            dry = self.estimates.is_dry(now)  # with no current, the resting duty would make one
-            too_high = now["v_out"].past(self.settings.overvoltage, self.model.envelope.sign)
-            return [duty.unless(any_of([dry, too_high]), 0) for duty in duties]
+            found = duties
+            if self._converter.has_diode:
+                dry = self.estimates.is_dry(now)  # with no current, the resting duty would make one
+                high = now["v_out"].past(self.settings.overvoltage, self.model.envelope.sign)
+                found = [duty.unless(any_of([dry, high]), 0) for duty in duties]
+            if self.discontinuous and (pulse := self.settings.first_pulse):
+                empty = now["v_out"].past(self.settings.output_low, -self.model.envelope.sign)
+                eager = builder.name("eager", all_of(supervisor.is_fresh, dry, empty))
+                builder.store(duties[0], duties[0].unless(eager, pulse))
+                found = [builder.let("first", found[0]).unless(eager, pulse)]
+            return found
 
         supervisor.respond(partial(self._regulate, now, misses, duties, asked), starting)
         self.misses = self.estimates.carried(misses)

@@ -16,6 +16,9 @@ QUIET_CODES = 4
 _RAIL = 0.003
 """A reading within this share of the span from the end of its scale is railed."""
 
+_FIRST_CURRENT = 0.6
+"""Of the limit: how far the first pulse takes the current, at the highest input."""
+
 
 def quiet(converter: Converter, name: str) -> float:
     """How far a healthy sensor's reading may be from its signal."""
@@ -184,6 +187,16 @@ class Settings:
             Setting(level, "input_lockout", "the stage stops under this"),
             Setting(level * LOCKOUT_RELEASE, "input_release", "the stage starts again above this"),
         )
+
+    @cached_property
+    def first_pulse(self) -> Setting | None:
+        """With no ramp, an empty output need not wait a sample for its first current."""
+        envelope, converter = self.envelope, self._converter
+        if converter.spec.firmware.soft_start or envelope.idle:
+            return None
+        whole = np.abs(converter.model.b[0, 0]) * envelope.v_in[1] / envelope.circuit.v_in
+        duty = min(_FIRST_CURRENT * self.current_limit / whole, converter.inputs.high[0])
+        return Setting(duty, "duty_first", "of a start with no ramp")
 
     def rail(self, name: str, side: float) -> Setting | None:
         """Where a reading is at that end of its scale. None if healthy operation reads there."""

@@ -153,8 +153,9 @@ class Supervision:
         fast.setpoint.tell_input(fast.estimates.input.value)
         fast.setpoint.tell_load(fast.estimates.predicted)
         fast.ramp.start(fast.estimates.states[-1])
-        fast.guard.set_limit(NEVER)
+        fast.guard.set_limit(self._rails.overvoltage)
         self._input.start(self._supervisor.was_blinded)
+        self._input.set_most(self._rails.overvoltage if fast.discontinuous else NEVER)
         self.watch.start()
         if fast.skipping:
             fast.skipping.start(fast.readings)

@@ -65,6 +65,9 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     unhurried: Change = {"target": "generic", "sample_rate": None, "pwm.delay": None}
     if processor and timing.cycles >= TOO_SLOW:
         yield [{key: x for key, x in unhurried.items() if x or _is_given(given, key)}]
+    if processor and timing.cycles > 1 and converter.spec.firmware.cpu_share < 1:
+        freed = {key: None for key in ("sample_rate", "pwm.delay") if _is_given(given, key)}
+        yield [{"firmware.cpu_share": 1} | freed]
     if outcome.caused_by(*_CURRENT, *AFTER_AN_OVERLOAD) and converter.defeated_limit():
         yield [{"limits.duty": [0, float(converter.inputs.high[0])]}]
     tuned = {

@@ -15,8 +15,8 @@ from export.shipment import WholeShipment
 from export.tools import MissingToolError
 from export.vectors import step_vectors
 from firmware.ir.lowering import schedule_of
-from firmware.ir.program import Program
-from firmware.ir.statements import longest_operations
+from firmware.ir.program import TURN, Program
+from firmware.ir.statements import longest_operations, usual_operations
 from plant.board.processors import (
     code_wait_states,
     conversion_time,
@@ -31,7 +31,7 @@ from plant.models.tracking import is_reference
 
 FITS_THE_TIME = "Fits the time of"
 
-_PER_OPERATION, _PER_CONVERSION, _PER_PHASE = (2.3, 1.7), 12, 60
+_PER_OPERATION, _PER_CONVERSION, _PER_PHASE = (2.3, 1.5), 12, 60
 """A Cortex-M4's cycles, set above the most that compiled controllers have taken. An operation has
 one figure before the write, and one after it."""
 
@@ -83,9 +83,10 @@ def handler_cost(
         calls = None
     tables = _TABLE_READS * step.law.operations * wait_states(target)
     counted = (round(cycles_on(target, x) + tables) for x in _counted(step, sensors * burst))
-    to_write, whole = (calls.to_write.cycles, calls.whole.cycles) if calls else counted
+    compiled = calls and (calls.to_write.cycles, calls.whole.cycles, calls.mean_cycles)
+    to_write, whole, mean = compiled or counted
     entry = core.entry + wait_states(target) + waits  # the vector, and the handler's first line
-    whole, mean = (entry + x + core.exit for x in (whole, calls.mean_cycles if calls else whole))
+    whole, mean = (entry + x + core.exit for x in (whole, mean))
     return HandlerCost(
         entry + to_write,
         whole,
@@ -144,8 +145,8 @@ def fitting_pace(spec: SettledSpec, time: HandlerTime) -> tuple[float, float]:
     return paced.sample_rate, paced.pwm.delay
 
 
-def _counted(step: Program, conversions: int) -> tuple[float, float]:
-    """A Cortex-M4's cycles to the write and in all, from the operations in the program."""
+def _counted(step: Program, conversions: int) -> tuple[float, float, float]:
+    """A Cortex-M4's cycles to the write, in all and as a mean, from the program's operations."""
     schedule = schedule_of(step)
     first, second = (
         cycles * longest_operations(task.body)
@@ -153,4 +154,5 @@ def _counted(step: Program, conversions: int) -> tuple[float, float]:
     )
     first += CYCLES_PER_OPERATION * step.law.operations
     first += _PER_CONVERSION * conversions + _PER_PHASE * len(step.outputs)
-    return first, first + second
+    usual = _PER_OPERATION[1] * usual_operations(schedule.update.body, TURN)
+    return first, first + second, first + usual

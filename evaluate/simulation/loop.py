@@ -21,6 +21,7 @@ from plant.simulation.simulator import (
     SwitchingSimulator,
     connect,
     run_sample,
+    sampling_bias,
     simulator,
 )
 
@@ -238,7 +239,8 @@ def _starting_point(
         return rest.state, converter.pwm.codes(rest.input)
     if not plan.from_rest and not plan.charge:  # a battery is charged from its own voltage
         rest = linearise(circuit, plan.reference[0], "scenarios")
-        return rest.state, converter.pwm.codes(rest.input)
+        ripple = sampling_bias(converter, rest) if converter.kind.sampled_data else 0
+        return rest.state + ripple, converter.pwm.codes(rest.input)
     start = still if plan.discharged else unpowered_state(circuit)
     if abs(plan.charge) > abs(start[-1]):
         start = np.append(still[:-1], plan.charge)

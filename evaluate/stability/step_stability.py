@@ -213,7 +213,7 @@ def _induce(
 
 def _settle(loop: StepLoop, flags: Ranges, reached: Excursions, shape: np.ndarray) -> Image:
     """Once the kick has died away the errors are smaller, and so then is what they lead to."""
-    for _ in range(2):
+    for _ in range(3):
         guess = Guess(reached.in_the_end.roughly(), 1.05)
         image = loop.image(guess, flags)
         smaller = Excursions.of(image.a, image.e, shape[:, :0], shape, guess)

@@ -150,6 +150,8 @@ def apply(operator: Operator, *operands: Expression | int) -> Expression:
 
 
 def clamp(value: Expression, low: int, high: int) -> Expression:
+    if low <= value.low and value.high <= high:  # a named constant at a bound keeps its name
+        return value
     return apply("min", apply("max", value, low), high)
 
 

@@ -55,13 +55,17 @@ class Switch:
 
 @dataclass(frozen=True)
 class Task:
-    """A function of its own in C. `variables` are local to it, and are stored before any use."""
+    """A function of its own in C. `variables` are local to it, and are stored before any use.
+
+    A `rare` one does not run in steady regulation.
+    """
 
     name: str
     purpose: str
     body: "Block"
     variables: tuple[Name, ...] = ()
     heading: str = ""
+    rare: bool = False
 
 
 Statement = Let | CallLaw | Store | Branch | Switch | Task
@@ -140,3 +144,19 @@ def longest_operations(block: Iterable[Statement]) -> int:
         + max(map(longest_operations, blocks_in(statement)), default=0)
         for statement in block
     )
+
+
+def usual_operations(block: Iterable[Statement], turn: str) -> float:
+    """The same with no rare task, and as a mean over the values of the cell `turn`."""
+    total = 0.0
+    for statement in block:
+        usual = (x for x in blocks_in(statement) if not any(map(_is_rare, x)))
+        ways = [usual_operations(x, turn) for x in usual] or [0.0]
+        in_turn = isinstance(statement, Switch) and statement.subject.name == turn
+        total += sum(1 + operations(x) for x in operands(statement))
+        total += sum(ways) / len(ways) if in_turn else max(ways)
+    return total
+
+
+def _is_rare(statement: Statement) -> bool:
+    return isinstance(statement, Task) and statement.rare

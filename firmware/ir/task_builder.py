@@ -109,7 +109,8 @@ class TaskBuilder:
         elif isinstance(value, Fixed | Linear):
             value = Linear.of(value).into(target.format).value
         name = _checked(target.value, Name, "only a cell, a variable or an output can be stored")
-        self._add(Store(name, _named(clamp(value, name.low, name.high), _plain(name))))
+        if value != name:
+            self._add(Store(name, _named(clamp(value, name.low, name.high), _plain(name))))
 
     def carry(self, name: str, value: Fixed, remark: str) -> Fixed:
         """A value from the top level of `respond`, as `update` is to read it."""
@@ -133,7 +134,7 @@ class TaskBuilder:
         return outputs
 
     @contextmanager
-    def task(self, name: str, purpose: str) -> Iterator[None]:
+    def task(self, name: str, purpose: str, *, rare: bool = False) -> Iterator[None]:
         """Its statements see no name that was given outside it."""
         outer = self._locals, self._variables, self._owner
         self._locals, self._variables, self._owner = set(_RESERVED), [], name
@@ -143,7 +144,7 @@ class TaskBuilder:
                 self._heading = "Hand these to the second half."
                 for field, (value, _) in self._carried.items():
                     self._add(Store(field, value))
-        self._add(Task(name, purpose, tuple(body), tuple(self._variables)))
+        self._add(Task(name, purpose, tuple(body), tuple(self._variables), rare=rare))
         self._locals, self._variables, self._owner = outer
 
     @contextmanager

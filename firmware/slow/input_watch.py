@@ -50,7 +50,6 @@ class InputWatch:
 
     def start(self, blinded: Expression) -> None:
         self._builder.store(self._collapsed, any_of([self.collapsed, blinded]))
-        self.set_most()
 
     def follow(self) -> None:
         """In a short, what the current misses by says nothing of the input."""
@@ -84,7 +83,7 @@ class InputWatch:
             self._builder.store(self._collapsed, 1)
             self._builder.store(self._modulator.most, self._blind_duty)
 
-    def set_most(self, unfed: Expression | None = None) -> None:
+    def set_most(self, unfed: Expression) -> None:
         """In a brown-out the duty stays harmless, should the input return at once. An output that
         reads nothing may be fully charged, and is fed no faster than that needs."""
         builder, most, low = self._builder, self._modulator.most, self._rails.output_low
@@ -98,7 +97,7 @@ class InputWatch:
         if self._estimates.sensed:
             highest = highest.unless(self.is_low, self._harmless())
         highest = highest.unless(blind, self._blind_duty)
-        builder.store(most, highest.unless(unfed, 0) if unfed else highest)
+        builder.store(most, highest.unless(unfed, 0))
 
     @property
     def _blind_duty(self) -> Setting:

@@ -113,7 +113,7 @@ class Supervisor:
             odd = builder.name("odd", Sum(tuple((1, x) for x in observe() if x.high)))
             with builder.when(apply("less", 1, plus(self._doubt.value, odd))):
                 builder.store(self._doubt, -8)
-                with builder.task("judge", "A doubt has repeated: find its cause."):
+                with builder.task("judge", "A doubt has repeated: find its cause.", rare=True):
                     judge()
             with builder.otherwise():
                 builder.store(self._doubt, odd)
@@ -121,11 +121,13 @@ class Supervisor:
                 builder.switch(turn, [(k, partial(run_slice, k)) for k in range(len(slices))])
 
         def wait() -> None:
-            with builder.task("restart", "Take the circuit as it is found, ready for a start."):
+            with builder.task("restart", "Take the circuit as it is found.", rare=True):
                 start()
                 builder.store(self._doubt, 0)
                 builder.store(turn, 0)
-            with builder.task("await_start", "Start, unless a fault still forbids that."):
+            with builder.task(
+                "await_start", "Start, unless a fault still forbids that.", rare=True
+            ):
                 self._await_start()
 
         builder.switch(self._mode, [(self._running, run), (self._stopped, wait)])
@@ -135,6 +137,11 @@ class Supervisor:
         """1 after a stop by a row that `blinds`, until the next start."""
         blinding = any_of(self._is(row) for row in self._faults if row.blinds)
         return all_of(self._is_stopped, blinding)
+
+    @property
+    def is_fresh(self) -> Expression:
+        """1 in the first sample after `NAME_init`."""
+        return equals(self._mode.value, self._fresh)
 
     def hasten(self) -> None:
         """Make the first slice the next one."""

@@ -41,6 +41,7 @@ def test_the_sampled_model_is_the_switching_circuit_at_any_damping(load):
         "circuit.load": load,
         "tracking": None,
         "limits.i_l": 60,
+        "target": "generic",  # whose channels are sampled at one instant
         "circuit.switch_resistance": 0.1,
         "circuit.capacitor_esr": 0.05,
     }

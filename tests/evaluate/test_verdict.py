@@ -119,14 +119,22 @@ def test_each_check_rejects_a_broken_controller(rail, broken, check, tool):
     assert check in failed(run_trials(exact_mpc, Controller(program.inputs, start)).checks)
 
 
-def test_the_blend_that_was_made_for_one_load_fails_at_no_load(exact_mpc_of):
-    exact_mpc, step = made(
-        exact_mpc_of(**{"firmware.blend": 0.25, "firmware.soft_start": 0}, **NOMINAL)
-    )
-    found = failed(run_trials(exact_mpc, shipped(exact_mpc, step)[1]).checks)
-    assert "no load" in found["Starts at any load"]
-    lenient = exact_mpc.spec.replace(acceptance=exact_mpc.spec.acceptance.replace(envelope=False))
-    assert not failed(run_trials(exact_mpc.with_spec(lenient), shipped(exact_mpc, step)[1]).checks)
+def test_a_blend_starts_at_any_load(exact_mpc_of):
+    exact_mpc, step = made(exact_mpc_of(**{"firmware.blend": 0.25}, **NOMINAL))
+    checks = {x.name: x for x in run_trials(exact_mpc, shipped(exact_mpc, step)[1]).checks}
+    assert checks["Starts at any load"].passed
+
+
+def test_a_start_that_overshoots_fails_unless_the_envelope_is_waived(exact_mpc_of):
+    exact_mpc, step = made(exact_mpc_of(RAIL, **{"firmware.soft_start": 0}, **NOMINAL))
+    strict = exact_mpc.spec.acceptance.replace(overshoot=1e-4)
+
+    def failures(acceptance):
+        judged = exact_mpc.with_spec(exact_mpc.spec.replace(acceptance=acceptance))
+        return failed(run_trials(judged, shipped(exact_mpc, step)[1]).checks)
+
+    assert "overshoot" in failures(strict)["Starts at any load"]
+    assert "Starts at any load" not in failures(strict.replace(envelope=False))
 
 
 def test_a_dip_is_judged_if_a_limit_is_given(rail):

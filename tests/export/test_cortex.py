@@ -126,7 +126,8 @@ def test_the_self_test_passes_and_notices_an_edited_header(shipment, exact_mpc, 
     tool("cc")
     files = render_files(shipment, exact_mpc)
     run_selftest("buck_stm32", files)
-    edited = files["buck_stm32.h"].replace(b"s->running = 1;", b"s->running = 0;")
+    edited = files["buck_stm32.h"].replace(b"s->power_good = 1;", b"s->status |= 2;")
+    assert edited != files["buck_stm32.h"]
     with pytest.raises(ToolError, match="selftest failed"):
         run_selftest("buck_stm32", files | {"buck_stm32.h": edited})
 

@@ -92,7 +92,7 @@ def test_more_children_take_fewer_clocks(exact_mpc):
     [
         ("duty_sum0 < 0", "duty_sum0 > 0"),
         ("(out_valid && !out_ready)", "1'b0"),
-        ("mem_running <= 0;", ""),
+        ("mem_mode <= 1;", ""),
         ("busy <= !rst && ", "busy <= "),
     ],
     ids=["a wrong branch", "no back-pressure", "memory not reset", "not aborted by reset"],

@@ -11,7 +11,7 @@ from firmware.ir.builder import Builder
 from firmware.ir.expressions import Name, Sum, evaluate, magnitude
 from firmware.ir.reciprocal import reciprocal
 from firmware.ir.statements import Let
-from firmware.status import OFF, OVERLOAD, OVERVOLTAGE, SENSOR_FAULT
+from firmware.status import OFF, OVERVOLTAGE, SENSOR_FAULT, UNREGULATED
 from firmware.step import FALLBACK, SATURATED, build_step, resting_codes
 
 
@@ -86,13 +86,17 @@ def test_at_the_equilibrium_the_step_gives_the_steady_duty(step, exact_mpc):
 
 
 @pytest.mark.parametrize(
-    ("codes", "status", "highest"),
+    ("codes", "status"),
     [
-        ([4095, 1000], SATURATED | OVERLOAD | SENSOR_FAULT | OFF, 0),
-        ([1700, 2600], FALLBACK | OVERVOLTAGE, 0),
-        ([2**31 - 1, -(2**31)], SATURATED | OVERLOAD | SENSOR_FAULT | OFF, 0),
+        ([4095, 1000], SATURATED | SENSOR_FAULT | UNREGULATED | OFF),
+        ([1700, 2600], FALLBACK | OVERVOLTAGE),
+        ([2**31 - 1, -(2**31)], SATURATED | SENSOR_FAULT | UNREGULATED | OFF),
     ],
 )
-def test_outside_the_feasible_set_the_step_says_so_and_backs_off(step, codes, status, highest):
-    pwm, reported = step.step(step.initial_memory(), np.array(codes))
-    assert (reported, pwm[0]) == (status, highest)
+def test_outside_the_feasible_set_the_step_backs_off_and_says_so(step, codes, status):
+    """The duty answers at once, and the status within a round of the slices."""
+    memory = step.initial_memory()
+    for _ in range(1 + step.turns):
+        pwm, reported = step.step(memory, np.array(codes))
+        assert pwm[0] == 0
+    assert reported == status

@@ -7,7 +7,6 @@ from itertools import product
 import numpy as np
 import pytest
 
-from compress.design import Design
 from conf.errors import InputError
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
@@ -173,14 +172,17 @@ def test_an_input_that_arrives_slowly_is_no_lost_sensor(bench, stage):
     assert not flags[-1]
 
 
-def test_power_good_has_hysteresis_and_falls_with_a_stop(exact_mpc_of):
-    exact_mpc = exact_mpc_of(RAIL)
-    step = build_step(exact_mpc, Design.of(exact_mpc, None).law)
+def test_power_good_has_hysteresis_and_falls_with_a_stop(step_of):
+    exact_mpc, step = step_of(RAIL)
     memory, rest, seen = step.initial_memory(), resting_codes(step, exact_mpc), []
-    for k, share in enumerate([0.95, 0.98, 0.93, 0.88, 0.95, 1]):
-        step.step(memory, np.rint(rest * [1, share] + [5 * k, 0]).astype(int))
+    for share in [0.95, 0.98, 0.93, 0.88, 0.95, 1]:
+        codes, memory["s->mode"] = np.rint(rest * [1, share]).astype(int), 1
+        for _ in range(4):  # a start from these readings, and then the slice that judges them
+            step.step(memory, codes)
+            memory["s->turn"] = 4
         seen.append(memory["s->power_good"])
-    step.step(memory, rest * [0, 1])
+    for _ in range(2):
+        step.step(memory, rest * [0, 1])
     assert [*seen, memory["s->power_good"]] == [0, 1, 1, 0, 0, 1, 0]
 
 
