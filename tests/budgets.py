@@ -12,6 +12,7 @@ class Budget(NamedTuple):
     regions: float = inf
     table_bytes: float = inf
     law_instructions: float = inf
+    respond_instructions: float = inf
     step_instructions: float = inf
     law_luts: float = inf
     weights_error: float = inf
@@ -22,12 +23,15 @@ BUCK_STM32 = Budget(
     error=5.3e-5,
     table_bytes=124,
     law_instructions=55,
-    step_instructions=920,
+    respond_instructions=150,
+    step_instructions=380,
     weights_error=0.005,
     weights_bytes=528,
 )
-BUCK_DELFINO = Budget(error=0.009, step_instructions=2_000)
-BUCK_PICCOLO = Budget(step_instructions=620)
+BUCK_DELFINO = Budget(error=0.009, step_instructions=1_400)
+BUCK_PICCOLO = Budget(step_instructions=450)
+README_BUCK = Budget(respond_instructions=100, step_instructions=300)
+"""On an STM32G474."""
 BUCK_SPARTAN6 = Budget(law_luts=500)
 LONG_HORIZON = Budget(mse=2e-5, regions=12)
 MASSES = Budget(error=0.1, table_bytes=16_000)

@@ -8,7 +8,7 @@ import neural_empc
 from benchmarks.random_converters import real_spec
 from conf.loading import load_spec
 from evaluate.autotune.screening import screen
-from tests.budgets import BUCK_DELFINO, BUCK_PICCOLO, LONG_HORIZON
+from tests.budgets import BUCK_DELFINO, BUCK_PICCOLO, LONG_HORIZON, README_BUCK
 
 pytestmark = pytest.mark.slow
 
@@ -31,6 +31,19 @@ def passing_summary(source, folder, settings=None):
 @pytest.mark.parametrize("source", [*CIRCUITS, "buck_stm32_tracking", "buck_spartan6"], ids=stem)
 def test_the_exact_law_passes_its_margins_and_every_simulation(source):
     assert [case.where for case in screen(load_spec(source)).failures] == []
+
+
+def test_the_readmes_buck_beats_the_cascade_at_its_own_rate_on_a_real_board(tmp_path, tool):
+    tool("arm-none-eabi-gcc")
+    summary = passing_summary(EXAMPLES / "minimal_buck.yaml", tmp_path, {"target": "stm32g474"})
+    calls = summary["target"]["costs"]["cortex-m4"]["calls"]
+    assert calls["respond"]["instructions"] <= README_BUCK.respond_instructions
+    assert calls["step"]["instructions"] <= README_BUCK.step_instructions
+    ours, theirs = (summary["rivals"]["entries"][name] for name in ("shipped", "cascaded PI"))
+    assert (ours["sample_rate"], theirs["sample_rate"]) == (200e3, 400e3)
+    assert theirs["instructions"] < ours["instructions"] == calls["step"]["instructions"]
+    assert ours["dip_from_tenth"] < theirs["dip_from_tenth"]
+    assert max(ours["sensitivity"], theirs["sensitivity"]) <= 2
 
 
 def test_a_plant_with_no_circuit_passes(tmp_path):

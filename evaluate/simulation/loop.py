@@ -134,7 +134,7 @@ def simulate(
             log.status[k] = word.sum()
             pwm = np.append(pwm, early if early.size else np.full_like(pwm, GATES_OFF))
             after = _gate(log, k, pwm.astype(np.int32), off)
-            records[k] = plant.run(log.gates[k], after, v_in[k], load[k])
+            records[k] = plant.run(log.gates[k], after, v_in[k], load[k], bool(log.status[k] & off))
 
     mean, least, most = records[plan.lead_in :].reshape(-1, 3, len(start)).transpose(1, 0, 2)
     compares = log.gates[plan.lead_in + 1 :].clip(0).repeat(timing.cycles, axis=0)
@@ -171,7 +171,8 @@ def _run_native(
         _sense(adc, k, signals, connect(state, signals, load[k]), codes)
         log.status[k] = function(memory.ctypes, codes.ctypes, pwm.ctypes)
         after = _gate(log, k, pwm, off)
-        run_sample(state, signals, tables, clock, log.gates[k], after, v_in[k], log.records[k])
+        plant, stopping = (state, signals, tables, clock), bool(log.status[k] & off)
+        run_sample(*plant, log.gates[k], after, v_in[k], log.records[k], stopping)
 
 
 @njit(cache=True)

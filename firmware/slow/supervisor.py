@@ -56,6 +56,7 @@ class Supervisor:
         top = envelope.converter.pwm.signals[0].max << _HELD_BITS
         remark = "the recent mean duty, which a stop winds down"
         self._held = builder.counter("held", top, remark)
+        self._hastened = builder.counter("hastened", 1, "this round has begun again once")
         self._faults: list[Fault] = []
         self._counters: list[Fixed] = []
 
@@ -106,6 +107,8 @@ class Supervisor:
 
         def run_slice(k: int) -> None:
             builder.store(turn, (k + 1) % len(slices))
+            if k + 1 == len(slices):
+                builder.store(self._hastened, 0)
             with builder.task(slices[k].name, slices[k].purpose):
                 slices[k].write()
 
@@ -144,8 +147,9 @@ class Supervisor:
         return equals(self._mode.value, self._fresh)
 
     def hasten(self) -> None:
-        """Make the first slice the next one."""
-        self._builder.store(self._turn, 0)
+        """Make the first slice the next one: once in a round, or the last ones could starve."""
+        self._builder.store(self._turn, apply("choose", self._hastened.value, self._turn.value, 0))
+        self._builder.store(self._hastened, 1)
 
     def hear(self, watch: Watch, otherwise: Writer = lambda: None) -> None:
         """Stop for the first such row whose witnesses agree. If there is none, go on."""

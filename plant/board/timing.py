@@ -20,6 +20,9 @@ _FINE_COUNTS, _MOST_COUNTS = 4096, 65_535
 _LATEST = 0.25
 """Of a period: the most by which the sample waits for a filter."""
 
+_SLOWEST_UPDATE = 3
+"""The trials let the second half of a handler take this many times what is expected of it."""
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -40,10 +43,11 @@ class Timing:
     filters: tuple[float, ...] = ()
     """The time constant of each state's sensor, if any has one."""
     writes_early: bool = False
-    """Whether the new duty may act before the step has judged its sensors. A stop then comes
-    only at the end of the sample."""
+    """Whether the new duty may act before the step has judged its sensors."""
     skews: tuple[float, ...] = ()
     """How much later than the first channel the ADC samples each state."""
+    judging: float = np.inf
+    """How long such a duty may act before a stop turns the gates off, within its sample."""
 
     @property
     def switching_period(self) -> float:
@@ -94,9 +98,9 @@ def complete_timing(
         switching_frequency=switching, sensing=spec.sensing.replace(instant=instant)
     )
 
-    handler = handler or expected_time(spec, model, nonlinear=diode or "boost" in spec.topology)
+    expected = expected_time(spec, model, nonlinear=diode or "boost" in spec.topology)
     duties = np.array([each.input for each in (model, *corners)])
-    cycles, given = paced(spec, handler, duties, discrete=model.discrete)
+    cycles, given = paced(spec, handler or expected, duties, discrete=model.discrete)
     period, timer = cycles / switching, timer_of(spec.target, switching, centred=centred)
     counts = min(timer.plain_steps, _MOST_COUNTS) if timer else _FINE_COUNTS
     pwm = SettledPwm.settled_from(spec.pwm, counts=spec.pwm.counts or counts, delay=given)
@@ -108,9 +112,10 @@ def complete_timing(
     delay = period if whole else pwm.delay
     driver = pwm.dead_time or 0.0, pwm.min_on or 0.0, pwm.min_off or 0.0
     writes_early = 0 < delay < period and answers_early(spec)
-    skews = _skews(spec, len(model.state), delay)
     timing = Timing(
-        period, cycles, pwm.counts, centred, instant, delay, driver, filters, writes_early, skews
+        *(period, cycles, pwm.counts, centred, instant, delay, driver, filters, writes_early),
+        skews=_skews(spec, len(model.state), delay),
+        judging=_SLOWEST_UPDATE * (expected.whole - expected.to_write) if expected else np.inf,
     )
     return spec.replace(pwm=pwm, sample_rate=switching / cycles), timing
 

@@ -30,9 +30,17 @@ class Simulator(Protocol):
     signals: np.ndarray
     """What the sensors see now, at a sampling instant."""
 
-    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
+    def run(
+        self,
+        before: np.ndarray,
+        after: np.ndarray,
+        v_in: float,
+        load: Drawn,
+        stopping: bool = False,
+    ) -> np.ndarray:
         """One sample period, in which the PWM compare values change once the delay is over.
 
+        If the handler is `stopping` the stage, the new ones act only until it has done so.
         Returns [switching period, mean or least or greatest, signal].
         """
 
@@ -63,6 +71,8 @@ class Clock(NamedTuple):
     """The signals whose sensors have a filter. Those are the circuit's last states."""
     skews: np.ndarray = np.zeros(0, np.int64)
     """How long after the sampling instant each signal is read, in rising order."""
+    stop: int = 2**62
+    """When a stop that follows an early write turns the gates off."""
 
 
 @njit(cache=True)
@@ -75,12 +85,18 @@ def run_sample(
     after: np.ndarray,
     v_in: float,
     record: np.ndarray,
+    stopping: bool = False,
 ) -> None:
     """`Simulator.run`, which moves `state` and `signals` and fills `record`."""
     state[len(state) - switching.LOAD - len(signals) - 3] = v_in
     record[:, 0], record[:, 1], record[:, 2] = 0.0, np.inf, -np.inf
     _drive(state, signals, tables, clock, before, 0, clock.delay, record)
-    _drive(state, signals, tables, clock, after, clock.delay, len(record) * clock.ticks, record)
+    end = len(record) * clock.ticks
+    cut = min(clock.stop, end) if stopping else end
+    _drive(state, signals, tables, clock, after, clock.delay, cut, record)
+    if cut < end:
+        after = np.full_like(after, GATES_OFF)
+        _drive(state, signals, tables, clock, after, cut, end, record)
     record[:, 0] /= clock.period
     if len(clock.skews) and clock.skews[-1]:  # look ahead, to when each later channel is read
         ahead, read, start = state.copy(), signals.copy(), 0
@@ -167,6 +183,7 @@ class SwitchingSimulator:
             next(driver),
             np.flatnonzero(timing.filters),
             np.rint(np.array(timing.skews) / period * ticks).astype(np.int64),
+            round(min(timing.delay + timing.judging, timing.period) / period * ticks),
         )
         self._load, self._tables = circuit.load, self.tables(circuit.load)
         stored = np.linalg.solve(averaged(circuit, duties).c, start)
@@ -184,7 +201,14 @@ class SwitchingSimulator:
             self._circuit.replace(load=load), self.clock.period / ticks, ticks, self._timing.filters
         )
 
-    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
+    def run(
+        self,
+        before: np.ndarray,
+        after: np.ndarray,
+        v_in: float,
+        load: Drawn,
+        stopping: bool = False,
+    ) -> np.ndarray:
         row = load if isinstance(load, np.ndarray) else np.array([load, 0.0, 0, 0])
         if row[0] != self._load:
             self._load, self._tables = row[0], self.tables(row[0])
@@ -192,7 +216,7 @@ class SwitchingSimulator:
         record = np.empty((self._timing.cycles, 3, len(self.signals)))
         old, new = (np.asarray(compare, dtype=np.int64) for compare in (before, after))
         plant = self.state, self.signals, self._tables, self.clock
-        run_sample(*plant, old, new, float(v_in), record)
+        run_sample(*plant, old, new, float(v_in), record, stopping)
         return record
 
 
@@ -207,7 +231,14 @@ class _LinearSimulator:
         ]
         self.signals = np.array(start, dtype=float)
 
-    def run(self, before: np.ndarray, after: np.ndarray, v_in: float, load: Drawn) -> np.ndarray:
+    def run(
+        self,
+        before: np.ndarray,
+        after: np.ndarray,
+        v_in: float,
+        load: Drawn,
+        stopping: bool = False,
+    ) -> np.ndarray:
         for leg, compare in zip(self._legs, (before, after), strict=True):
             self.signals = leg.step(self.signals, self._port.physical(np.asarray(compare)))
         return np.tile(self.signals, (self._cycles, 3, 1))

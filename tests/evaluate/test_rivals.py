@@ -1,5 +1,7 @@
 """The rivals are tuned in earnest, and the contest says truthfully who wins."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -65,6 +67,14 @@ def test_the_limit_of_a_buck_is_the_charge_that_its_delay_and_its_inductor_cost(
     charge -= charge / 100e-6 / 2 / 1.65 * (blind + rising)
     least = contest_of(*step_of(RAIL))[1].least
     assert least.dip_from_tenth == pytest.approx(charge / 100e-6 / 3.3, rel=0.03)
+
+
+@pytest.mark.slow
+def test_nobody_beats_the_limit_of_a_charger(step_of):
+    contest = contest_of(*step_of(Path(__file__).parents[2] / "examples/charger.yaml"))[1]
+    for entry in contest.entries.values():
+        assert 0 < contest.least.dip_from_tenth < entry.dip_from_tenth
+        assert 0 < contest.least.dip_from_half < entry.dip_from_half
 
 
 @pytest.mark.slow

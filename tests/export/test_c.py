@@ -1,6 +1,8 @@
 import re
 import subprocess
 from dataclasses import replace
+from hashlib import sha256
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -118,3 +120,13 @@ def test_the_self_test_passes_where_int_has_16_bits(exact_mpc_of, preset, tmp_pa
         line, cwd=tmp_path, capture_output=True, text=True, timeout=60, check=True
     )
     assert "right" in done.stdout + done.stderr
+
+
+def test_the_header_can_be_held_against_the_spec_and_the_schematic(default_run):
+    header = (default_run / "export/buck_stm32.h").read_text()
+    assert sha256((default_run / "config.yaml").read_bytes()).hexdigest() in header[:600]
+    assert f"neural-empc {version('neural-empc')}" in header[:600]
+    code, volts = re.search(r"_OUTPUT_HALVED +(\d+) /\* ([\d.]+) V", header).groups()
+    assert float(volts) == pytest.approx(int(code) * 3.3 / 4095 / 0.282, rel=1e-3)
+    assert float(volts) == pytest.approx(2.5, rel=2e-3)
+    assert not re.search(r"s->(mode|fault) = \d+;", header.partition("_respond(")[2])

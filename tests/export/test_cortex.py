@@ -42,6 +42,7 @@ def test_the_default_controller_meets_its_instruction_budget(default_run, tool):
     assert set(costs) == {"cortex-m4", "cortex-m0plus"}
     for name, budget in (
         ("law", BUCK_STM32.law_instructions),
+        ("respond", BUCK_STM32.respond_instructions),
         ("step", BUCK_STM32.step_instructions),
     ):
         cost = costs["cortex-m4"]["calls"][name]

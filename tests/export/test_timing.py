@@ -1,12 +1,13 @@
 """Whether a controller fits its board's time, timer and ADC, and the port that is timed."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
 from conf.loading import load_spec
-from evaluate.cost.handler import handler_cost, time_check
+from evaluate.cost.handler import fitting_pace, handler_cost, time_check
 from export.c.cortex import measure_handler
 from export.c.header import c_header
 from export.c.median import median_network
@@ -14,8 +15,9 @@ from export.ports import board_port
 from export.ports.plan import plan_for
 from export.shipment import Shipment
 from export.vectors import step_vectors
-from firmware.step import resting_codes
+from firmware.step import codes_at_rest, resting_codes
 from plant.converter import build_converter, undeliverable
+from plant.simulation.simulator import simulator
 from tests.specs import RAIL
 
 FAST = {"switching_frequency": "500 kHz"}
@@ -28,7 +30,7 @@ def on_board(step_of):
     def make(target, **overrides):
         quick = {"firmware.soft_start": "1 ms", "monte_carlo.runs": 0}
         exact_mpc, step = step_of(RAIL, target=target, **quick, **overrides)
-        codes = step_vectors(step, resting_codes(step, exact_mpc), 8, 100)
+        codes = step_vectors(step, resting_codes(step, exact_mpc), 32, 25)
         return Shipment(exact_mpc.spec, step.law, step), codes
 
     return make
@@ -51,12 +53,14 @@ def test_the_claimed_time_is_just_above_the_emulated_ports(on_board, target, too
 def test_with_no_compiler_the_time_is_a_count_above_the_compiled_one(on_board, tool, monkeypatch):
     tool("arm-none-eabi-gcc")
     shipment, codes = on_board("stm32g474")
-    compiled = handler_cost(shipment, c_header(shipment), codes)
+    resting = codes_at_rest(build_converter(shipment.spec), shipment.step.inputs)
+    compiled = handler_cost(shipment, c_header(shipment), codes, resting)
     monkeypatch.setenv("PATH", "")
     counted = handler_cost(shipment, c_header(shipment), codes)
     assert (compiled.compiled, counted.compiled) == (True, False)
     assert compiled.cycles <= counted.cycles
     assert compiled.cycles_to_write <= counted.cycles_to_write
+    assert compiled.mean_cycles <= counted.mean_cycles < counted.cycles
     assert "a conservative count" in time_check(shipment.spec, counted).detail
 
 
@@ -65,6 +69,46 @@ def test_a_sample_rate_that_the_board_cannot_keep_fails_and_names_one(on_board):
     assert (check.passed, check.basis) == (False, "estimated")
     remedy = check.detail.split(". Set ")[1].split(",")[0].split()
     assert timed(*on_board("tms320f28027", **FAST, **dict(x.split("=") for x in remedy))).passed
+
+
+def test_a_smaller_share_of_the_processor_lowers_the_rate(on_board):
+    greedy, codes = on_board("dspic33ck")
+    cost = handler_cost(greedy, c_header(greedy), codes)
+    frugal = greedy.spec.replace(firmware=greedy.spec.firmware.replace(cpu_share=0.3))
+    rate = fitting_pace(frugal, cost.time(frugal.target.clock))[0]
+    assert 0.25 < cost.cpu_share * rate / frugal.sample_rate <= 0.3 < cost.cpu_share
+    check = time_check(frugal, cost)
+    assert check.passed is False
+    assert "(30% allowed)" in check.detail
+
+
+def test_tables_wait_for_the_flash_though_the_code_is_in_ccm_ram(step_of, tool):
+    tool("arm-none-eabi-gcc")
+    exact_mpc, step = step_of("buck_stm32_tracking", target="stm32g474")
+    shipment = Shipment(exact_mpc.spec, step.law, step)
+    codes = step_vectors(step, resting_codes(step, exact_mpc), 4, 20)
+
+    def cycles(**board):
+        spec = shipment.spec.replace(target=shipment.spec.target.replace(**board))
+        changed = replace(shipment, spec=spec)
+        return measure_handler(changed, c_header(changed), codes)[1].cycles
+
+    assert cycles(wait_states=0) < cycles() < cycles(ccm_ram=0)
+
+
+def test_a_second_channel_is_read_one_conversion_later_unless_it_has_its_own_adc():
+    def reading(**board):
+        changes = {"target": "stm32g474"} | {f"target.{key}": x for key, x in board.items()}
+        converter = build_converter(load_spec(RAIL, changes))
+        plant = simulator(converter, np.array([0.0, 3.3]))
+        plant.run(np.zeros(1, int), np.zeros(1, int), 12, 1.65)
+        return plant.signals
+
+    same = {"adc_conversion": "100 ns", "clock": "10 GHz"}
+    (current, together), (unchanged, later) = reading(**same), reading(**same, adcs=1)
+    assert unchanged == pytest.approx(current)
+    slope = (current - together / 1.65) / 100e-6
+    assert later - together == pytest.approx(100e-9 * slope, rel=0.02)
 
 
 def test_no_processor_answers_at_once(on_board):
@@ -117,3 +161,17 @@ def test_the_median_network_is_right_for_every_burst(count):
         least, most = np.minimum(v[low], v[high]), np.maximum(v[low], v[high])
         v[low], v[high] = least if keeps_low else -1, most if keeps_high else 2
     np.testing.assert_array_equal(v[count // 2], np.median(bursts, axis=0))
+
+
+def test_an_early_duty_acts_until_the_handler_has_had_time_to_stop_it():
+    converter = build_converter(load_spec("buck_stm32", {"pwm.delay": "2 us"}))
+    timing, full, none = converter.timing, np.array([4000]), np.array([0])
+    assert timing.writes_early
+    assert 10e-6 < timing.judging < 0.5 * timing.period
+
+    def highest(stopping):
+        plant = simulator(converter, np.array([0.05, 5.0]))
+        return plant.run(none, full, 15, 100, stopping)[:, 2, 0].max()
+
+    assert highest(stopping=True) == pytest.approx(0.049 + timing.judging * 10 / 10e-3, rel=0.03)
+    assert highest(stopping=False) == pytest.approx(0.049 + 98e-6 * 10 / 10e-3, rel=0.03)

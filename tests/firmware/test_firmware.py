@@ -94,9 +94,9 @@ def test_at_the_equilibrium_the_step_gives_the_steady_duty(step, exact_mpc):
     ],
 )
 def test_outside_the_feasible_set_the_step_backs_off_and_says_so(step, codes, status):
-    """The duty answers at once, and the status within a round of the slices."""
+    """The duty answers at once, and the status follows, though every other sample is doubted."""
     memory = step.initial_memory()
-    for _ in range(1 + step.turns):
+    for _ in range(4 * step.turns):
         pwm, reported = step.step(memory, np.array(codes))
         assert pwm[0] == 0
     assert reported == status

@@ -1,5 +1,6 @@
 """Any program means the same in the reference evaluator, in C and in Verilog."""
 
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -17,6 +18,7 @@ from export.verilog.sources import bench_files, verilog
 from firmware.ir.arithmetic import Fixed, Format
 from firmware.ir.builder import Builder
 from firmware.ir.expressions import Name, Operator, Sum, all_of, any_of, apply, clamp, not_, plus
+from firmware.ir.task_builder import TaskBuilder
 from plant.converter import build_converter
 from plant.signals import Encoding, Port
 from tests.specs import RAIL
@@ -33,7 +35,6 @@ LAW = TableLaw(
         for row in ([3, 1, 0], [-2, 1, 600])
     ),
 )
-SEEDS = range(16)
 
 
 class RandomProgram:
@@ -113,15 +114,77 @@ class RandomProgram:
         return builder.finish(LAW, INPUTS, OUTPUTS, *ends, early=early, ready=ready)
 
 
+class RandomTasks(RandomProgram):
+    """Nested branches, switches and tasks. The C keeps them, and the reference is one line."""
+
+    def __init__(self, seed):
+        self.rng, self.builder = np.random.default_rng(seed), TaskBuilder(OUTPUTS)
+        self.cells = [
+            self.builder.cell(f"cell{k}", WHOLE, (-TOP, TOP), "any", self.number())
+            for k in range(5)
+        ]
+        self.good = self.builder.counter("power_good", 1, "a flag")
+        self.turn = self.builder.counter("turn", 2, "the slice that runs next")
+        self.tasks = 0
+
+    def block(self, depth):
+        builder, outer = self.builder, list(self.values)
+        self.keep(self.expression())
+        builder.store(self.some(self.cells, 1)[0], self.expression(1))
+        if depth:
+            with builder.when(self.condition()):
+                self.block(depth - 1)
+            with builder.otherwise():
+                self.task(depth - 1)
+        builder.store(self.some([*self.cells, *builder.pwm], 1)[0], self.expression(1))
+        self.values = outer
+
+    def task(self, depth):
+        outer, self.tasks = self.values, self.tasks + 1
+        self.values = [*self.codes, *(cell.value for cell in self.cells)]
+        with self.builder.task(f"task{self.tasks}", "Anything."):
+            self.block(depth)
+        self.values = outer
+
+    def build(self):
+        builder = self.builder
+        with builder.task("respond", "Before the write."):
+            codes = (Name(f"in[{k}]", -INT32_MAX - 1, INT32_MAX) for k in range(len(INPUTS)))
+            self.codes = [builder.name("code", plus(clamp(x, 0, TOP), -TOP // 2)) for x in codes]
+            self.values = [*self.codes, *(cell.value for cell in self.cells)]
+            for result in builder.call(LAW, [Fixed(self.expression(1), WHOLE) for _ in range(2)]):
+                self.keep(plus(result.value, -TOP // 2))
+            for pwm, value in zip(builder.pwm, self.compare_values(), strict=True):
+                builder.store(pwm, value)
+            builder.store(builder.ready, self.condition())
+            self.codes = [builder.carry("code", Fixed(x, WHOLE), "read").value for x in self.codes]
+        with builder.task("update", "After it."):
+            self.values = [*self.codes, *(cell.value for cell in self.cells)]
+            self.block(2)
+            builder.switch(self.turn, [(k, partial(self.slice, k)) for k in range(3)])
+            builder.store(self.good, self.condition())
+        bits = (cell.below(0) for cell in self.cells)
+        status = Sum(tuple((2**k, bit) for k, bit in enumerate(bits)))
+        return builder.finish(LAW, INPUTS, status, [self.good])
+
+    def slice(self, k):
+        self.builder.store(self.turn, (k + 1) % 3)
+        self.task(1)
+
+
+PROGRAMS = [(kind, seed) for kind in (RandomProgram, RandomTasks) for seed in range(12)]
+
+
 @pytest.fixture(scope="module")
 def spec():
     return build_converter(load_spec(RAIL)).spec
 
 
-@pytest.fixture(scope="module", params=SEEDS)
+@pytest.fixture(scope="module", params=PROGRAMS, ids=lambda x: f"{x[0].__name__}-{x[1]}")
 def case(request, spec):
     """A shipment, and sequences [step, run, input] with codes in and out of range."""
-    step = RandomProgram(request.param).build()
+    kind, seed = request.param
+    step = kind(seed).build()
     assert step.largest_sum <= INT32_MAX
     return Shipment(spec, LAW, step), step_vectors(step, INPUTS.max // 2, 16, 24)
 
