@@ -13,7 +13,7 @@ from firmware.slow.faults import Fault, Watch
 from firmware.slow.feasibility import is_outside
 from firmware.slow.input_watch import InputWatch
 from firmware.slow.monitor import Monitor
-from firmware.slow.output_watch import OutputWatch
+from firmware.slow.output_watch import OutputWatch, SignOfLife
 from firmware.slow.rails import Rails
 from firmware.slow.sensed import SensedWatch
 from firmware.slow.supervisor import Slice, Supervisor
@@ -63,7 +63,8 @@ class Supervision:
         else:
             self.watch = CurrentFloor(builder, fast.model, settings, estimates, readings)
             faults += self.watch.faults(rails, all_of(self._collapsed, rails.output_halved))
-        supervisor.table(faults, monitor, recovered=not_(rails.output_none))
+        self._life = SignOfLife(builder, settings, readings["v_out"], estimates.sensed)
+        supervisor.table(faults, monitor, recovered=self._life.is_shown)
         self._rounds = [row for row in faults if Watch.ROUND in row.watch]
         self.slices = [
             Slice(
@@ -166,7 +167,8 @@ class Supervision:
     def _invert(self) -> None:
         fast = self._fast
         fast.modulator.refresh(fast.estimates.predicted)
-        self._supervisor.remember(fast.duties[0])
+        self._supervisor.remember(fast.duties[0], not_(self._rails.output_none))
+        self._life.follow()
         if fast.discontinuous:
             fast.discontinuous.refresh(fast.estimates.predicted)
 

@@ -2,12 +2,12 @@
 
 from firmware import status
 from firmware.fast.readings import Readings
-from firmware.ir.arithmetic import Fixed, negated
+from firmware.ir.arithmetic import Fixed, known, negated
 from firmware.ir.constants import Setting
-from firmware.ir.expressions import NEVER, Expression, all_of, any_of
+from firmware.ir.expressions import NEVER, Expression, all_of, any_of, apply, not_
 from firmware.ir.linear import Linear
 from firmware.ir.task_builder import TaskBuilder
-from firmware.settings import Settings
+from firmware.settings import Settings, quiet
 from firmware.slow.monitor import Monitor
 
 _FLAT = 0.7
@@ -67,3 +67,36 @@ class OutputWatch:
 
     def _error(self) -> Fixed:
         return self._builder.let("error", self.error.in_steps_of(self._output.format.change))
+
+
+class SignOfLife:
+    """`is_shown` is 1 if the output's sensor cannot be dead, as it reads something or has risen.
+
+    Behind a diode, a start on a weak input is stopped as one on a dead sensor is. Its current then
+    lifts the output a little, which tells the two apart.
+    """
+
+    def __init__(
+        self, builder: TaskBuilder, settings: Settings, reading: Fixed, sensed: bool
+    ) -> None:
+        self._builder, self._settings, self._reading = builder, settings, reading
+        envelope, form = settings.envelope, reading.format
+        self.is_shown = not_(reading.past(settings.output_none, -envelope.sign))
+        self._level = None
+        if sensed and envelope.converter.has_diode and not envelope.idle:
+            span, remark = (-reading.value.high, 2 * reading.value.high), "a live output passes it"
+            self._level = builder.cell(
+                "alive", form, span, remark, form.nearest(settings.output_none)
+            )
+            pair = self._level.value, reading.value
+            self.is_shown = apply("less", *(pair if envelope.sign * form.scale > 0 else pair[::-1]))
+
+    def follow(self) -> None:
+        """For the first slice."""
+        if level := self._level:
+            envelope, none = self._settings.envelope, known(self._settings.output_none)
+            rise = 2 * envelope.sign * quiet(envelope.converter, "v_out")
+            risen = (Linear.of(self._reading) + rise).into(level.format)
+            self._builder.store(
+                level, (risen.at_most if envelope.sign > 0 else risen.at_least)(none)
+            )

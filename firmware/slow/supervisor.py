@@ -170,16 +170,17 @@ class Supervisor:
             heard.append((condition, row))
         self._first_of(heard, lambda: None)
 
-    def remember(self, duty: Fixed) -> None:
+    def remember(self, duty: Fixed, sound: Expression) -> None:
         """For a slice. With only its low side on, a synchronous stage would short its output.
 
         So for a caller that does not turn the gates off, a stop winds the duty down from its mean.
+        While the output's reading is `sound`, every row has all its retries.
         """
         if not self._envelope.converter.has_diode:
             gap = Sum(((2**_HELD_BITS, duty.value), (-1, self._held.value)))
             self._builder.store(self._held, plus(self._held.value, apply("shift", gap, 3)))
         if any(row.retries is not None for row in self._faults):
-            with self._builder.when(self._recovered):
+            with self._builder.when(sound):
                 self._builder.store(self._strikes, 0)
 
     @property

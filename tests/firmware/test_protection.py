@@ -126,7 +126,7 @@ def test_hiccup_rests_in_a_short_and_recovers(bench):
 
 
 @pytest.mark.parametrize("stage", STAGES)
-@pytest.mark.parametrize("v_in", [0.01, 1.5])
+@pytest.mark.parametrize("v_in", [0.01, 1, 1.5, 2])
 def test_an_input_that_returns_at_once_winds_nothing_up(bench, stage, v_in):
     output, _, flags = bench(stage, v_in=(12, v_in))
     assert flags[800:1200].all()
