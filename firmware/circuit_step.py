@@ -1,7 +1,5 @@
 """The step of a modulated circuit: a fast path, and a supervisor in slices."""
 
-from functools import partial
-
 from compress.integer_law import IntegerLaw
 from firmware.fast.readings import step_inputs
 from firmware.fast_path import FastPath
@@ -22,13 +20,7 @@ def circuit_step(envelope: Envelope, law: IntegerLaw, use: LawUse) -> Program:
     monitor = Monitor(builder, envelope.converter, use.loop_rate, saturated)
     slow = Supervision(builder, fast, supervisor, monitor, use)
     with builder.task("update", "All that can follow it."):
-        supervisor.update(
-            slow.observe,
-            slow.judge,
-            slow.slices,
-            slow.start,
-            partial(fast.estimates.learn, fast.misses),
-        )
+        supervisor.update(slow.observe, slow.judge, slow.slices, slow.start, slow.learn)
         with builder.task("prepare", "Predict, and leave the next sample as little as can be."):
             fast.prepare(slow.watch)
     inputs = step_inputs(envelope.converter, use.parameters)

@@ -22,6 +22,7 @@ from firmware.ir.task_builder import TaskBuilder
 from firmware.law_use import LawUse
 from firmware.settings import Settings
 from firmware.slow.current_floor import CurrentFloor
+from firmware.slow.rails import Rails
 from firmware.slow.sensed import SensedWatch
 from firmware.slow.supervisor import Supervisor
 from plant.envelope import Envelope
@@ -61,24 +62,10 @@ class FastPath:
         duties = [builder.variable(name, modulator.counts, span) for name in names]
         asked = [builder.variable(f"{x}_fine", modulator.fine, modulator.fine_span) for x in names]
 
-        def starting() -> list[Fixed]:
-            resting = modulator.resting(self.estimates.first(now))
-            for duty, fine, first in zip(duties, asked, resting, strict=True):
-                builder.store(duty, first)
-                builder.store(fine, 0)
-            found = duties
-            if self._converter.has_diode:
-                dry = self.estimates.is_dry(now)  # with no current, the resting duty would make one
-                high = now["v_out"].past(self.settings.overvoltage, self.model.envelope.sign)
-                found = [duty.unless(any_of([dry, high]), 0) for duty in duties]
-            if self.discontinuous and (pulse := self.settings.first_pulse):
-                empty = now["v_out"].past(self.settings.output_low, -self.model.envelope.sign)
-                eager = builder.name("eager", all_of(supervisor.is_fresh, dry, empty))
-                builder.store(duties[0], duties[0].unless(eager, pulse))
-                found = [builder.let("first", found[0]).unless(eager, pulse)]
-            return found
-
-        supervisor.respond(partial(self._regulate, now, misses, duties, asked), starting)
+        supervisor.respond(
+            partial(self._regulate, now, misses, duties, asked),
+            partial(self._begin, now, duties, asked, supervisor.is_fresh),
+        )
         self.misses = self.estimates.carried(misses)
         remark = "the compare value, as the estimates are to follow it"
         self.duties = [
@@ -89,6 +76,26 @@ class FastPath:
             builder.carry(f"{x}_fine", fine, "and before its rounding") for x, fine in pairs
         ]
         return saturated
+
+    def _begin(
+        self, now: Readings, duties: Sequence[Fixed], asked: Sequence[Fixed], fresh: Expression
+    ) -> tuple[Sequence[Fixed], Expression]:
+        """The duties of a first sample, and 1 if nothing that is read could forbid them."""
+        builder, rails = self._builder, Rails(self.settings, now)
+        resting = self.modulator.resting(self.estimates.first(now))
+        for duty, fine, first in zip(duties, asked, resting, strict=True):
+            builder.store(duty, first)
+            builder.store(fine, 0)
+        if not self._converter.has_diode:
+            return duties, NEVER
+        dry = self.estimates.is_dry(now)  # with no current, the resting duty would make one
+        none = any_of([dry, rails.overvoltage])
+        if not (self.discontinuous and (pulse := self.settings.first_pulse)):
+            return [duty.unless(none, 0) for duty in duties], NEVER
+        barred = any_of(row.bars for row in rails.faults(NEVER))
+        eager = builder.name("eager", all_of(fresh, dry, rails.output_low, not_(barred)))
+        builder.store(duties[0], duties[0].unless(eager, pulse))
+        return [duties[0].unless(none, 0).unless(eager, pulse)], eager
 
     def _regulate(
         self, now: Readings, misses: Misses, duties: Sequence[Fixed], asked: Sequence[Fixed]

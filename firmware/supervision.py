@@ -103,6 +103,11 @@ class Supervision:
             self._rails.at("i_out", self._envelope.sign),
         ]
 
+    def learn(self) -> None:
+        self._fast.estimates.learn(self._fast.misses)
+        if isinstance(self.watch, SensedWatch):
+            self.watch.pass_over()
+
     def judge(self) -> None:
         builder, fast, supervisor, watch = self._builder, self._fast, self._supervisor, self.watch
         estimates, misses = fast.estimates, fast.misses

@@ -209,7 +209,9 @@ def _refuse_what_does_not_apply(spec: Spec, direct: Direct) -> None:
         problem = f"with fine_steps there are over {MAX_DIRECT_STEPS} steps to enumerate"
         raise InputError("direct.coarse_steps", problem, "Use fewer, with a larger coarse_factor.")
     firmware = spec.firmware.with_defaults(estimator="kalman", integrator=False)
-    shared = firmware.model_dump(include={"observer_speed", "soft_start", "lockout", "hiccup"})
+    shared = firmware.model_dump(
+        include={"observer_speed", "soft_start", "lockout", "hiccup", "cpu_share"}
+    )
     given = {
         "mpc": spec.mpc.replace(enforce={}) != Mpc(),
         "preview": spec.preview,

@@ -15,6 +15,7 @@ def least_dip(envelope: Envelope, before: float, after: float) -> float:
     """As a share of the reference, for a step between two loads in ohms just after a sample.
 
     From the first sample that can answer, the duty is at its limit until the output can be held.
+    Before the step, a controller may rest one code of the ADC above the reference.
     """
     converter, reference = envelope.converter, envelope.converter.reference
     timing, rest = converter.timing, linearise(envelope.circuit.replace(load=before), reference)
@@ -36,18 +37,22 @@ def least_dip(envelope: Envelope, before: float, after: float) -> float:
     means = np.convolve(
         np.pad(outputs, (0, width // 2), "edge"), np.full(width, 1 / width), "valid"
     )
-    return float(1 - means.min() / converter.output_scale)
+    lowest = means.min() + abs(converter.adc.scale[converter.output])
+    return max(float(1 - lowest / converter.output_scale), 0.0)
 
 
 def least_start(envelope: Envelope, load: float, share: float) -> float:
     """The time to reach that share of the reference, with the current at its limit at once."""
-    converter, circuit = envelope.converter, envelope.circuit.replace(load=load)
-    rest, idle = linearise(circuit, converter.reference), unpowered_state(circuit)[-1]
+    converter, (circuit, source) = envelope.converter, _loaded(envelope, load)
+    rest = linearise(envelope.circuit.replace(load=load), converter.reference)
     currents = (envelope.feed > 0) * converter.states.high[:-1]
-    edges = np.linspace(idle, share * converter.reference, 41)
     to_stored = np.linalg.inv(averaged(circuit, rest.input).c)
+    idle = source * circuit.load or unpowered_state(circuit)[-1]
+    stored = [*currents, (to_stored @ [*0 * currents, idle])[-1]]
+    ends = _held(envelope, circuit, np.array(stored))[0], share * converter.output_scale
+    edges = envelope.sign * np.linspace(min(ends), ends[1], 41)  # the ESR lifts it at once
     slopes = [
-        _held(envelope, circuit, to_stored @ [*currents, v])[1]
+        _held(envelope, circuit, to_stored @ [*currents, v])[1] + source / circuit.capacitance
         for v in (edges[1:] + edges[:-1]) / 2
     ]
     return float(

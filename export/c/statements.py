@@ -205,8 +205,7 @@ class _Writer:
         if logic := _logic(expression):
             joins = [_logic(x) == logic and not compared_for_equality(x) for x in operands]
             alike = (
-                (self.text if yes else self.operand)(x)
-                for x, yes in zip(operands, joins, strict=True)
+                (self.text if yes else self._bit)(x) for x, yes in zip(operands, joins, strict=True)
             )
             return f" {logic} ".join(alike)
         if _is_not(expression):
@@ -226,6 +225,11 @@ class _Writer:
         else:
             bare = isinstance(expression, Name) or not expression.terms
         return self.text(expression) if bare else f"({self.text(expression)})"
+
+    def _bit(self, condition: Expression) -> str:
+        """Clang takes `|` between conditions that call a function for a slip, unless it is cast."""
+        text = self.operand(condition)
+        return "(int)" * bool(re.search(r"\w\(", text)) + text
 
     def _wide(self, x: Expression) -> str:
         """A comparison or a small number is an int, which may have only 16 bits."""

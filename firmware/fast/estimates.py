@@ -192,7 +192,7 @@ class Estimates:
 
     def correct(self, misses: Misses, readings: Readings) -> list[Expression]:
         """After the write. The result has the oddities of a measured input."""
-        self.load.correct(misses.load, readings)
+        self.load.correct(misses.load)
         if not self.sensed:
             self._builder.store(self.offset, Linear.of(self.offset) + misses.offset)
         return self.input.follow(readings)
@@ -212,6 +212,11 @@ class Estimates:
         low = readings["v_out"].past(settings.output_low, -sign)
         return all_of(low, miss.past(settings.output_fall, -sign))
 
+    def withheld(self, k: int) -> float:
+        """About the most of a state's miss that is not taken, and so is missed again."""
+        blends = self._converter.spec.firmware.blend < 1
+        return float(blends * _DOUBTED * self._converter.states.half_range[k])
+
     def _miss(self, readings: Readings, k: int) -> Fixed:
         state, name = self.states[k], self._names[k]
         miss = (self.sample(readings, k) - self.expected[k]).into(state.format.change)
@@ -224,9 +229,9 @@ class Estimates:
 
     def _blended(self, miss: Fixed, k: int) -> Fixed:
         """Only `firmware.blend` of a small miss is taken, which steadies a deadbeat law."""
-        if not (doubt := 1 - self._converter.spec.firmware.blend):
+        if not (most := self.withheld(k)):
             return miss
-        most = _DOUBTED * self._converter.states.half_range[k]
+        doubt = 1 - self._converter.spec.firmware.blend
         withheld = (doubt * Linear.of(miss)).into(miss.format).saturated(-most, most)
         blended = (Linear.of(miss) - withheld).into(miss.format)
         return self._builder.let(f"{self._names[k]}_blended", blended)

@@ -82,15 +82,17 @@ class LoadEstimate:
             linear = (self._gains[0] * Linear.of(miss)).into(form)
             change = builder.let(LOAD_CORRECTION, self._by_size(miss) if self._alert else linear)
         if self._read:
-            total = Linear.of(builder.let("i_out", self._believed(readings))) - self._read + change
+            read = builder.let("i_out", self._believed(readings))
+            self._taken = builder.carry("i_out", read, "the load's reading, as it is believed")
+            total = Linear.of(read) - self._read + change
             change = builder.let("load_change", total.into(form))
         return change
 
-    def correct(self, change: Fixed, readings: Readings) -> None:
+    def correct(self, change: Fixed) -> None:
         if self.value.value.high:
             self._builder.store(self.value, Linear.of(self.value) + change)
         if self._read:
-            self._builder.store(self._read, self._believed(readings))
+            self._builder.store(self._read, self._taken)
 
     def believe(self, miss: Fixed) -> None:
         """The output has jumped twice, so its miss is that of two samples."""

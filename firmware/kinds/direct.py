@@ -50,7 +50,9 @@ def build_direct_step(converter: Converter, teacher: Teacher, law: IntegerLaw) -
     with builder.task("respond", "All that must precede the switch's move."):
         now, readings, saturated = read_inputs(builder, converter, teacher.parameters)
         closed = _decision(builder, settings, law, observer, now, switch, ramp)
-        supervisor.respond(lambda: builder.store(builder.pwm[0], closed), lambda: [known(0)])
+        supervisor.respond(
+            lambda: builder.store(builder.pwm[0], closed), lambda: ([known(0)], NEVER)
+        )
     monitor = Monitor(builder, converter, teacher.loop_rate, saturated)
     rails, current = Rails(settings, readings), readings["i_l"]
     demand = (envelope.feed[0] * Linear.of(current)).in_steps_of(

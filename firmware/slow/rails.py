@@ -35,8 +35,6 @@ class Rails:
     def faults(self, overloaded: Expression) -> Iterator[Fault]:
         """A real excursion may reach a rail, but does not stay there."""
         envelope, converter, sensor = self._envelope, self._envelope.converter, status.SENSOR_FAULT
-        # A synchronous stage would start on the duty for what it reads, and so make that true.
-        too_high = self.output_top if converter.has_diode else self.overvoltage
         # The input holds a boost's output up, unless a short draws more than its sensor reads.
         top = all_of(self.current_top, not_(self.output_halved) if envelope.idle else not_(NEVER))
         ends = any_of([self.output_top, top, self.current_bottom])
@@ -47,8 +45,13 @@ class Rails:
             Watch.ROUND,
             (ends,),
             lasting=envelope.ring / 2,
-            bars=any_of([top, self.current_bottom, too_high]),
+            bars=ends,
         )
+        if not converter.has_diode:  # it would start on the duty that makes the reading true
+            meaning = "the output reads too high to start into"
+            yield Fault(
+                "charged", meaning, status.OVERVOLTAGE, Watch.ROUND, (NEVER,), bars=self.overvoltage
+            )
         if envelope.idle:
             drawing = [self._readings[x].above(converter.states.high[0] / 2) for x in self.currents]
             unexplained = all_of(self.output_low, not_(any_of(drawing)))

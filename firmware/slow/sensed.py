@@ -65,6 +65,8 @@ class SensedWatch:
         form = self._form = estimates.states[int(self._shares.argmax())].format.change
         span = 0, 4 * estimates.states[0].value.high + 3
         self._allowed = builder.cell("allowed", form, span, "the largest miss that is not odd")
+        self._jumped = builder.counter("jumped", 1, "the output's last reading was left out")
+        """Only then has the current had a whole sample in which to feel a short."""
         self._load = estimates.load.unexplained
         span = self._load.value.low, self._load.value.high
         self._usual = builder.cell("usual_load", self._load.format, span, "its recent mean")
@@ -121,7 +123,12 @@ class SensedWatch:
             allowed = apply("max", allowed, Sum(((1, self._allowed.value), (-1, fading))))
         self._builder.store(self._allowed, allowed)
 
+    def pass_over(self) -> None:
+        """For a sample that is not judged."""
+        self._builder.store(self._jumped, self._misses.jumped)
+
     def start(self) -> None:
+        self._builder.store(self._jumped, 0)
         self._builder.store(self._usual, self._load)
         if self._unseen:
             self._builder.store(self._unseen, 0)
@@ -202,7 +209,7 @@ class SensedWatch:
             "the output's reading has collapsed, and the current has not felt it",
             sensor,
             Watch.COLLAPSE,
-            (fallen, self.miss.below(settings.current_miss)),
+            (fallen, self._jumped.value, self.miss.below(settings.current_miss)),
             pause,
             retries=int(converter.has_diode),
         )
@@ -278,7 +285,8 @@ class SensedWatch:
 
     @property
     def _least(self) -> float:
-        return self._settings.current_miss
+        least, withheld = self._settings.current_miss, self._estimates.withheld(0)
+        return Setting(least + withheld, "current_odd", least.remark) if withheld else least
 
     @property
     def _any_jump(self) -> Expression:

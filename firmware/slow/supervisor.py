@@ -60,8 +60,11 @@ class Supervisor:
         self._faults: list[Fault] = []
         self._counters: list[Fixed] = []
 
-    def respond(self, running: Writer, starting: Callable[[], Sequence[Fixed]]) -> None:
-        """`running` stores the compare values. `starting` gives those of a first sample."""
+    def respond(
+        self, running: Writer, starting: Callable[[], tuple[Sequence[Fixed], Expression]]
+    ) -> None:
+        """`running` stores the compare values. `starting` gives those of a first sample, and 1 if
+        they may act before it is judged."""
         builder = self._builder
 
         def run() -> None:
@@ -71,9 +74,10 @@ class Supervisor:
         def wait() -> None:
             builder.heading("At a start no current is to move. In a stop the duty winds down.")
             stopped = builder.name("stopped", equals(self._mode.value, self._stopped))
-            for pwm, duty in zip(builder.pwm, starting(), strict=True):
+            duties, eager = starting()
+            for pwm, duty in zip(builder.pwm, duties, strict=True):
                 builder.store(pwm, duty.unless(stopped, self._idle))
-            builder.store(builder.ready, equals(self._mode.value, self._starting))
+            builder.store(builder.ready, any_of([eager, equals(self._mode.value, self._starting)]))
 
         builder.switch(self._mode, [(self._running, run), (self._stopped, wait)])
 
@@ -208,23 +212,31 @@ class Supervisor:
             builder.store(pwm, self._idle)
 
     def _await_start(self) -> None:
+        builder, bars = self._builder, [(row.bars, row) for row in self._faults]
+        with builder.when(self._is_stopped):
+            self._wait()
+            # A row that bars must not take the place of one that still holds the stage.
+            with builder.when(not_(self._must_wait())):
+                self._first_of(bars, partial(builder.store, self._mode, self._starting))
+            self._monitor.stay_stopped()
+        with builder.otherwise():
+            self._first_of(bars, self._go)
+
+    def _wait(self) -> None:
         builder, waited = self._builder, self._waited
         counted = [row for row in self._faults if row.retries is not None]
         if counted:
             struck = all_of(not_(apply("less", 0, waited.value)), any_of(map(self._is, counted)))
-            more = plus(self._strikes.value, all_of(struck, self._is_stopped))
+            more = plus(self._strikes.value, struck)
             builder.store(self._strikes, apply("choose", self._recovered, 0, more))
         builder.store(waited, plus(waited.value, 1))
         duty, pause = self._envelope.converter.dynamics.input[0], self._envelope.pause
         fall = max(round(duty * self._envelope.converter.timing.counts * 2**_HELD_BITS / pause), 1)
         step = Constant(-fall, "wind_down", -duty / pause, "", "of the period, in each sample")
         builder.store(self._held, plus(self._held.value, step))
-        self._first_of([(row.bars, row) for row in self._faults], self._go_on)
-        with builder.when(self._is_stopped):
-            self._monitor.stay_stopped()
 
-    def _go_on(self) -> None:
-        builder, envelope = self._builder, self._envelope
+    def _must_wait(self) -> Expression:
+        envelope = self._envelope
 
         def too_soon(seconds: float) -> Expression:
             rows = [row for row in self._faults if row.pause == seconds]
@@ -245,15 +257,15 @@ class Supervisor:
             return all_of(self._is(row), any_of([row.holds, spent]))
 
         pauses = sorted({row.pause for row in self._faults} - {0})
-        waiting = any_of([*map(too_soon, pauses), *map(is_held, self._faults)])
-        with builder.when(self._is_stopped), builder.when(not_(waiting)):
-            builder.store(self._mode, self._starting)
-        with builder.otherwise():
-            self._monitor.start(after_a_stop=equals(self._mode.value, self._starting))
-            builder.store(self._mode, self._running)
-            builder.store(self._held, Sum(((2**_HELD_BITS, builder.pwm[0].value),)))
-            for cell in self._waited, *self._counters:
-                builder.store(cell, 0)
+        return any_of([*map(too_soon, pauses), *map(is_held, self._faults)])
+
+    def _go(self) -> None:
+        builder = self._builder
+        self._monitor.start(after_a_stop=equals(self._mode.value, self._starting))
+        builder.store(self._mode, self._running)
+        builder.store(self._held, Sum(((2**_HELD_BITS, builder.pwm[0].value),)))
+        for cell in self._waited, *self._counters:
+            builder.store(cell, 0)
 
     @property
     def _is_stopped(self) -> Expression:

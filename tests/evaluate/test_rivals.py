@@ -75,6 +75,7 @@ def test_nobody_beats_the_limit_of_a_charger(step_of):
     for entry in contest.entries.values():
         assert 0 < contest.least.dip_from_tenth < entry.dip_from_tenth
         assert 0 < contest.least.dip_from_half < entry.dip_from_half
+        assert contest.least.start_up < entry.start_up
 
 
 @pytest.mark.slow

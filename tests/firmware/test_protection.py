@@ -186,6 +186,41 @@ def test_power_good_has_hysteresis_and_falls_with_a_stop(step_of):
     assert [*seen, memory["s->power_good"]] == [0, 1, 1, 0, 0, 1, 0]
 
 
+def stepped(step, rows):
+    """The memory, and the status of each row of physical readings."""
+    memory = step.initial_memory()
+    return memory, [int(step.step(memory, step.inputs.codes(np.array(x)))[1]) for x in rows]
+
+
+def test_a_dip_of_the_input_does_not_release_a_latch(step_of):
+    rest, dead = [2, 3.3, 12], [2, 0, 12]
+    rows = [rest] * 3 + [dead] * 400 + [[2, 0, 7]] * 5 + [dead] * 400
+    assert all(x & status.OFF for x in stepped(step_of(SPECS["measured"])[1], rows)[1][5:])
+
+
+def test_a_short_that_comes_late_in_a_sample_is_not_taken_for_a_lost_sensor(step_of):
+    """The load's sensor rails with it, before the current can have felt anything."""
+    step = step_of(RAIL, **{"sensing.load_sensor": True})[1]
+    assert not stepped(step, [[2, 3.3, 2]] * 3 + [[2.02, 0.1, 99]])[1][-1] & status.OFF
+    assert stepped(step, [[2, 3.3, 2]] * 3 + [[2, 0, 2]] * 2)[1][-1] & status.OFF
+
+
+def test_a_synchronous_stage_waits_for_an_overvoltage_to_pass(step_of):
+    words = stepped(step_of(RAIL)[1], [[0, 4.5]] * 20 + [[0, 3.3]] * 3)[1]
+    assert set(words[:20]) == {status.OVERVOLTAGE | status.UNREGULATED | status.OFF}
+    assert not words[-1] & status.OFF
+
+
+@pytest.mark.parametrize(("v_in", "eager"), [(15, True), (2, False)])
+def test_a_first_pulse_is_released_at_once_unless_the_input_forbids_it(step_of, v_in, eager):
+    step = step_of(SPECS["diode"], **{"tracking.v_in": [9, 15], "firmware.soft_start": 0})[1]
+    codes = step.inputs.codes(np.array([0, 0, v_in]))
+    early, ready, word = step.results(
+        (*step.early, step.ready, step.status), step.initial_memory(), codes
+    )
+    assert (early > 0, ready, not word & status.OFF) == (eager, eager, eager)
+
+
 def test_the_published_blend_stays_selectable(exact_mpc_of):
     firmware = exact_mpc_of(**{"firmware.blend": 0.25}).spec.firmware
     assert (firmware.estimator, firmware.blend, firmware.integrator) == ("blend", 0.25, True)

@@ -1,5 +1,7 @@
 """Any program means the same in the reference evaluator, in C and in Verilog."""
 
+import subprocess
+import sys
 from functools import partial
 from typing import get_args
 
@@ -12,6 +14,7 @@ from conf.loading import load_spec
 from export.c.header import c_header
 from export.c.host import HostBuild
 from export.shipment import Shipment
+from export.tools import STRICT_C
 from export.vectors import expected_steps, law_vectors, step_vectors
 from export.verilog import toolchain
 from export.verilog.sources import bench_files, verilog
@@ -202,6 +205,18 @@ def test_the_c_equals_the_reference(case, tool):
     build = HostBuild(shipment, c_header(shipment))
     found = np.stack([build.steps(run) for run in codes.swapaxes(0, 1)], axis=1)
     np.testing.assert_array_equal(found, expected_steps(shipment.step, codes))
+
+
+def test_clang_has_no_warning_either(spec, tmp_path):
+    for seed in range(12):
+        header = c_header(Shipment(spec, LAW, RandomTasks(seed).build()))
+        (tmp_path / f"{seed}.h").write_text(
+            header.replace("rail", f"r{seed}").replace("RAIL", f"R{seed}")
+        )
+    (tmp_path / "all.c").write_text("".join(f'#include "{seed}.h"\n' for seed in range(12)))
+    line = [sys.executable, "-m", "ziglang", "cc", *STRICT_C, "-c", "all.c"]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_the_verilog_equals_the_reference(case, tool):
