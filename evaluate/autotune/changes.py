@@ -44,7 +44,8 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
         yield [{"firmware.load_step_threshold": 0}]
     balancing = spec.firmware.estimator == "balance"
     if balancing and "observer_speed" not in given.firmware.model_fields_set:
-        factors = (1.5, 2.5) if outcome.caused_by(*TOO_MUCH_VOLTAGE) else (0.6, 0.3)
+        too_slow = outcome.caused_by(*TOO_MUCH_VOLTAGE, Cause.LOST_VOLTAGE)
+        factors = (1.5, 2.5) if too_slow else (0.6, 0.3)
         speeds = (_times([spec.firmware.observer_speed], x)[0] for x in factors)
         yield [{"firmware.observer_speed": speed} for speed in speeds]
     if outcome.caused_by(*TOO_MUCH_VOLTAGE) and given.firmware.soft_start is None:

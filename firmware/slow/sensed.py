@@ -74,15 +74,19 @@ class SensedWatch:
         self.silent = NEVER if estimates.floor(0) is None else fed.below(settings.current_silent)
         """1 if the sensor reads no current, and would read the same if it were lost."""
         self.miss = dot(self._shares, misses.currents).into(form)
-        self._unseen, self._is_unseen, self._lowest = None, NEVER, None
+        self._unseen, self._is_unseen, self._highest, self._is_unfed = None, NEVER, None, NEVER
+        self._unfed = Setting(
+            _UNFED * self._envelope.converter.output_scale, "output_unfed", "with no current read"
+        )
         if self.silent.high:
             span = form.covering(0, 2 * settings.current_limit)
             self._unseen = builder.cell("unseen", form, span, "the current that the silence hides")
             self._is_unseen = self._unseen.above(settings.current_unseen)
         if self.silent.high and not self._envelope.converter.has_diode:
-            output, remark = estimates.states[-1], "the lowest output since a current was read"
+            output, remark = estimates.states[-1], "what it may rise to until a current is read"
             span = output.value.low, output.value.high
-            self._lowest = builder.cell("unfed_from", output.format, span, remark)
+            self._highest = builder.cell("unfed_most", output.format, span, remark)
+            self._is_unfed = apply("less", self._highest.value, output.value)
         self.is_telling = ALWAYS
         """0 for a shortfall that running dry explains, as the model of that is rough."""
         if self._envelope.converter.has_diode:
@@ -110,7 +114,7 @@ class SensedWatch:
             )
         if len(self._shares) > 1:  # the mean of the phases hides much of one's miss
             missed = any_of([missed, self._any_jump, rails.current_top])
-        return [missed, self._is_unseen]
+        return [missed, self._is_unseen, self._is_unfed]
 
     def expect(self, outlook: Outlook) -> None:
         """A wrong inductance and input explain up to three eighths of a predicted change."""
@@ -132,14 +136,15 @@ class SensedWatch:
         self._builder.store(self._usual, self._load)
         if self._unseen:
             self._builder.store(self._unseen, 0)
-        if self._lowest:
-            self._builder.store(self._lowest, self._lowest.span[1])
+        if self._highest:
+            self._builder.store(self._highest, self._highest.span[1])
 
     def follow_output(self, reference: Fixed) -> None:
         """For a slice. A synchronous stage whose current is not read could drift up unnoticed."""
-        if lowest := self._lowest:
-            kept = self._estimates.states[-1].at_most(lowest).at_least(reference)
-            self._builder.store(lowest, kept.unless(not_(self.silent), lowest.span[1]))
+        if highest := self._highest:
+            output = self._estimates.states[-1].at_least(reference)
+            kept = (Linear.of(output) + self._unfed).into(highest.format).at_most(highest)
+            self._builder.store(highest, kept.unless(not_(self.silent), highest.span[1]))
 
     def follow_load(self) -> None:
         """For a slice."""
@@ -257,19 +262,15 @@ class SensedWatch:
             (change_.below(negated(least)), power_good),
             pause,
         )
-        if self._lowest:
-            output = self._estimates.states[-1]
-            rise = Setting(_UNFED * converter.output_scale, "output_unfed", "with no current read")
-            risen = (envelope.sign * (Linear.of(output) - self._lowest)).into(output.format.change)
-            yield Fault(
-                "output_unfed",
-                "the output climbs past its reference, and no current is read",
-                sensor,
-                Watch.ROUND,
-                (self.silent, risen.above(rise)),
-                pause,
-                holds=sagging.above(rise / 2),
-            )
+        yield Fault(
+            "output_unfed",
+            "the output climbs past its reference, and no current is read",
+            sensor,
+            Watch.ANY,
+            (self._is_unfed, self.silent),
+            pause,
+            holds=sagging.above(self._unfed / 2),
+        )
         if envelope.battery and not converter.has_diode:
             yield Fault(
                 "draining",

@@ -204,10 +204,10 @@ def test_the_corners_cover_every_part_however_few_runs_are_asked(count):
 
 @pytest.mark.slow
 def test_what_the_spec_left_open_is_repaired_and_what_it_fixed_is_only_advised():
-    """The observer's speed that gives the least dip overshoots at the end of a brown-out."""
+    """The observer's speed that gives the least dip is too slow for a dead current sensor."""
     left_open = load_spec("buck_spartan6", {"firmware.observer_speed": None})
     mended = find_remedy(left_open, failing := screen(left_open))
-    assert failing.about("brown_out") == failing.caused_by(Cause.BROWN_OUT_RECOVERY) != []
+    assert failing.about("lost") == failing.caused_by(Cause.LOST_VOLTAGE) != []
     assert mended.open
     slow = failing.converter.spec.firmware.observer_speed
     assert mended.changes["firmware.observer_speed"] > slow

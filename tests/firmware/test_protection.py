@@ -13,7 +13,9 @@ from evaluate.simulation.loop import simulate
 from firmware import status
 from firmware.step import build_step, resting_codes
 from plant.circuit.tolerances import corner_parts
+from plant.envelope import Envelope
 from plant.scenarios.schedules import Schedule
+from plant.scenarios.trials import standard_trials
 from tests.specs import BOOST, RAIL
 
 SPECS = {
@@ -245,3 +247,15 @@ def test_a_stop_that_is_ignored_still_lets_the_output_down_gently(bench):
     """Writing 0 at once would ring 10 A through the low side."""
     _, current, _ = bench("synchronous", load=OPEN, stuck=("i_l", 0), heeds_off=False)
     assert current.min() > -0.6
+
+
+@pytest.mark.parametrize("speed", [0.4, 0.56, 0.8])
+def test_a_one_way_sensor_that_is_dead_from_the_start_lets_nothing_run_away(step_of, speed):
+    """A slow observer takes the unseen current for a load that feeds the output."""
+    given = {"firmware.observer_speed": speed, "firmware.soft_start": "130 us", "mpc.horizon": 2}
+    exact_mpc, step = step_of("buck_spartan6", **given)
+    converter = exact_mpc.converter
+    plan = standard_trials(Envelope.of(converter), 0.1)["i_l stuck at code 0 from the start"].plan
+    small = converter.circuit.varied({"inductance": 0.8, "capacitance": 0.8})
+    trace = simulate(converter, shipped(exact_mpc, step)[1], plan, parts=small)
+    assert trace.mean[:, 1].max() < 1.4
