@@ -1,8 +1,8 @@
 """The weights and the observer's gains that a spec leaves open, chosen together."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -44,6 +44,32 @@ def tune_loop(converter: Converter) -> Converter:
         return converter
     if spec.sensing.load_sensor and not spec.sensing.current_sensor:
         return converter
+    mpc, firmware = _tuned(_Problem.of(envelope))
+    firmware = firmware.replace(cpu_share=spec.firmware.cpu_share)
+    return replace(converter, spec=spec.replace(mpc=mpc, firmware=firmware))
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """Equal for specs that tune alike. A run poses the same one again as it fits its board."""
+
+    key: str
+    envelope: Envelope = field(compare=False)
+
+    @classmethod
+    def of(cls, envelope: Envelope) -> "_Problem":
+        spec = envelope.converter.spec
+        settings = spec.model_dump_json(exclude={"firmware": {"cpu_share"}})
+        given = (
+            sorted(spec.firmware.model_fields_set - {"cpu_share"}),
+            sorted(spec.mpc.model_fields_set),
+        )
+        return cls(f"{settings}{given}", envelope)
+
+
+@lru_cache(16)
+def _tuned(problem: _Problem) -> _Settings:
+    envelope = problem.envelope
     family, threshold = _Family(envelope), _load_step_threshold(envelope)
     factors = np.ones(len(family.open))
     if len(factors) and (demands := Demands.of(envelope)).peaks:
@@ -52,9 +78,9 @@ def tune_loop(converter: Converter) -> Converter:
         starts = [np.array(start)[family.open] for start in _STARTS]
         factors = least_dip(family.model, demands, starts, family.bounds[family.open])
     mpc, firmware = family.settings(factors, digits=3)
-    if firmware.estimator == "balance":
-        firmware = firmware.replace(surprise=threshold)
-    return replace(converter, spec=spec.replace(mpc=mpc, firmware=firmware))
+    return mpc, firmware.replace(
+        surprise=threshold
+    ) if firmware.estimator == "balance" else firmware
 
 
 def _load_step_threshold(envelope: Envelope) -> float:
