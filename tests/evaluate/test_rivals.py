@@ -60,13 +60,13 @@ def test_we_dip_less_than_the_cascade_and_nobody_beats_the_limit(held):
 def test_the_limit_of_a_buck_is_the_charge_that_its_delay_and_its_inductor_cost(step_of):
     """1.8 A for two samples, and then for half of the time that 8.7 V takes to raise it.
 
-    Meanwhile the resistor draws less, by about half of the dip.
+    Meanwhile the resistor draws less, by about half of the dip. One code is 1.3 mV.
     """
     blind, rising = 2 * 2.5e-6, 10e-6 * 1.8 / 8.7
     charge = 1.8 * (blind + rising / 2)
     charge -= charge / 100e-6 / 2 / 1.65 * (blind + rising)
     least = contest_of(*step_of(RAIL))[1].least
-    assert least.dip_from_tenth == pytest.approx(charge / 100e-6 / 3.3, rel=0.03)
+    assert least.dip_from_tenth == pytest.approx((charge / 100e-6 - 1.3e-3) / 3.3, rel=0.03)
 
 
 @pytest.mark.slow
