@@ -22,7 +22,7 @@ from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import run_transient
 from export.c.cortex import step_instructions
 from export.shipment import WholeShipment
-from export.tools import ToolError
+from export.tools import MissingToolError
 from firmware.ir.program import Program
 from firmware.step import codes_at_rest
 from firmware.tuning.least_dip import Demands, least_dip
@@ -129,7 +129,7 @@ class Rival:
         """On the longest path of its step on a Cortex-M4. None with no compiler for that."""
         if self.given:
             return self.given.instructions
-        with suppress(ToolError):
+        with suppress(MissingToolError):
             return step_instructions(self._shipment(self.program))
         return None
 

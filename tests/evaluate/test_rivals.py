@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from evaluate.loop.classical import Start
 from evaluate.loop.contest import SHIPPED, hold_contest
 from evaluate.loop.injection import injected_gain
 from evaluate.loop.margins import analyse_loop
@@ -88,3 +89,12 @@ def test_a_rival_that_wins_is_named(step_of):
 def test_there_is_no_cascade_without_a_current_sensor(step_of):
     exact_mpc, step = step_of(RAIL | {"sensing": {"current_sensor": False}})
     assert list(rivals(exact_mpc, step.inputs)) == [TYPE_III]
+
+
+def test_a_rival_needs_no_cross_compiler(step_of, monkeypatch):
+    exact_mpc, step = step_of(RAIL, target="stm32g474")
+    monkeypatch.setenv("PATH", "")
+    cascade = rivals(exact_mpc, step.inputs)[CASCADE]
+    vars(cascade).update(settings=cascade.starts[-1], start=Start(0, tracking=False))  # untuned
+    assert cascade.instructions is None
+    assert cascade.envelope.converter.spec.sample_rate >= exact_mpc.spec.sample_rate

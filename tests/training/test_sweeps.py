@@ -113,7 +113,7 @@ def test_a_design_of_the_front_is_exported(tmp_path, command, tool):
     line = [
         "training.codesign",
         "converter=buck_spartan6",
-        "monte_carlo.runs=0",
+        "law_only=true",  # another test synthesises the step
         f"out={tmp_path}",
         *(f"codesign.{axis}" for axis in grid),
     ]
