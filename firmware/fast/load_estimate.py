@@ -142,7 +142,7 @@ class LoadEstimate:
         with builder.when(apply("less", size, alert.value)):
             fading = apply("shift", Sum(((-1, alert.value),), level), 4)
             builder.store(
-                alert, apply("max", Sum(((1, alert.value), (1, fading))), Sum(((3, size),)))
+                alert, apply("max", Sum(((1, alert.value), (1, fading))), Sum(((4, size),), -level))
             )
         with builder.otherwise():
             was_second = not_(apply("less", 0, alert.value))

@@ -164,7 +164,9 @@ class Prediction:
             shared = Linear.of(old[-1])
             old[-1] = builder.let("old_charging", (shared - self._diverted).into(form))
             if model.diversion:
-                builder.store(self._diverted, self._diversion(now.states[0], new[0]))
+                moved = model.lag / model.period * Linear.of(old[0]) + 0.5 * Linear.of(new[0])
+                current = steps[0] * moved + now.states[0]  # halfway through the new duty
+                builder.store(self._diverted, self._diversion(current, new[0]))
                 new[-1] = builder.let("new_charging", (shared - self._diverted).into(form))
         swings |= dict.fromkeys((old[-1], new[-1]), model.envelope.capacity)
         return old, new

@@ -30,7 +30,6 @@ from firmware.posing import pose
 from firmware.status import OFF
 from firmware.step import build_step
 from plant.circuit.tolerances import corner_parts
-from plant.converter import build_converter
 from tests.specs import RAIL
 
 SMALL_CAPACITOR = RAIL | {
@@ -237,8 +236,7 @@ def test_a_law_that_is_too_steep_gets_a_shorter_horizon_unless_one_was_given():
 @pytest.mark.slow
 def test_phases_that_make_the_law_too_steep_keep_their_limits_unaided():
     def posed(settings):
-        usual = build_converter(load_spec(real_spec(38))).spec  # whose pace is not searched for
-        pace = {"sample_rate": usual.sample_rate, "pwm.delay": usual.pwm.delay}
+        pace = {"sample_rate": "26.833 kHz", "pwm.delay": "31.056 us"}  # a slow one makes it steep
         spec = load_spec(real_spec(38), settings | pace)
         (repairs := Repairs(spec, pose(spec))).before_training()
         return solve_exact_mpc(*repairs.posed), repairs.made
