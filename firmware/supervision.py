@@ -72,7 +72,9 @@ class Supervision:
                 "Refresh what the modulator divides by, and the mean duty.",
                 self._invert,
             ),
-            Slice("follow_input", "Keep the input's estimate in its range.", self._follow),
+            Slice(
+                "follow_input", "Note the usual load, and keep the input in range.", self._follow
+            ),
             Slice("set_bounds", "Set the largest duty and current.", self._set_bounds),
             Slice("find_overload", "Is something holding the output down?", self._find_overload),
             Slice("find_power_good", "Is the output in regulation?", self._find_power_good),
@@ -178,6 +180,8 @@ class Supervision:
             fast.discontinuous.refresh(fast.estimates.predicted)
 
     def _follow(self) -> None:
+        if isinstance(self.watch, SensedWatch):
+            self.watch.follow_load()
         self._input.follow()
 
     def _set_bounds(self) -> None:
@@ -192,8 +196,6 @@ class Supervision:
     def _find_power_good(self) -> None:
         self._output.find_power_good(len(self.slices))
         self._fast.estimates.input.pace(self._monitor.power_good.value, self._rails.output_low)
-        if isinstance(self.watch, SensedWatch):
-            self.watch.follow_load()
 
     def _hear(self) -> None:
         self._supervisor.hear_rounds(self._rounds, len(self.slices))

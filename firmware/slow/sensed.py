@@ -154,11 +154,11 @@ class SensedWatch:
         """The guard and the protections need a quick estimate, and that would cost margin. So it is
         quick only here, where the miss is large."""
         estimate, nominal = self._estimates.input, self._envelope.circuit.v_in
-        error = (0.5 * estimate.error(self._misses.currents)).into(estimate.value.format.change)
-        most = nominal * (_INPUT_RISE if side > 0 else _INPUT_FALL)
-        moved = (Linear.of(estimate.value) + error.saturated(-most, most)).into(
-            estimate.value.format
+        error = (side / 2 * estimate.error(self._misses.currents)).into(
+            estimate.value.format.change
         )
+        size = error.saturated(0, nominal * (_INPUT_RISE if side > 0 else _INPUT_FALL))
+        moved = (side * Linear.of(size) + estimate.value).into(estimate.value.format)
         lowest = known(self._settings.input_lowest)
         self._builder.store(estimate.value, moved.at_least(lowest) if side < 0 else moved)
         if side < 0:
@@ -218,7 +218,8 @@ class SensedWatch:
             pause,
             retries=int(converter.has_diode),
         )
-        drawn = self._estimates.demand.above(settings.load_change)
+        # With next to no output, the resistor that the model keeps draws nothing.
+        drawn = self._estimates.load.value.past(envelope.sign * settings.load_change, envelope.sign)
         if converter.spec.sensing.load_sensor:  # which would have read a real load
             drawn = any_of([drawn, self._load.past(envelope.sign * least, envelope.sign)])
         if self._diverts:  # the load's estimate is rough so far from the reference
