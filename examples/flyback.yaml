@@ -12,5 +12,6 @@ circuit:
 switching_frequency: 150 kHz
 reference: 12 V
 limits: {i_l: 2.2 A, duty: [0, 70 %]}
+mpc: {backoff: {i_l: 100 mA}} # the current rings on the way out of a short
 pwm: {min_on: 150 ns}
 deploy: exact

@@ -29,9 +29,8 @@ _APPROACH, _ONE_WAY_APPROACH = 0.8, 0.65
 20 % low, the first is all of it. A current that must not reverse has no room to overshoot at
 all."""
 
-_UNDER_WAY = 0.375
-"""The rise under the duty that has just been written may be this share larger than predicted, with
-the inductance 20 % low and the input 10 % above its estimate."""
+_UNDER_WAY = 0.15
+"""The rise under the duty that has just been written may be this share larger than predicted."""
 
 _TRUSTED = 0.05
 """The output's rise is counted on only if it can never add more than this share of the limit."""
