@@ -24,6 +24,7 @@ def in_units(unit: str) -> BeforeValidator:
 Number = Annotated[float, in_units("")]
 Count = Annotated[int, in_units("")]
 Volts = Annotated[float, in_units("V")]
+Amperes = Annotated[float, in_units("A")]
 Ohms = Annotated[float, in_units("ohm"), Field(ge=0, le=1e9)]
 Henries = Annotated[float, in_units("H"), Field(ge=1e-12, le=1e3)]
 Farads = Annotated[float, in_units("F"), Field(ge=1e-15, le=1e3)]

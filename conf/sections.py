@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from conf.faults import PlugIn, SensorFault
 from conf.names import check_name
 from conf.schema import (
     Bytes,
@@ -319,6 +320,12 @@ class Scenario(Section):
     load: Annotated[Waveform | None, BeforeValidator(_as_waveform)] = None
     v_in: Waveform | None = None
     reference: Waveform | None = None
+    sensor: SensorFault | None = None
+    plug_in: PlugIn | None = None
+    noise: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    """In place of `sensing.noise`."""
+    parts: dict[str, Annotated[Number, Field(gt=0, le=1000)]] | None = None
+    """Factors on values of `circuit`, named as in `monte_carlo.tolerances`."""
 
 
 class MonteCarlo(Section):

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from conf import sections
 from conf.errors import InputError
+from conf.faults import Trips
 from conf.schema import Bytes, Count, Hertz, Number, Seconds, Section, Unparsed
 from conf.topology_names import topology_name
 
@@ -52,6 +53,7 @@ class Spec(Section):
     sensing: sections.Sensing = sections.Sensing()
     pwm: sections.Pwm = sections.Pwm()
     firmware: sections.Firmware = sections.Firmware()
+    trips: Trips = Trips()
     hardware: sections.Hardware = sections.Hardware()
 
     samples: sections.Samples = sections.Samples()

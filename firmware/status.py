@@ -9,6 +9,9 @@ SATURATED, FALLBACK, OVERLOAD, OVERVOLTAGE, LOW_INPUT, SENSOR_FAULT, UNREGULATED
     1 << bit for bit in range(8)
 )
 
+TRIPPED = 256
+"""The step never sets it. A port adds it, and `OFF`, from a hardware trip until the next start."""
+
 BITS = {
     "SATURATED": (SATURATED, "an input is at or beyond the end of its scale"),
     "FALLBACK": (FALLBACK, "the state is outside the law's feasible set"),
@@ -27,7 +30,8 @@ def status_word(conditions: Mapping[int, Expression]) -> Expression:
 
 
 def describe_status(status: int) -> str:
-    return " | ".join(name for name, (bit, _) in BITS.items() if status & bit) or "0"
+    names = [name for name, (bit, _) in BITS.items() if status & bit]
+    return " | ".join(names + ["TRIPPED"] * bool(status & TRIPPED)) or "0"
 
 
 def named(bits: int) -> Constant:

@@ -8,21 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from firmware.status import OFF
+from evaluate.simulation.adc import Adc, adc_for, sense
+from firmware.status import OFF, TRIPPED
 from plant.circuit.modes import Circuit
 from plant.converter import Converter
 from plant.models.averaging import linearise, unpowered_state
 from plant.models.tracking import is_reference
 from plant.scenarios.schedules import Schedule
 from plant.signals import Port
+from plant.simulation.nonlinear_parts import COUNTDOWN, NonlinearParts
 from plant.simulation.simulator import (
     GATES_OFF,
     Clock,
+    Simulator,
     SwitchingSimulator,
     connect,
     run_sample,
     sampling_bias,
     simulator,
+    supply,
 )
 
 Step = Callable[[np.ndarray], np.ndarray]
@@ -62,19 +66,6 @@ class Trace:
     status: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
-class _Adc(NamedTuple):
-    """Before rounding, the codes of sample k are offsets[k] + live[k] (gains [states, i_out]).
-
-    The offsets hold the noise, the inputs that are given for every sample, and a stuck code.
-    """
-
-    offsets: np.ndarray
-    live: np.ndarray
-    gains: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-
-
 class _Log(NamedTuple):
     """Row k + 1 of `gates` is what sample k makes the switches do, with `injected[k]` added."""
 
@@ -112,29 +103,26 @@ def simulate(
     at_first = circuit and circuit.replace(v_in=v_in[0], load=plan.load[0] / heavier)
     start, gates = _starting_point(converter, at_first, plan)
     plant, off = simulator(converter, start, at_first), OFF * heeds_off
-    adc = _adc(converter, controller.inputs, plan, order, v_in, seed, factors)
+    adc = adc_for(converter, controller.inputs, plan, order, seed, factors)
     records = np.empty((len(order), timing.cycles, 3, len(start)))
     status, added = np.zeros((2, len(order)), np.int64)
     added[plan.lead_in :] = 0 if injected is None else injected
     log = _Log(records, np.tile(gates, (len(order) + 1, 1)), status, added, timing.writes_early)
 
-    if controller.native and isinstance(plant, SwitchingSimulator):
-        function, memory = controller.native()
-        for first, last in pairwise([0, *np.flatnonzero(np.diff(load[:, 0])) + 1, len(order)]):
-            stage = plant.state, plant.signals, plant.tables(load[first, 0]), plant.clock
-            _run_native(function, memory, *stage, adc, v_in, load, off, log, first, last)
-    else:
-        step, codes = controller.start(), np.zeros(len(controller.inputs), np.int32)
-        for k in range(len(order)):
-            drawn = 0.0
-            if isinstance(plant, SwitchingSimulator):
-                drawn = connect(plant.state, plant.signals, load[k])
-            _sense(adc, k, plant.signals, drawn, codes)
-            pwm, word, early = np.split(step(codes.astype(np.int64)), [len(gates), len(gates) + 1])
-            log.status[k] = word.sum()
-            pwm = np.append(pwm, early if early.size else np.full_like(pwm, GATES_OFF))
-            after = _gate(log, k, pwm.astype(np.int32), off)
-            records[k] = plant.run(log.gates[k], after, v_in[k], load[k], bool(log.status[k] & off))
+    switched = plant if isinstance(plant, SwitchingSimulator) else None
+    plugged = plan.plug_in and plan.lead_in + round(plan.plug_in.at / timing.period)
+    changes = {0, *np.flatnonzero(np.diff(load[:, 0])) + 1, plugged or 0, len(order)}
+    native = controller.native() if controller.native and switched else None
+    step = None if native else controller.start()
+    for first, last in pairwise(sorted(changes)):
+        if switched and plan.plug_in and first == plugged:
+            switched.plug_in(plan.plug_in.capacitance)
+        if switched and native:
+            stage = switched.state, switched.signals, switched.tables(load[first, 0])
+            board = switched.clock, switched.parts, adc
+            _run_native(*native, *stage, *board, v_in, load, off, log, first, last)
+        elif step:
+            _run_in_python(step, plant, adc, v_in, load, off, log, range(first, last))
 
     mean, least, most = records[plan.lead_in :].reshape(-1, 3, len(start)).transpose(1, 0, 2)
     compares = log.gates[plan.lead_in + 1 :].clip(0).repeat(timing.cycles, axis=0)
@@ -149,6 +137,31 @@ def simulate(
     )
 
 
+def _run_in_python(
+    step: Step,
+    plant: Simulator,
+    adc: Adc,
+    v_in: np.ndarray,
+    load: np.ndarray,
+    off: int,
+    log: _Log,
+    samples: range,
+) -> None:
+    codes, phases = np.zeros(len(adc.low), np.int32), log.gates.shape[1]
+    switched = plant if isinstance(plant, SwitchingSimulator) else None
+    for k in samples:
+        drawn = connect(switched.state, switched.signals, load[k]) if switched else 0.0
+        fed = supply(switched.state, switched.signals, switched.parts, v_in[k]) if switched else 0.0
+        sense(adc, k, plant.signals, drawn, fed, codes)
+        pwm, word, early = np.split(step(codes.astype(np.int64)), [phases, phases + 1])
+        log.status[k] = word.sum()
+        pwm = np.append(pwm, early if early.size else np.full_like(pwm, GATES_OFF))
+        after = _gate(log, k, pwm.astype(np.int32), off)
+        log.records[k] = plant.run(log.gates[k], after, v_in[k], load[k], bool(log.status[k] & off))
+        if switched and switched.tripped:
+            log.status[k] |= TRIPPED | OFF
+
+
 @njit(cache=True)
 def _run_native(
     function: Any,
@@ -157,7 +170,8 @@ def _run_native(
     signals: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
     clock: Clock,
-    adc: _Adc,
+    parts: NonlinearParts,
+    adc: Adc,
     v_in: np.ndarray,
     load: np.ndarray,
     off: int,
@@ -168,11 +182,14 @@ def _run_native(
     codes = np.zeros(len(adc.low), np.int32)
     pwm = np.full(2 * log.gates.shape[1], GATES_OFF, np.int32)
     for k in range(first, last):
-        _sense(adc, k, signals, connect(state, signals, load[k]), codes)
+        drawn, fed = connect(state, signals, load[k]), supply(state, signals, parts, v_in[k])
+        sense(adc, k, signals, drawn, fed, codes)
         log.status[k] = function(memory.ctypes, codes.ctypes, pwm.ctypes)
         after = _gate(log, k, pwm, off)
-        plant, stopping = (state, signals, tables, clock), bool(log.status[k] & off)
+        plant, stopping = (state, signals, tables, clock, parts), bool(log.status[k] & off)
         run_sample(*plant, log.gates[k], after, v_in[k], log.records[k], stopping)
+        if parts.live[COUNTDOWN] == 0:
+            log.status[k] |= TRIPPED | OFF
 
 
 @njit(cache=True)
@@ -185,47 +202,6 @@ def _gate(log: _Log, k: int, pwm: np.ndarray, off: int) -> np.ndarray:
     for phase in range(phases):
         log.gates[k + 1, phase] = GATES_OFF if stopping else pwm[phase] + log.injected[k]
     return pwm[phases:].astype(np.int64) if stopping and log.writes_early else log.gates[k + 1]
-
-
-@njit(cache=True)
-def _sense(adc: _Adc, k: int, signals: np.ndarray, i_out: float, codes: np.ndarray) -> None:
-    for channel, gains in enumerate(adc.gains):
-        value = gains[-1] * i_out
-        for state, signal in enumerate(signals):
-            value += gains[state] * signal
-        code = np.rint(adc.offsets[k, channel] + adc.live[k, channel] * value)
-        codes[channel] = min(max(code, adc.low[channel]), adc.high[channel])
-
-
-def _adc(
-    converter: Converter,
-    port: Port,
-    plan: Schedule,
-    order: np.ndarray,
-    v_in: np.ndarray,
-    seed: int,
-    factors: Mapping[str, float],
-) -> _Adc:
-    sensing, rng, samples = converter.spec.sensing, np.random.default_rng(seed), len(order)
-    given = {name: plan.ahead(name)[order] for name in port.names if is_reference(name)}
-    if "v_in" in converter.tracked.names:
-        given["v_in"] = v_in
-    bursts = rng.normal(0, sensing.noise, (samples, len(port), sensing.median))
-    noise = np.sort(bursts)[..., sensing.median // 2] * [not is_reference(n) for n in port.names]
-    values = np.column_stack([given.get(name, np.zeros(samples)) for name in port.names])
-    gain, shift = (
-        np.array([factors.get(f"{name}_{error}", 1) for name in port.names])
-        for error in ("gain", "offset")
-    )
-    offsets = (gain * values - port.offset) / port.scale + (shift - 1) * port.max + noise
-    live = np.tile(gain.astype(float), (samples, 1))
-    if plan.stuck:
-        (name, code), since = plan.stuck, plan.lead_in + round(plan.event / converter.timing.period)
-        channel = port.names.index(name)
-        offsets[since:, channel], live[since:, channel] = code + noise[since:, channel], 0
-    seen = (*converter.states.names, "i_out" if sensing.load_sensor else "")
-    gains = np.array([[name == each for each in seen] for name in port.names]) / port.scale[:, None]
-    return _Adc(offsets, live, gains, port.min, port.max)
 
 
 def _starting_point(

@@ -102,6 +102,7 @@ def run_transient(
     seed: int = 0,
 ) -> Transient:
     """One trial, on a circuit whose parts are `factors` times their nominal values."""
+    factors = {**factors, **trial.plan.parts}
     plan, parts = trial.plan, converter.circuit and converter.circuit.varied(factors)
     trace = simulate(converter, controller, plan, parts=parts, seed=seed, factors=factors)
     excused = converter.spec.acceptance.excuse_inductor
@@ -117,7 +118,8 @@ def _run(
     factors: Mapping[str, float] = {},
     seed: int = 0,
 ) -> Transient:
-    return run_transient(converter, controller, Trial("scenario", plan), factors, seed)
+    trial = Trial("sensor" if plan.sensor else "scenario", plan)
+    return run_transient(converter, controller, trial, factors, seed)
 
 
 def _run_at_its_rate(

@@ -3,13 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
-from conf.schema import Farads, Henries, Number, Ohms, Section, Volts
+from conf.schema import Amperes, Farads, Henries, Number, Ohms, Section, Volts
+
+_BODY_DIODE = 0.7
+"""Volts."""
 
 
 class Plant(Section):
@@ -53,6 +56,13 @@ class Circuit(Plant):
     inductor_resistance: Ohms = 0.0
     capacitor_esr: Ohms = 0.0
     switch_resistance: Ohms = 0.0
+    saturation: Annotated[Amperes, Field(gt=0)] | None = None
+    """The current at which the inductance has fallen by 30 %."""
+    input_blocking: bool | None = None
+    """Whether a diode keeps current out of the source, so that only the capacitor takes any."""
+    input_capacitance: Farads | None = None
+    """Behind that diode. By default it is as large as the output's."""
+    body_diode_drop: Annotated[Volts, Field(ge=0)] | None = None
     _bank: tuple[tuple[float, float], ...] = PrivateAttr(())
     """Each of several output capacitors, as factors on `capacitance` and `capacitor_esr`."""
 
@@ -98,6 +108,21 @@ class Circuit(Plant):
         return self.inductances
 
     @property
+    def is_coupled(self) -> bool:
+        """Whether any inductor's current depends on more than its own volt-seconds."""
+        return np.count_nonzero(self.windings) > len(self.input_units)
+
+    @property
+    def coasting_drop(self) -> float:
+        """What the body diodes add to an inductor's path while every gate is off."""
+        bridges = sum(part == "off1" for part, *_ in self.wiring())
+        return bridges * (_BODY_DIODE if self.body_diode_drop is None else self.body_diode_drop)
+
+    def input_current(self, on: Sequence[bool]) -> np.ndarray:
+        """As a row on the first states of `whole_mode`."""
+        return np.asarray(self.inductances @ self.mode(on).b[:-1, 0])
+
+    @property
     def highest_duty(self) -> float:
         """The default of `limits.duty`."""
         return 1.0
@@ -122,6 +147,22 @@ class Circuit(Plant):
         """The circuit with some values multiplied. A factor on anything else is passed over."""
         own = factors.keys() & type(self).model_fields
         return self.replace(**{part: getattr(self, part) * factors[part] for part in own})
+
+    @model_validator(mode="after")
+    def _simulable(self) -> Self:
+        if self.saturation and self.is_coupled:
+            raise ValueError(
+                "saturation is modelled only where each switch has an inductor of its own. Leave "
+                "it out, and lower the inductance through monte_carlo.tolerances."
+            )
+        if self.input_capacitance and not self.input_blocking:
+            raise ValueError(
+                "input_capacitance matters only behind a blocking diode. Leave it out, or give "
+                "input_blocking: true."
+            )
+        if self.body_diode_drop is not None and self.has_diode:
+            raise ValueError("body_diode_drop is for a synchronous stage. Give diode_drop.")
+        return self
 
     def _inductors_feeding_output(
         self, *, resistance: ArrayLike, drive: ArrayLike, feed: ArrayLike

@@ -1,11 +1,13 @@
 """What a converter is put through: a spec's scenarios, completed, and sampled in time."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from conf.errors import InputError, suggest
+from conf.faults import PlugIn, SensorFault
 from conf.names import nearest_name
 from conf.quantities import format_quantity
 from conf.schema import quantity
@@ -18,6 +20,7 @@ from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.models.averaging import disturbance_effects, linearise
 from plant.models.tracking import corners, steps_ahead
+from plant.scenarios.faults import describe_faults, require_parts, require_possible
 from plant.scenarios.load_profiles import completed_load, is_resistive, load_rows
 
 MAX_CYCLES = 200_000
@@ -48,6 +51,11 @@ class Schedule:
     """A sensor, and the code that it gives from the `event` on."""
     drawn: np.ndarray | None = None
     """A `Load.row` for each sample, unless all are resistors. `load` then has their equivalents."""
+    sensor: SensorFault | None = None
+    plug_in: PlugIn | None = None
+    noise: float | None = None
+    parts: Mapping[str, float] = field(default_factory=dict)
+    """These four are as in a `Scenario`."""
 
     @classmethod
     def steady(
@@ -67,6 +75,12 @@ class Schedule:
     def rows(self) -> np.ndarray:
         """`drawn`, for resistors too."""
         return np.outer(self.load, [1.0, 0, 0, 0]) if self.drawn is None else self.drawn
+
+    @property
+    def sensor_fault(self) -> SensorFault | None:
+        if self.stuck:
+            return SensorFault(name=self.stuck[0], code=self.stuck[1], at=self.event)
+        return self.sensor
 
     @property
     def from_rest(self) -> bool:
@@ -102,6 +116,7 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         lead_in = max(lead_in, ramp)  # or the soft start would still hold the reference back
     if battery := 0.0 if drawn is None else float(drawn[0, 1]):
         lead_in += ramp * bool(lead_in)
+    events += [each.at for each in (scenario.sensor, scenario.plug_in) if each]
     event = min(events, default=0.0) if lead_in else 0.0
     return Schedule(
         reference=values["reference"],
@@ -114,6 +129,10 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         discharged=scenario.start == "discharged",
         charge=battery,
         drawn=drawn,
+        sensor=scenario.sensor,
+        plug_in=scenario.plug_in,
+        noise=scenario.noise,
+        parts=scenario.parts or {},
     )
 
 
@@ -135,6 +154,7 @@ def complete_scenarios(
     for name, scenario in given.items():
         if name != nearest_name(name):
             raise InputError(f"scenarios.{name}", "not a plain name", f"Try {nearest_name(name)}.")
+        require_possible(scenario, converter, f"scenarios.{name}")
         waves = {
             key: _completed(converter, key, wave, f"scenarios.{name}.{key}")
             for key in _QUANTITIES
@@ -181,12 +201,13 @@ def describe(scenario: Scenario, converter: Converter) -> str:
             pace = f"in {format_quantity(wave.over, 's')}" if wave.over else "at once"
             course = f"at {start}" if start == to else f"from {start} to {to} {pace}"
             parts.append(f"{key} {course}{' with a sine' if wave.frequency else ''}")
-    return ", ".join(parts) or "the steady state"
+    return ", ".join(parts + list(describe_faults(scenario))) or "the steady state"
 
 
 def _last_event(scenario: Scenario) -> float:
     waves = (wave for key in _QUANTITIES if (wave := getattr(scenario, key)))
-    return max((wave.at + wave.over for wave in waves), default=0.0)
+    faults = (each.at for each in (scenario.sensor, scenario.plug_in) if each)
+    return max((*(wave.at + wave.over for wave in waves), *faults), default=0.0)
 
 
 def _duration(converter: Converter, scenario: Scenario, loop_rate: float) -> float:
@@ -358,13 +379,5 @@ def settling_samples(converter: Converter, loop_rate: float) -> int:
 
 def _monte_carlo(converter: Converter) -> MonteCarlo:
     study, circuit = converter.spec.monte_carlo, converter.circuit
-    parts = [key for key, value in (circuit or ()) if isinstance(value, float)]
-    read = [converter.adc.names[k] for k in converter.sensed] + [
-        *converter.adc.names[len(converter.states) :]
-    ]
-    parts += [f"{name}_{error}" for name in read if circuit for error in ("gain", "offset")]
-    for key in study.tolerances or {}:
-        if key not in parts:
-            remedy = suggest(key, parts) if parts else "A state-space model has no parts."
-            raise InputError(f"monte_carlo.tolerances.{key}", "no such part", remedy)
+    require_parts(study.tolerances or {}, converter, "monte_carlo.tolerances")
     return study.with_defaults(tolerances=dict(FILTER) if circuit else {})

@@ -10,6 +10,7 @@ import numpy as np
 from conf.quantities import format_quantity
 from plant.circuit.loads import SINK, Load, between, equivalent
 from plant.envelope import OPEN_CIRCUIT, Envelope
+from plant.scenarios.faults import sensors_of
 from plant.scenarios.schedules import MAX_CYCLES, Schedule, input_ramp, settling_samples
 
 Kind = Literal[
@@ -186,9 +187,7 @@ class _Maker:
             yield title, Trial("brown_out", plan, times[2] * self.period)
 
     def lost_sensors(self) -> Iterator[tuple[str, Trial]]:
-        converter, count = self.converter, len(self.converter.states)
-        channels = converter.adc.signals
-        sensors = [*(channels[k] for k in converter.sensed), *channels[count:]]
+        sensors = sensors_of(self.converter)
         moments = ("at full load", 1, True), ("at no load", 0, True), ("from the start", 0.1, False)
         for sensor, (when, share, settled) in product(sensors, moments):
             for code in sensor.min, sensor.max:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numba import njit
 
+from conf.faults import Trips
 from plant.board.timing import Timing
 from plant.circuit.modes import Circuit
 from plant.circuit.parasitics import completed
@@ -14,6 +15,7 @@ from plant.converter import Converter
 from plant.models.averaging import averaged, linearise
 from plant.models.linear import LinearModel
 from plant.simulation import switching
+from plant.simulation.nonlinear_parts import COUNTDOWN, SOURCE, NonlinearParts
 
 GATES_OFF = -1
 """In place of the compare values: every switch is off, the complementary ones too."""
@@ -48,8 +50,9 @@ class Simulator(Protocol):
 def simulator(converter: Converter, start: np.ndarray, circuit: Circuit | None = None) -> Simulator:
     """The converter at the signals `start`, with the parts of `circuit` if one is given."""
     if circuit := circuit or converter.circuit:
+        duties, trips = converter.dynamics.input, converter.spec.trips
         return SwitchingSimulator(
-            circuit, converter.timing, start, converter.dynamics.input, converter.reference
+            circuit, converter.timing, start, duties, converter.reference, trips
         )
     return _LinearSimulator(converter, start)
 
@@ -81,6 +84,7 @@ def run_sample(
     signals: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
     clock: Clock,
+    parts: NonlinearParts,
     before: np.ndarray,
     after: np.ndarray,
     v_in: float,
@@ -88,22 +92,31 @@ def run_sample(
     stopping: bool = False,
 ) -> None:
     """`Simulator.run`, which moves `state` and `signals` and fills `record`."""
-    state[len(state) - switching.LOAD - len(signals) - 3] = v_in
+    supply(state, signals, parts, v_in)
     record[:, 0], record[:, 1], record[:, 2] = 0.0, np.inf, -np.inf
-    _drive(state, signals, tables, clock, before, 0, clock.delay, record)
+    _drive(state, signals, tables, clock, parts, before, 0, clock.delay, record)
     end = len(record) * clock.ticks
     cut = min(clock.stop, end) if stopping else end
-    _drive(state, signals, tables, clock, after, clock.delay, cut, record)
+    _drive(state, signals, tables, clock, parts, after, clock.delay, cut, record)
     if cut < end:
         after = np.full_like(after, GATES_OFF)
-        _drive(state, signals, tables, clock, after, cut, end, record)
+        _drive(state, signals, tables, clock, parts, after, cut, end, record)
     record[:, 0] /= clock.period
     if len(clock.skews) and clock.skews[-1]:  # look ahead, to when each later channel is read
-        ahead, read, start = state.copy(), signals.copy(), 0
+        ahead, read, start, countdown = state.copy(), signals.copy(), 0, parts.live[COUNTDOWN]
         unused = np.zeros((clock.skews[-1] // clock.ticks + 1, 3, len(signals)))
         for k, stop in enumerate(clock.skews):
-            _drive(ahead, read, tables, clock, after, start, stop, unused)
+            _drive(ahead, read, tables, clock, parts, after, start, stop, unused)
             signals[k], start = read[k], stop
+        parts.live[COUNTDOWN] = countdown
+
+
+@njit(cache=True)
+def supply(state: np.ndarray, signals: np.ndarray, parts: NonlinearParts, source: float) -> float:
+    """Set the source's voltage. Returns the stage's input, which a blocking diode may hold up."""
+    k, parts.live[SOURCE] = switching.input_index(state, signals), source
+    state[k] = max(state[k], source) if len(parts.draws) else source
+    return float(state[k])
 
 
 @njit(cache=True)
@@ -112,6 +125,7 @@ def _drive(
     signals: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
     clock: Clock,
+    parts: NonlinearParts,
     compare: np.ndarray,
     start: int,
     stop: int,
@@ -119,27 +133,18 @@ def _drive(
 ) -> None:
     """From one tick to another. `signals` are then what the sensors give."""
     ticks = clock.ticks
-    if compare[0] == GATES_OFF and not clock.has_diode:
-        switching.coast(state, tables, ticks, start, stop, record, signals)
-    elif start < stop:
+    while start < stop:
+        driven = compare[0] != GATES_OFF and parts.live[COUNTDOWN] != 0
+        if not (driven or clock.has_diode):
+            switching.coast(state, tables, ticks, start, stop, record, signals, parts)
+            break
         widths = np.maximum(compare, 0) * clock.per_count
         widths = np.where(ticks - widths < clock.shortest_gap, ticks, widths)
-        widths *= widths >= clock.shortest_pulse
+        widths *= (widths >= clock.shortest_pulse) * driven
         rises = clock.anchors - widths // 2 * clock.centred
-        switching.advance(
-            state,
-            tables,
-            clock.has_diode,
-            ticks,
-            rises,
-            widths,
-            start,
-            stop,
-            record,
-            signals,
-            clock.dead,
-        )
-    first = len(state) - switching.LOAD - len(signals) - 3 - len(clock.filtered)
+        pulses, span = (clock.has_diode, ticks, rises, widths), (start, stop)
+        start = switching.advance(state, tables, *pulses, *span, record, signals, clock.dead, parts)
+    first = switching.input_index(state, signals) - len(clock.filtered)
     for k, signal in enumerate(clock.filtered):
         signals[signal] = state[first + k]
 
@@ -161,6 +166,7 @@ class SwitchingSimulator:
         start: np.ndarray,
         duties: np.ndarray,
         reference: float = 1.0,
+        trips: Trips | None = None,
     ) -> None:
         """`reference` is the output that a sink or a load of constant power is made for."""
         self._circuit, self._timing = circuit, timing
@@ -185,6 +191,7 @@ class SwitchingSimulator:
             np.rint(np.array(timing.skews) / period * ticks).astype(np.int64),
             round(min(timing.delay + timing.judging, timing.period) / period * ticks),
         )
+        self.parts = NonlinearParts.of(circuit, trips or Trips(), period / ticks)
         self._load, self._tables = circuit.load, self.tables(circuit.load)
         stored = np.linalg.solve(averaged(circuit, duties).c, start)
         whole = completed(circuit, stored, duties * stored[0].astype(bool), timing.filters)
@@ -194,6 +201,18 @@ class SwitchingSimulator:
         self.stored = self.state[: len(whole)]
         """A view of the circuit's own states."""
         self.signals = np.array(start, dtype=float)
+
+    @property
+    def tripped(self) -> bool:
+        return bool(self.parts.live[COUNTDOWN] == 0)
+
+    def plug_in(self, farads: float) -> None:
+        """An empty capacitor joins the output's, which shares its charge with it at once."""
+        growth = 1 + farads / self._circuit.capacitance
+        self._circuit = self._circuit.varied({"capacitance": growth})
+        self._tables, first = self.tables(self._load), len(self.signals) - 1
+        second = len(self._circuit.whole_mode([False] * first).a)
+        self.stored[[first, second][: len(self._circuit.capacitors)]] /= growth
 
     def tables(self, load: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         ticks = self.clock.ticks
@@ -215,7 +234,7 @@ class SwitchingSimulator:
         connect(self.state, self.signals, row)
         record = np.empty((self._timing.cycles, 3, len(self.signals)))
         old, new = (np.asarray(compare, dtype=np.int64) for compare in (before, after))
-        plant = self.state, self.signals, self._tables, self.clock
+        plant = self.state, self.signals, self._tables, self.clock, self.parts
         run_sample(*plant, old, new, float(v_in), record, stopping)
         return record
 
@@ -248,7 +267,7 @@ def sampling_bias(converter: Converter, model: LinearModel | None = None) -> np.
     """By how much ripple makes each sample exceed its signal's mean, in the steady state."""
     if (circuit := converter.circuit) is None or not converter.kind.modulated:
         return np.zeros(len(converter.states))
-    model = model or converter.dynamics
+    model, circuit = model or converter.dynamics, circuit.replace(input_blocking=None)
     count, timing = len(model.state), converter.timing
     fine = replace(timing, period=timing.switching_period, cycles=1, counts=2**14, delay=0.0)
     compare = np.rint(model.input * fine.counts)

@@ -16,11 +16,19 @@ from scipy.linalg import expm
 from plant.circuit.loads import POWER_OFF, POWER_ON, SINK_KNEE
 from plant.circuit.modes import Circuit
 from plant.circuit.parasitics import detailed_mode
+from plant.simulation.nonlinear_parts import (
+    COUNTDOWN,
+    NonlinearParts,
+    correct,
+    has_tripped,
+    is_near,
+)
 
 _LOOKS_PER_PERIOD = 16
 """Extremes and diode events are looked for at every edge, and at least this often."""
 
-_COASTING_LOOKS = 128
+_CLOSE_LOOKS = 128
+"""While body diodes conduct, and near a trip or in saturation."""
 
 LOAD = 5
 """[a source's current, a sink's, a power, the reference, 1 while that power is constant]. What they
@@ -64,20 +72,27 @@ def advance(
     stop: int,
     record: np.ndarray,
     now: np.ndarray,
-    dead: int = 0,
-) -> None:
+    dead: int,
+    parts: NonlinearParts,
+) -> int:
     """Move `state` from tick `start` to `stop`, and leave the final signals in `now`.
 
     Switch k is on for `widths[k]` ticks from `rises[k]` in each `period`. `record[cycle]` gathers
     each signal's integral, least and greatest value. For `dead` ticks after each edge both switches
     of a bridge are off, and the current's direction decides its path.
+
+    The result is the tick that was reached, which is earlier if a trip turns the gates off.
     """
     transitions, outputs, slope = tables
     blocked = len(transitions) - 1
-    trial, tick = np.empty(len(slope)), start
+    trial, before, tick = np.empty(len(slope)), np.empty(len(slope)), start
+    armed, v_in = parts.live[COUNTDOWN] != 0, input_index(state, now)
     between_looks = 1 << int(np.log2(max(period // _LOOKS_PER_PERIOD, 1)))
     while tick < stop:
         mode, span = 0, min(stop - tick, period - tick % period, between_looks)
+        if parts.any:
+            span = min(span, max(period // _CLOSE_LOOKS, 1)) if is_near(parts, state, now) else span
+            span = min(span, int(parts.live[COUNTDOWN])) if parts.live[COUNTDOWN] > 0 else span
         for k in range(len(rises)):
             since = (tick - rises[k]) % period
             on = since < widths[k]
@@ -93,6 +108,8 @@ def advance(
         cycle, done = tick // period, 0
         _draw(outputs, mode, state, now)
         _observe(outputs, mode, state, now, record, cycle)
+        for i in range(len(before) * parts.any):
+            before[i] = state[i]
         for power in range(transitions.shape[1] - 1, -1, -1):
             if done + (1 << power) <= span:
                 for i in range(len(trial)):
@@ -102,11 +119,16 @@ def advance(
                     for i in range(len(trial)):
                         state[i] = trial[i]
                     done += 1 << power
+        if parts.any:
+            correct(parts, before, state, mode, done, v_in)
         if watched and state[0] < 0:
             state[0] = 0.0
         _observe(outputs, mode, state, now, record, cycle)
         _gather(state, record, cycle)
         tick += done
+        if parts.any and armed and has_tripped(parts, state, now, done):
+            break
+    return tick
 
 
 @_kernel
@@ -118,8 +140,9 @@ def coast(
     stop: int,
     record: np.ndarray,
     now: np.ndarray,
+    parts: NonlinearParts,
 ) -> None:
-    """`advance` for half bridges with both switches off, whose ideal body diodes conduct.
+    """`advance` for half bridges with both switches off, whose body diodes conduct.
 
     A forward current takes the off position's path, and a reverse one the on position's. Either
     stops at zero, which is looked for in short steps.
@@ -130,18 +153,25 @@ def coast(
     while tick < stop:
         mode, forward = 0, 0
         for k in range(phases):
-            still = state[k] == 0
-            mode |= (state[k] < 0 or (still and _next(transitions, 1 << k, 0, k, state) < 0)) << k
-            forward |= (state[k] > 0 or (still and _next(transitions, 0, 0, k, state) > 0)) << k
+            still, drop = state[k] == 0, parts.coasting[k, k]
+            reverses = still and _next(transitions, 1 << k, 0, k, state) < -drop
+            mode |= (state[k] < 0 or reverses) << k
+            forward |= (state[k] > 0 or (still and _next(transitions, 0, 0, k, state) > drop)) << k
         flowing = mode or forward
         mode = mode if flowing else blocked
         span = min(stop - tick, period - tick % period)
-        power = int(np.log2(min(span, max(period // _COASTING_LOOKS, 1)) if flowing else span))
+        power = int(np.log2(min(span, max(period // _CLOSE_LOOKS, 1)) if flowing else span))
         _draw(outputs, mode, state, now)
         for i in range(len(state)):
             before[i] = state[i]
         for i in range(len(state) - LOAD):
             state[i] = _next(transitions, mode, power, i, before)
+        for k in range(phases if flowing else 0):
+            for i in range(phases):
+                direction = (forward >> k & 1) - (mode >> k & 1)
+                state[i] -= direction * parts.coasting[i, k] * (1 << power)
+        if parts.any:
+            correct(parts, before, state, mode, 1 << power, input_index(state, now))
         for k in range(phases):
             if flowing and mode >> k & 1:
                 state[k] = min(state[k], 0.0)
@@ -150,6 +180,14 @@ def coast(
         _observe(outputs, mode, state, now, record, tick // period)
         _gather(state, record, tick // period)
         tick += 1 << power
+        if parts.any:
+            has_tripped(parts, state, now, 1 << power)
+
+
+@_inlined
+def input_index(state: np.ndarray, signals: np.ndarray) -> int:
+    """The place of `v_in` in the state."""
+    return len(state) - LOAD - len(signals) - 3
 
 
 @_kernel

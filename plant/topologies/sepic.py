@@ -64,6 +64,9 @@ class Sepic(DiodeCircuit):
         )
         return Mode(rates[:, :4], rates[:, 4:], np.pad(lumped.c, ((0, 0), (0, 2))))
 
+    def input_current(self, on: Sequence[bool]) -> np.ndarray:
+        return np.array([self.second_inductance, 0, 1]) / (self.inductance + self.second_inductance)
+
     def wiring(self) -> list[tuple[str, str, str]]:
         switch = [("inductor1", "in", "sw"), ("on1", "sw", "0"), ("capacitor", "sw", "mid")]
         return [*switch, ("inductor2", "0", "mid"), ("diode", "mid", "out")]
