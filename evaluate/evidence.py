@@ -9,12 +9,14 @@ from data_gen.exact_mpc import ExactMpc
 from evaluate.autotune.screening import Outcome
 from evaluate.cost.fpga import FpgaCost
 from evaluate.cost.handler import HandlerCost
+from evaluate.faults.outcome import FaultOutcome
 from evaluate.frontier.candidates import IntegerWeights
 from evaluate.frontier.table import Frontier
 from evaluate.history import History
 from evaluate.loop.contest import Contest
 from evaluate.loop.margins import LoopAnalysis
 from evaluate.proofs.law_comparison import LawRow
+from evaluate.proofs.peak_current import PeakCurrent
 from evaluate.proofs.static_law import StaticEvidence
 from evaluate.simulation.scenarios import Simulations
 from evaluate.simulation.trials import Trials
@@ -50,6 +52,8 @@ class Evidence:
     handler: HandlerCost | None = None
     frontier: Frontier = field(default_factory=Frontier)
     weights: IntegerWeights | None = None
+    peak_current: PeakCurrent | None = None
+    faults: FaultOutcome = field(default_factory=FaultOutcome)
 
     @property
     def passed(self) -> bool:

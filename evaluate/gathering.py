@@ -11,12 +11,13 @@ from conf.causes import Cause
 from conf.checks import Basis, Check, failures
 from conf.display.progress import stage, warn
 from conf.execution.worker import in_worker
-from conf.quantities import format_bound
+from conf.quantities import format_bound, format_quantity
 from conf.settled import SettledSpec
 from data_gen.exact_mpc import ExactMpc
 from evaluate.cost.fpga import FpgaCost, cost_on_fpga
 from evaluate.cost.processor import ProcessorCost, cost_on_processor
 from evaluate.evidence import Evidence
+from evaluate.faults.outcome import FaultOutcome, examine_faults
 from evaluate.frontier.candidates import IntegerWeights
 from evaluate.frontier.table import measure_frontier, shipped_weights
 from evaluate.history import History
@@ -27,6 +28,7 @@ from evaluate.loop.margins import LoopAnalysis, analyse_loop
 from evaluate.loop.rivals import Rival
 from evaluate.prechecks import Awaited, begin_prechecks
 from evaluate.proofs.law_comparison import LawRow, compare_laws, merge_exact
+from evaluate.proofs.peak_current import certify_peak_current, refuted
 from evaluate.simulation.controllers import baselines, shipped
 from evaluate.simulation.loop_cost import relative_cost
 from evaluate.simulation.scenarios import Simulations, run_simulations
@@ -40,6 +42,7 @@ from export.shipment import NetworkWeights, Shipment, WholeShipment
 from export.weights import check_weight_files
 from firmware.ir.program import Program
 from firmware.step import build_step
+from plant.scenarios.schedules import describe
 
 
 def gather_evidence(
@@ -47,7 +50,7 @@ def gather_evidence(
 ) -> Evidence:
     """The `prechecks` are begun here unless they have been. Workers run them, and the files."""
     law, step = design.law, None if exact_mpc.spec.law_only else build_step(exact_mpc, design.law)
-    stable, step_certificate, looped = [], None, _InTheLoop()
+    stable, step_certificate, peak, looped = [], None, None, _InTheLoop()
     with ExitStack() as meanwhile:
         prechecks = prechecks or meanwhile.enter_context(begin_prechecks(exact_mpc))
         with stage("Static law") as running:
@@ -72,7 +75,11 @@ def gather_evidence(
         if step:
             with stage("Stability of the step") as running:
                 check, step_certificate = certify_step(step, exact_mpc)
-                stable, running.result = [check], "certified" if step_certificate else "no proof"
+                running.result = "certified" if step_certificate else "no proof"
+            with stage("Peak current") as running:
+                bounded, peak = certify_peak_current(step, exact_mpc.converter)
+                stable = [check, bounded]
+                running.result = format_quantity(peak.bound, "A") if peak else "no proof"
         checks = [
             *static.checks,
             _overflow(law, step, weights),
@@ -92,6 +99,9 @@ def gather_evidence(
             running.result = f"{len(frontier().rows)} laws"
     if looped.contest and (core := processor.cores.get("cortex-m4")):
         looped = replace(looped, contest=looped.contest.counted(core.calls["step"].instructions))
+    if peak and (seen := looped.faults.peak) and seen.value > peak.bound:
+        where = describe(seen.scenario, exact_mpc.converter)
+        checks[checks.index(bounded)], peak = refuted(seen.value, where), None
     checks += [looped.margins.check] if looped.margins else []
     checks += [*executed, *looped.simulations.checks, *looped.trials.checks]
     if failures(checks):
@@ -107,6 +117,7 @@ def gather_evidence(
         exact_table_bytes=exact_table_bytes,
         loop=loop,
         step_certificate=step_certificate,
+        peak_current=peak,
         costs=processor.cores,
         handler=processor.handler,
         fpga=fpga,
@@ -124,6 +135,7 @@ class _InTheLoop:
     """What the compiled step does on the circuit."""
 
     trials: Trials = field(default_factory=lambda: Trials({}, [], []))
+    faults: FaultOutcome = field(default_factory=FaultOutcome)
     margins: LoopAnalysis | None = None
     contest: Contest | None = None
     simulations: Simulations = field(default_factory=lambda: Simulations("", {}, [], {}, []))
@@ -136,17 +148,20 @@ class _InTheLoop:
             name, controller = shipped(exact_mpc, step, header)
             trials = run_trials(exact_mpc, controller, running.report)
             running.result = _outcome(trials.checks)
-        with stage("Margins and rivals") as running:
-            margins = analyse_loop(exact_mpc, step, controller)
-            contest = hold_contest(exact_mpc, controller, margins, rivals, running.report)
-            running.result = margins.headline
-        with stage("Switching simulation") as running:
-            others = baselines(exact_mpc, step, rivals)
-            simulations = run_simulations(exact_mpc, name, controller, others, running.report)
-            running.result = _outcome(simulations.checks)
+        with in_worker(lambda: examine_faults(exact_mpc, controller, trials)) as searched:
+            with stage("Margins and rivals") as running:
+                margins = analyse_loop(exact_mpc, step, controller)
+                contest = hold_contest(exact_mpc, controller, margins, rivals, running.report)
+                running.result = margins.headline
+            with stage("Switching simulation") as running:
+                others = baselines(exact_mpc, step, rivals)
+                simulations = run_simulations(exact_mpc, name, controller, others, running.report)
+                running.result = _outcome(simulations.checks)
+            with stage("Search for faults") as running:
+                running.result = f"{(faults := searched()).cases} cases"
         for doubt in margins.warnings:
             warn(doubt)
-        return cls(trials, margins, contest, simulations)
+        return cls(trials, faults, margins, contest, simulations)
 
 
 class _Exported(NamedTuple):

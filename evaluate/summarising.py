@@ -69,7 +69,14 @@ def summarise(evidence: Evidence) -> Summary:
             title: {controller: asdict(run.metrics) for controller, run in runs.items()}
             for title, runs in simulations.transients.items()
         },
-        "data_sheet": [asdict(row) for row in evidence.trials.data_sheet()],
+        "data_sheet": [asdict(x) for x in evidence.trials.data_sheet() + evidence.faults.figures],
+        "peak_current": evidence.peak_current and asdict(evidence.peak_current),
+        "fault_search": {
+            "cases": evidence.faults.cases,
+            "needs": list(map(asdict, evidence.faults.needs)),
+            "alarms": evidence.faults.alarms,
+            "unseen": evidence.faults.unseen,
+        },
         "trials": {title: asdict(run.metrics) for title, run in evidence.trials.nominal.items()},
         "frequency_response": {name: asdict(x) for name, x in simulations.responses.items()},
         "monte_carlo": [
@@ -81,7 +88,8 @@ def summarise(evidence: Evidence) -> Summary:
         ],
         "checks": [asdict(check) for check in evidence.checks],
         "warnings": exact_mpc.converter.warnings()
-        + (evidence.margins.warnings if evidence.margins else []),
+        + (evidence.margins.warnings if evidence.margins else [])
+        + evidence.faults.warnings,
     }
 
 

@@ -21,7 +21,10 @@ def circuit_step(envelope: Envelope, law: IntegerLaw, use: LawUse) -> Program:
     slow = Supervision(builder, fast, supervisor, monitor, use)
     with builder.task("update", "All that can follow it."):
         supervisor.update(slow.observe, slow.judge, slow.slices, slow.start, slow.learn)
-        with builder.task("prepare", "Predict, and leave the next sample as little as can be."):
+        purpose = "Predict, and leave the next sample as little as can be."
+        with builder.when(supervisor.is_running), builder.task("prepare", purpose):
             fast.prepare(slow.watch)
+        with builder.otherwise():
+            fast.guard.rest(fast.readings)
     inputs = step_inputs(envelope.converter, use.parameters)
     return builder.finish(law, inputs, monitor.status.value, [monitor.power_good])

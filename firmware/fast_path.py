@@ -16,7 +16,7 @@ from firmware.fast.ramp import Ramp
 from firmware.fast.readings import Readings, read_inputs
 from firmware.fast.setpoint import Setpoint
 from firmware.ir.arithmetic import Fixed
-from firmware.ir.expressions import NEVER, Expression, all_of, any_of, not_
+from firmware.ir.expressions import NEVER, Expression, all_of, any_of, constant, not_
 from firmware.ir.linear import Linear
 from firmware.ir.task_builder import TaskBuilder
 from firmware.law_use import LawUse
@@ -81,10 +81,13 @@ class FastPath:
         self, now: Readings, duties: Sequence[Fixed], asked: Sequence[Fixed], fresh: Expression
     ) -> tuple[Sequence[Fixed], Expression]:
         """The duties of a first sample, and 1 if nothing that is read could forbid them."""
-        builder, rails = self._builder, Rails(self.settings, now)
+        builder, rails, counts = self._builder, Rails(self.settings, now), self.modulator.counts
         resting = self.modulator.resting(self.estimates.first(now))
-        for duty, fine, first in zip(duties, asked, resting, strict=True):
-            builder.store(duty, first)
+        for k, (duty, fine, first) in enumerate(zip(duties, asked, resting, strict=True)):
+            if probe := self.settings.probe:
+                dead = now[rails.currents[k]].below(self.settings.current_unseen)
+                first = first.unless(dead, (Linear.of(first) + probe).into(first.format))
+            builder.store(duty, self.guard.capped(first, k, now))
             builder.store(fine, 0)
         if not self._converter.has_diode:
             return duties, NEVER
@@ -94,8 +97,9 @@ class FastPath:
             return [duty.unless(none, 0) for duty in duties], NEVER
         barred = any_of(row.bars for row in rails.faults(NEVER))
         eager = builder.name("eager", all_of(fresh, dry, rails.output_low, not_(barred)))
-        builder.store(duties[0], duties[0].unless(eager, pulse))
-        return [duties[0].unless(none, 0).unless(eager, pulse)], eager
+        first = self.guard.capped(Fixed(constant(counts.nearest(pulse)), counts), 0, now)
+        builder.store(duties[0], duties[0].unless(eager, first))
+        return [duties[0].unless(all_of(none, not_(eager)), 0)], eager
 
     def _regulate(
         self, now: Readings, misses: Misses, duties: Sequence[Fixed], asked: Sequence[Fixed]
@@ -118,9 +122,11 @@ class FastPath:
                 continue
             value = builder.let("allowed", modulator.allowed(value))
             if self.skipping:
-                too_high = all_of(self.skipping.is_too_high(now), not_(self.skipping.active))
+                too_high = all_of(
+                    self.skipping.is_too_high(now), not_(self.skipping.active), not_(misses.jumped)
+                )
                 builder.store(duty, value.unless(too_high, 0))
-                skipped = self.skipping.skips(now, self.ramp.target(now))
+                skipped = self.skipping.skips(now, self.ramp.target(now), misses.jumped)
                 builder.store(pwm, modulator.deliverable(duty.unless(skipped, 0)))
             else:
                 builder.store(duty, modulator.deliverable(value))
@@ -140,6 +146,6 @@ class FastPath:
         else:
             watch.expect(duties, outlook.drives, self.skipping.active if self.skipping else NEVER)
         self.prediction.store(outlook)
-        currents = self.guard.prepare(duties, outlook)
+        currents = self.guard.prepare(duties, outlook, self.readings)
         if self.discontinuous:
             self.discontinuous.prepare(currents[0], swings)

@@ -13,11 +13,21 @@ from plant.envelope import Envelope
 QUIET_CODES = 4
 """A reading within this many codes of a value, besides its noise, may be that value."""
 
-_RAIL = 0.003
-"""A reading within this share of the span from the end of its scale is railed."""
+_RAIL, _NARROW_RAIL = 0.025, 0.003
+"""A reading within this share of the span from the end of its scale is railed, as an amplifier may
+stop short of the end. The share is less where healthy operation comes near."""
 
-_FIRST_CURRENT = 0.6
-"""Of the limit: how far the first pulse takes the current, at the highest input."""
+_UNEXPLAINED = 1.15
+"""Of a limit: a current that the guard would never have let come."""
+
+_REVERSED = 0.1, 0.3
+"""The same for a current that is not to reverse, behind a diode and in a synchronous stage."""
+
+_SLOWEST_FADE = 0.006
+"""Of the output, in a sample."""
+
+_FIRST_CURRENT, _PROBE = 0.6, 0.6
+"""Of the limit: how far a first pulse takes the current, at the highest input."""
 
 
 def quiet(converter: Converter, name: str) -> float:
@@ -59,7 +69,7 @@ class Settings:
         return float(envelope.slew.max() * min(abs(envelope.smallest / envelope.references[0]), 1))
 
     @cached_property
-    def _current_noise(self) -> float:
+    def current_noise(self) -> float:
         return quiet(self._converter, self._converter.states.names[0])
 
     @cached_property
@@ -111,13 +121,34 @@ class Settings:
 
     @cached_property
     def current_miss(self) -> Setting:
-        miss = 0.1 * self._slew + self._current_noise
+        miss = 0.1 * self._slew + self.current_noise
         return Setting(miss, "current_miss", "the cause of a larger miss is looked for")
 
     @cached_property
+    def current_denied(self) -> float:
+        """A miss that takes the loss of about half of the input, at once."""
+        return float(max(0.4 * self.envelope.slew.max(), 0.1 * self.current_limit))
+
+    @cached_property
     def load_change(self) -> Setting:
-        change = 0.15 * self.envelope.capacity
+        change = min(0.15 * self.envelope.capacity, 5 * self.load_creep)
         return Setting(change, "load_change", "a move of the load's estimate that counts as one")
+
+    @cached_property
+    def load_feeding(self) -> Setting:
+        """A small capacitor passes for a load that feeds a quarter of what charges it."""
+        sinking = -self.envelope.feed @ self._converter.states.low[:-1]
+        level = -max(0.45 * self.envelope.capacity, 0.85 * sinking)
+        return Setting(level, "load_feeding", "no load feeds the output this much")
+
+    @cached_property
+    def load_creep(self) -> Setting:
+        """A reading that fades hides the current that charges the output, which passes for load."""
+        envelope, converter = self.envelope, self._converter
+        per_volt = envelope.circuit.capacitance / converter.timing.period
+        hidden = max(_SLOWEST_FADE * abs(envelope.smallest), quiet(converter, "v_out"))
+        creep = max(min(per_volt * hidden, 0.1 * envelope.capacity), self.current_noise)
+        return Setting(creep, "load_creep", "a rise of the load that may be a fading reading")
 
     @cached_property
     def current_unseen(self) -> Setting:
@@ -126,7 +157,22 @@ class Settings:
 
     @cached_property
     def current_silent(self) -> Setting:
-        return Setting(self._current_noise, "current_silent", "a reading of no current")
+        ends = sensor_span(self._converter, self._converter.states.names[0])
+        level = max(self.current_noise, ends[0] + _RAIL * np.ptp(ends))
+        return Setting(level, "current_silent", "a reading of no current")
+
+    def current_too_high(self, k: int) -> Setting:
+        level = _UNEXPLAINED * self._converter.states.high[k]
+        return Setting(level, "current_too_high", "far past the limit")
+
+    def current_too_low(self, k: int) -> Setting | None:
+        """None if the sensor reads no lower than a healthy current may be."""
+        converter, name = self._converter, self._converter.states.names[k]
+        low, high = converter.states.low[k], converter.states.high[k]
+        level = min(_UNEXPLAINED * low, -_REVERSED[not converter.has_diode] * high)
+        if (rail := self.rail(name, -1)) is None or rail > level:
+            return rail
+        return Setting(level, "current_too_low", "far past the lower limit")
 
     @cached_property
     def current_halved(self) -> Setting:
@@ -194,16 +240,34 @@ class Settings:
         envelope, converter = self.envelope, self._converter
         if converter.spec.firmware.soft_start or envelope.idle:
             return None
-        whole = np.abs(converter.model.b[0, 0]) * envelope.v_in[1] / envelope.circuit.v_in
-        duty = min(_FIRST_CURRENT * self.current_limit / whole, converter.inputs.high[0])
+        duty = min(self._duty_for(_FIRST_CURRENT), converter.inputs.high[0])
         return Setting(duty, "duty_first", "of a start with no ramp")
+
+    @cached_property
+    def probe(self) -> Setting | None:
+        """A battery that reads too low would drive a synchronous stage's current backwards.
+
+        So a start asks for a current at once, whose absence shows that."""
+        if self._converter.has_diode or not self.envelope.battery:
+            return None
+        return Setting(self._duty_for(_PROBE), "duty_probe", "added to the first duty of a start")
+
+    def _duty_for(self, share: float) -> float:
+        """That adds this share of the limit to the current in a sample, at the highest input."""
+        envelope = self.envelope
+        whole = np.abs(self._converter.model.b[0, 0]) * envelope.v_in[1] / envelope.circuit.v_in
+        return float(share * self.current_limit / whole)
 
     def rail(self, name: str, side: float) -> Setting | None:
         """Where a reading is at that end of its scale. None if healthy operation reads there."""
         envelope, ends = self.envelope, sensor_span(self._converter, name)
-        level = (side * ends).max() - _RAIL * np.ptp(ends)
-        healthy = {"v_in": envelope.v_in[1], "v_out": 1.02 * max(map(abs, envelope.references))}
-        if level <= healthy.get(name, 4 * quiet(self._converter, name)):
+        end, span = (side * ends).max(), np.ptp(ends)
+        known = {"v_in": envelope.v_in[1], "v_out": 1.02 * max(map(abs, envelope.references))}
+        healthy = known.get(name, 4 * quiet(self._converter, name))
+        if end - _NARROW_RAIL * span <= healthy:
             return None
+        if name in (limits := self._converter.states.ranges()) and name not in known:
+            healthy = max(healthy, *(side * x for x in limits[name]))
+        level = end - np.clip((end - healthy) / 2, _NARROW_RAIL * span, _RAIL * span)
         label = f"{name}_{'top' if side > 0 else 'bottom'}"
         return Setting(side * level, label, "the end of the sensor's scale", exact=True)

@@ -4,13 +4,13 @@ from functools import partial
 
 from firmware import status
 from firmware.fast_path import FastPath
-from firmware.ir.arithmetic import negated
-from firmware.ir.expressions import NEVER, Expression, all_of, any_of, not_
+from firmware.ir.constants import Setting
+from firmware.ir.expressions import ALWAYS, NEVER, Expression, all_of, any_of, not_
 from firmware.ir.task_builder import TaskBuilder
 from firmware.law_use import LawUse
 from firmware.slow.current_floor import CurrentFloor
 from firmware.slow.faults import Fault, Watch
-from firmware.slow.feasibility import is_outside
+from firmware.slow.feasibility import signs_of_outside
 from firmware.slow.input_watch import InputWatch
 from firmware.slow.monitor import Monitor
 from firmware.slow.output_watch import OutputWatch, SignOfLife
@@ -39,14 +39,12 @@ class Supervision:
         self._input = InputWatch(builder, settings, estimates, fast.modulator, readings, rails)
         sign, miss = self._envelope.sign, fast.misses.whole[-1]
         self._collapsed = estimates.collapsed(miss, readings)
-        rise = settings.output_jump if sign > 0 else negated(settings.output_jump)
-        leapt = any_of([miss.past(rise, sign), rails.output_top])
         meaning = "the output reads far too high, faster than it can have risen"
-        witnesses = rails.overvoltage, leapt
+        witnesses = rails.overvoltage, miss.past(0, sign)
         faults = [
-            Fault("output_leapt", meaning, status.SENSOR_FAULT, Watch.ANY, witnesses, rails.pause)
+            Fault("output_leapt", meaning, status.SENSOR_FAULT, Watch.JUMP, witnesses, rails.pause)
         ]
-        faults += rails.faults(self._output.overloaded)
+        faults += rails.faults(self._output.overloaded, estimates.input.value)
         self.watch: SensedWatch | CurrentFloor
         if estimates.sensed:
             self.watch = SensedWatch(
@@ -66,26 +64,27 @@ class Supervision:
         self._life = SignOfLife(builder, settings, readings["v_out"], estimates.sensed)
         supervisor.table(faults, monitor, recovered=self._life.is_shown)
         self._rounds = [row for row in faults if Watch.ROUND in row.watch]
-        self.slices = [
-            Slice(
-                "invert_gain",
-                "Refresh what the modulator divides by, and the mean duty.",
-                self._invert,
+        slices = {
+            "invert_gain": ("Refresh what the modulator divides by.", self._invert),
+            "follow_input": ("Keep the input's estimate in range.", self._input.follow),
+            "set_bounds": ("Set the largest duty and current.", self._set_bounds),
+            "find_overload": ("Is something holding the output down?", self._find_overload),
+            "find_power_good": (
+                "Is the output in regulation?",
+                self._find_power_good,
             ),
-            Slice(
-                "follow_input", "Note the usual load, and keep the input in range.", self._follow
-            ),
-            Slice("set_bounds", "Set the largest duty and current.", self._set_bounds),
-            Slice("find_overload", "Is something holding the output down?", self._find_overload),
-            Slice("find_power_good", "Is the output in regulation?", self._find_power_good),
-            Slice("hear_faults", "The faults that must last.", self._hear),
-            Slice("test_domain", "Is the state well outside the law's feasible set?", self._test),
-            Slice("report", "Gather the status.", self._report),
-        ]
+            "hear_faults": ("The faults that must last.", self._hear),
+            "pace": ("Set the pace of the input's estimate, and of any retries.", self._pace),
+        }
+        if estimates.sensed:
+            slices["watch_load"] = "Note the usual load, and any rise from it.", self._watch_load
+        slices["test_domain"] = "Is the state well outside the law's feasible set?", self._test
+        if self._input.floor:
+            slices["move_floor"] = "Move the lowest input that the duty makes up for.", self._move
         if len(use.parameters) > len(estimates.states):
-            self.slices.append(
-                Slice("tell_law", "Give the law its input and load.", self._tell_law)
-            )
+            slices["tell_law"] = "Give the law its input and load.", self._tell_law
+        slices["report"] = "Gather the status, from the flags of all the others.", self._report
+        self.slices = [Slice(name, *rest) for name, rest in slices.items()]
 
     def observe(self) -> list[Expression]:
         fast = self._fast
@@ -95,13 +94,11 @@ class Supervision:
             fast.misses.jumped,
         )
         if fast.skipping:
-            fast.skipping.follow(fast.readings, fast.ramp.target(fast.readings))
-        if not fast.settings.rail_is_a_jump:
-            jumped = any_of([jumped, self._rails.output_top])
+            fast.skipping.follow(fast.readings, fast.ramp.target(fast.readings), jumped)
         return [
             jumped,
             *input_oddities,
-            *self.watch.oddities(self._rails),
+            *self.watch.oddities(self._rails, self._monitor.power_good.value),
             self._rails.at("i_out", self._envelope.sign),
         ]
 
@@ -119,14 +116,20 @@ class Supervision:
                 watch.blame_input(side)
                 if side > 0:
                     supervisor.hasten()
+                else:
+                    self._input.hold_up()
             if side > 0:
                 estimates.believe(misses)
 
         def by_the_current() -> None:
             if isinstance(watch, SensedWatch):
-                with builder.when(watch.miss.below(0)), builder.when(watch.is_telling):
-                    supervisor.hear(Watch.SHORTFALL, partial(blame_input, -1))
-                with builder.otherwise():
+                telling = all_of(watch.is_telling, not_(watch.is_rebound(-1)))
+                with builder.when(watch.miss.below(0)), builder.when(telling):
+                    with builder.when(self._rails.output_low):
+                        supervisor.hear(Watch.EMPTY, partial(blame_input, -1))
+                    with builder.otherwise():
+                        supervisor.hear(Watch.SHORTFALL, partial(blame_input, -1))
+                with builder.otherwise(), builder.when(not_(watch.is_rebound(1))):
                     supervisor.hear(Watch.EXCESS, partial(blame_input, 1))
 
         def by_the_input() -> None:
@@ -139,14 +142,17 @@ class Supervision:
             with builder.otherwise():
                 by_the_current()
 
+        def believe_jump() -> None:
+            estimates.believe(misses)
+            if estimates.sensed:
+                estimates.load.believe(misses.whole[-1])
+                with builder.when(self._collapsed):
+                    self._input.collapse()
+                    supervisor.hear(Watch.COLLAPSE)
+
         def by_the_output() -> None:
             with builder.when(misses.jumped):
-                estimates.believe(misses)
-                if estimates.sensed:
-                    estimates.load.believe(misses.whole[-1])
-                    with builder.when(self._collapsed):
-                        self._input.collapse()
-                        supervisor.hear(Watch.COLLAPSE)
+                supervisor.hear(Watch.JUMP, believe_jump)
             with builder.otherwise():
                 by_the_input()
 
@@ -155,7 +161,7 @@ class Supervision:
     def start(self) -> None:
         fast = self._fast
         fast.estimates.start(fast.readings)
-        fast.estimates.input.pace(NEVER, self._rails.output_low)
+        fast.estimates.input.pace(ALWAYS, self._rails.output_low)
         fast.modulator.start(fast.estimates.predicted)
         fast.prediction.start()
         fast.setpoint.tell_input(fast.estimates.input.value)
@@ -174,15 +180,19 @@ class Supervision:
     def _invert(self) -> None:
         fast = self._fast
         fast.modulator.refresh(fast.estimates.predicted)
-        self._supervisor.remember(fast.duties[0], not_(self._rails.output_none))
-        self._life.follow()
+        self._supervisor.remember(fast.duties[0])
         if fast.discontinuous:
             fast.discontinuous.refresh(fast.estimates.predicted)
 
-    def _follow(self) -> None:
-        if isinstance(self.watch, SensedWatch):
-            self.watch.follow_load()
-        self._input.follow()
+    def _watch_load(self) -> None:
+        assert isinstance(self.watch, SensedWatch)
+        if self._input.floor:
+            self._input.floor.watch(self.watch.has_crept, len(self.slices))
+        self.watch.follow_load()
+
+    def _move(self) -> None:
+        assert self._input.floor
+        self._input.floor.move(self._rails.output_halved)
 
     def _set_bounds(self) -> None:
         fast, overvoltage = self._fast, self._output.find_overvoltage()
@@ -191,11 +201,23 @@ class Supervision:
 
     def _find_overload(self) -> None:
         held_down = self._output.find_overload(self._input.is_low)
+        if isinstance(self.watch, SensedWatch):
+            self.watch.note_feeding()
         self._fast.ramp.hold(held_down, self._fast.estimates.states[-1], len(self.slices))
 
     def _find_power_good(self) -> None:
         self._output.find_power_good(len(self.slices))
-        self._fast.estimates.input.pace(self._monitor.power_good.value, self._rails.output_low)
+
+    def _pace(self) -> None:
+        self._supervisor.forgive(not_(self._rails.output_none))
+        self._life.follow()
+        # Most of a start-up is at the slow pace, or a fading reading could pass for a low input.
+        estimate, monitor, rails = self._fast.estimates.input, self._monitor, self._rails
+        lowest = Setting(0.95 * self._envelope.v_in[0], "input_sagged", "under its range")
+        rough = any_of([monitor.was_good.value, estimate.value.below(lowest), rails.output_halved])
+        estimate.pace(all_of(not_(monitor.power_good.value), rough), rails.output_low)
+        if signs := self._outside():  # here only for the balance of the slices
+            self._builder.store(monitor.flag(status.FALLBACK), signs[0])
 
     def _hear(self) -> None:
         self._supervisor.hear_rounds(self._rounds, len(self.slices))
@@ -211,8 +233,12 @@ class Supervision:
         self._fast.setpoint.tell_load(estimates.predicted)
 
     def _test(self) -> None:
-        fast = self._fast
-        if self._use.guarded and self._envelope.converter.spec.firmware.fallback:
-            parameters = fast.setpoint.parameters(fast.readings)
-            outside = is_outside(self._envelope.converter, self._use, parameters)
-            self._builder.store(self._monitor.flag(status.FALLBACK), outside)
+        if signs := self._outside():
+            flag = self._monitor.flag(status.FALLBACK)
+            self._builder.store(flag, any_of([flag.value, *signs[1:]]))
+
+    def _outside(self) -> list[Expression]:
+        converter, fast = self._envelope.converter, self._fast
+        if not (self._use.guarded and converter.spec.firmware.fallback):
+            return []
+        return signs_of_outside(converter, self._use, fast.setpoint.parameters(fast.readings))

@@ -1,5 +1,6 @@
 """The envelope: every condition that a controller must handle, and the circuit's scales."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,6 +61,17 @@ class Envelope:
     def lowest_duty(self) -> float:
         """The steady duty for that reference."""
         return float(linearise(self.circuit, self.smallest).input[0])
+
+    def steady(self, v_in: float, reference: float) -> tuple[float, float]:
+        """A current and its duty at the heaviest load, or their limits if none will do."""
+        current, duty = self.converter.states.high[0], self.converter.inputs.high[0]
+        with suppress(InputError):
+            model = linearise(self.circuit.replace(v_in=v_in, load=self.heaviest), reference)
+            current, duty = model.state[0], min(model.input[0], duty)
+        return float(current), float(duty)
+
+    def highest_duty(self, v_in: float) -> float:
+        return max(self.steady(v_in, reference)[1] for reference in self.references)
 
     @cached_property
     def v_in(self) -> tuple[float, float]:

@@ -61,7 +61,7 @@ def model_scope(converter: Converter, *, tracked: bool = False) -> str:
         conduction += f", with a resistor of {ohms} in place of your load"
     return (
         f"only for the static law on the nominal linear model{at}{conduction}, with every state "
-        "measured and no delay"
+        "measured and no delay, and not for the step"
     )
 
 

@@ -56,6 +56,8 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
         spec=exact_mpc.spec,
         summary=summary,
         verdict=tabulation.verdict(summary),
+        searched=tabulation.search_table(summary, places=True),
+        worst_cases=tabulation.worst_cases(summary),
         sheet=tabulation.data_sheet_table(summary, places=True),
         margins=loop_tables.margins_table(summary),
         bode=summary.get("loop")

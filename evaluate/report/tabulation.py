@@ -1,5 +1,6 @@
 """Summaries as tables of text, shared by the terminal and the pages."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,6 +24,9 @@ def verdict(summary: Summary) -> str:
     remarks = f" Does not apply: {moot}." if moot else ""
     if summary.get("law_only"):
         remarks += " They are of the law alone: no step was built, and none is there to flash."
+    if needs := summary.get("fault_search", {}).get("needs"):
+        hardware = "; ".join(need["hardware"].partition(",")[0] for need in needs)
+        remarks += f" In a fault, its limits rest on hardware that is not declared: {hardware}."
     if failed:
         fate = "Exported with force=true." if summary["exported"] else "Nothing was exported."
         return f"FAILED: {'; '.join(failed)}. {fate}"
@@ -42,8 +46,33 @@ def data_sheet_table(summary: Summary, *, places: bool = False) -> TextTable:
             row["where"],
         ][: 4 + places]
         for row in summary.get("data_sheet", ())
+        if not row.get("scenario")
     ]
     return TextTable(headings[: 4 + places], rows)
+
+
+def search_table(summary: Summary, *, places: bool = False) -> TextTable:
+    """The rest of the data sheet. A row that counts only wrong states is left out if it is 0."""
+    title = f"Worst of {summary.get('fault_search', {}).get('cases')} searched cases (simulated)"
+    headings = title, "Nominal", "Parts off", "Warns past", "Worst in"
+    rows = [
+        [
+            row["label"],
+            *(f"{row[key]:,.1%}" for key in ("nominal", "worst")),
+            f"{row['allowed']:.0%}",
+            row["where"],
+        ][: 4 + places]
+        for row in summary.get("data_sheet", ())
+        if row.get("scenario") and (row["worst"] or not row["key"].endswith(("_stop", "_status")))
+    ]
+    return TextTable(headings[: 4 + places], rows)
+
+
+def worst_cases(summary: Summary) -> str:
+    """The searches' worst cases, as a section of a spec."""
+    rows = (row for row in summary.get("data_sheet", ()) if row.get("scenario"))
+    lines = [f"  {row['key']}: {json.dumps(row['scenario'])}" for row in rows]
+    return "\n".join(["scenarios:", *lines]) if lines else ""
 
 
 def law_table(summary: Summary) -> TextTable:

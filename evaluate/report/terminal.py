@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from conf.checks import Check, folded
-from conf.display.progress import STYLES, console, print_checks
+from conf.display.progress import STYLES, console, print_checks, warn
 from evaluate.report.frontier_table import frontier_remarks, frontier_table
 from evaluate.report.loop_tables import contest_remarks, contest_table, margins_table
 from evaluate.report.tabulation import (
@@ -16,6 +16,7 @@ from evaluate.report.tabulation import (
     decision_table,
     law_remarks,
     law_table,
+    search_table,
     verdict,
 )
 from evaluate.summary import Summary
@@ -34,8 +35,8 @@ def print_table(content: TextTable) -> None:
 
 def print_outcome(summary: Summary, paths: Iterable[str]) -> None:
     """The data sheet, the checks, the laws, the files written, and last the verdict."""
-    for sheet in data_sheet_table(summary), margins_table(summary), contest_table(summary):
-        if sheet.rows:
+    for table in data_sheet_table, search_table, margins_table, contest_table:
+        if (sheet := table(summary)).rows:
             print_table(sheet)
     for remark in contest_remarks(summary):
         console.print(Text(remark))
@@ -55,4 +56,11 @@ def print_outcome(summary: Summary, paths: Iterable[str]) -> None:
         *summary["advice"],
         sep="\n",
     )
+    searched = summary.get("fault_search", {})
+    for text in [need["warning"] for need in searched.get("needs", ())] + searched.get(
+        "alarms", []
+    ):
+        warn(text)
+    if unseen := searched.get("unseen"):
+        console.print(Text(unseen))
     console.print(Text(verdict(summary), STYLES[summary["passed"]]))

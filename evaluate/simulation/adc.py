@@ -13,7 +13,7 @@ from plant.signals import Port
 
 
 class Adc(NamedTuple):
-    """In sample k the pins are at offsets[k] + live[k] (gains [states, i_out, v_in]) + kept[k] last.
+    """In sample k a pin is at offsets[k] + live[k] (gains [states, i_out, v_in]) + kept[k] last.
 
     That is in codes, before the `noise` and the rounding. The offsets hold the references too.
     """

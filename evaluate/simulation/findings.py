@@ -10,7 +10,7 @@ from conf.quantities import format_quantity
 from evaluate.simulation.loop import Trace
 from evaluate.simulation.metrics import Metrics, hard_limits, inrush
 from firmware.slow.monitor import POWER_LOST, REGULATED
-from firmware.status import OFF, describe_status
+from firmware.status import OFF, TRIPPED, describe_status
 from plant.circuit.loads import POWER_OFF
 from plant.converter import Converter
 from plant.envelope import Envelope
@@ -151,6 +151,8 @@ class _Reader:
                 f"the current peaks at {1 + peak:.2f} times its limit",
             )
         if not (after := time > run.release).any() or (kind == "short" and not self.sensed):
+            return
+        if self.status[-1] & TRIPPED:  # the board's own trip holds it until the next start
             return
         peak = float(self.error[after].max())
         text = f"the output recovers to {1 + peak:.2f} times the reference"

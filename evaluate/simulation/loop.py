@@ -13,7 +13,6 @@ from firmware.status import OFF, TRIPPED
 from plant.circuit.modes import Circuit
 from plant.converter import Converter
 from plant.models.averaging import linearise, unpowered_state
-from plant.models.tracking import is_reference
 from plant.scenarios.schedules import Schedule
 from plant.signals import Port
 from plant.simulation.nonlinear_parts import COUNTDOWN, NonlinearParts
@@ -118,9 +117,10 @@ def simulate(
         if switched and plan.plug_in and first == plugged:
             switched.plug_in(plan.plug_in.capacitance)
         if switched and native:
-            stage = switched.state, switched.signals, switched.tables(load[first, 0])
-            board = switched.clock, switched.parts, adc
-            _run_native(*native, *stage, *board, v_in, load, off, log, first, last)
+            tables = switched.tables(load[first, 0])
+            board = switched.state, switched.signals, tables, switched.clock, switched.parts, adc
+            arguments = *native, *board, v_in, load, off, log, first, last
+            _run_native(*arguments)
         elif step:
             _run_in_python(step, plant, adc, v_in, load, off, log, range(first, last))
 

@@ -2,10 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from conf.causes import AFTER_AN_OVERLOAD, Cause
 from conf.checks import Check
 from conf.display.progress import Report, silent
+from conf.faults import Trips
 from data_gen.exact_mpc import ExactMpc
 from evaluate.simulation.findings import Finding, Transient, findings
 from evaluate.simulation.loop import Controller
@@ -75,6 +79,8 @@ class Figure:
     worst: float
     allowed: float | None
     where: str
+    scenario: dict[str, Any] | None = None
+    """Of a search's worst case, as a spec would give it. Past `allowed`, such a row only warns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +108,8 @@ class Trials:
     nominal: dict[str, Transient]
     cases: list[Case]
     checks: list[Check]
+    healthy_peaks: Trips | None = None
+    """The largest current and output, with their ripple, in the trials that have no fault."""
 
     def worst(self, *topics: str, nominal: bool = False) -> Case | None:
         cases = (c for c in self.cases if c.finding.topic in topics and not (nominal and c.factors))
@@ -125,11 +133,19 @@ def run_trials(exact_mpc: ExactMpc, controller: Controller, report: Report = sil
         corner_parts(exact_mpc.spec.monte_carlo),
     )
     nominal, cases = try_each(exact_mpc.converter, controller, trials, {})
+    peaks = _healthy_peaks(nominal)
     for number, factors in enumerate(corners, start=1):
         report(f"standard trials, corner {number} of {len(corners)}")
-        cases += try_each(exact_mpc.converter, controller, trials, factors, number)[1]
+        runs, more = try_each(exact_mpc.converter, controller, trials, factors, number)
+        peaks, cases = np.maximum(peaks, _healthy_peaks(runs)), cases + more
     scope = f"{len(trials)} trials on {len(corners) + 1} circuit{'s' * bool(corners)}"
-    return Trials(nominal, cases, [_check(name, cases, scope) for name in _CHECKS])
+    healthy = Trips.model_construct(current=float(peaks[:-1].max()), voltage=float(peaks[-1]))
+    return Trials(nominal, cases, [_check(name, cases, scope) for name in _CHECKS], healthy)
+
+
+def _healthy_peaks(runs: Mapping[str, Transient]) -> np.ndarray:
+    traces = (x.trace for x in runs.values() if x.kind in ("start", "load", "input", "removal"))
+    return np.asarray(np.max([np.maximum(x.high, -x.low).max(axis=0) for x in traces], axis=0))
 
 
 def try_each(

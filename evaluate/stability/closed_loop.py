@@ -180,6 +180,6 @@ def _describe(certificate: LoopCertificate, exact_mpc: ExactMpc) -> str:
     )
     limits = f"hard upper limits hold to within {', '.join(margins)} for all time; " * bool(margins)
     return (
-        f"from {certificate.start}, {limits}{states.names[k]} stays in {low} to {high} "
-        f"after {format_bound(certificate.time, 's')}; {model_scope(exact_mpc.converter)}"
+        f"for the law alone, from {certificate.start}, {limits}{states.names[k]} stays in {low} to "
+        f"{high} after {format_bound(certificate.time, 's')}; {model_scope(exact_mpc.converter)}"
     )

@@ -104,12 +104,25 @@ def _claim(found: StepCertificate, envelope: Envelope) -> str:
     kick = " and ".join(map(format_quantity, found.kick.values(), units, (2, 2)))
     band = format_quantity(_rounded(max(-found.band[0], found.band[1]), np.ceil), "V")
     return (
-        f"started within {kick} of its equilibrium, it never stops, and the output's samples end "
-        f"within {band} of the reference, for {parts} and any resistor from {heavy} to "
-        f"{light}; with its estimator, delay and rounding, but only on the averaged circuit in "
+        f"started within {kick} of its equilibrium, with its memory as at that equilibrium, it "
+        f"never stops, and the output's readings end within {band} of the reference, for {parts} "
+        f"and any resistor from {heavy} to {light}; with its estimator, delay and rounding, but "
+        "only on the averaged circuit in "
         "continuous conduction, at the nominal input and reference, with an ADC that adds the "
-        "nominal ripple's offset and no noise"
+        f"nominal ripple's offset and no noise; {_sensor_errors(envelope)}"
     )
+
+
+def _sensor_errors(envelope: Envelope) -> str:
+    converter = envelope.converter
+    tolerances, sensor = (
+        converter.spec.monte_carlo.tolerances or {},
+        converter.adc.signals[converter.output],
+    )
+    gain, offset = (tolerances.get(f"v_out_{error}", 0.0) for error in ("gain", "offset"))
+    error = (gain * converter.output_scale + offset * sensor.max * abs(sensor.scale)) / (1 - gain)
+    text = "it leaves out the sensors' errors of gain and offset, which move the real output"
+    return text + f" by about {format_quantity(error, 'V', 2)} more" * bool(error)
 
 
 def _rounded(value: float, towards: np.ufunc, digits: int = 2) -> float:

@@ -11,6 +11,7 @@ from plant.circuit.loads import SINK_KNEE, Load
 from plant.circuit.modes import Circuit
 from plant.converter import Converter
 from plant.models.averaging import unpowered_state
+from plant.simulation.nonlinear_parts import AIR_CORE
 
 _MAX_CYCLES = 2_000
 
@@ -32,7 +33,7 @@ def netlist(shipment: Shipment, converter: Converter) -> str:
         "netlist.cir.j2",
         **c_context(shipment),
         circuit=circuit,
-        stage=_stage(circuit, tiny),
+        stage=_source(circuit) + _stage(circuit, tiny),
         gates=gates,
         output=_capacitors(converter, tiny) + _load(converter.load, converter.reference),
         probes=_probes(circuit),
@@ -50,7 +51,7 @@ def _stage(circuit: Circuit, tiny: float) -> list[str]:
         kind, k = part.rstrip("0123456789"), part[-1]
         if kind == "inductor":
             lines += [
-                f"L{k} {start} winding{k} {henries[int(k) - 1, int(k) - 1]:.9g} ic={idle:.9g}",
+                *_inductor(k, start, henries[int(k) - 1, int(k) - 1], circuit.saturation, idle),
                 f"Rwinding{k} winding{k} sense{k} {max(circuit.inductor_resistance, tiny):.9g}",
                 f"Vsense{k} sense{k} {end} 0",
             ]
@@ -71,6 +72,31 @@ def _stage(circuit: Circuit, tiny: float) -> list[str]:
         if henries[p, q]:
             lines.append(f"K{p + 1}{q + 1} L{p + 1} L{q + 1} {henries[p, q] / henries[p, p]:.9g}")
     return lines
+
+
+def _inductor(
+    k: str, start: str, henries: float, saturation: float | None, idle: float
+) -> list[str]:
+    """One that saturates has its current as the voltage on a capacitor of 1 F."""
+    if not saturation:
+        return [f"L{k} {start} winding{k} {henries:.9g} ic={idle:.9g}"]
+    share = f"{AIR_CORE} + {1 - AIR_CORE} / (1 + 0.5 * (v(amps{k}) / {saturation:.9g})**2)"
+    return [
+        f"Bslope{k} 0 amps{k} I=v({start}, winding{k}) / {henries:.9g} / ({share})",
+        f"Camps{k} amps{k} 0 1 ic={idle:.9g}",
+        f"Gwinding{k} {start} winding{k} amps{k} 0 1",
+    ]
+
+
+def _source(circuit: Circuit) -> list[str]:
+    if not circuit.input_blocking:
+        return [f"Vin in 0 {circuit.v_in:.9g}"]
+    farads = circuit.input_capacitance or circuit.capacitance
+    return [
+        f"Vin source 0 {circuit.v_in:.9g}",
+        "Dblocking source in ideal",
+        f"Cin in 0 {farads:.9g} ic={circuit.v_in:.9g}",
+    ]
 
 
 def _transformer(circuit: Circuit, winding: str, start: str, end: str, tiny: float) -> list[str]:

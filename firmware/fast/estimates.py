@@ -68,6 +68,10 @@ class Estimates:
         """What the sensors are to read. `Prediction` gives some of them cells of their own."""
         self.input = InputEstimate(builder, model)
         self.load = LoadEstimate(builder, model, settings, use.loop_rate)
+        self._sign = model.envelope.sign
+        self._top = None if settings.rail_is_a_jump else settings.rail("v_out", self._sign)
+        self._has_other_jumps = self._top is not None or not settings.collapse_is_a_jump
+        """Whether a reading at an end of the output's scale can be under `output_jump` away."""
         self.offset = known(0) if self.sensed else self._offset_cell()
 
     @property
@@ -154,8 +158,10 @@ class Estimates:
         builder.heading("By how much do the samples miss their prediction? A jump is left out.")
         whole = [self._miss(readings, k) for k in sensed]
         jumped = whole[-1].beyond(settings.output_jump)
-        if not settings.collapse_is_a_jump:
-            jumped = builder.name("jumped", any_of([jumped, self.collapsed(whole[-1], readings)]))
+        if self._has_other_jumps:
+            railed = NEVER if self._top is None else readings["v_out"].past(self._top, self._sign)
+            others = [self.collapsed(whole[-1], readings)] * (not settings.collapse_is_a_jump)
+            jumped = builder.name("jumped", any_of([jumped, railed, *others]))
         jumps = [*(x.beyond(settings.current_jump) for x in whole[:-1]), any_of([jumped, lapsed])]
         taken = [
             builder.let(f"{self._names[k]}_taken", miss.unless(jump, 0))
@@ -179,7 +185,7 @@ class Estimates:
             for k, miss in zip(self._converter.sensed, misses.whole, strict=True)
         ]
         jumped = whole[-1].beyond(settings.output_jump)
-        if not settings.collapse_is_a_jump:
+        if self._has_other_jumps:
             jumped = carry("jumped", flag(misses.jumped), "the output's miss is left out").value
         named = zip(names, misses.states, strict=True)
         return Misses(

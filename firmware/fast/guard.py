@@ -16,6 +16,7 @@ from firmware.fast.estimates import Estimates, Misses
 from firmware.fast.limits import Bound
 from firmware.fast.model import CircuitModel, Estimate, with_output
 from firmware.fast.modulator import Modulator
+from firmware.fast.peak_cap import PeakCap
 from firmware.fast.prediction import Outlook
 from firmware.fast.readings import Readings
 from firmware.ir.arithmetic import Fixed, Format, known
@@ -70,6 +71,11 @@ class CurrentGuard:
             if side < 0
         }
         self._slopes = {k: self._slope(k) for k, side in self._levels if side > 0}
+        self._caps = {
+            k: PeakCap.of(model, k, self._levels[k, 1], *slope)
+            for k, slope in self._slopes.items()
+            if slope[0] and PeakCap.is_possible(self._converter)
+        }
         self._ceilings = {k: self._ceiling_cell(k) for k in self._slopes}
         fed = int(model.envelope.feed.argmax())
         self._highest = Setting(
@@ -86,7 +92,9 @@ class CurrentGuard:
             self.limit, highest.unless(unfed, 0) if self._estimates.sensed else highest
         )
 
-    def prepare(self, duties: Sequence[Fixed], outlook: Outlook) -> list[Linear]:
+    def prepare(
+        self, duties: Sequence[Fixed], outlook: Outlook, readings: Readings
+    ) -> list[Linear]:
         """The result has the currents as it takes them to be when the next duties act."""
         builder, modulator, model, found = self._builder, self._modulator, self._model, []
         builder.heading("The compare values that would take each current near its bounds.")
@@ -108,8 +116,23 @@ class CurrentGuard:
                 (slope, bits), expected = self._slopes[k], self._estimates.expected[k].value
                 more = apply("shift", most.value, modulator.shift - bits)
                 terms = ((2**bits, held.value), (1, more), *[(slope, expected)] * bool(slope))
-                builder.store(self._ceilings[k], Sum(terms))
+                ceiling: Expression = Sum(terms)
+                if cap := self._caps.get(k):
+                    ceiling = apply("min", ceiling, cap.after(builder.pwm[k], readings[name]))
+                builder.store(self._ceilings[k], ceiling)
         return found
+
+    def rest(self, readings: Readings) -> None:
+        """In place of `prepare`, while the stage is stopped."""
+        for k, cap in self._caps.items():
+            level = cap.after(self._builder.pwm[k], readings[self._names[k]])
+            self._builder.store(self._ceilings[k], level)
+
+    def capped(self, duty: Fixed, k: int, readings: Readings) -> Fixed:
+        """For the first duty of a start, which the peak current's proof covers too."""
+        if k not in self._caps:
+            return duty
+        return duty.at_most(self._most(k, readings, Linear.of(0)))
 
     def guarded(
         self,
@@ -186,34 +209,29 @@ class CurrentGuard:
     ) -> Fixed:
         """A reading that asks for less is obeyed at once, though it may be a glitch."""
         cell, counts, sign = self._ceilings[k], self._modulator.counts, self._model.envelope.sign
-        (slope, bits), total = self._slopes[k], Sum(((1, cell.value),))
-        if not slope:
+        if not self._slopes[k][0]:
             more = self._correction(k, _APPROACH, change).pruned(swings, self._least(k))
             return self._builder.let(f"{self._names[k]}_most", (more + cell).into(counts))
-        code = readings[self._names[k]]
+        currents, more = [0.0] * self._model.phases, self._input_effect(k, readings)
+        per_volt = self._correction(k, _APPROACH, Estimate([*currents, 1.0], 0.0, 0.0)).offset
+        highest = max(map(abs, self._model.envelope.references))
+        if abs(per_volt) * highest * self.steps[k] > _NOTICEABLE * self._converter.states.high[k]:
+            fallen = misses.whole[-1]
+            fallen = (fallen.at_most if sign > 0 else fallen.at_least)(known(0))
+            more += per_volt * Linear.of(self._builder.let("fall", fallen))
+        return self._most(k, readings, more)
+
+    def _most(self, k: int, readings: Readings, more: Linear) -> Fixed:
+        """The ceiling at the current that is read."""
+        cell, (slope, bits), code = self._ceilings[k], self._slopes[k], readings[self._names[k]]
         finer = round(code.format.scale / self._estimates.states[k].format.scale)
         per_ampere = -np.sign(finer) * (slope.value or 0)
         weight = Constant(
             -slope * finer, f"{slope.name}_code", per_ampere, "1/A", "the guard's slope on the code"
         )
-        currents = [0.0] * self._model.phases
-        told = self._correction(k, _APPROACH, Estimate([*currents, misses.states[-1]], 0.0, 0.0))
-        fall, more = Linear.of(misses.whole[-1]), Linear.of(0)
-        if told.pruned(swings, self._least(k) * _NOTICEABLE / _NEGLIGIBLE).terms:
-            fall, more = fall - misses.states[-1], told
-        per_volt = self._correction(k, _APPROACH, Estimate([*currents, 1.0], 0.0, 0.0)).offset
-        highest = max(map(abs, self._model.envelope.references))
-        if abs(per_volt) * highest * self.steps[k] > _NOTICEABLE * self._converter.states.high[k]:
-            fallen = fall.into(misses.whole[-1].format)
-            fallen = (fallen.at_most if sign > 0 else fallen.at_least)(known(0))
-            more += per_volt * Linear.of(self._builder.let("fall", fallen))
-        more += self._input_effect(k, readings)
-        terms = [
-            *total.terms,
-            (weight, code.value),
-            *[(1, more.into(cell.format).value)] * bool(more.terms),
-        ]
-        most = Fixed(apply("shift", Sum(tuple(terms)), bits), counts)
+        terms = (1, cell.value), (weight, code.value)
+        total = Sum((*terms, *[(1, more.into(cell.format).value)] * bool(more.terms)))
+        most = Fixed(apply("shift", total, bits), self._modulator.counts)
         return self._builder.let(f"{self._names[k]}_most", most)
 
     def _further_rise(self, k: int, outlook: Outlook) -> Linear:
@@ -289,4 +307,5 @@ class CurrentGuard:
         (slope, bits), state = self._slopes[k], self._estimates.states[k].value
         reach = (self._reach << bits) + slope * -state.low
         form, remark = Format(self._modulator.counts.scale / 2**bits), "its most, at a code of 0"
-        return self._builder.cell(f"{self._names[k]}_ceiling", form, (-reach, reach), remark)
+        first = self._caps[k].usual if k in self._caps else 0
+        return self._builder.cell(f"{self._names[k]}_ceiling", form, (-reach, reach), remark, first)

@@ -89,14 +89,20 @@ class InputEstimate:
         assert self._read
         return (Linear.of(readings["v_in"]) - self._read).into(self._read.format.change)
 
-    def pace(self, power_good: Expression, output_low: Expression) -> None:
+    def pace(self, quick: Expression, output_low: Expression) -> None:
         """For a slice. A slow estimate spares the margins, but the guard needs a quick one.
 
         While the output reads next to nothing it holds still, or it would hide a lost sensor.
         """
-        if self._gain:
-            moving = apply("choose", power_good, *self._weights)
-            self._builder.store(self._gain, apply("choose", output_low, 0, moving))
+        if gain := self._gain:
+            builder = self._builder
+            with builder.when(output_low):
+                builder.store(gain, 0)
+            with builder.otherwise():
+                with builder.when(quick):
+                    builder.store(gain, self._weights[1])
+                with builder.otherwise():
+                    builder.store(gain, self._weights[0])
 
     def _make_gain(self) -> None:
         """A parameter, on the mean of the currents' misses, if the input is not measured."""

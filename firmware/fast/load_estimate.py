@@ -41,6 +41,7 @@ class LoadEstimate:
         zeros = replace(model.nominal, states=[x.offset for x in model.state_formats], load=0.0)
         form = replace(model.amperes, offset=model.charging(zeros).offset, rest=self.value.span[0])
         ends = envelope.sign * envelope.capacity * np.array([-0.5, 1.5])
+        ends[0] *= 1.1 * abs(settings.load_feeding / ends[0])
         ends[0] -= model.kept * max(envelope.references, key=abs)
         self.value = builder.cell("load", form, form.covering(*ends), "the load's current")
         if sensing.load_sensor:

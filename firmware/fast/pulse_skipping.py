@@ -1,10 +1,12 @@
 """Light load behind a diode, with no current sensor to tell of it: pulses are skipped."""
 
+from dataclasses import replace
+
 from firmware.fast.estimates import Estimates
 from firmware.fast.readings import Readings
 from firmware.ir.arithmetic import Fixed
 from firmware.ir.constants import Setting
-from firmware.ir.expressions import Expression, all_of, apply, not_, plus
+from firmware.ir.expressions import Expression, all_of, any_of, apply, not_, plus
 from firmware.ir.linear import Linear
 from firmware.ir.task_builder import TaskBuilder
 from firmware.settings import Settings, quiet
@@ -30,9 +32,9 @@ class PulseSkipping:
         self._last = builder.counter("v_out_last", top, "the output's code at the last sample")
         self.active = self._active.value
 
-    def skips(self, readings: Readings, target: Linear) -> Expression:
+    def skips(self, readings: Readings, target: Linear, jumped: Expression) -> Expression:
         """Before the write: whether light load leaves this pulse out."""
-        return all_of(self.active, self._excess(readings, target, _SKIP))
+        return all_of(self.active, any_of([jumped, self._excess(readings, target, _SKIP)]))
 
     def is_too_high(self, readings: Readings) -> Expression:
         """An overvoltage leaves pulses out only until it falls, as more would start a ring."""
@@ -45,10 +47,15 @@ class PulseSkipping:
         for cell, value in (self._active, 1), (self._run, 0), (self._last, readings["v_out"].value):
             self._builder.store(cell, value)
 
-    def follow(self, readings: Readings, target: Linear) -> None:
+    def follow(self, readings: Readings, target: Linear, jumped: Expression) -> None:
         """While pulses are skipped the model means nothing, so it starts afresh in each sample."""
         builder, estimates, sign = self._builder, self._estimates, self._envelope.sign
         builder.heading("At light load, the output decides each pulse.")
+        code = readings["v_out"]
+        believed = builder.let(
+            "believed", code.unless(jumped, Fixed(self._last.value, code.format))
+        )
+        readings = replace(readings, codes=readings.codes | {"v_out": believed})
         high = builder.name("high", self._excess(readings, target, _SKIP))
         with builder.when(self.active):
             for cell, value in zip(estimates.states, estimates.first(readings).states, strict=True):

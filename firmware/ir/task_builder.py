@@ -45,6 +45,7 @@ class TaskBuilder:
         self._carried: dict[Name, tuple[Expression, str]] = {}
         self._enumerations: list[Enumeration] = []
         self._variables: list[Name] = []
+        self._resets: list[Fixed] = []
         self._locals, self._fields, self._owner = set(_RESERVED), set[str](), ""
         self.pwm = [
             Fixed(Name(f"pwm[{k}]", x.min, x.max), Format.of(x))
@@ -70,6 +71,16 @@ class TaskBuilder:
 
     def counter(self, name: str, top: int, remark: str) -> Fixed:
         return self.cell(name, COUNT, (0, top), remark)
+
+    def resets(self, *cells: Fixed) -> None:
+        """Name cells for `reset`."""
+        self._resets += cells
+
+    def reset(self) -> None:
+        """Give each of those cells its initial value again."""
+        initial = {cell.name: cell.initial for cell in self._cells}
+        for cell in self._resets:
+            self.store(cell, constant(initial[_checked(cell.value, Name, "a cell is a name")]))
 
     def enumeration(self, purpose: str, members: Mapping[str, str]) -> dict[str, Constant]:
         """The numbers from 0 up, for names and their meanings."""

@@ -15,7 +15,7 @@ from firmware.ir.expressions import NEVER, Expression, all_of, any_of
 from firmware.ir.linear import Linear, dot
 from firmware.ir.task_builder import TaskBuilder
 from firmware.settings import Settings
-from firmware.slow.faults import Fault, Watch
+from firmware.slow.faults import LONGEST_WAIT, Fault, Watch
 from firmware.slow.rails import Rails
 
 _PAST_LIMIT = 1.2
@@ -52,7 +52,7 @@ class CurrentFloor:
         self._passed = self._cell.above(Setting(_PAST_LIMIT * limit, "current_passed", "its limit"))
         self._blind = readings["v_out"].past(settings.output_none, -envelope.sign)
 
-    def oddities(self, rails: Rails) -> list[Expression]:
+    def oddities(self, rails: Rails, power_good: Expression) -> list[Expression]:
         """Each is beyond doubt, so it counts twice."""
         return 2 * [any_of([self._passed, self._unseen])]
 
@@ -92,12 +92,11 @@ class CurrentFloor:
         ringing = envelope.slew.max() * envelope.ring / (2 * np.pi * converter.timing.period)
         harms = not converter.has_diode and ringing > converter.states.high[:-1].max()
         meaning = "the output's reading has collapsed"
-        yield Fault(
-            "collapse", meaning, lost, Watch.ANY, (collapsed,), rails.pause, retries=1 - harms
-        )
+        pause, longest = rails.pause, 0 if harms else 2 * rails.pause
+        yield Fault("collapse", meaning, lost, Watch.ANY, (collapsed,), pause, gives_up=longest)
         meaning = "the output reads nothing, though the duties must have charged it"
         yield Fault(
-            "output_unseen", meaning, lost, Watch.ANY, (self._unseen,), rails.pause, retries=1
+            "output_unseen", meaning, lost, Watch.ANY, (self._unseen,), pause, gives_up=LONGEST_WAIT
         )
         meaning = "the volt-seconds must have taken the current past its limit"
         yield Fault("overcurrent", meaning, lost, Watch.ANY, (self._passed,), rails.pause)

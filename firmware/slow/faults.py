@@ -5,6 +5,9 @@ from enum import Flag, auto
 
 from firmware.ir.expressions import NEVER, Expression, all_of
 
+LONGEST_WAIT = 2.0
+"""Seconds, for a row that an input which is still to come may trip."""
+
 
 class Watch(Flag):
     """When a row's witnesses are heard. All but the last are in a sample that was doubted."""
@@ -13,10 +16,14 @@ class Watch(Flag):
     """First, whatever the doubt was."""
     INPUT = auto()
     """If a measured input has jumped."""
+    JUMP = auto()
+    """If the output's reading has jumped."""
     COLLAPSE = auto()
-    """If the output's reading has fallen at once."""
+    """If it has fallen at once."""
+    EMPTY = auto()
+    """If the current is less than was predicted, and the output reads next to nothing."""
     SHORTFALL = auto()
-    """If the current is less than was predicted."""
+    """If it is less, and the output reads something."""
     EXCESS = auto()
     """If it is more."""
     ROUND = auto()
@@ -27,9 +34,9 @@ class Watch(Flag):
 class Fault:
     """The stage stops, with these bits of `status`, once all `witnesses` are 1.
 
-    It may start again after `pause` seconds, unless a row `bars` that. A row with `retries` has
-    that many further starts. If it stops those too, the stage stays off until the output reads
-    something again, or until `NAME_init`.
+    It may start again after `pause` seconds, unless a row `bars` that. With `gives_up`, each
+    further pause is four times the last. Once one would be longer than that, the stage stays off
+    until the output reads something again, or until `NAME_init`.
     """
 
     name: str
@@ -44,7 +51,7 @@ class Fault:
     """No start is made while this is 1."""
     holds: Expression = NEVER
     """The same, but only once this row has stopped the stage."""
-    retries: int | None = None
+    gives_up: float | None = None
     blinds: bool = False
     """Whether the next start must assume an output that is charged, though it reads nothing."""
 

@@ -28,8 +28,16 @@ def main_faces(domain: Polyhedron, parameters: Signals) -> np.ndarray:
 
 
 def is_outside(converter: Converter, use: LawUse, parameters: Sequence[Fixed]) -> Expression:
+    return any_of(signs_of_outside(converter, use, parameters))
+
+
+def signs_of_outside(
+    converter: Converter, use: LawUse, parameters: Sequence[Fixed]
+) -> list[Expression]:
+    """One for each state, and then one for each face."""
     signals, outside = use.parameters, []
     for k, value in enumerate(parameters[: len(converter.states)]):
         reach = signals.half_range[k] * (1 + _BEYOND_LIMITS)
-        outside += [value.below(signals.centre[k] - reach), value.above(signals.centre[k] + reach)]
-    return any_of([*outside, *(dot(face, [*parameters, 1]).is_positive() for face in use.faces)])
+        ends = value.below(signals.centre[k] - reach), value.above(signals.centre[k] + reach)
+        outside.append(any_of(ends))
+    return [*outside, *(dot(face, [*parameters, 1]).is_positive() for face in use.faces)]

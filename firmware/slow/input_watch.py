@@ -1,19 +1,16 @@
 """The slices that follow the input voltage, and that set the largest duty."""
 
-import numpy as np
-
-from conf.errors import InputError
 from firmware.fast.estimates import Estimates
 from firmware.fast.modulator import Modulator
 from firmware.fast.readings import Readings
-from firmware.ir.arithmetic import Fixed, known
+from firmware.ir.arithmetic import Fixed
 from firmware.ir.constants import Setting
 from firmware.ir.expressions import Expression, all_of, any_of, apply, constant, not_
 from firmware.ir.linear import Linear
 from firmware.ir.task_builder import TaskBuilder
 from firmware.settings import Settings
+from firmware.slow.input_floor import InputFloor, harmless_duty
 from firmware.slow.rails import Rails
-from plant.models.averaging import linearise
 
 _TRIM = 0.12
 
@@ -35,13 +32,14 @@ class InputWatch:
     ) -> None:
         self._builder, self._estimates, self._modulator = builder, estimates, modulator
         self._envelope, self._readings, self._rails = settings.envelope, readings, rails
-        lowest, nominal = settings.envelope.followed[0], settings.envelope.circuit.v_in
+        lowest = settings.envelope.followed[0]
         self._lowest = settings.input_lowest
         self._measured = "v_in" in readings
-        level = 1.02 * lowest if self._measured else lowest + 0.02 * nominal
-        self.is_low = estimates.input.value.below(
-            Setting(level, "input_low", "under this is a brown-out")
-        )
+        v_in, self.floor = estimates.input.value, None
+        self.is_low = v_in.below(Setting(1.02 * lowest, "input_low", "under this is a brown-out"))
+        if estimates.sensed and not self._measured:
+            self.floor = InputFloor(builder, settings, v_in, modulator.most, readings)
+            self.is_low = self.floor.is_reached
         if not estimates.sensed:
             self.is_low = apply("less", estimates.offset.value, estimates.offset.value.low + 1)
         remark = "the output may be charged, though it reads nothing"
@@ -50,6 +48,16 @@ class InputWatch:
 
     def start(self, blinded: Expression) -> None:
         self._builder.store(self._collapsed, any_of([self.collapsed, blinded]))
+        if self.floor:
+            self.floor.start()
+
+    def hold_up(self) -> None:
+        """For a sample in which a shortfall of the current has lowered the estimate."""
+        assert self.floor
+        v_in, most, level = self._estimates.input.value, self._modulator.most, self.floor.level
+        with self._builder.when(apply("less", v_in.value, level.value)):
+            self._builder.store(v_in, level)
+            self._builder.store(most, most.at_most(self.floor.harmless))
 
     def follow(self) -> None:
         """In a short, what the current misses by says nothing of the input."""
@@ -61,7 +69,7 @@ class InputWatch:
             trim = (Linear.of(v_in) - read).into(v_in.format.change).limited(-reach, reach)
             with self._builder.when(not_(estimates.input.jumped(self._readings))):
                 self._builder.store(v_in, Linear.of(read) + trim.unless(self._rails.output_low, 0))
-        elif estimates.sensed:
+        elif self.floor:
             if (floor := estimates.floor(0)) is not None:
                 # With no current to go by, an estimate that a brown-out left behind drifts back.
                 level = Setting(
@@ -74,7 +82,7 @@ class InputWatch:
             heavy = estimates.demand.above(envelope.capacity / 2)
             shorted = all_of(self._rails.output_low, any_of([heavy, self.collapsed]))
             usual = Setting(nominal, "input_nominal", "assumed where nothing tells of the input")
-            followed = v_in.at_least(known(self._lowest)).unless(shorted, usual)
+            followed = v_in.unless(shorted, usual).at_least(self.floor.level)
             self._builder.store(estimates.input.value, followed)
 
     def collapse(self) -> None:
@@ -105,20 +113,8 @@ class InputWatch:
         return Setting(duty, "duty_blind", "the most while the output may be charged unseen")
 
     def _harmless(self) -> Fixed:
-        """The duty that the lowest followed input needs, as a line through the references."""
-        envelope, most = self._envelope, self._modulator.most
-        circuit = envelope.circuit.replace(v_in=self._lowest, load=envelope.heaviest)
-        ends, duties = sorted({envelope.smallest, max(envelope.references, key=abs)}), []
-        for reference in ends:
-            try:
-                duties.append(linearise(circuit, reference).input[0])
-            except InputError:
-                duties.append(most.span[1])
-        if len(ends) == 1:
-            duty = Setting(
-                min(1.02 * duties[0], most.span[1]), "duty_harmless", "the most in a brown-out"
-            )
-            return Fixed(constant(most.format.nearest(duty)), most.format)
-        slope = (duties[-1] - duties[0]) / np.ptp(ends)
-        line = slope * (Linear.of(self._readings.reference) - ends[0]) + 1.02 * duties[0]
-        return line.into(most.format).clamped(most.value.low, most.value.high)
+        if self.floor:
+            return self.floor.harmless
+        most, reference = self._modulator.most, self._readings.reference
+        duty = harmless_duty(self._envelope, self._lowest, reference, most.span[1])
+        return duty.into(most.format).clamped(most.value.low, most.value.high)

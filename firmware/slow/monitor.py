@@ -24,6 +24,8 @@ class Monitor:
         self._period, self._flags = converter.timing.period, dict[int, Fixed]()
         self.status = builder.counter("status", 2 * status.OFF - 1, "as the step returns it")
         self.power_good = builder.counter("power_good", 1, "the output is in regulation")
+        self.was_good = builder.counter("was_good", 1, "it has been, since the start")
+        builder.resets(self.was_good)
         remark = "samples for which it has not been"
         self._late = builder.counter("late", 2 ** self._start_up.bit_length() - 1, remark)
         self.regulated = Setting(
@@ -34,6 +36,7 @@ class Monitor:
         if bit not in self._flags:
             name = next(name for name, (value, _) in status.BITS.items() if value == bit)
             self._flags[bit] = self._builder.counter(name.lower(), 1, "that bit of the status")
+            self._builder.resets(self._flags[bit])
         return self._flags[bit]
 
     def follow(self, error: Fixed, samples: int, charging: Expression = NEVER) -> None:
@@ -44,6 +47,7 @@ class Monitor:
         )
         with builder.when(error.within(self.regulated)):
             builder.store(good, 1)
+            builder.store(self.was_good, 1)
             builder.store(self._late, 0)
         with builder.otherwise():
             builder.store(good, apply("choose", error.beyond(lost), 0, good.value))
@@ -65,11 +69,10 @@ class Monitor:
 
     def stay_stopped(self) -> None:
         """`SATURATED` is the lowest bit, and follows the readings."""
-        others = apply("shift", self.status.value, 1)
+        others = apply("max", apply("shift", self.status.value, 1), status.OFF // 2)
         self._builder.store(self.status, Sum(((2, others), (1, self._saturated))))
 
     def start(self, after_a_stop: Expression) -> None:
-        for flag in self._flags.values():
-            self._builder.store(flag, 0)
         self._builder.store(self._late, apply("choose", after_a_stop, self._late.value.high, 0))
-        self.report()
+        bits = {status.SATURATED: self._saturated, status.UNREGULATED: after_a_stop}
+        self._builder.store(self.status, status.status_word(bits))

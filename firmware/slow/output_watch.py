@@ -92,7 +92,7 @@ class SignOfLife:
             self.is_shown = apply("less", *(pair if envelope.sign * form.scale > 0 else pair[::-1]))
 
     def follow(self) -> None:
-        """For the first slice."""
+        """For a slice."""
         if level := self._level:
             envelope, none = self._settings.envelope, known(self._settings.output_none)
             rise = 2 * envelope.sign * quiet(envelope.converter, "v_out")

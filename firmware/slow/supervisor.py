@@ -58,7 +58,6 @@ class Supervisor:
         self._held = builder.counter("held", top, remark)
         self._hastened = builder.counter("hastened", 1, "this round has begun again once")
         self._faults: list[Fault] = []
-        self._counters: list[Fixed] = []
 
     def respond(
         self, running: Writer, starting: Callable[[], tuple[Sequence[Fixed], Expression]]
@@ -82,16 +81,21 @@ class Supervisor:
         builder.switch(self._mode, [(self._running, run), (self._stopped, wait)])
 
     def table(self, faults: Sequence[Fault], monitor: Monitor, recovered: Expression) -> None:
-        """`recovered` is 1 if the output reads something, which gives a row its retries back."""
+        """`recovered` is 1 if the output reads something, which ends a run of longer pauses."""
         builder, self._monitor, self._recovered = self._builder, monitor, recovered
         self._faults = [row for row in faults if row.is_possible]
         rows = {"fault_none": "it has not stopped"}
         rows |= {f"fault_{row.name}": row.meaning for row in self._faults}
         self._numbers = builder.enumeration("Why the stage last stopped.", rows)
         self._fault = builder.cell("fault", COUNT, (0, len(rows)), "one of those")
-        longest = max(self._envelope.samples(row.pause) for row in self._faults)
+        longest = max(self._envelope.samples(max(x.pause, x.gives_up or 0)) for x in self._faults)
         self._waited = builder.counter("waited", longest + 1, "samples since it stopped")
-        self._strikes = builder.counter("strikes", 3, "stops on end by a fault with few retries")
+        remark = "four times the samples of the next pause, for a row that gives up"
+        pause, period = self._envelope.pause, self._envelope.converter.timing.period
+        self._first = Constant(pause, "patience_first", pause * period, "s")
+        self._patience = builder.cell(
+            "patience", COUNT, (0, 16 * longest + 16), remark, self._first
+        )
 
     def update(
         self,
@@ -108,6 +112,7 @@ class Supervisor:
         """
         builder = self._builder
         turn = self._turn = builder.counter("turn", len(slices) - 1, "the slice that runs next")
+        builder.resets(turn, self._doubt)
 
         def run_slice(k: int) -> None:
             builder.store(turn, (k + 1) % len(slices))
@@ -130,8 +135,6 @@ class Supervisor:
         def wait() -> None:
             with builder.task("restart", "Take the circuit as it is found.", rare=True):
                 start()
-                builder.store(self._doubt, 0)
-                builder.store(turn, 0)
             with builder.task(
                 "await_start", "Start, unless a fault still forbids that.", rare=True
             ):
@@ -144,6 +147,10 @@ class Supervisor:
         """1 after a stop by a row that `blinds`, until the next start."""
         blinding = any_of(self._is(row) for row in self._faults if row.blinds)
         return all_of(self._is_stopped, blinding)
+
+    @property
+    def is_running(self) -> Expression:
+        return equals(self._mode.value, self._running)
 
     @property
     def is_fresh(self) -> Expression:
@@ -162,30 +169,33 @@ class Supervisor:
 
     def hear_rounds(self, rows: Sequence[Fault], slices: int) -> None:
         """These rows, of which some must last. A round is that many `slices`."""
-        builder, heard = self._builder, []
+        builder, heard, period = self._builder, [], self._envelope.converter.timing.period
         for row in rows:
             condition = row.condition
-            if (rounds := self._envelope.samples(row.lasting) // slices) and row.is_possible:
-                cell = builder.counter(row.name, 2 ** (rounds + 1).bit_length() - 1, "its rounds")
+            if row.lasting and row.is_possible:
+                rounds = max(self._envelope.samples(row.lasting) // slices, 1)
+                cell = builder.counter(row.name, 2 ** (rounds + 4).bit_length() - 1, "its rounds")
                 builder.store(cell, apply("choose", condition, plus(cell.value, 1), 0))
-                level = Constant(rounds, f"{row.name}_rounds", row.lasting, "s")
+                level = Constant(rounds, f"{row.name}_rounds", rounds * slices * period, "s")
                 condition = apply("less", level, cell.value)
-                self._counters.append(cell)
+                builder.resets(cell)
             heard.append((condition, row))
         self._first_of(heard, lambda: None)
 
-    def remember(self, duty: Fixed, sound: Expression) -> None:
+    def remember(self, duty: Fixed) -> None:
         """For a slice. With only its low side on, a synchronous stage would short its output.
 
         So for a caller that does not turn the gates off, a stop winds the duty down from its mean.
-        While the output's reading is `sound`, every row has all its retries.
         """
         if not self._envelope.converter.has_diode:
             gap = Sum(((2**_HELD_BITS, duty.value), (-1, self._held.value)))
             self._builder.store(self._held, plus(self._held.value, apply("shift", gap, 3)))
-        if any(row.retries is not None for row in self._faults):
+
+    def forgive(self, sound: Expression) -> None:
+        """For a slice. While the output's reading is `sound`, the next pause is the shortest."""
+        if any(row.gives_up is not None for row in self._faults):
             with self._builder.when(sound):
-                self._builder.store(self._strikes, 0)
+                self._builder.store(self._patience, self._first)
 
     @property
     def _idle(self) -> Fixed:
@@ -219,16 +229,18 @@ class Supervisor:
             with builder.when(not_(self._must_wait())):
                 self._first_of(bars, partial(builder.store, self._mode, self._starting))
             self._monitor.stay_stopped()
+            builder.heading("These are to be as `init` leaves them.")
+            builder.reset()
         with builder.otherwise():
             self._first_of(bars, self._go)
 
     def _wait(self) -> None:
-        builder, waited = self._builder, self._waited
-        counted = [row for row in self._faults if row.retries is not None]
+        builder, waited, patience = self._builder, self._waited, self._patience
+        counted = [row for row in self._faults if row.gives_up is not None]
         if counted:
             struck = all_of(not_(apply("less", 0, waited.value)), any_of(map(self._is, counted)))
-            more = plus(self._strikes.value, struck)
-            builder.store(self._strikes, apply("choose", self._recovered, 0, more))
+            more = apply("choose", struck, Sum(((4, patience.value),)), patience.value)
+            builder.store(patience, apply("choose", self._recovered, self._first, more))
         builder.store(waited, plus(waited.value, 1))
         duty, pause = self._envelope.converter.dynamics.input[0], self._envelope.pause
         fall = max(round(duty * self._envelope.converter.timing.counts * 2**_HELD_BITS / pause), 1)
@@ -251,10 +263,13 @@ class Supervisor:
             return all_of(apply("less", self._waited.value, pause), among)
 
         def is_held(row: Fault) -> Expression:
-            spent = (
-                NEVER if row.retries is None else apply("less", row.retries, self._strikes.value)
-            )
-            return all_of(self._is(row), any_of([row.holds, spent]))
+            if row.gives_up is None:
+                return all_of(self._is(row), row.holds)
+            longest, pause = row.gives_up, apply("shift", self._patience.value, 2)
+            most = Constant(envelope.samples(longest), f"{row.name}_longest", longest, "s")
+            spent = apply("less", max(most, self._first - 1, key=int), pause)
+            early = apply("less", self._waited.value, pause)
+            return all_of(self._is(row), any_of([row.holds, spent, early]))
 
         pauses = sorted({row.pause for row in self._faults} - {0})
         return any_of([*map(too_soon, pauses), *map(is_held, self._faults)])
@@ -264,8 +279,7 @@ class Supervisor:
         self._monitor.start(after_a_stop=equals(self._mode.value, self._starting))
         builder.store(self._mode, self._running)
         builder.store(self._held, Sum(((2**_HELD_BITS, builder.pwm[0].value),)))
-        for cell in self._waited, *self._counters:
-            builder.store(cell, 0)
+        builder.store(self._waited, 0)
 
     @property
     def _is_stopped(self) -> Expression:

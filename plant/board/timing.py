@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from conf.errors import InputError
 from conf.quantities import format_quantity
@@ -62,6 +63,17 @@ class Timing:
         """The samples by which a filter makes the k-th state's reading lag the pulse's middle."""
         waited = min(self.filters[0], _LATEST * self.switching_period) if self.filters else 0
         return max(self.filters[k] - waited, 0) / self.period if self.filters else 0.0
+
+    def pending(self, duty: ArrayLike, phase: int = 0, phases: int = 1) -> np.ndarray:
+        """The seconds for which that duty keeps a switch on, from a sample until the next acts."""
+        width, periods = np.asarray(duty, float), self.delay / self.switching_period
+        rise = phase / phases - self.instant + self.centred * (1 - width) / 2
+
+        def until(time: float) -> np.ndarray:
+            whole, part = np.divmod(time - rise, 1)
+            return np.asarray(whole * width + np.minimum(part, width))
+
+        return np.asarray((until(periods) - until(0)) * self.switching_period)
 
     def lag(self, duties: np.ndarray) -> float:
         """The delay as the samples feel it. A duty acts only through the edges that it moves."""

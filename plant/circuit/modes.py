@@ -110,7 +110,17 @@ class Circuit(Plant):
     @property
     def is_coupled(self) -> bool:
         """Whether any inductor's current depends on more than its own volt-seconds."""
-        return np.count_nonzero(self.windings) > len(self.input_units)
+        return int(np.count_nonzero(self.windings)) > len(self.input_units)
+
+    @property
+    def senses_phases(self) -> bool:
+        """Whether each current that the controller sees is that of one switch's inductor."""
+        phases = len(self.input_units)
+        return np.array_equal(self.mode([True] * phases).c[:-1, :phases], np.eye(phases))
+
+    def steepest_rise(self, v_in: float) -> float:
+        """Of a current, in amperes a second: with its switch on, into an empty output."""
+        return float(self.mode([True] * len(self.input_units)).b[0] @ [v_in, 1])
 
     @property
     def coasting_drop(self) -> float:

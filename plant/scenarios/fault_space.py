@@ -96,7 +96,7 @@ class FaultSpace:
         """Anything from an overload to a dead short, at any moment, and its release."""
         (base, at), envelope = self._moment(draw), self.envelope
         ohms = _round(draw.ratio(0.005, 0.6) * envelope.converter.output_scale / envelope.capacity)
-        hold = round(draw.ratio(4, self._settle + 4))
+        hold = round(draw.ratio(4, self.settling + 4))
         assert base.load
         usual, period = base.load.start, self._time(1)
         points = [(0.0, usual), (period, ohms), (self._time(hold), ohms)]
@@ -113,7 +113,7 @@ class FaultSpace:
         lowest = _round(max(draw.between(-0.1, 0.95), _ABSENT) * envelope.v_in[0])
         edge = max(input_ramp(envelope.converter, envelope.circuit, usual - lowest), envelope.ring)
         fall, rise = (round(envelope.samples(edge) * draw.ratio(1, 8)) for _ in range(2))
-        times = np.cumsum([0, fall, round(draw.ratio(4, self._settle + 4)), rise]).tolist()
+        times = np.cumsum([0, fall, round(draw.ratio(4, self.settling + 4)), rise]).tolist()
         points = [*zip(map(self._time, times), (usual, lowest, lowest, usual), strict=True)]
         duration = self._time(_LEAD + times[-1] + self._start_up + envelope.pause)
         return base.replace(v_in=self._through(_LEAD, points), duration=duration)
@@ -147,12 +147,12 @@ class FaultSpace:
         code = round(float(np.clip(draw.between(-0.5, 1.5), 0, 1)) * sensor.max)
         at = self._time(_LEAD + round(draw.between(0, 9)))
         fault = SensorFault(name=sensor.name, code=code, at=at, lasting=self._time(1))
-        return base.replace(sensor=fault, duration=self._time(2 * _LEAD + self._settle))
+        return base.replace(sensor=fault, duration=self._time(2 * _LEAD + self.settling))
 
     def noise(self, draw: Draw) -> Scenario:
         """Twice as much as the spec states."""
         noise = 2 * self.envelope.converter.spec.sensing.noise
-        return self._steady(draw).replace(noise=noise, duration=self._time(self._settle + 1000))
+        return self._steady(draw).replace(noise=noise, duration=self._time(self.settling + 1000))
 
     def _steady(self, draw: Draw) -> Scenario:
         """At a load, an input and a reference of the envelope."""
@@ -186,12 +186,12 @@ class FaultSpace:
         return _round(samples * self.envelope.converter.timing.period, 9)
 
     @property
-    def _settle(self) -> int:
+    def settling(self) -> int:
         return settling_samples(self.envelope.converter, self.loop_rate)
 
     @property
     def _start_up(self) -> int:
-        return self._settle + self.envelope.ramp
+        return self.settling + self.envelope.ramp
 
 
 def _held(value: Any) -> Waveform:

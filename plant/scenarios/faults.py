@@ -20,7 +20,9 @@ def require_parts(names: Iterable[str], converter: Converter, field: str) -> Non
     """Each must be a value of the circuit, or a sensor's gain or offset."""
     parts = [key for key, value in (converter.circuit or ()) if isinstance(value, float)]
     if converter.circuit:
-        parts += [f"{x.name}_{error}" for x in sensors_of(converter) for error in ("gain", "offset")]
+        parts += [
+            f"{x.name}_{error}" for x in sensors_of(converter) for error in ("gain", "offset")
+        ]
     for name in names:
         if name not in parts:
             remedy = suggest(name, parts) if parts else "A state-space model has no parts."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from conf.errors import InputError, suggest
+from conf.errors import InputError
 from conf.faults import PlugIn, SensorFault
 from conf.names import nearest_name
 from conf.quantities import format_quantity

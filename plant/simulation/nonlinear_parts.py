@@ -11,7 +11,7 @@ from numba import njit
 from conf.faults import Trips
 from plant.circuit.modes import Circuit
 
-_AIR_CORE = 0.1
+AIR_CORE = 0.1
 """Of the inductance: what is left in deep saturation."""
 
 _NEAR = 0.7
@@ -60,7 +60,7 @@ class NonlinearParts(NamedTuple):
 @_inlined
 def inductance_share(current: float, saturation: float) -> float:
     """Of the slope of flux over current. It is 0.7 at `saturation`."""
-    return _AIR_CORE + (1 - _AIR_CORE) / (1 + (current / saturation) ** 2 / 2)
+    return AIR_CORE + (1 - AIR_CORE) / (1 + (current / saturation) ** 2 / 2)
 
 
 @_inlined
