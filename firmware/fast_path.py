@@ -16,7 +16,7 @@ from firmware.fast.ramp import Ramp
 from firmware.fast.readings import Readings, read_inputs
 from firmware.fast.setpoint import Setpoint
 from firmware.ir.arithmetic import Fixed
-from firmware.ir.expressions import NEVER, Expression, all_of, any_of, constant, not_
+from firmware.ir.expressions import NEVER, Expression, all_of, any_of, not_
 from firmware.ir.linear import Linear
 from firmware.ir.task_builder import TaskBuilder
 from firmware.law_use import LawUse
@@ -81,25 +81,25 @@ class FastPath:
         self, now: Readings, duties: Sequence[Fixed], asked: Sequence[Fixed], fresh: Expression
     ) -> tuple[Sequence[Fixed], Expression]:
         """The duties of a first sample, and 1 if nothing that is read could forbid them."""
-        builder, rails, counts = self._builder, Rails(self.settings, now), self.modulator.counts
-        resting = self.modulator.resting(self.estimates.first(now))
-        for k, (duty, fine, first) in enumerate(zip(duties, asked, resting, strict=True)):
-            if probe := self.settings.probe:
-                dead = now[rails.currents[k]].below(self.settings.current_unseen)
-                first = first.unless(dead, (Linear.of(first) + probe).into(first.format))
-            builder.store(duty, self.guard.capped(first, k, now))
+        builder, rails = self._builder, Rails(self.settings, now)
+        firsts, eager, none = self.modulator.resting(self.estimates.first(now)), NEVER, NEVER
+        if probe := self.settings.probe:
+            dead = (now[name].below(self.settings.current_unseen) for name in rails.currents)
+            probes = ((Linear.of(x) + probe).into(x.format) for x in firsts)
+            firsts = list(map(Fixed.unless, firsts, dead, probes))
+        if self._converter.has_diode:
+            dry = self.estimates.is_dry(now)  # with no current, the resting duty would make one
+            none = any_of([dry, rails.overvoltage])
+        if self.discontinuous and (pulse := self.settings.first_pulse):
+            # A dry current and a low output rule out the row for their upper rails.
+            others = (row.bars for row in rails.faults(NEVER) if row.name != "railed")
+            barred = any_of([rails.current_bottom, *others])
+            eager = builder.name("eager", all_of(fresh, dry, rails.output_low, not_(barred)))
+            firsts, none = [firsts[0].unless(eager, pulse)], all_of(none, not_(eager))
+        for k, (duty, fine, first) in enumerate(zip(duties, asked, firsts, strict=True)):
+            builder.store(duty, self.modulator.deliverable(self.guard.capped(first, k, now)))
             builder.store(fine, 0)
-        if not self._converter.has_diode:
-            return duties, NEVER
-        dry = self.estimates.is_dry(now)  # with no current, the resting duty would make one
-        none = any_of([dry, rails.overvoltage])
-        if not (self.discontinuous and (pulse := self.settings.first_pulse)):
-            return [duty.unless(none, 0) for duty in duties], NEVER
-        barred = any_of(row.bars for row in rails.faults(NEVER))
-        eager = builder.name("eager", all_of(fresh, dry, rails.output_low, not_(barred)))
-        first = self.guard.capped(Fixed(constant(counts.nearest(pulse)), counts), 0, now)
-        builder.store(duties[0], duties[0].unless(eager, first))
-        return [duties[0].unless(all_of(none, not_(eager)), 0)], eager
+        return [duty.unless(none, 0) for duty in duties], eager
 
     def _regulate(
         self, now: Readings, misses: Misses, duties: Sequence[Fixed], asked: Sequence[Fixed]

@@ -115,8 +115,9 @@ class Settings:
 
     @cached_property
     def current_jump(self) -> Setting:
-        whole = np.abs(self._converter.model.b[:-1]).sum(axis=1).max()
-        jump = max(1.5 * self.envelope.slew.max(), 0.5 * whole, 0.25 * self.current_limit)
+        jump = max(
+            1.5 * self.envelope.slew.max(), 0.5 * self._whole_swing, 0.25 * self.current_limit
+        )
         return Setting(jump, "current_jump", "a larger miss is not believed at once")
 
     @cached_property
@@ -126,8 +127,24 @@ class Settings:
 
     @cached_property
     def current_denied(self) -> float:
-        """A miss that takes the loss of about half of the input, at once."""
-        return float(max(0.4 * self.envelope.slew.max(), 0.1 * self.current_limit))
+        """A miss that takes the loss of about half of the input, or of more than the spec has."""
+        envelope = self.envelope
+        lost = 1 - envelope.inputs_met[0] / envelope.circuit.v_in
+        half = 0.4 * envelope.slew.max()
+        return float(max(half, 0.1 * self.current_limit, (lost - 0.2) * self._whole_swing))
+
+    @cached_property
+    def phase_drift(self) -> Setting:
+        """Drivers differ, so healthy phases miss by a little of what a duty makes."""
+        timing = self._converter.timing
+        mismatch = (0.02 + 2 * timing.driver[0] / timing.switching_period) * self._whole_swing
+        level = max(0.015 * self.current_limit, mismatch) + self.current_noise
+        return Setting(level, "phase_drift", "a lasting miss, less the mean of all phases")
+
+    @property
+    def _whole_swing(self) -> float:
+        """Of a current in a sample, between no duty and all of it."""
+        return float(np.abs(self._converter.model.b[:-1]).sum(axis=1).max())
 
     @cached_property
     def load_change(self) -> Setting:

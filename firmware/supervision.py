@@ -16,6 +16,7 @@ from firmware.slow.monitor import Monitor
 from firmware.slow.output_watch import OutputWatch, SignOfLife
 from firmware.slow.rails import Rails
 from firmware.slow.sensed import SensedWatch
+from firmware.slow.sensor_faults import sensor_faults
 from firmware.slow.supervisor import Slice, Supervisor
 
 
@@ -56,8 +57,8 @@ class Supervision:
                 readings,
                 self._input.collapsed,
             )
-            error = sign * (estimates.states[-1] - fast.ramp.target(readings))
-            faults += self.watch.faults(readings, rails, error, monitor.power_good.value)
+            error = sign * (estimates.sample(readings, -1) - fast.ramp.target(readings))
+            faults += sensor_faults(self.watch, readings, rails, error, monitor.power_good.value)
         else:
             self.watch = CurrentFloor(builder, fast.model, settings, estimates, readings)
             faults += self.watch.faults(rails, all_of(self._collapsed, rails.output_halved))
@@ -185,10 +186,10 @@ class Supervision:
             fast.discontinuous.refresh(fast.estimates.predicted)
 
     def _watch_load(self) -> None:
-        assert isinstance(self.watch, SensedWatch)
-        if self._input.floor:
-            self._input.floor.watch(self.watch.has_crept, len(self.slices))
-        self.watch.follow_load()
+        if isinstance(self.watch, SensedWatch):
+            if self._input.floor:
+                self._input.floor.watch(self.watch.has_crept, len(self.slices))
+            self.watch.follow_load()
 
     def _move(self) -> None:
         assert self._input.floor
@@ -207,6 +208,8 @@ class Supervision:
 
     def _find_power_good(self) -> None:
         self._output.find_power_good(len(self.slices))
+        if signs := self._outside():  # here only for the balance of the slices
+            self._builder.store(self._monitor.flag(status.FALLBACK), signs[0])
 
     def _pace(self) -> None:
         self._supervisor.forgive(not_(self._rails.output_none))
@@ -216,8 +219,6 @@ class Supervision:
         lowest = Setting(0.95 * self._envelope.v_in[0], "input_sagged", "under its range")
         rough = any_of([monitor.was_good.value, estimate.value.below(lowest), rails.output_halved])
         estimate.pace(all_of(not_(monitor.power_good.value), rough), rails.output_low)
-        if signs := self._outside():  # here only for the balance of the slices
-            self._builder.store(monitor.flag(status.FALLBACK), signs[0])
 
     def _hear(self) -> None:
         self._supervisor.hear_rounds(self._rounds, len(self.slices))
@@ -225,7 +226,7 @@ class Supervision:
     def _report(self) -> None:
         self._monitor.report()
         if isinstance(self.watch, SensedWatch):
-            self.watch.follow_output(self._fast.readings.reference)
+            self.watch.follow_output()
 
     def _tell_law(self) -> None:
         estimates = self._fast.estimates

@@ -85,6 +85,13 @@ class Envelope:
         return float(low), float(high)
 
     @cached_property
+    def inputs_met(self) -> tuple[float, float]:
+        """`v_in`, and the inputs at which the spec's scenarios end."""
+        waves = [s.v_in for s in (self.converter.spec.scenarios or {}).values() if s.v_in]
+        ends = [end for wave in waves for end in _final_swing(wave, self.circuit.v_in)]
+        return min([*self.v_in, *ends]), max([*self.v_in, *ends])
+
+    @cached_property
     def followed(self) -> tuple[float, float]:
         """The inputs that the step makes up for. Under them it lets the output sag.
 
@@ -92,19 +99,17 @@ class Envelope:
         So it follows only as far down as that is harmless, or as a scenario ends.
         """
         converter, nominal = self.converter, self.circuit.v_in
-        waves = [s.v_in for s in (converter.spec.scenarios or {}).values() if s.v_in]
-        ends = [end for wave in waves for end in _final_swing(wave, nominal)]
         blind = converter.timing.period + converter.timing.delay
         kick = abs(self.feed @ self.effects["v_in"][:-1]) * nominal * blind
         charge = _SAFE_KICK * converter.output_scale * self.circuit.capacitance / (2 * blind)
         harmless = (
             min(self.capacity - self.load_current, charge) * converter.spec.sensing.current_sensor
         )
-        needed = 0.9 * min([*self.v_in, *ends]) - self.dead_volts * ("v_in" not in converter.ranges)
+        needed = 0.9 * self.inputs_met[0] - self.dead_volts * ("v_in" not in converter.ranges)
         lowest = min(
             max(nominal / (1 + harmless / kick), nominal / 2), max(needed, 0.1 * self.v_in[0])
         )
-        return float(lowest), float(1.3 * max([*self.v_in, *ends]))
+        return float(lowest), float(1.3 * self.inputs_met[1])
 
     @property
     def duty_per_volt(self) -> float:

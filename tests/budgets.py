@@ -37,3 +37,9 @@ LONG_HORIZON = Budget(mse=2e-5, regions=12)
 MASSES = Budget(error=0.1, table_bytes=16_000)
 PUBLISHED_RELU = Budget(error=0.050766)
 """The bound that EVANQP gives for its network on the double integrator."""
+README_PEAK = 1.8
+"""The certified peak current over the limit, sampled in every period."""
+FAULT_VOLTAGE, FAULT_CURRENT = 1.3, 1.6
+"""Of the reference and the limit, with a reading that sticks or fades, on nominal parts."""
+UPSET = 0.05
+"""Of the reference: what one wrong sample or three times the capacitance may do."""

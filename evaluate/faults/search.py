@@ -107,6 +107,9 @@ class _Searcher:
             start = (self.found.nominal if nominal else self.found.worst)[measure].point
             moves = rng.normal(0, 0.2, DIMENSIONS) * (rng.random(DIMENSIONS) < 0.4)
             spent, count = spent + self._try(kind, (start + moves).clip(0, 1), nominal), count + 1
+        for measure in measures:
+            if (worst := self.found.worst[measure]).value > self.found.nominal[measure].value:
+                self._try(kind, worst.point, nominal=True)
 
     def _try(self, kind: str, point: np.ndarray, nominal: bool) -> float:
         """Returns the effort that it took."""

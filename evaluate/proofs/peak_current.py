@@ -11,7 +11,7 @@ rise. The bound is the largest right-hand side of the rest, by induction over th
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from conf.causes import Cause
 from conf.checks import Check
 from conf.quantities import format_quantity
 from evaluate.proofs.program_ranges import Given, Ranges
-from firmware.ir.expressions import Name
-from firmware.ir.program import Program
+from firmware.ir.expressions import Expression, Name
+from firmware.ir.program import TURN, Program
 from firmware.settings import quiet
 from firmware.status import OFF
 from plant.circuit.tolerances import filter_tolerances
@@ -174,30 +174,48 @@ class _Phase:
                     np.maximum(high[0], cell.initial),
                 )
             memory[cell.name.name] = low, high
-        return self._acting({**memory, self._input: (self._codes[0], self._codes[1])})
+        return self._most({**memory, self._input: (self._codes[0], self._codes[1])})
 
-    def _acting(self, given: Given) -> np.ndarray:
-        """The most of the early compare value if it is released, and of the last unless `OFF`."""
-        step, k = self._step, self._k
-        early, most = (
-            (step.early or step.pwm)[k],
-            np.zeros((self._lasts.shape[1], self._codes.shape[1])),
-        )
-        modes = [x.name for x in step.memory if x.name.name == _MODE]
-        for mode in [{_MODE: (x, x)} for cell in modes for x in range(cell.low, cell.high + 1)] or [
-            {}
-        ]:
-            ranges, anything = Ranges(step, {**given, **mode}), Ranges(step, mode)
-            acting = [early] * bool(anything.of(step.ready)[1])
-            for value, conditions in anything.ways(step.pwm[k], until=early):
-                low, high = Ranges(step, {**mode, **conditions}).of(step.status)
-                acting += [value] * (not OFF <= low <= high < 2 * OFF)
-            for value in set(acting):
+    def _most(self, given: Given) -> np.ndarray:
+        most = np.zeros((self._lasts.shape[1], self._codes.shape[1]))
+        for mode, values in self._acting:
+            ranges = Ranges(self._step, {**given, **mode})
+            for value in values:
                 most = np.maximum(most, ranges.of(value)[1])
         return most
 
+    @cached_property
+    def _acting(self) -> list[tuple[Given, list[Expression]]]:
+        """In each mode: the early compare value if it is released, and the last unless `OFF`."""
+        step, found = self._step, []
+        early = (step.early or step.pwm)[self._k]
+        for mode in _each_value(step, _MODE):
+            ranges = Ranges(step, mode)
+            values = [early] * bool(ranges.of(step.ready)[1])
+            for value, conditions in ranges.ways(step.pwm[self._k], until=early):
+                if value not in values and not _is_off(step, mode, conditions):
+                    values.append(value)
+            found.append((mode, values))
+        return found
+
     def _tolerance(self, part: str) -> float:
         return (self._envelope.converter.spec.monte_carlo.tolerances or {}).get(part, 0.0)
+
+
+def _each_value(step: Program, cell: str) -> list[Given]:
+    """Of a cell, if the step has it."""
+    names = (x.name for x in step.memory if x.name.name == cell)
+    return [{cell: (k, k)} for x in names for k in range(x.low, x.high + 1)] or [{}]
+
+
+def _is_off(step: Program, mode: Given, conditions: Given) -> bool:
+    """Whether the status has `OFF` under those conditions, in each slice that can meet them."""
+
+    def shows(given: Given) -> bool:
+        low, high = Ranges(step, {**given, **conditions}).of(step.status)
+        return bool(OFF <= low <= high < 2 * OFF) or not Ranges(step, given).allow(conditions)
+
+    return shows(mode) or all(shows({**mode, **turn}) for turn in _each_value(step, TURN))
 
 
 def _bins(low: int, high: int, count: int) -> np.ndarray:

@@ -39,6 +39,11 @@ class Ranges:
             return low, high
         return self._operation(x)
 
+    def allow(self, conditions: Given) -> bool:
+        """Whether each of those names can be in its range."""
+        found = ((self.of(self._definitions[name]), ends) for name, ends in conditions.items())
+        return all(np.any((low <= ends[1]) & (ends[0] <= high)) for (low, high), ends in found)
+
     def ways(self, x: Expression, until: Expression) -> Iterator[tuple[Expression, Given]]:
         """Each value that a tree of choices can take, with the conditions that lead to it."""
         value = self._definitions.get(x.name, x) if isinstance(x, Name) and x != until else x

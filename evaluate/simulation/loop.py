@@ -109,6 +109,8 @@ def simulate(
     log = _Log(records, np.tile(gates, (len(order) + 1, 1)), status, added, timing.writes_early)
 
     switched = plant if isinstance(plant, SwitchingSimulator) else None
+    if switched:
+        switched.settle_input(v_in[0], plan.charge * bool(load[0, 1]))
     plugged = plan.plug_in and plan.lead_in + round(plan.plug_in.at / timing.period)
     changes = {0, *np.flatnonzero(np.diff(load[:, 0])) + 1, plugged or 0, len(order)}
     native = controller.native() if controller.native and switched else None

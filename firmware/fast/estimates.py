@@ -141,7 +141,10 @@ class Estimates:
             self._builder.store(self.offset, 0)
 
     def reset(self, misses: Misses) -> None:
-        """So that the states, once they are `corrected`, are what `start` made them."""
+        """So that the states, once they are `corrected`, are what `start` made them.
+
+        Until the stage runs, the cells alone therefore say nothing of the circuit.
+        """
         for cell, miss in zip(self.states, misses.states, strict=True):
             self._builder.store(cell, Linear.of(cell) - miss)
 

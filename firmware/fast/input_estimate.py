@@ -112,7 +112,9 @@ class InputEstimate:
         per_ampere = self.error([1.0] * model.phases).offset
         weight = per_ampere * self._miss_format.scale / self.value.format.scale
         # Far under its reference, a boost's model is too rough for the quickest rate.
-        quick = max(self._rate, INPUT_RATE / (2 if model.diversion else 1))
+        # So is any model behind a slow sensor.
+        rough = (2 if model.diversion else 1) * (1 + self._converter.timing.staleness(0))
+        quick = max(self._rate, INPUT_RATE / rough)
         self._shift = int(np.log2(2**12 / abs(weight * quick)))
         rates = {"input_gain": self._rate, "input_gain_quick": quick}
         self._weights = [

@@ -56,6 +56,7 @@ class PeakCap:
         widest = converter.inputs.high[k]
         pending = steepest * float(timing.pending(widest, k, model.phases)) / widest
         lowest, sagged = envelope.v_in[0], max(envelope.followed[0], _SAGGED * envelope.v_in[0])
+        sagged = min(sagged, envelope.inputs_met[0])
         needs = [(limit * (1 if envelope.battery else _AVAILABLE), envelope.highest_duty(lowest))]
         for v_in, reference in product((lowest, sagged), envelope.references):
             current, duty = envelope.steady(v_in, reference)

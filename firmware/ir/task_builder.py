@@ -152,9 +152,7 @@ class TaskBuilder:
         with self._block() as body:
             yield
             if name == "respond":
-                self._heading = "Hand these to the second half."
-                for field, (value, _) in self._carried.items():
-                    self._add(Store(field, value))
+                self._hand_over(body)
         self._add(Task(name, purpose, tuple(body), tuple(self._variables), rare=rare))
         self._locals, self._variables, self._owner = outer
 
@@ -190,6 +188,18 @@ class TaskBuilder:
         schedule = Schedule(respond, update, status, carried, tuple(self._enumerations))
         ports, read = (inputs, self._outputs), [x.value for x in exposed]
         return lowered(schedule, self._cells, law, ports, read)
+
+    def _hand_over(self, body: list[Statement]) -> None:
+        """What is known before the first switch is stored there, which frees its register."""
+        split = next((k for k, x in enumerate(body) if isinstance(x, Switch)), len(body))
+        settled = {x.result for x in body[:split] if isinstance(x, Let)}
+        stores = [Store(field, value) for field, (value, _) in self._carried.items()]
+        early, late = (
+            [x for x in stores if (x.value in settled) == side] for side in (True, False)
+        )
+        for place, group in (len(body), late), (split, early):
+            first = [replace(x, heading="Hand these to the second half.") for x in group[:1]]
+            body[place:place] = first + group[1:]
 
     @contextmanager
     def _block(self) -> Iterator[list[Statement]]:

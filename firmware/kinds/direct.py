@@ -11,6 +11,7 @@ from firmware.fast.ramp import Ramp
 from firmware.fast.readings import Readings, read_inputs, step_inputs
 from firmware.fast.switched_observer import SwitchedObserver
 from firmware.ir.arithmetic import Fixed, Format, affine, known
+from firmware.ir.constants import Setting
 from firmware.ir.expressions import NEVER, Expression, all_of, any_of, apply, not_, plus
 from firmware.ir.linear import Linear
 from firmware.ir.program import Program
@@ -67,13 +68,21 @@ def build_direct_step(converter: Converter, teacher: Teacher, law: IntegerLaw) -
     )
     faults = [*rails.faults(output.overloaded)]
     faults.append(Fault("current_lost", meaning, lost, Watch.ANY, (unanswered,), rails.pause))
+    meaning, low = "the current reads far under zero", rails.current_bottom
+    faults.append(
+        Fault(
+            "current_too_low", meaning, lost, Watch.ROUND, (low,), lasting=rails.pause / 8, bars=low
+        )
+    )
     supervisor.table(faults, monitor, recovered=not_(rails.output_low))
     patience = envelope.samples(2 * envelope.charging) // _SLICES
     held = builder.counter("held_down", 2 ** patience.bit_length() - 1, "rounds at the limit")
 
     def observe() -> list[Expression]:
         observer.store()
-        silent = current.within(settings.current_silent)
+        pulse = envelope.circuit.steepest_rise(envelope.v_in[0]) * converter.timing.period
+        level = max(min(settings.current_silent, 0.6 * pulse), settings.current_noise)
+        silent = current.within(Setting(level, "current_silent", "less than one pulse makes"))
         builder.store(pulses, apply("choose", silent, plus(pulses.value, switch.value), 0))
         builder.store(switch, builder.pwm[0].value)
         return [unanswered]

@@ -36,11 +36,11 @@ class InputFloor:
         """`v_in` is the estimate, and `most` the largest compare value."""
         self._builder, self._v_in, self._readings = builder, v_in, readings
         envelope = self._envelope = settings.envelope
-        self._lowest, span = settings.input_lowest, (v_in.value.low, v_in.value.high)
-        first = max(0.95 * envelope.v_in[0] - envelope.dead_volts, self._lowest)
+        self._lowest = settings.input_lowest
+        first = max(0.95 * envelope.inputs_met[0] - envelope.dead_volts, self._lowest)
         self._first = Setting(first, "input_floor_first", "the floor at a start, and its most")
         remark, first = "the least that v_in may be", v_in.format.nearest(self._first)
-        self.level = builder.cell("input_floor", v_in.format, span, remark, first)
+        self.level = builder.cell("input_floor", v_in.format, (0, first), remark, first)
         span, remark = (most.value.low, most.value.high), "the most duty while v_in is that low"
         self.harmless = builder.cell("harmless", most.format, span, remark)
         samples = _WARY + envelope.ramp + envelope.samples(2 * envelope.charging)
@@ -59,11 +59,10 @@ class InputFloor:
         self._builder.store(self.harmless, self._duty(self._first))
 
     def watch(self, load_rose: Expression, samples: int) -> None:
-        """Once in so many `samples`. The floor never stays above the inputs of the envelope."""
+        """Once in so many `samples`."""
         wary, period = self._wary, self._envelope.converter.timing.period
         anew = apply("choose", load_rose, Constant(_WARY, "wary_time", _WARY * period, "s"), 0)
         self._builder.store(wary, apply("max", Sum(((1, wary.value),), -samples), anew))
-        self._builder.store(self.level, self.level.at_most(known(self._first)))
         self._builder.store(self.harmless, self._duty(self.level))
 
     def move(self, output_halved: Expression) -> None:

@@ -112,7 +112,9 @@ class FaultSpace:
         usual = base.v_in.start
         lowest = _round(max(draw.between(-0.1, 0.95), _ABSENT) * envelope.v_in[0])
         edge = max(input_ramp(envelope.converter, envelope.circuit, usual - lowest), envelope.ring)
-        fall, rise = (round(envelope.samples(edge) * draw.ratio(1, 8)) for _ in range(2))
+        # A faster fall is a short on the input, into which the output's capacitor empties itself.
+        edges = max(edge, 2 * envelope.charging + envelope.ring), edge
+        fall, rise = (round(envelope.samples(x) * draw.ratio(1, 8)) for x in edges)
         times = np.cumsum([0, fall, round(draw.ratio(4, self.settling + 4)), rise]).tolist()
         points = [*zip(map(self._time, times), (usual, lowest, lowest, usual), strict=True)]
         duration = self._time(_LEAD + times[-1] + self._start_up + envelope.pause)

@@ -206,6 +206,13 @@ class SwitchingSimulator:
     def tripped(self) -> bool:
         return bool(self.parts.live[COUNTDOWN] == 0)
 
+    def settle_input(self, source: float, battery: float) -> None:
+        """A battery has long since charged the input's capacitor, if a body diode lets it."""
+        mode = self._circuit.mode([True] * (len(self.signals) - 1))
+        feeds_back = not self._circuit.has_diode and mode.a[0, -1] != 0
+        held = (battery - self._circuit.coasting_drop) * feeds_back
+        self.state[switching.input_index(self.state, self.signals)] = max(source, held)
+
     def plug_in(self, farads: float) -> None:
         """An empty capacitor joins the output's, which shares its charge with it at once."""
         growth = 1 + farads / self._circuit.capacitance

@@ -47,7 +47,7 @@ def test_each_proof_on_the_model_states_its_scope(exact_mpc_of):
     checks, _, _ = proofs(exact_mpc_of(BUCK, **{"mpc.backoff": {"i_l": 0.05, "v_out": 0.05}}))
     scope = (
         "only for the static law on the nominal linear model at nominal load and input, with every "
-        "state measured and no delay"
+        "state measured and no delay, and not for the step"
     )
     for name in (
         "One step past a limit",

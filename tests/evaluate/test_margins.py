@@ -124,7 +124,8 @@ def test_a_poor_margin_warns_or_fails(step_of, overrides, passed, words):
 
 def test_the_api_gives_the_loop_of_the_summary(default_run):
     run = neural_empc.Run(default_run)
-    nominal, *_, last = run.summary["loop"]["corners"]
+    nominal, *others = run.summary["loop"]["corners"]
+    *_, last = (x for x in others if x["load"] != nominal["load"])  # full load is a sink too
     assert run.loop().margins().phase_margin == pytest.approx(nominal["phase_margin"])
     loop = run.loop(v_in=last["v_in"], load=last["load"], inductance="12 mH", capacitance="67.2 uF")
     assert loop.margins().sensitivity == pytest.approx(last["sensitivity"], rel=1e-3)

@@ -72,7 +72,7 @@ def _no_limit(step, codes):
 
 
 def _rails_hidden(step, codes):
-    return step(np.clip(codes, [200, 300], 3900))
+    return step(np.clip(codes, [200, 300], 3900))[:1]  # and the status is thrown away
 
 
 def _silent(step, codes):
@@ -163,9 +163,8 @@ def test_a_sensor_with_no_headroom_is_reported_and_still_limits_a_short(exact_mp
 def test_a_minimum_duty_that_defeats_the_limit_is_reported_and_fails(exact_mpc_of):
     exact_mpc, step = made(exact_mpc_of(RAIL, **{"limits.duty": [0.05, 0.9]}, **NOMINAL))
     assert "minimum duty of 0.05 alone" in " ".join(exact_mpc.converter.warnings())
-    assert "Survives overload and short" in failed(
-        run_trials(exact_mpc, shipped(exact_mpc, step)[1]).checks
-    )
+    found = failed(run_trials(exact_mpc, shipped(exact_mpc, step)[1]).checks)
+    assert found["Keeps its hard limits"].startswith("in short of")
 
 
 def test_a_brown_out_leaves_no_overvoltage(exact_mpc_of):

@@ -68,6 +68,8 @@ def open_loop(converter, samples, start):
 
 LOADS = {
     "pulsed capacitors": (EXAMPLES / "boost.yaml", {"circuit": TWO_CAPACITORS}),
+    "saturating": (EXAMPLES / "minimal_buck.yaml", {"circuit.saturation": "8 A"}),
+    "blocked": (EXAMPLES / "minimal_buck.yaml", {"circuit.input_blocking": True}),
     "sink": (EXAMPLES / "minimal_buck.yaml", {"circuit.load": "2 A"}),
     "negative sink": (EXAMPLES / "inverting_buck_boost.yaml", {"circuit.load": "0.5 A"}),
     "battery": (
