@@ -74,13 +74,35 @@ class Settings:
 
     @cached_property
     def output_jump(self) -> Setting:
+        level = max(self._load_jump, 2.2 * (self.output_believed or 0))
+        return Setting(level, "output_jump", "no load moves it this far in a sample")
+
+    @cached_property
+    def _load_jump(self) -> float:
         envelope, converter = self.envelope, self._converter
         step = 1.5 * max(envelope.capacity, self.current_limit) * self.ohms + 2 * quiet(
             converter, "v_out"
         )
         step += self.current_limit * envelope.circuit.capacitor_esr
         least = (0.02 if converter.spec.sensing.current_sensor else 0.3) * converter.output_scale
-        return Setting(max(step, least), "output_jump", "no load moves it this far in a sample")
+        return max(step, least)
+
+    @cached_property
+    def output_believed(self) -> float | None:
+        """The most of the output's miss that one sample corrects, unless that is nearly a jump.
+
+        It covers a step of the heaviest load. What a wrong sample did is then undone by the next,
+        whose miss is twice as large and would otherwise be left out as a jump.
+        """
+        converter = self._converter
+        step = 1.3 * self.envelope.load_current * self.ohms + quiet(converter, "v_out")
+        code = abs(converter.adc.scale[converter.output])
+        level = float(code * 2 ** np.ceil(np.log2(step / code)))  # which one instruction clamps to
+        return (
+            level
+            if converter.spec.sensing.current_sensor and level < 0.6 * self._load_jump
+            else None
+        )
 
     @property
     def collapse_is_a_jump(self) -> bool:

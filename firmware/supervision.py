@@ -122,14 +122,19 @@ class Supervision:
             if side > 0:
                 estimates.believe(misses)
 
+        def by_a_shortfall() -> None:
+            with builder.when(self._rails.output_low):
+                supervisor.hear(Watch.EMPTY, partial(blame_input, -1))
+            with builder.otherwise():
+                supervisor.hear(Watch.SHORTFALL, partial(blame_input, -1))
+
         def by_the_current() -> None:
             if isinstance(watch, SensedWatch):
-                telling = all_of(watch.is_telling, not_(watch.is_rebound(-1)))
-                with builder.when(watch.miss.below(0)), builder.when(telling):
-                    with builder.when(self._rails.output_low):
-                        supervisor.hear(Watch.EMPTY, partial(blame_input, -1))
-                    with builder.otherwise():
-                        supervisor.hear(Watch.SHORTFALL, partial(blame_input, -1))
+                with builder.when(watch.miss.below(0)):
+                    with builder.when(watch.is_rebound(-1)):
+                        watch.forget()
+                    with builder.otherwise(), builder.when(watch.is_telling):
+                        by_a_shortfall()
                 with builder.otherwise(), builder.when(not_(watch.is_rebound(1))):
                     supervisor.hear(Watch.EXCESS, partial(blame_input, 1))
 

@@ -166,9 +166,14 @@ class Estimates:
             others = [self.collapsed(whole[-1], readings)] * (not settings.collapse_is_a_jump)
             jumped = builder.name("jumped", any_of([jumped, railed, *others]))
         jumps = [*(x.beyond(settings.current_jump) for x in whole[:-1]), any_of([jumped, lapsed])]
+        most = settings.output_believed
+        believed = [
+            *whole[:-1],
+            whole[-1].saturated(-0.9 * most, 0.9 * most) if most else whole[-1],
+        ]
         taken = [
             builder.let(f"{self._names[k]}_taken", miss.unless(jump, 0))
-            for k, miss, jump in zip(sensed, whole, jumps, strict=True)
+            for k, miss, jump in zip(sensed, believed, jumps, strict=True)
         ]
         if self._use.filter_gain is None:
             states = [self._blended(miss, k) for k, miss in enumerate(taken)]

@@ -140,6 +140,11 @@ class SensedWatch:
         """1 if the last miss was to the other side. This one then only undoes a wrong sample."""
         return self.last.past(negated(self.least_odd) if side > 0 else self.least_odd, -side)
 
+    def forget(self) -> None:
+        """For a rebound: the current that is not read was never there."""
+        if self._unseen:
+            self._builder.store(self._unseen, 0)
+
     def start(self) -> None:
         self._builder.store(self.usual, self.load)
         if highest := self._highest:

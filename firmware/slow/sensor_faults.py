@@ -54,7 +54,8 @@ class _Rows:
         meaning = "a current reads far past its limit, and no short explains that"
         yield Fault("current_too_high", meaning, _SENSOR, over, witnesses, pause)
         meaning = "the duties must have made a current, and none is read"
-        yield Fault("current_silent", meaning, _LOST, Watch.ANY, (watch.is_unseen,), pause)
+        witnesses = watch.is_unseen, not_(watch.is_rebound(-1))
+        yield Fault("current_silent", meaning, _LOST, Watch.ANY, witnesses, pause)
         if several:
             dropped = any_of(x.below(negated(settings.current_jump)) for x in watch.misses.currents)
             meaning = "a current's reading has dropped faster than the current can"

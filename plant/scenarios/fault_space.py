@@ -146,7 +146,11 @@ class FaultSpace:
     def glitch(self, draw: Draw) -> Scenario:
         """One sample of one sensor is anything at all, and most often railed."""
         base, sensor = self._steady(draw), draw.one_of(sensors_of(self.envelope.converter))
-        code = round(float(np.clip(draw.between(-0.5, 1.5), 0, 1)) * sensor.max)
+        share = draw.between(-0.5, 1.5)
+        if sensor.name == "v_out" and 0 < share < 1:  # only one near the truth is believed
+            reference = base.reference.start if base.reference else self.envelope.references[0]
+            share = (reference * (0.8 + 0.4 * share) - sensor.offset) / sensor.scale / sensor.max
+        code = round(float(np.clip(share, 0, 1)) * sensor.max)
         at = self._time(_LEAD + round(draw.between(0, 9)))
         fault = SensorFault(name=sensor.name, code=code, at=at, lasting=self._time(1))
         return base.replace(sensor=fault, duration=self._time(2 * _LEAD + self.settling))
