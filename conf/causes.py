@@ -30,6 +30,8 @@ class Cause(StrEnum):
     LINE = auto()
     COLLAPSE = auto()
     CHARGE = auto()
+    CONSTANT_CURRENT = auto()
+    HAND_OVER = auto()
     REMOVAL = auto()
     OVERCURRENT = auto()
     LIMIT = auto()

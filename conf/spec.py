@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from conf import sections
 from conf.errors import InputError
-from conf.faults import Trips
 from conf.schema import Bytes, Count, Hertz, Number, Seconds, Section, Unparsed
+from conf.sections import Trips
 from conf.topology_names import topology_name
 
 FORMAT = 1

@@ -1,6 +1,7 @@
 """The step of a modulated circuit: a fast path, and a supervisor in slices."""
 
 from compress.integer_law import IntegerLaw
+from firmware.bench.commands import Bench
 from firmware.fast.readings import step_inputs
 from firmware.fast_path import FastPath
 from firmware.ir.program import Program
@@ -18,7 +19,10 @@ def circuit_step(envelope: Envelope, law: IntegerLaw, use: LawUse) -> Program:
     with builder.task("respond", "All that must precede the compare write."):
         saturated = fast.respond(supervisor)
     monitor = Monitor(builder, envelope.converter, use.loop_rate, saturated)
-    slow = Supervision(builder, fast, supervisor, monitor, use)
+    inputs = step_inputs(envelope.converter, use.parameters)
+    bench = Bench(builder, fast, inputs)
+    slow = Supervision(builder, fast, supervisor, monitor, use, bench)
+    telemetry = bench.telemetry(supervisor)
     with builder.task("update", "All that can follow it."):
         supervisor.update(slow.observe, slow.judge, slow.slices, slow.start, slow.learn)
         purpose = "Predict, and leave the next sample as little as can be."
@@ -26,5 +30,6 @@ def circuit_step(envelope: Envelope, law: IntegerLaw, use: LawUse) -> Program:
             fast.prepare(slow.watch)
         with builder.otherwise():
             fast.guard.rest(fast.readings)
-    inputs = step_inputs(envelope.converter, use.parameters)
+            telemetry.note()
+    bench.write(supervisor, monitor, slow.output, telemetry)
     return builder.finish(law, inputs, monitor.status.value, [monitor.power_good])

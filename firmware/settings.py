@@ -13,6 +13,9 @@ from plant.envelope import Envelope
 QUIET_CODES = 4
 """A reading within this many codes of a value, besides its noise, may be that value."""
 
+OVERVOLTAGE = 1.3
+"""Of the reference."""
+
 _RAIL, _NARROW_RAIL = 0.025, 0.003
 """A reading within this share of the span from the end of its scale is railed, as an amplifier may
 stop short of the end. The share is less where healthy operation comes near."""
@@ -243,7 +246,7 @@ class Settings:
         """30 % high, or halfway to a nearer limit."""
         converter, sign = self._converter, self.envelope.sign
         highest, states = max(map(abs, self.envelope.references)), converter.states
-        room, side = 0.3 * highest, int(sign > 0)
+        room, side = (OVERVOLTAGE - 1) * highest, int(sign > 0)
         if converter.spec.mpc.enforce[states.names[-1]][side] != "none":
             room = min(room, (abs((states.low, states.high)[side][-1]) - highest) / 2)
         return Setting(

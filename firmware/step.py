@@ -4,12 +4,11 @@ import numpy as np
 
 from compress.integer_law import IntegerLaw
 from data_gen.exact_mpc import ExactMpc
+from firmware.fast.readings import codes_at_rest as codes_at_rest
 from firmware.ir.program import Program
 from firmware.kinds import kind_of
 from firmware.status import FALLBACK as FALLBACK
 from firmware.status import SATURATED as SATURATED
-from plant.converter import Converter
-from plant.signals import Port
 
 
 def build_step(
@@ -30,10 +29,3 @@ def resting_codes(step: Program, exact_mpc: ExactMpc) -> np.ndarray:
     if circuit := exact_mpc.converter.circuit:
         rest["i_out"] = rest["v_out"] / circuit.load
     return step.inputs.codes(np.array([rest[name] for name in step.inputs.names]))
-
-
-def codes_at_rest(converter: Converter, port: Port) -> np.ndarray:
-    """The same for any controller of a circuit, which reads `port`."""
-    circuit, rest = converter.power_stage, converter.states.named(converter.dynamics.state)
-    rest |= {"v_in": circuit.v_in, "i_out": converter.reference / circuit.load}
-    return port.codes(np.array([rest.get(name, converter.reference) for name in port.names]))

@@ -3,6 +3,7 @@
 from functools import partial
 
 from firmware import status
+from firmware.bench.commands import Bench
 from firmware.fast_path import FastPath
 from firmware.ir.constants import Setting
 from firmware.ir.expressions import ALWAYS, NEVER, Expression, all_of, any_of, not_
@@ -28,14 +29,23 @@ class Supervision:
         supervisor: Supervisor,
         monitor: Monitor,
         use: LawUse,
+        bench: Bench,
     ) -> None:
+        self._bench = bench
         self._builder, self._fast, self._supervisor = builder, fast, supervisor
         self._monitor, self._use, self._envelope = monitor, use, fast.model.envelope
         estimates, readings, settings = fast.estimates, fast.readings, fast.settings
         rails = self._rails = Rails(settings, readings)
         demand = estimates.demand if estimates.sensed else None
-        self._output = OutputWatch(
-            builder, settings, monitor, readings, estimates.states[-1], demand
+        self.output = OutputWatch(
+            builder,
+            settings,
+            monitor,
+            readings,
+            estimates.states[-1],
+            demand,
+            fast.ramp.trim,
+            bench.limited.value,
         )
         self._input = InputWatch(builder, settings, estimates, fast.modulator, readings, rails)
         sign, miss = self._envelope.sign, fast.misses.whole[-1]
@@ -45,7 +55,7 @@ class Supervision:
         faults = [
             Fault("output_leapt", meaning, status.SENSOR_FAULT, Watch.JUMP, witnesses, rails.pause)
         ]
-        faults += rails.faults(self._output.overloaded, estimates.input.value)
+        faults += rails.faults(self.output.overloaded, estimates.input.value)
         self.watch: SensedWatch | CurrentFloor
         if estimates.sensed:
             self.watch = SensedWatch(
@@ -68,17 +78,15 @@ class Supervision:
         slices = {
             "invert_gain": ("Refresh what the modulator divides by.", self._invert),
             "follow_input": ("Keep the input's estimate in range.", self._input.follow),
-            "set_bounds": ("Set the largest duty and current.", self._set_bounds),
+            "set_bounds": ("Set the largest duty.", self._set_bounds),
+            "follow_bench": ("Ramp an open loop, and set the current's limit.", self._follow_bench),
+            "find_power_good": ("Is the output in regulation?", self._find_power_good),
+            "pace": ("Set the pace of the input's estimate.", self._pace),
             "find_overload": ("Is something holding the output down?", self._find_overload),
-            "find_power_good": (
-                "Is the output in regulation?",
-                self._find_power_good,
-            ),
-            "hear_faults": ("The faults that must last.", self._hear),
-            "pace": ("Set the pace of the input's estimate, and of any retries.", self._pace),
         }
         if estimates.sensed:
             slices["watch_load"] = "Note the usual load, and any rise from it.", self._watch_load
+        slices["hear_faults"] = "The faults that must last.", self._hear
         slices["test_domain"] = "Is the state well outside the law's feasible set?", self._test
         if self._input.floor:
             slices["move_floor"] = "Move the lowest input that the duty makes up for.", self._move
@@ -175,7 +183,9 @@ class Supervision:
         fast.ramp.start(fast.estimates.states[-1])
         fast.guard.set_limit(self._rails.overvoltage)
         self._input.start(self._supervisor.was_blinded)
-        self._input.set_most(self._rails.overvoltage if fast.discontinuous else NEVER)
+        self._bench.open_loop.start()
+        self._set_most(self._rails.overvoltage)
+        self.output.start()
         self.watch.start()
         if fast.skipping:
             fast.skipping.start(fast.readings)
@@ -187,6 +197,7 @@ class Supervision:
         fast = self._fast
         fast.modulator.refresh(fast.estimates.predicted)
         self._supervisor.remember(fast.duties[0])
+        self._bench.find_limited()
         if fast.discontinuous:
             fast.discontinuous.refresh(fast.estimates.predicted)
 
@@ -196,36 +207,44 @@ class Supervision:
                 self._input.floor.watch(self.watch.has_crept, len(self.slices))
             self.watch.follow_load()
 
+    def _follow_bench(self) -> None:
+        self._bench.open_loop.follow(len(self.slices))
+        self._fast.guard.set_limit(self._monitor.flag(status.OVERVOLTAGE).value)
+
     def _move(self) -> None:
         assert self._input.floor
         self._input.floor.move(self._rails.output_halved)
 
     def _set_bounds(self) -> None:
-        fast, overvoltage = self._fast, self._output.find_overvoltage()
-        fast.guard.set_limit(overvoltage)
-        self._input.set_most(overvoltage if fast.discontinuous else NEVER)
+        self._set_most(self.output.find_overvoltage())
+
+    def _set_most(self, overvoltage: Expression) -> None:
+        unfed = overvoltage if self._fast.discontinuous else NEVER
+        self._input.set_most(unfed, self._bench.open_loop.most)
 
     def _find_overload(self) -> None:
-        held_down = self._output.find_overload(self._input.is_low)
+        held_down = self.output.find_overload(self._input.is_low)
         if isinstance(self.watch, SensedWatch):
             self.watch.note_feeding()
+        held_down = any_of([held_down, self._bench.open_loop.is_open])
         self._fast.ramp.hold(held_down, self._fast.estimates.states[-1], len(self.slices))
 
     def _find_power_good(self) -> None:
-        self._output.find_power_good(len(self.slices))
-        if signs := self._outside():  # here only for the balance of the slices
-            self._builder.store(self._monitor.flag(status.FALLBACK), signs[0])
+        self.output.find_power_good(len(self.slices))
 
     def _pace(self) -> None:
-        self._supervisor.forgive(not_(self._rails.output_none))
-        self._life.follow()
+        self._bench.follow_reference()
         # Most of a start-up is at the slow pace, or a fading reading could pass for a low input.
         estimate, monitor, rails = self._fast.estimates.input, self._monitor, self._rails
         lowest = Setting(0.95 * self._envelope.v_in[0], "input_sagged", "under its range")
         rough = any_of([monitor.was_good.value, estimate.value.below(lowest), rails.output_halved])
         estimate.pace(all_of(not_(monitor.power_good.value), rough), rails.output_low)
+        if signs := self._outside():  # here only for the balance of the slices
+            self._builder.store(monitor.flag(status.FALLBACK), signs[0])
 
     def _hear(self) -> None:
+        self._supervisor.forgive(not_(self._rails.output_none))
+        self._life.follow()
         self._supervisor.hear_rounds(self._rounds, len(self.slices))
 
     def _report(self) -> None:

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from conf.faults import Trips
 from conf.quantities import format_quantity
-from conf.sections import Scenario
+from conf.sections import Scenario, Trips
 from evaluate.faults.measures import Measure, Waveforms
 from evaluate.faults.search import Found, Search
 from plant.converter import Converter

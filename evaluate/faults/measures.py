@@ -42,8 +42,9 @@ class Waveforms:
         return float(np.mean(off & (self.trace.status[self._end] == 0) & self._regulates))
 
     def stopped(self) -> float:
-        """The share of the end in which the firmware keeps the stage off."""
-        return float(np.mean(self.trace.status[self._end] & (OFF | TRIPPED) == OFF))
+        """The share of the end in which the firmware keeps the stage off, and the output is low."""
+        off = self.trace.status[self._end] & (OFF | TRIPPED) == OFF
+        return float(np.mean(off & (self.error[self._end] < 0)))
 
     def moved(self) -> float:
         return float(np.abs(self.error - self.error[0]).max())

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from conf.faults import Trips
-from conf.sections import Scenario
+from conf.sections import Scenario, Trips
 from data_gen.exact_mpc import ExactMpc
 from evaluate.faults.hardware import Need, needs_of, unseen_fault
 from evaluate.faults.measures import Waveforms

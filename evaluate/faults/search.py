@@ -29,8 +29,9 @@ _SHARES = {
 _PERIODS_A_RUN, _LEAST_RUNS = 15_000, 2
 """The effort for each of `monte_carlo.runs`."""
 
-_OVERHEAD = 600
-"""Setting a case up takes as long as this many periods."""
+_OVERHEAD, _DEAREST = 600, 3_000
+"""Setting a case up takes as long as the first number of periods. No case counts for more than the
+second, so that a slow converter is searched as well as a quick one."""
 
 _RANDOM, _FEWEST = 0.6, 2
 """The share of a kind's effort that goes to random cases, and the fewest of those."""
@@ -126,7 +127,7 @@ class _Searcher:
         if self._is_covered(scenario, run) and (not found.peak or peak > found.peak.value):
             found.peak = Found(peak, scenario, point)
         lead_in = space.settling * (scenario.start == "settled") * self._converter.timing.cycles
-        return _OVERHEAD + lead_in + len(run.trace.time)
+        return min(_OVERHEAD + lead_in + len(run.trace.time), _DEAREST)
 
     def _is_covered(self, scenario: Scenario, run: Waveforms) -> bool:
         """Whether it keeps the assumptions of `evaluate/proofs/peak_current.py`."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -28,6 +29,7 @@ from plant.simulation.simulator import GATES_OFF
 SHIPPED = "generated C"
 STAND_IN = "integer reference"
 _PATIENCE = 5
+_LIMIT = "set_current_limit"
 
 
 def shipped(
@@ -40,7 +42,12 @@ def shipped(
     shipment = Shipment(exact_mpc.spec, program.law, program)
     with suppress(MissingToolError, ToolError):
         build = HostBuild(shipment, header or c_header(shipment))
-        return SHIPPED, Controller(program.inputs, build.start, build.native)
+        plain = Controller(program.inputs, build.start, build.native)
+
+        def limited(milliamps: int) -> Controller:
+            return replace(plain, native=partial(build.native, milliamps))
+
+        return SHIPPED, replace(plain, limited=limited if _LIMIT in program.commands else None)
     return STAND_IN, evaluated(program)
 
 
@@ -54,7 +61,11 @@ def compiled(spec: SettledSpec, program: Program) -> Callable[[Program], Control
 
     def controller(variant: Program) -> Controller:
         initial = np.array([cell.initial for cell in variant.fields], np.int32)
-        return replace(evaluated(variant), native=lambda: (function()[0], initial.copy()))
+        return replace(
+            evaluated(variant),
+            native=lambda: (function()[0], initial.copy()),
+            limited=lambda milliamps: controller(_with_limit(variant, milliamps)),
+        )
 
     return controller
 
@@ -121,7 +132,16 @@ def evaluated(
 
         return step
 
-    return Controller(program.inputs, start)
+    return Controller(
+        program.inputs, start, limited=lambda x: evaluated(_with_limit(program, x), law)
+    )
+
+
+def _with_limit(program: Program, milliamps: int) -> Program:
+    memory = program.initial_memory()
+    if _LIMIT in program.commands:
+        program.command(_LIMIT, memory, milliamps)
+    return program.starting_with(memory)
 
 
 def _feedforward(converter: Converter, program: Program, *, integrating: bool) -> Controller:

@@ -60,6 +60,8 @@ def findings(run: Transient, converter: Converter) -> list[Finding]:
     reader = _Reader(run, converter)
     if run.kind == "sensor":
         return [*reader.limits(), *reader.lost_sensor()]
+    if run.kind == "hand_over":
+        return [*reader.limits(), *reader.hand_over()]
     if run.kind == "removal":  # what the inductor holds goes into the capacitor, whatever the law
         peak = float(reader.error.max())
         return [
@@ -76,9 +78,13 @@ def faults(run: Transient, converter: Converter) -> dict[Cause, str]:
 
 
 def at_constant_current(plan: Schedule, converter: Converter) -> np.ndarray:
-    """For each sample, whether a battery would take more at the reference than the limit gives."""
+    """In each sample, whether a battery, or any load under a lowered limit, wants more than it."""
     if (envelope := Envelope.of(converter)) is None:
         return np.zeros(len(plan.reference), bool)
+    if plan.current_limit and plan.current_limit < converter.states.high[0]:
+        return np.asarray(
+            np.abs(plan.reference) > envelope.feed.sum() * plan.current_limit * plan.load
+        )
     return (plan.rows[:, 1] != 0) & (np.abs(plan.reference) > envelope.capacity * plan.load)
 
 
@@ -164,6 +170,21 @@ class _Reader:
         )
         yield from self._regulation(f"{kind}_")
 
+    def hand_over(self) -> Iterator[Finding]:
+        run, time, currents = self.run, self.trace.time, self.converter.currents
+        late = (time < run.release) & (time > 0.9 * run.release)
+        if not late.any():  # the trial was too long to be simulated whole
+            return
+        excess = self.trace.mean[:, currents].mean(axis=1) - (run.plan.current_limit or 0)
+        excess /= self.converter.states.high[0]
+        off, over = float(abs(excess[late].mean())), float(max(excess.max(), self.error.max()))
+        text = f"a lowered limit is missed by {off:.1%} of the spec's"
+        yield Finding(Cause.CONSTANT_CURRENT, off, self._if_judged(HELD), text)
+        yield Finding(Cause.HAND_OVER, over, None, f"the hand-over overshoots by {over:.1%}")
+        last = int(np.bitwise_or.reduce(self.status[late] | self.status.max() & OFF))
+        text = f"it holds a lowered limit with status {describe_status(last)}"
+        yield Finding(Cause.TRIP, last, self._if_judged(0), text)
+
     def lost_sensor(self) -> Iterator[Finding]:
         after = self.trace.time >= self.run.plan.event
         peak, excess = float(self.error[after].max()), float(self._current_excess()[after].max())
@@ -226,7 +247,8 @@ class _Reader:
 
     def _charging(self) -> Iterator[Finding]:
         tail = slice(-max(len(self.error) // 10, 1), None)
-        off = float(abs(self._current_excess()[tail].mean()))
+        limit = min((self.run.plan.current_limit or np.inf) / self.converter.states.high[0], 1)
+        off = float(abs(self._current_excess()[tail].mean() + 1 - limit))
         yield Finding(Cause.CHARGE, off, HELD, f"it charges {off:.1%} off the current limit")
         last = int(np.bitwise_or.reduce(self.status[tail]))
         yield Finding(Cause.TRIP, last, 0, f"it charges with status {describe_status(last)}")

@@ -47,6 +47,8 @@ class Controller:
     patience: int = 1
     converter: Converter | None = None
     """The one with its own rate and delay, if those are not the design's."""
+    limited: Callable[[int], "Controller"] | None = None
+    """The same with its current limit set to so many milliamperes, if it can be."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,8 @@ def simulate(
     sample, `injected` has counts that are added to them on their way to the timer. `factors`
     has those of the sensors that are off, as `monte_carlo.tolerances` names them.
     """
+    if plan.current_limit and controller.limited:
+        controller = controller.limited(round(1e3 * plan.current_limit))
     plan = replace(plan, lead_in=controller.patience * plan.lead_in)
     timing, circuit, nominal = converter.timing, parts or converter.circuit, converter.circuit
     order = np.concatenate([np.zeros(plan.lead_in, dtype=int), np.arange(len(plan.reference))])

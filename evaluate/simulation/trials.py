@@ -9,7 +9,7 @@ import numpy as np
 from conf.causes import AFTER_AN_OVERLOAD, Cause
 from conf.checks import Check
 from conf.display.progress import Report, silent
-from conf.faults import Trips
+from conf.sections import Trips
 from data_gen.exact_mpc import ExactMpc
 from evaluate.simulation.findings import Finding, Transient, findings
 from evaluate.simulation.loop import Controller
@@ -28,6 +28,7 @@ _CHECKS = {
         Cause.RISE,
         Cause.COLLAPSE,
         Cause.CHARGE,
+        Cause.CONSTANT_CURRENT,
     ),
     "Keeps its hard limits": (Cause.OVERCURRENT, Cause.LIMIT),
     "Survives overload and short": (Cause.SHORT, Cause.OVERLOAD, *sorted(AFTER_AN_OVERLOAD)),
@@ -54,6 +55,8 @@ _WITHOUT_A_FIGURE = (
 _DATA_SHEET = {
     Cause.OFFSET: "Regulation: offset from the reference",
     Cause.CHARGE: "Charging: current off its limit",
+    Cause.CONSTANT_CURRENT: "Lowered limit: current off it",
+    Cause.HAND_OVER: "Hand-over to it and back: overshoot",
     Cause.OVERSHOOT: "Start-up: overshoot",
     Cause.DIP: "Load step up: dip",
     Cause.RISE: "Load step down: rise",

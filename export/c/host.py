@@ -61,14 +61,21 @@ class HostBuild:
 
         return call
 
-    def native(self) -> tuple[Any, np.ndarray]:
+    def native(self, milliamps: int | None = None) -> tuple[Any, np.ndarray]:
         """The step as a pointer that compiled code can call, and an initialised state for it.
 
         It writes the compare values, and after them those of `NAME_respond`.
         """
         state = np.zeros(self._library.state_size() // 4, np.int32)
         self._library.host_init(state.ctypes)
+        if milliamps is not None:
+            self.command("set_current_limit", state, milliamps)
         return _STEP(("host_halves", self._library)), state
+
+    def command(self, name: str, state: np.ndarray, *arguments: int | np.ndarray) -> None:
+        """Call `NAME_name` on a `native` state. An array receives its results."""
+        given = (x.ctypes if isinstance(x, np.ndarray) else ctypes.c_int32(x) for x in arguments)
+        self._library[f"host_{name}"](state.ctypes, *given)
 
     def _batch(self, function: str, codes: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         given = np.ascontiguousarray(codes, dtype=np.int32)

@@ -22,6 +22,7 @@ from firmware.ir.statements import (
     Block,
     Branch,
     CallLaw,
+    Command,
     Let,
     Schedule,
     Statement,
@@ -41,6 +42,9 @@ _PATTERNS = {
     "choose": "{} ? {} : {}",
 }
 
+_SMALL = "on", "input"
+"""The arguments that are an `int`."""
+
 _MOST_CASES = 4
 """A compiler makes a table of more, and a jump through a table has no longest path to be read."""
 
@@ -52,6 +56,11 @@ class Function:
     parameters: str
     body: str
 
+    @property
+    def arguments(self) -> str:
+        """The names of its `parameters`, as a call passes them on."""
+        return ", ".join(re.findall(r"(\w+)(?:\[\])?(?:,|$)", self.parameters))
+
 
 @dataclass(frozen=True)
 class Bodies:
@@ -62,6 +71,7 @@ class Bodies:
     update: str
     functions: list[Function]
     macros: dict[str, list[Macro]]
+    commands: list[Function]
 
 
 def step_bodies(step: Program, prefix: str) -> Bodies:
@@ -72,7 +82,30 @@ def step_bodies(step: Program, prefix: str) -> Bodies:
     respond, update = (
         _joined(_unused(x, used) + x) for x, used in ((first, "sw"), (second, "swp"))
     )
-    return Bodies(schedule, respond, update, writer.functions, writer.macros.groups)
+    commands = [_command(x, writer, prefix) for x in schedule.commands]
+    return Bodies(schedule, respond, update, writer.functions, writer.macros.groups, commands)
+
+
+def _command(command: Command, writer: "_Writer", prefix: str) -> Function:
+    """Through a volatile pointer, every store is made, and in its order."""
+    task, reads = command.task, "const " * bool(command.results)
+    given = [f"{'int' if x.name in _SMALL else 'int32_t'} {x.name}" for x in command.arguments]
+    given += [f"{prefix}_readings *out"] * bool(command.results)
+    body = writer.body(task)
+    unused = [
+        f"(void){x.name};"
+        for x in command.arguments
+        if not re.search(rf"\b{x.name}\b", " ".join(body))
+    ]
+    lines = [
+        f"{reads}volatile {prefix}_state *const s = state;",
+        "",
+        *["(void)s;"] * (not body),
+        *unused,
+        *body,
+    ]
+    parameters = ", ".join([f"{reads}{prefix}_state *state", *given])
+    return Function(f"{prefix}_{task.name}", task.purpose, parameters, _joined(lines))
 
 
 def step_body(step: Program, prefix: str) -> str:

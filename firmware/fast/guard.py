@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from firmware.fast.estimates import Estimates, Misses
-from firmware.fast.limits import Bound
+from firmware.fast.limits import Bound, readable
 from firmware.fast.model import CircuitModel, Estimate, with_output
 from firmware.fast.modulator import Modulator
 from firmware.fast.peak_cap import PeakCap
@@ -21,7 +21,7 @@ from firmware.fast.prediction import Outlook
 from firmware.fast.readings import Readings
 from firmware.ir.arithmetic import Fixed, Format, known
 from firmware.ir.constants import Constant, Setting
-from firmware.ir.expressions import Expression, Sum, apply, constant
+from firmware.ir.expressions import Expression, Sum, apply
 from firmware.ir.linear import Linear, Operand, dot
 from firmware.ir.task_builder import TaskBuilder
 
@@ -38,6 +38,9 @@ _TRUSTED = 0.05
 
 _NEGLIGIBLE, _NOTICEABLE = 0.03, 0.1
 """Of the limit. A smaller term is left out of the prediction, and out of its correction."""
+
+_CALIBRATED = 1.1
+"""Of the limit: the most that a calibration may raise it to, in the sensor's own terms."""
 
 _REACH = 32
 """Of a duty that has not been kept to its limits."""
@@ -81,13 +84,25 @@ class CurrentGuard:
         self._highest = Setting(
             self._levels.get((fed, 1), 0), "current_limit", "the most that the mean may be"
         )
-        form = Format(modulator.drive.scale * self.steps[fed] / _APPROACH, 0.0, "A")
-        span, remark = form.covering(0, self._highest), "the most current that may feed the output"
+        # With the current's own offset, its distance from the limit needs no constant.
+        zero = estimates.states[fed].format.offset
+        form = Format(modulator.drive.scale * self.steps[fed] / _APPROACH, zero, "A")
+        self._readable = max(
+            min(_CALIBRATED * self._highest, readable(self._converter, fed, 1)), self._highest
+        )
+        span, remark = form.covering(0, self._readable), "the most current that may feed the output"
         self.limit = builder.parameter("limit", form, span, remark)
+        remark, first = "the same, but for an overvoltage", form.nearest(self._highest)
+        self._allowed = builder.parameter("limit_allowed", form, span, remark, first)
+
+    def allow(self, change: Linear) -> None:
+        """For a command: the limit, as a change from the spec's."""
+        level = (change + self._highest).into(self.limit.format).limited(0, self._readable)
+        self._builder.store(self._allowed, level)
 
     def set_limit(self, unfed: Expression) -> None:
         """For a slice. A current that is only estimated is too uncertain to be held at zero."""
-        highest = Fixed(constant(self.limit.format.nearest(self._highest)), self.limit.format)
+        highest = self._allowed
         self._builder.store(
             self.limit, highest.unless(unfed, 0) if self._estimates.sensed else highest
         )
@@ -109,6 +124,8 @@ class CurrentGuard:
                 room = Linear.of(builder.let(f"{name}_room", room.in_steps_of(modulator.drive)))
             if (k, -1) in self._levels:
                 least = self._down(k, outlook, room, ahead).pruned(outlook.swings, self._least(k))
+                if self._lower_approach(k) == _APPROACH:
+                    least = least.shortened(modulator.drive)
                 least = Linear.of(modulator.whole(modulator.times(least, f"{name}_down")))
                 builder.store(self.floors[k], least + held)
             if (k, 1) in self._levels:

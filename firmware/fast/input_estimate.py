@@ -48,6 +48,11 @@ class InputEstimate:
         self.value = builder.cell("v_in", form, (0, top - 1), "the input voltage")
         self._make_gain()
 
+    @property
+    def reading(self) -> Fixed:
+        """The last one that was believed, or with no sensor the estimate."""
+        return self._read or self.value
+
     def start(self, readings: Readings) -> None:
         if self._read:
             self._builder.store(self._read, readings["v_in"])

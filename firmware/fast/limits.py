@@ -43,8 +43,13 @@ def bounds_of(converter: Converter, limits: Sequence[Limit]) -> list[Bound]:
             elif side < 0 and states.low[k] >= 0:
                 level = -_REVERSE * states.half_range[k]
             elif sensed:
-                reads = sensor_span(converter, states.names[k])
-                readable = (side * reads).max() - _BELOW_RAIL * np.ptp(reads)
-                level = side * min(side * level - quiet(converter, states.names[k]), readable)
+                inside = side * level - quiet(converter, states.names[k])
+                level = side * min(inside, readable(converter, k, side))
             bounds.append(Bound(k, side, float(level)))
     return bounds
+
+
+def readable(converter: Converter, k: int, side: int) -> float:
+    """The size of the largest current to that side which its sensor tells from a rail."""
+    reads = sensor_span(converter, converter.states.names[k])
+    return float((side * reads).max() - _BELOW_RAIL * np.ptp(reads))

@@ -108,7 +108,7 @@ class CircuitModel:
             1.1 * self.gain_range()[1],
         )
         self.drive = Format(step * 2.0 ** np.ceil(np.log2(top / step / 2**16)))
-        self.gain_bits = min(15, 31 - timing.counts.bit_length())
+        self.gain_bits = min(15, 31 - (timing.counts * 9 // 8 + 1).bit_length())
         coarsest = self.drive.scale * timing.counts
         self.gain_shift = max(int(np.log2(coarsest * 2**self.gain_bits / top)), 0)
         """A compare value times the gain, shifted by this, is the drive."""

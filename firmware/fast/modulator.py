@@ -14,7 +14,7 @@ from compress.integer_law import IntegerLaw
 from firmware.fast.model import CircuitModel, Estimate
 from firmware.ir.arithmetic import Fixed, Format, known
 from firmware.ir.constants import Setting
-from firmware.ir.expressions import Sum, apply, constant
+from firmware.ir.expressions import Sum, apply, clamp, constant
 from firmware.ir.linear import Linear, Operand, dot
 from firmware.ir.reciprocal import refined, rough_reciprocal
 from firmware.ir.task_builder import TaskBuilder
@@ -57,14 +57,31 @@ class Modulator:
         self._is_coarse = _volts_per_count(converter) > _COARSE * converter.output_scale
         span, remark = (self._pwm.min, self._pwm.max), "the largest compare value allowed"
         self.most = builder.parameter("most", self.counts, span, remark)
+        span, remark = (-(self._pwm.max + 7 >> 3), self._pwm.max + 7 >> 3), "for a loop measurement"
+        self.injected = builder.parameter("injected", self.counts.change, span, remark)
+
+    def inject(self, counts: Fixed) -> None:
+        """For a command. The next compare values move by as much as `injected` does.
+
+        From then on they carry it by themselves, as each is a step from the last. If a sample comes
+        between reading a base and writing it, the next duty is that sample's, and is still guarded.
+        """
+        builder, injected = self._builder, self.injected.value
+        kept = builder.name("kept", clamp(counts.value, injected.low, injected.high))
+        change = builder.name("change", Sum(((1, kept), (-1, injected))))
+        for base in self._bases:
+            builder.store(base, Sum(((1, base.value), (2**self.shift, change))))
+        builder.store(self.injected, kept)
 
     def gain(self, estimate: Estimate) -> Fixed:
         gain = self._model.gain(estimate).into(self._model.gain_format)
         return self._builder.let("gain", gain.clamped(0, 2**self._model.gain_bits - 1))
 
     def drives(self, duties: Sequence[Fixed], estimate: Estimate) -> list[Fixed]:
+        """Without what is `injected`, which is to be a disturbance at the plant's input."""
         gain, shift = self.gain(estimate).value, self._model.gain_shift
-        products = (apply("shift", apply("times", duty.value, gain), shift) for duty in duties)
+        own = (Sum(((1, duty.value), (-1, self.injected.value))) for duty in duties)
+        products = (apply("shift", apply("times", duty, gain), shift) for duty in own)
         pairs = zip(self._pwm_names, products, strict=True)
         return [self._builder.let(f"{name}_drive", Fixed(x, self.drive)) for name, x in pairs]
 
@@ -96,7 +113,10 @@ class Modulator:
         """
         for k, (base, duty, change) in enumerate(zip(self._bases, duties, changes, strict=True)):
             least = self._asked[k].offset + self.counts.scale / 2 * (not self._is_coarse)
-            terms = [(2**self.shift, duty.value), (1, self.times(change + least, "change").value)]
+            terms = [
+                (2**self.shift, duty.value),
+                (1, self.times(change + least, "change").value),
+            ]
             if self._is_coarse:
                 exact = self._builder.let("exact", asked[k].saturated(0, 1)).value
                 whole = apply("shift", exact, self.shift)

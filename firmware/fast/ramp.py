@@ -33,6 +33,9 @@ class Ramp:
         self._sizes, self._tracked = np.abs(envelope.references), "reference" in converter.ranges
         self._top = envelope.sign * float(self._sizes.max())
         self._coarse = Format(envelope.sign * volts, self._top, "V", converter.reference)
+        reach, remark = 0.35 * abs(self._top), "by how much the output reads high at its reference"
+        form = Format(volts, 0.0, "V")
+        self.trim = builder.parameter("trim", form, form.covering(-reach, reach), remark)
         self._cell, time = None, converter.spec.firmware.soft_start
         if time:
             fine = Format(self._coarse.scale / 2**_FINER, self._top, "V")
@@ -82,10 +85,10 @@ class Ramp:
         return Linear.of(self._builder.let("ramp_left", short.at_most(known(0))))
 
     def target(self, readings: Readings) -> Linear:
-        """The reference, or the ramp while that is lower."""
+        """The reference, or the ramp while that is lower, as the output's sensor reads it."""
         if self._cell and self._tracked:
-            return Linear.of(self._level().at_most(readings.reference))
-        return Linear.of(self._level() if self._cell else readings.reference)
+            return Linear.of(self._level().at_most(readings.reference)) + self.trim
+        return Linear.of(self._level() if self._cell else readings.reference) + self.trim
 
     def _level(self) -> Fixed:
         assert self._cell
@@ -94,5 +97,5 @@ class Ramp:
     def _fine(self, output: Operand) -> Fixed:
         assert self._cell
         reach = -self._cell.value.low >> _FINER
-        coarse = Linear.of(output).into(self._coarse).clamped(-reach, 0)
+        coarse = (Linear.of(output) - self.trim).into(self._coarse).clamped(-reach, 0)
         return Fixed(Sum(((2**_FINER, coarse.value),)), self._cell.format)

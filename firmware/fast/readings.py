@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from compress.integer_law import INT32_MAX
 from data_gen.teacher import parameter_codes
 from firmware.ir.arithmetic import Fixed, Format, known
@@ -66,3 +68,13 @@ def read_inputs(
     first = next(filter(is_reference, now), "")
     both = (Readings(x, x.get(first) or known(converter.reference)) for x in (now, later))
     return next(both), next(both), any_of(beyond)
+
+
+def codes_at_rest(converter: Converter, port: Port) -> np.ndarray:
+    """Those at the nominal equilibrium, for a circuit's controller or law that reads `port`."""
+    circuit, rest = converter.power_stage, converter.states.named(converter.dynamics.state)
+    rest |= {"v_in": circuit.v_in, "i_out": converter.reference / circuit.load}
+    rest |= {"i_extra": 0.0} | {
+        f"last_{k}": x for k, x in converter.inputs.named(converter.dynamics.input).items()
+    }
+    return port.codes(np.array([rest.get(name, converter.reference) for name in port.names]))

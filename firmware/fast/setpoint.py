@@ -15,14 +15,18 @@ from compress.integer_law import IntegerLaw
 from firmware.fast.estimates import Estimates
 from firmware.fast.model import CircuitModel, Estimate
 from firmware.fast.ramp import Ramp
-from firmware.fast.readings import Readings
+from firmware.fast.readings import Readings, codes_at_rest
 from firmware.ir.arithmetic import Fixed, Format
 from firmware.ir.linear import Linear, Operand, dot
+from firmware.ir.slopes import law_slopes
 from firmware.ir.task_builder import TaskBuilder
 from plant.models.tracking import is_reference
 
 _ROOM = 0.15
 """The law is never told of a load that leaves a current less of its range to fall by."""
+
+_FORCED = 0.7
+"""Of the reference: an output that makes the law ask for far more duty than at rest."""
 
 NEGLIGIBLE = 0.02
 """A term is left out if it adds under this share of what the others do, in a step of the load."""
@@ -48,7 +52,7 @@ class Setpoint:
         for state, signal in zip(estimates.states, law.inputs.signals, strict=False):
             form = replace(state.format, offset=signal.offset)
             span, remark = (
-                (2 * state.value.low, 2 * state.value.high + 1),
+                (4 * state.value.low, 4 * state.value.high + 3),
                 "as the law is to see it",
             )
             self.shown.append(builder.cell(f"{signal.name}_shown", form, span, remark))
@@ -63,6 +67,32 @@ class Setpoint:
         still = np.zeros(len(converter.states))
         self._columns = {name: self._column(x, 0) for name, x in envelope.effects.items()}
         self._columns["reference"] = self._column(still, 1)
+        volts, reach = self.shown[-1].format.change, 1.3 * max(map(abs, envelope.references))
+        span, remark = volts.covering(-reach, reach), "what the law is to see less of the output"
+        self._less = builder.parameter("shown_less", volts, span, remark)
+        self._trim = builder.parameter("shown_trim", volts, span, "the same in a closed loop")
+
+    def force(self, output: Fixed | None, reference: Fixed) -> None:
+        """For a slice. Show the law this `output` as far too low, or with None as it is."""
+        forced = output and Linear.of(output) - _FORCED * Linear.of(reference)
+        self._builder.store(self._less, forced or self._trim)
+
+    def trim(self, shift: Linear) -> None:
+        """Move the reference by what the output's sensor reads too much.
+
+        Only the output that the law sees is shifted, by as much as gives the duty that shifting
+        every state and the duty would.
+        """
+        self._builder.store(self._ramp.trim, shift)
+        law, column, count = self._law, self._columns["reference"], len(self.shown)
+        slopes = law_slopes(law, codes_at_rest(self._converter, law.inputs)).mean(axis=0)
+        slopes *= law.outputs.scale[0] / law.inputs.scale
+        held = sum(
+            x for x, name in zip(slopes, law.inputs.names, strict=True) if name.startswith("last_")
+        )
+        duty = slopes[:count] @ column[:count] + (held - 1) * column[count:].mean()
+        factor = np.clip(duty / slopes[count - 1], 0, 20) if slopes[count - 1] else 1
+        self._builder.store(self._trim, float(factor) * Linear.of(self._ramp.trim))
 
     def arguments(
         self, change: Estimate, readings: Readings, swings: Swings, sizes: Sequence[float]
@@ -106,6 +136,7 @@ class Setpoint:
         for k, (cell, signal) in enumerate(zip(self.shown, self._law.inputs.signals, strict=False)):
             half_code = signal.scale / 2  # which makes the shift before the law round to nearest
             shown = ahead[k] - self._shift(k, left) + half_code
+            shown -= self._less if k == count - 1 else 0
             builder.store(cell, shown.pruned(swings, NEGLIGIBLE * sizes[k]))
         shifts = (self._shift(count + k, left) for k in range(len(felt)))
         added = [shift.pruned(swings, 1e-3) - estimate.offset for shift in shifts]

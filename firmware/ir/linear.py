@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Union
 
 from firmware.ir.arithmetic import Fixed, Format, affine, exceeds_zero
+from firmware.ir.constants import Setting
 from firmware.ir.expressions import Expression
 
 Operand = Union["Linear", Fixed, float]
@@ -69,6 +70,11 @@ class Linear:
     def into(self, form: Format) -> Fixed:
         pairs = ((gain, term) for term, gain in self.terms.items())
         return affine(pairs, self.offset, form, lean=True)
+
+    def shortened(self, form: Format) -> "Linear":
+        """Moved by under 0.4 %, so that in this format its constant fits an instruction."""
+        zero = self.offset + sum(gain * term.format.offset for term, gain in self.terms.items())
+        return self + (form.change.threshold(Setting(zero)) * form.scale - zero)
 
     def in_steps_of(self, form: Format) -> Fixed:
         """`into` that scale, with whatever offset spares the addition of a constant."""

@@ -27,7 +27,7 @@ from firmware.ir.statements import (
     operands,
     walk,
 )
-from plant.signals import Port
+from plant.signals import Encoding, Port
 
 _Known = dict[str, Expression]
 
@@ -44,6 +44,7 @@ def lowered(
     """The program, without what neither its results nor the `exposed` cells depend on."""
     compares = [f"pwm[{k}]" for k in range(len(ports[1]))]
     needed = {*compares, READY.name, *chain(*map(names_in, (schedule.status, *exposed)))}
+    needed |= {field.name for command in schedule.commands for field, _ in command.results}
     schedule, needed = _without_unused(schedule, needed)
     line = _Line()
     early = line.through((schedule.respond,), {})
@@ -58,6 +59,21 @@ def lowered(
     results = *pwm, *first, status, early[READY.name], *(cell.update for cell in memory)
     statements = needed_for(results, line.statements)
     return Program(law, *ports, memory, statements, pwm, status, first, early[READY.name], schedule)
+
+
+def commanded(step: Program, inputs: Sequence[tuple[str, Encoding]]) -> Program:
+    """The step with further inputs. Before each sample, the named command is called with each."""
+    schedule, first = schedule_of(step), list[Statement]()
+    tasks = {command.task.name: command for command in schedule.commands}
+    for k, (name, _) in enumerate(inputs, start=len(step.inputs)):
+        (argument,), task = tasks[name].arguments, tasks[name].task
+        given = Let(argument, replace(argument, name=f"in[{k}]"))
+        first.append(replace(task, body=(given, *task.body)))
+    respond = replace(schedule.respond, body=(*first, *schedule.respond.body))
+    ports = Port((*step.inputs.signals, *(signal for _, signal in inputs))), step.outputs
+    cells = [replace(cell, update=cell.name) for cell in step.memory]
+    exposed = [cell.name for cell in cells if cell.name.name == "s->power_good"]
+    return lowered(replace(schedule, respond=respond, commands=()), cells, step.law, ports, exposed)
 
 
 def schedule_of(step: Program) -> Schedule:
@@ -148,8 +164,11 @@ def _without_unused(schedule: Schedule, wanted: set[str]) -> tuple[Schedule, set
     while size < len(shared):
         size = len(shared)
         respond, update = (_pruned_task(x, shared) for x in (schedule.respond, schedule.update))
+        commands = tuple(replace(x, task=_pruned_task(x.task, shared)) for x in schedule.commands)
     carried = tuple(pair for pair in schedule.carried if pair[0].name in shared)
-    return replace(schedule, respond=respond, update=update, carried=carried), shared
+    return replace(
+        schedule, respond=respond, update=update, carried=carried, commands=commands
+    ), shared
 
 
 def _pruned_task(task: Task, shared: set[str]) -> Task:

@@ -21,7 +21,7 @@ from firmware.ir.expressions import (
     evaluate,
     magnitude,
 )
-from firmware.ir.statements import CallLaw, Let, Schedule, operands, walk
+from firmware.ir.statements import CallLaw, Command, Let, Schedule, execute, operands, walk
 from plant.signals import Port
 
 TURN = "s->turn"
@@ -90,7 +90,8 @@ class Program:
     def _expressions(self) -> list[Expression]:
         expressions = [*self.pwm, *self.early, self.ready, self.status]
         expressions += [cell.update for cell in self.memory]
-        tasks = (self.schedule.respond, self.schedule.update) if self.schedule else ()
+        tasks = [self.schedule.respond, self.schedule.update] if self.schedule else []
+        tasks += [command.task for command in self.commands.values()]
         return expressions + [
             x for each in walk((*self.statements, *tasks)) for x in operands(each)
         ]
@@ -133,6 +134,18 @@ class Program:
     def fields(self) -> list[Cell]:
         """The memory in the order of the C's state, with the parameters last."""
         return sorted(self.memory, key=lambda cell: cell.parameter)
+
+    @property
+    def commands(self) -> dict[str, Command]:
+        return {x.task.name: x for x in (self.schedule.commands if self.schedule else ())}
+
+    def command(self, name: str, memory: Values, *arguments: int) -> dict[str, int]:
+        """Call one. `memory` is updated, and its results are returned by their fields' names."""
+        command = self.commands[name]
+        values = memory | {x.name: y for x, y in zip(command.arguments, arguments, strict=True)}
+        execute((command.task,), values)
+        memory.update({name: values[name] for name in memory})
+        return {x.name.removeprefix("out->"): int(values[x.name]) for x, _ in command.results}
 
     def starting_with(self, values: Mapping[str, int]) -> "Program":
         """The same, with other initial values of these cells."""

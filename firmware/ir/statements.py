@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from firmware.ir.constants import Constant
-from firmware.ir.expressions import Expression, Name, names_in, operations
+from firmware.ir.expressions import Expression, Name, Values, evaluate, names_in, operations
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,18 @@ class Enumeration:
 
 
 @dataclass(frozen=True)
+class Command:
+    """A task that the application calls, between two steps or in the middle of the main loop.
+
+    Its `arguments` may be any int32. It may store the fields of `results`, each with a remark.
+    """
+
+    task: Task
+    arguments: tuple[Name, ...]
+    results: tuple[tuple[Name, str], ...] = ()
+
+
+@dataclass(frozen=True)
 class Schedule:
     """`respond` is all that precedes the compare write, and `update` follows it.
 
@@ -94,6 +106,7 @@ class Schedule:
     carried: tuple[tuple[Name, str], ...] = ()
     """Each with a remark."""
     enumerations: tuple[Enumeration, ...] = ()
+    commands: tuple[Command, ...] = ()
 
 
 READY = Name("ready", 0, 1)
@@ -123,6 +136,21 @@ def walk(block: Iterable[Statement]) -> Iterator[Statement]:
         yield statement
         for inner in blocks_in(statement):
             yield from walk(inner)
+
+
+def execute(block: Block, values: Values) -> None:
+    """For one controller, and statements that do not call the law."""
+    for statement in block:
+        given = [evaluate(x, values) for x in operands(statement)]
+        if isinstance(statement, Let | Store):
+            name = statement.result if isinstance(statement, Let) else statement.target
+            values[name.name] = given[0]
+        elif isinstance(statement, Branch):
+            execute(statement.then if given[0] else statement.otherwise, values)
+        elif isinstance(statement, Switch):
+            execute(dict(statement.cases).get(given[0], statement.cases[-1][1]), values)
+        elif isinstance(statement, Task):
+            execute(statement.body, values)
 
 
 def needed_for(

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain, count
 from typing import TypeVar
 
-from compress.integer_law import IntegerLaw
+from compress.integer_law import INT32_MAX, IntegerLaw
 from firmware.ir.arithmetic import Fixed, Format
 from firmware.ir.constants import Constant
 from firmware.ir.expressions import Expression, Name, Operation, Sum, clamp, constant
@@ -18,6 +18,7 @@ from firmware.ir.statements import (
     Block,
     Branch,
     CallLaw,
+    Command,
     Enumeration,
     Let,
     Schedule,
@@ -32,7 +33,7 @@ COUNT = Format(1)
 
 _Kind = TypeVar("_Kind")
 
-_RESERVED = {"s", "w", "x", "in", "out", "pwm", READY.name}
+_RESERVED = {"s", "w", "x", "in", "out", "state", "pwm", READY.name}
 
 
 class TaskBuilder:
@@ -46,6 +47,8 @@ class TaskBuilder:
         self._enumerations: list[Enumeration] = []
         self._variables: list[Name] = []
         self._resets: list[Fixed] = []
+        self._commands: list[Command] = []
+        self._results: list[tuple[Name, str]] = []
         self._locals, self._fields, self._owner = set(_RESERVED), set[str](), ""
         self.pwm = [
             Fixed(Name(f"pwm[{k}]", x.min, x.max), Format.of(x))
@@ -157,6 +160,21 @@ class TaskBuilder:
         self._locals, self._variables, self._owner = outer
 
     @contextmanager
+    def command(self, name: str, purpose: str, *arguments: str) -> Iterator[list[Fixed]]:
+        """A task outside the step. It is given its arguments, which are plain integers."""
+        names, self._results = [Name(x, -INT32_MAX - 1, INT32_MAX) for x in arguments], []
+        with self._block() as made, self.task(name, purpose):
+            self._locals.update(arguments)
+            yield [Fixed(x, COUNT) for x in names]
+        task = _checked(made[0], Task, "a command is a task")
+        self._commands.append(Command(task, tuple(names), tuple(self._results)))
+
+    def give(self, name: str, value: Expression, remark: str) -> None:
+        """A field of what a command hands back."""
+        self._results.append((field := Name(f"out->{name}", value.low, value.high), remark))
+        self._add(Store(field, _named(value, name)))
+
+    @contextmanager
     def when(self, condition: Expression) -> Iterator[None]:
         with self._block() as body:
             yield
@@ -185,7 +203,9 @@ class TaskBuilder:
         """`status` is read at the end of `update`. `exposed` are cells that the caller reads."""
         respond, update = (_checked(x, Task, "a statement needs a task") for x in self._blocks[0])
         carried = tuple((field, remark) for field, (_, remark) in self._carried.items())
-        schedule = Schedule(respond, update, status, carried, tuple(self._enumerations))
+        schedule = Schedule(
+            respond, update, status, carried, tuple(self._enumerations), tuple(self._commands)
+        )
         ports, read = (inputs, self._outputs), [x.value for x in exposed]
         return lowered(schedule, self._cells, law, ports, read)
 

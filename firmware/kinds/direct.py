@@ -7,6 +7,7 @@ from data_gen.exact_mpc import ExactMpc
 from data_gen.kinds.direct import GUARD_STEPS
 from data_gen.teacher import Teacher
 from firmware import status
+from firmware.bench.commands import write_enable
 from firmware.fast.ramp import Ramp
 from firmware.fast.readings import Readings, read_inputs, step_inputs
 from firmware.fast.switched_observer import SwitchedObserver
@@ -94,6 +95,7 @@ def build_direct_step(converter: Converter, teacher: Teacher, law: IntegerLaw) -
 
     def start() -> None:
         observer.start(readings.codes)
+        output.start()
         ramp.start(readings["v_out"])
         for cell in switch, pulses, held:
             builder.store(cell, 0)
@@ -114,10 +116,11 @@ def build_direct_step(converter: Converter, teacher: Teacher, law: IntegerLaw) -
         Slice("report", "Gather the status.", report),
     ]
     monitor.flag(status.OVERVOLTAGE)
+    inputs = step_inputs(converter, teacher.parameters)
     with builder.task("update", "All that can follow it."):
         supervisor.update(observe, lambda: supervisor.hear(Watch.ANY), slices, start)
         ramp.rise()
-    inputs = step_inputs(converter, teacher.parameters)
+    write_enable(builder, supervisor, lambda: None)
     return builder.finish(law, inputs, monitor.status.value, [monitor.power_good])
 
 

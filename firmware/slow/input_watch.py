@@ -91,7 +91,7 @@ class InputWatch:
             self._builder.store(self._collapsed, 1)
             self._builder.store(self._modulator.most, self._blind_duty)
 
-    def set_most(self, unfed: Expression) -> None:
+    def set_most(self, unfed: Expression, opened: Fixed) -> None:
         """In a brown-out the duty stays harmless, should the input return at once. An output that
         reads nothing may be fully charged, and is fed no faster than that needs."""
         builder, most, low = self._builder, self._modulator.most, self._rails.output_low
@@ -105,7 +105,7 @@ class InputWatch:
         if self._estimates.sensed:
             highest = highest.unless(self.is_low, self._harmless())
         highest = highest.unless(blind, self._blind_duty)
-        builder.store(most, highest.unless(unfed, 0))
+        builder.store(most, highest.at_most(opened).unless(unfed, 0))
 
     @property
     def _blind_duty(self) -> Setting:

@@ -9,7 +9,7 @@ from plant.converter import Converter
 from plant.envelope import Envelope
 
 REGULATED, POWER_LOST = 0.03, 0.1
-"""Power-good comes within the first share of the nominal reference, and goes beyond the second."""
+"""Power-good comes within the first share of the reference, and goes beyond the second."""
 
 
 class Monitor:
@@ -41,16 +41,19 @@ class Monitor:
 
     def follow(self, error: Fixed, samples: int, charging: Expression = NEVER) -> None:
         """Once in that many `samples`. `charging` a battery at the limit is regulation too."""
+        remark = "power is no longer good beyond this"
+        lost = Setting(POWER_LOST * self._scale, "power_lost", remark)
+        self.note(error.within(self.regulated), error.beyond(lost), samples, charging)
+
+    def note(self, near: Expression, far: Expression, samples: int, charging: Expression) -> None:
+        """`follow`, given whether the output is `near` its reference and whether it is `far`."""
         builder, good = self._builder, self.power_good
-        lost = Setting(
-            POWER_LOST * self._scale, "power_lost", "power is no longer good beyond this"
-        )
-        with builder.when(error.within(self.regulated)):
+        with builder.when(near):
             builder.store(good, 1)
             builder.store(self.was_good, 1)
             builder.store(self._late, 0)
         with builder.otherwise():
-            builder.store(good, apply("choose", error.beyond(lost), 0, good.value))
+            builder.store(good, apply("choose", far, 0, good.value))
             builder.store(self._late, apply("choose", charging, 0, plus(self._late.value, samples)))
 
     def report(self) -> None:
@@ -64,13 +67,16 @@ class Monitor:
         self._builder.store(self.status, status.status_word(bits))
 
     def stop(self, bits: int) -> None:
-        self._builder.store(self.status, status.named(bits | status.UNREGULATED | status.OFF))
+        self._builder.store(
+            self.status, status.named(bits | status.UNREGULATED * bool(bits) | status.OFF)
+        )
         self._builder.store(self.power_good, 0)
 
     def stay_stopped(self) -> None:
         """`SATURATED` is the lowest bit, and follows the readings."""
         others = apply("max", apply("shift", self.status.value, 1), status.OFF // 2)
         self._builder.store(self.status, Sum(((2, others), (1, self._saturated))))
+        self._builder.store(self.power_good, 0)
 
     def start(self, after_a_stop: Expression) -> None:
         self._builder.store(self._late, apply("choose", after_a_stop, self._late.value.high, 0))

@@ -2,13 +2,13 @@
 
 from firmware import status
 from firmware.fast.readings import Readings
-from firmware.ir.arithmetic import Fixed, known, negated
+from firmware.ir.arithmetic import Fixed, Format, known, negated
 from firmware.ir.constants import Setting
-from firmware.ir.expressions import NEVER, Expression, all_of, any_of, apply, not_
-from firmware.ir.linear import Linear
+from firmware.ir.expressions import NEVER, Expression, all_of, any_of, apply, not_, size_of
+from firmware.ir.linear import Linear, Operand
 from firmware.ir.task_builder import TaskBuilder
-from firmware.settings import Settings, quiet
-from firmware.slow.monitor import Monitor
+from firmware.settings import OVERVOLTAGE, Settings, quiet
+from firmware.slow.monitor import POWER_LOST, REGULATED, Monitor
 
 _FLAT = 0.7
 """Under this share of its lowest voltage, a battery is taken for a short."""
@@ -25,18 +25,42 @@ class OutputWatch:
         readings: Readings,
         output: Fixed,
         demand: Fixed | None,
+        trim: Operand = 0.0,
+        limited: Expression = NEVER,
     ) -> None:
+        """The output reads `trim` too high. While the current is `limited`, a sag is no fault."""
         self._builder, self._settings, self._monitor = builder, settings, monitor
         envelope = self._envelope = settings.envelope
-        self._output, self._demand = output, demand
-        self.error = envelope.sign * (Linear.of(output) - readings.reference)
+        self._output, self._demand, self._limited = output, demand, limited
+        self.error = envelope.sign * (Linear.of(output) - readings.reference - trim)
         """Positive if the output is too large."""
+        if demand:
+            span, remark = (demand.value.low, demand.value.high), "a heavier load is an overload"
+            first = demand.format.nearest(settings.overload)
+            self._heavy = builder.parameter("heavy", demand.format, span, remark, first)
+        self._size, self._guarded, self._noise = None, None, quiet(envelope.converter, "v_out") / 2
+        if Linear.of(readings.reference).terms:
+            form = Format(abs(output.format.scale), 0.0, "V")
+            self._size = (envelope.sign * Linear.of(readings.reference)).into(form)
+            span, remark = form.covering(0, self._size.span[1]), "what an overvoltage is a share of"
+            self._guarded = builder.cell("guarded", form, span, remark)
         self.overloaded = monitor.flag(status.OVERLOAD).value if demand else NEVER
+
+    def excuse(self, lowered: Expression) -> None:
+        """For a command. Under a `lowered` limit, no load is an overload."""
+        if self._demand:
+            level = self._demand.format.nearest(self._settings.overload)
+            self._builder.store(
+                self._heavy, apply("choose", lowered, self._heavy.value.high, level)
+            )
 
     def find_overload(self, low_input: Expression) -> Expression:
         """The result is 1 while something other than the controller keeps the output low."""
         builder, envelope, monitor = self._builder, self._envelope, self._monitor
-        sagging = self._error().below(negated(monitor.regulated))
+        error = self._error()
+        sagging = error.below(negated(monitor.regulated))
+        if self._size:
+            sagging = (Linear.of(error) + self._band(REGULATED)).into(error.format.change).below(0)
         causes = []
         if low_input.high:
             causes.append(builder.name("browned_out", all_of(low_input, sagging)))
@@ -47,14 +71,24 @@ class OutputWatch:
                 sagging = self._output.past(level, -envelope.sign)
             causes.append(
                 builder.name(
-                    "overload", all_of(self._demand.above(self._settings.overload), sagging)
+                    "overload",
+                    all_of(apply("less", self._heavy.value, self._demand.value), sagging),
                 )
             )
             builder.store(monitor.flag(status.OVERLOAD), causes[-1])
-        return any_of(causes)
+        return any_of([*causes, self._limited])
 
     def find_overvoltage(self) -> Expression:
-        found = self._output.past(self._settings.overvoltage, self._envelope.sign)
+        """Under a reference that has been lowered, the level comes down with the output."""
+        sign = self._envelope.sign
+        found = self._output.past(self._settings.overvoltage, sign)
+        if self._size and (level := self._guarded):
+            output = self._builder.let(
+                "output", (sign * Linear.of(self._output)).into(level.format)
+            )
+            self._builder.store(level, level.at_most(output).at_least(self._size))
+            excess = Linear.of(output) - OVERVOLTAGE * Linear.of(level) - self._noise
+            found = any_of([found, excess.into(level.format.change).above(0)])
         found = self._builder.name("overvoltage", found)
         self._builder.store(self._monitor.flag(status.OVERVOLTAGE), found)
         return found
@@ -63,7 +97,23 @@ class OutputWatch:
         error, charging = self._error(), NEVER
         if self._envelope.battery and self._demand:
             charging = all_of(self._demand.above(self._envelope.capacity / 2), error.below(0))
-        self._monitor.follow(error, samples, charging)
+        charging = any_of([charging, self._limited])
+        if not self._size:
+            self._monitor.follow(error, samples, charging)
+            return
+        form = error.format.change
+        size = Linear.of(Fixed(size_of(Linear.of(error).into(form).value), form))
+        size = Linear.of(self._builder.let("size", size.into(form)))
+        near, far = ((size - self._band(x)).into(form) for x in (REGULATED, POWER_LOST))
+        self._monitor.note(near.below(0), far.above(0), samples, charging)
+
+    def start(self) -> None:
+        if level := self._guarded:
+            self._builder.store(level, level.span[1])
+
+    def _band(self, share: float) -> Linear:
+        """Of the present reference."""
+        return share * Linear.of(self._size or 0) + self._noise
 
     def _error(self) -> Fixed:
         return self._builder.let("error", self.error.in_steps_of(self._output.format.change))

@@ -140,6 +140,11 @@ class SensedWatch:
         """1 if the last miss was to the other side. This one then only undoes a wrong sample."""
         return self.last.past(negated(self.least_odd) if side > 0 else self.least_odd, -side)
 
+    @property
+    def rebounds(self) -> Expression:
+        """`is_rebound`, to whichever side this miss is."""
+        return apply("choose", self.miss.below(0), self.is_rebound(-1), self.is_rebound(1))
+
     def forget(self) -> None:
         """For a rebound: the current that is not read was never there."""
         if self._unseen:

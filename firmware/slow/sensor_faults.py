@@ -59,9 +59,13 @@ class _Rows:
         if several:
             dropped = any_of(x.below(negated(settings.current_jump)) for x in watch.misses.currents)
             meaning = "a current's reading has dropped faster than the current can"
-            yield Fault("current_lost", meaning, _LOST, under, (dropped,), pause)
+            yield Fault(
+                "current_lost", meaning, _LOST, under, (dropped, not_(watch.rebounds)), pause
+            )
         meaning, low = "a current reads far past its lower limit", rails.current_bottom
-        yield Fault("current_too_low", meaning, _LOST, under, (low,), pause, bars=low)
+        # A guard that lets the current reverse holds its reading short of this for many samples.
+        heard = Watch(0) if self._converter.states.low[0] < 0 and not several else under
+        yield Fault("current_too_low", meaning, _LOST, heard, (low,), pause, bars=low)
         # One wrong sample is in the reading or in the estimate, but never in both.
         levels = enumerate(map(settings.current_too_low, range(len(rails.currents))))
         kept = any_of(self._estimates.states[k].below(x / 2) for k, x in levels if x is not None)
@@ -152,7 +156,8 @@ class _Rows:
             (side * Linear.of(watch.miss) - watch.allowed).into(watch.miss.format).above(level)
             for side in (-1, 1)
         )
-        lacking = any_of([lacking, watch.last.below(negated(sudden))])
+        if watch.diverts:  # whose other rows are less keen
+            lacking = any_of([lacking, watch.last.below(negated(sudden))])
         meaning = "the current is less than the input and the output can leave of it"
         yield Fault(
             "current_lacking", meaning, _LOST, _ANY_SHORTFALL, (lacking,), pause, blinds=True
@@ -165,7 +170,14 @@ class _Rows:
     def phase_astray(self) -> Iterator[Fault]:
         watch, pause = self._watch, self._pause
         meaning = "one phase's current does not follow its duty as the others do"
-        yield Fault("phase_lost", meaning, _SENSOR, Watch.ANY, (watch.is_lopsided,), pause)
+        yield Fault(
+            "phase_lost",
+            meaning,
+            _SENSOR,
+            Watch.ANY,
+            (watch.is_lopsided, not_(watch.rebounds)),
+            pause,
+        )
         drifts = any_of(x.beyond(self._settings.phase_drift) for x in watch.imbalances)
         meaning, lasting = (
             "one phase keeps missing its prediction",

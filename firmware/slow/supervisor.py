@@ -51,12 +51,13 @@ class Supervisor:
         self._builder, self._envelope = builder, envelope
         states = builder.enumeration("The states of the stage.", _STATES)
         self._running, self._fresh, self._starting, self._stopped = states.values()
-        self._mode = builder.cell("mode", COUNT, (0, 3), "its state", self._fresh)
+        self.mode = builder.cell("mode", COUNT, (0, 3), "its state", self._fresh)
         self._doubt = builder.cell("doubt", COUNT, (-8, 7), "what was odd in the last sample")
         top = envelope.converter.pwm.signals[0].max << _HELD_BITS
         remark = "the recent mean duty, which a stop winds down"
         self._held = builder.counter("held", top, remark)
         self._hastened = builder.counter("hastened", 1, "this round has begun again once")
+        self.enabled = builder.parameter("enabled", COUNT, (0, 1), "the application wants it on", 1)
         self._faults: list[Fault] = []
 
     def respond(
@@ -72,22 +73,24 @@ class Supervisor:
 
         def wait() -> None:
             builder.heading("At a start no current is to move. In a stop the duty winds down.")
-            stopped = builder.name("stopped", equals(self._mode.value, self._stopped))
+            stopped = builder.name("stopped", equals(self.mode.value, self._stopped))
             duties, eager = starting()
             for pwm, duty in zip(builder.pwm, duties, strict=True):
                 builder.store(pwm, duty.unless(stopped, self._idle))
-            builder.store(builder.ready, any_of([eager, equals(self._mode.value, self._starting)]))
+            builder.store(builder.ready, any_of([eager, equals(self.mode.value, self._starting)]))
 
-        builder.switch(self._mode, [(self._running, run), (self._stopped, wait)])
+        builder.switch(self.mode, [(self._running, run), (self._stopped, wait)])
 
     def table(self, faults: Sequence[Fault], monitor: Monitor, recovered: Expression) -> None:
         """`recovered` is 1 if the output reads something, which ends a run of longer pauses."""
         builder, self._monitor, self._recovered = self._builder, monitor, recovered
-        self._faults = [row for row in faults if row.is_possible]
+        meaning, off = "the application has turned it off", not_(self.enabled.value)
+        self._disabled = Fault("disabled", meaning, 0, Watch(0), (NEVER,), bars=off)
+        self._faults = [self._disabled, *(row for row in faults if row.is_possible)]
         rows = {"fault_none": "it has not stopped"}
         rows |= {f"fault_{row.name}": row.meaning for row in self._faults}
         self._numbers = builder.enumeration("Why the stage last stopped.", rows)
-        self._fault = builder.cell("fault", COUNT, (0, len(rows)), "one of those")
+        self.fault = builder.cell("fault", COUNT, (0, len(rows)), "one of those")
         longest = max(self._envelope.samples(max(x.pause, x.gives_up or 0)) for x in self._faults)
         self._waited = builder.counter("waited", longest + 1, "samples since it stopped")
         remark = "four times the samples of the next pause, for a row that gives up"
@@ -140,7 +143,7 @@ class Supervisor:
             ):
                 self._await_start()
 
-        builder.switch(self._mode, [(self._running, run), (self._stopped, wait)])
+        builder.switch(self.mode, [(self._running, run), (self._stopped, wait)])
 
     @property
     def was_blinded(self) -> Expression:
@@ -150,12 +153,25 @@ class Supervisor:
 
     @property
     def is_running(self) -> Expression:
-        return equals(self._mode.value, self._running)
+        return equals(self.mode.value, self._running)
 
     @property
     def is_fresh(self) -> Expression:
         """1 in the first sample after `NAME_init`."""
-        return equals(self._mode.value, self._fresh)
+        return equals(self.mode.value, self._fresh)
+
+    @property
+    def has_failed(self) -> Expression:
+        """1 if a fault has stopped the stage, and not the application."""
+        return apply("less", self._numbers["fault_disabled"], self.fault.value)
+
+    def disable(self) -> None:
+        """For a command. In this order, the step may run between any two of the stores."""
+        builder = self._builder
+        builder.store(self.enabled, 0)
+        with builder.when(not_(self._is_stopped)):
+            builder.store(self.fault, self._numbers["fault_disabled"])
+            builder.store(self.mode, self._stopped)
 
     def hasten(self) -> None:
         """Make the first slice the next one: once in a round, or the last ones could starve."""
@@ -215,8 +231,8 @@ class Supervisor:
 
     def _stop(self, row: Fault) -> None:
         builder = self._builder
-        builder.store(self._mode, self._stopped)
-        builder.store(self._fault, self._numbers[f"fault_{row.name}"])
+        builder.store(self.mode, self._stopped)
+        builder.store(self.fault, self._numbers[f"fault_{row.name}"])
         self._monitor.stop(row.status)
         for pwm in builder.pwm:
             builder.store(pwm, self._idle)
@@ -227,7 +243,7 @@ class Supervisor:
             self._wait()
             # A row that bars must not take the place of one that still holds the stage.
             with builder.when(not_(self._must_wait())):
-                self._first_of(bars, partial(builder.store, self._mode, self._starting))
+                self._first_of(bars, partial(builder.store, self.mode, self._starting))
             self._monitor.stay_stopped()
             builder.heading("These are to be as `init` leaves them.")
             builder.reset()
@@ -276,14 +292,14 @@ class Supervisor:
 
     def _go(self) -> None:
         builder = self._builder
-        self._monitor.start(after_a_stop=equals(self._mode.value, self._starting))
-        builder.store(self._mode, self._running)
+        self._monitor.start(after_a_stop=equals(self.mode.value, self._starting))
+        builder.store(self.mode, self._running)
         builder.store(self._held, Sum(((2**_HELD_BITS, builder.pwm[0].value),)))
         builder.store(self._waited, 0)
 
     @property
     def _is_stopped(self) -> Expression:
-        return equals(self._mode.value, self._stopped)
+        return equals(self.mode.value, self._stopped)
 
     def _is(self, row: Fault) -> Expression:
-        return equals(self._fault.value, self._numbers[f"fault_{row.name}"])
+        return equals(self.fault.value, self._numbers[f"fault_{row.name}"])

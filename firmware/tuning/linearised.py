@@ -11,19 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from compress.integer_law import IntegerLaw
-from compress.networks.deep_law import DeepLaw
-from compress.networks.relu_law import ReluLaw
-from compress.tables.table_law import TableLaw
 from firmware.ir.expressions import MEANING, Expression, Name, Sum, Values
 from firmware.ir.program import TURN, Program
+from firmware.ir.slopes import law_slopes
 from firmware.ir.statements import CallLaw, Let
 from plant.converter import Converter
 from plant.models.feedback import System
 from plant.models.small_signal import OperatingPoint, sensor_names
-
-_SECANT = 16
-"""A law with no table is nudged by this many codes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +37,7 @@ def come_to_rest(step: Program, converter: Converter, point: OperatingPoint, sam
     plant, names = point.system, sensor_names(converter)
     read = [names.index(name) if name in names else -1 for name in step.inputs.names]
     memory, x, history = step.initial_memory(), np.zeros(len(plant.a)), []
+    probes = converter.load_kind.voltage and not converter.has_diode  # and needs to see its current
     for k in range(samples):
         values = np.append(point.readings + plant.c[:-1] @ x, point.reference)[read]
         memory |= {"s->skipping": 0} if "s->skipping" in memory else {}  # the point conducts
@@ -50,7 +45,7 @@ def come_to_rest(step: Program, converter: Converter, point: OperatingPoint, sam
         push = step.outputs.physical(step.step(memory, codes)[0]) - point.duties
         history.append((np.abs(push).max() + before.get("s->mode", 0), Rest(before, codes)))
         if k < 2:  # behind a diode, a start gives no pulse
-            gap = push
+            gap = push * (not probes)
         x = plant.a @ x + plant.b[:, : len(push)] @ (
             push - gap * np.interp(k, [1, samples / 3], [1, 0])
         )
@@ -169,20 +164,4 @@ def _slopes(step: Program, rest: Rest, turn: int, gains: Sequence[str]) -> list[
     values |= {x.name: int(y) for x, y in zip(call.results, step.law(codes[None])[0], strict=True)}
     entering = [*call.arguments, *(made[name] for name in gains)]
     parts = [cell.update for cell in step.memory], step.pwm, entering
-    return [*(np.array([slope(x) for x in part]) for part in parts), _law_slopes(step.law, codes)]
-
-
-def _law_slopes(law: IntegerLaw, codes: np.ndarray) -> np.ndarray:
-    """Those of the piece that acts, or else a secant."""
-    if not isinstance(law, TableLaw | ReluLaw | DeepLaw):
-        nudges = _SECANT * np.eye(len(codes), dtype=int)
-        return (law(codes + nudges) - law(codes - nudges)).T / (2 * _SECANT)
-    x, out = np.append(codes.clip(law.inputs.min, law.inputs.max), 1), law(codes[None])[0]
-    if isinstance(law, ReluLaw):
-        real = law.real
-        rows = real.direct + real.gains * (real.hinges @ x > 0) @ real.hinges
-    elif isinstance(law, DeepLaw):
-        rows = np.pad(law.real.slopes(x[None, :-1])[0], ((0, 0), (0, 1)))
-    else:
-        rows = np.array([channel.unrounded_pieces[channel.piece_at(x)] for channel in law.channels])
-    return rows[:, :-1] * np.outer((out > 0) & (out < law.outputs.max), x[:-1] == codes)
+    return [*(np.array([slope(x) for x in part]) for part in parts), law_slopes(step.law, codes)]

@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from conf.faults import PlugIn, SensorFault
-from conf.sections import Scenario, Waveform
+from conf.sections import PlugIn, Scenario, SensorFault, Waveform
 from plant.circuit.loads import OPEN_CIRCUIT
 from plant.circuit.tolerances import filter_tolerances
 from plant.envelope import Envelope

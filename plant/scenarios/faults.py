@@ -35,6 +35,9 @@ def require_possible(scenario: Scenario, converter: Converter, field: str) -> No
         if getattr(scenario, key) and not converter.circuit:
             problem = "it is simulated only on a circuit"
             raise InputError(f"{field}.{key}", problem, "Leave it out.")
+    if scenario.current_limit and not (converter.circuit and converter.kind.modulated):
+        problem = "only the step of a modulated circuit has a limit to set"
+        raise InputError(f"{field}.current_limit", problem, "Leave it out.")
     if fault := scenario.sensor:
         tops = {sensor.name: sensor.max for sensor in sensors_of(converter)}
         if fault.name not in tops:
@@ -57,5 +60,7 @@ def describe_faults(scenario: Scenario) -> Iterator[str]:
         yield f"{farads} plugged in at {time}"
     if scenario.noise is not None:
         yield f"noise of {scenario.noise:g} codes"
+    if scenario.current_limit:
+        yield f"a limit of {format_quantity(scenario.current_limit, 'A')}"
     if scenario.parts:
         yield describe_parts(scenario.parts)

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from conf.errors import InputError
-from conf.faults import PlugIn, SensorFault
 from conf.names import nearest_name
 from conf.quantities import format_quantity
 from conf.schema import quantity
-from conf.sections import MonteCarlo, Scenario, Waveform
+from conf.sections import MonteCarlo, PlugIn, Scenario, SensorFault, Waveform
 from conf.settled import SettledSpec
 from plant.circuit.loads import Load, equivalent
 from plant.circuit.modes import Circuit
@@ -55,7 +54,8 @@ class Schedule:
     plug_in: PlugIn | None = None
     noise: float | None = None
     parts: Mapping[str, float] = field(default_factory=dict)
-    """These four are as in a `Scenario`."""
+    current_limit: float | None = None
+    """These five are as in a `Scenario`."""
 
     @classmethod
     def steady(
@@ -133,6 +133,7 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         plug_in=scenario.plug_in,
         noise=scenario.noise,
         parts=scenario.parts or {},
+        current_limit=scenario.current_limit,
     )
 
 
@@ -200,6 +201,15 @@ def describe(scenario: Scenario, converter: Converter) -> str:
             )
             pace = f"in {format_quantity(wave.over, 's')}" if wave.over else "at once"
             course = f"at {start}" if start == to else f"from {start} to {to} {pace}"
+            if start == to and wave.points and len(wave.points) > 2:
+                between = wave.points[len(wave.points) // 2][1]
+                level = (
+                    format_quantity(between, _unit(converter, key))
+                    if isinstance(between, float)
+                    else between
+                )
+                course += f" but at {level} for {format_quantity(wave.over, 's', 3)}"
+                course += f" from {format_quantity(wave.at, 's', 3)}"
             parts.append(f"{key} {course}{' with a sine' if wave.frequency else ''}")
     return ", ".join(parts + list(describe_faults(scenario))) or "the steady state"
 

@@ -14,7 +14,16 @@ from plant.scenarios.faults import sensors_of
 from plant.scenarios.schedules import MAX_CYCLES, Schedule, input_ramp, settling_samples
 
 Kind = Literal[
-    "scenario", "start", "load", "input", "overload", "short", "brown_out", "sensor", "removal"
+    "scenario",
+    "start",
+    "load",
+    "input",
+    "overload",
+    "short",
+    "brown_out",
+    "sensor",
+    "removal",
+    "hand_over",
 ]
 
 _LEAD = 10
@@ -25,6 +34,9 @@ _SHORT = 0.005
 
 _OVERLOADED = 0.6
 _BROWN_OUT = 1 / 3
+_LOWERED = 0.85
+"""Of the current at full load."""
+
 _LOAD_LEVELS = 24
 
 _CHARGE = 6
@@ -43,7 +55,14 @@ class Trial:
 def standard_trials(envelope: Envelope, loop_rate: float) -> dict[str, Trial]:
     """By a description of each."""
     maker = _Maker(envelope, loop_rate)
-    groups = maker.starts, maker.steps, maker.other_loads, maker.overloads, maker.lost_sensors
+    groups = (
+        maker.starts,
+        maker.steps,
+        maker.other_loads,
+        maker.overloads,
+        maker.hand_over,
+        maker.lost_sensors,
+    )
     return dict(trial for group in groups for trial in group())
 
 
@@ -185,6 +204,22 @@ class _Maker:
             title = f"brown-out to {depth} at {_load_name(share)}, ending in {edge}"
             plan = self.plan(len(v_in), load=self.ohms(share), v_in=v_in)
             yield title, Trial("brown_out", plan, times[2] * self.period)
+
+    def hand_over(self) -> Iterator[tuple[str, Trial]]:
+        """The load grows slowly until a lowered limit holds the current, and then shrinks again."""
+        envelope, converter = self.envelope, self.converter
+        sags = envelope.idle < 0.8 * converter.output_scale
+        if not (converter.spec.sensing.current_sensor and converter.kind.modulated and sags):
+            return
+        limit = _LOWERED * envelope.steady(envelope.circuit.v_in, converter.reference)[0]
+        if converter.states.names[0] not in ("i_l", "i_l1") or limit < 0.05:
+            return  # the limit is in whole milliamperes, and is that of a phase
+        times = np.cumsum([_LEAD, self.settle, 2 * self.settle + 2 * self.drain, self.settle])
+        share = np.interp(np.arange(times[-1] + self.settle), times, [0.5, 1, 1, 0.5])
+        load = self.full / (np.round(share * _LOAD_LEVELS) / _LOAD_LEVELS)
+        plan = replace(self.plan(len(load), load=load, kind=Load()), current_limit=limit)
+        title = f"hand-over to a limit of {format_quantity(limit, 'A', 3)} and back"
+        yield title, Trial("hand_over", plan, times[2] * self.period)
 
     def lost_sensors(self) -> Iterator[tuple[str, Trial]]:
         sensors = sensors_of(self.converter)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from conf.faults import Trips
+from conf.sections import Trips
 from plant.circuit.modes import Circuit
 
 AIR_CORE = 0.1

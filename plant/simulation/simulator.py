@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numba import njit
 
-from conf.faults import Trips
+from conf.sections import Trips
 from plant.board.timing import Timing
 from plant.circuit.modes import Circuit
 from plant.circuit.parasitics import completed

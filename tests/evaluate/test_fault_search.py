@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import neural_empc
-from conf.faults import SensorFault, Trips
-from conf.sections import Scenario, Waveform
+from conf.sections import Scenario, SensorFault, Trips, Waveform
 from evaluate.faults.outcome import examine_faults
 from evaluate.faults.search import replay, search_faults
 from evaluate.simulation.controllers import shipped

@@ -1,0 +1,115 @@
+"""The sections that say what is simulated, and what the results must meet."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from conf.schema import (
+    Amperes,
+    Count,
+    Farads,
+    Hertz,
+    Number,
+    Seconds,
+    Section,
+    Unparsed,
+)
+from conf.sections.board import Share
+
+MAX_WAVEFORM_POINTS = 2_000
+
+
+class SensorFault(Section):
+    """From the time `at`, the reading of the sensor `name` goes to `code`, and stays for `lasting`.
+
+    It gets there at once, or with the time constant `decay`. Meanwhile a broken wire leaves the
+    last reading to fade, while a sensor that is still `connected` follows with a fading gain.
+    """
+
+    name: str
+    code: Count = Field(0, ge=0)
+    at: Seconds = 0.0
+    decay: Seconds = 0.0
+    connected: bool = False
+    lasting: Annotated[Seconds, Field(gt=0)] | None = None
+
+
+class PlugIn(Section):
+    """An empty capacitor that joins the output at the time `at`, as a load's does."""
+
+    capacitance: Farads
+    at: Seconds = 0.0
+
+
+class Waveform(Section):
+    """From `start` to `to`, beginning `at` a time and taking `over`; plus a sine from `at` on."""
+
+    start: Unparsed = None
+    to: Unparsed = None
+    at: Seconds = 0.0
+    over: Seconds = 0.0
+    amplitude: Unparsed = None
+    frequency: Hertz | None = None
+    points: tuple[tuple[Seconds, Unparsed], ...] | None = Field(
+        None, min_length=1, max_length=MAX_WAVEFORM_POINTS
+    )
+    """Times after `at`, and values, joined by straight lines. `file` in a spec becomes these."""
+
+
+def _as_waveform(load: Any) -> Any:
+    """A load on its own stays as it is."""
+    alone = isinstance(load, str | int | float) or (isinstance(load, Mapping) and "voltage" in load)
+    return {"start": load} if alone else load
+
+
+class Scenario(Section):
+    """A simulation. A quantity with no waveform stays at its nominal value.
+
+    At `rest` the input has long been present. If `discharged`, it is connected at time 0.
+    """
+
+    start: Literal["discharged", "rest", "settled"] = "settled"
+    duration: Annotated[Seconds, Field(gt=0)] | None = None
+    load: Annotated[Waveform | None, BeforeValidator(_as_waveform)] = None
+    v_in: Waveform | None = None
+    reference: Waveform | None = None
+    sensor: SensorFault | None = None
+    plug_in: PlugIn | None = None
+    noise: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    """In place of `sensing.noise`."""
+    parts: dict[str, Annotated[Number, Field(gt=0, le=1000)]] | None = None
+    """Factors on values of `circuit`, named as in `monte_carlo.tolerances`."""
+    current_limit: Annotated[Amperes, Field(gt=0)] | None = None
+    """As `NAME_set_current_limit` sets it, before the start."""
+
+
+class MonteCarlo(Section):
+    """`tolerances` maps a key of `circuit` to the share by which it may be off.
+
+    For a sensor they are `NAME_gain`, and `NAME_offset` as a share of the ADC's range.
+    """
+
+    runs: Count = Field(32, ge=0, le=10_000)
+    tolerances: dict[str, Annotated[Number, Field(ge=0, lt=1)]] | None = None
+
+
+class Acceptance(Section):
+    """What the closed loop must achieve, as shares of a limit's range or of the reference.
+
+    In the standard trials the load takes `load_edge` to change. Without `envelope`, their
+    regulation is reported and only their limits and faults are judged. With `excuse_inductor`,
+    a current may be over by as much more as its inductor is small.
+    """
+
+    margin: Share = 0.01
+    band: Share = 0.02
+    offset: Share = 0.01
+    overcurrent: Share = 0.1
+    excuse_inductor: bool | None = None
+    settling: Annotated[Number, Field(ge=0)] = 0.1
+    overshoot: Share = 0.05
+    dip: Share | None = None
+    sensitivity: Annotated[Number, Field(gt=1, le=100)] | None = None
+    load_edge: Annotated[Seconds, Field(le=1)] = 0.0
+    envelope: bool = True

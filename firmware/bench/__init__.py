@@ -1,0 +1,1 @@
+"""What an application may change and read while the step runs. The fast path only reads it."""
