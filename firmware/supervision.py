@@ -88,8 +88,8 @@ class Supervision:
             slices["watch_load"] = "Note the usual load, and any rise from it.", self._watch_load
         slices["hear_faults"] = "The faults that must last.", self._hear
         slices["test_domain"] = "Is the state well outside the law's feasible set?", self._test
-        if self._input.floor:
-            slices["move_floor"] = "Move the lowest input that the duty makes up for.", self._move
+        if floor := self._input.floor:
+            slices["move_floor"] = "Move the lowest input that the duty makes up for.", floor.move
         if len(use.parameters) > len(estimates.states):
             slices["tell_law"] = "Give the law its input and load.", self._tell_law
         slices["report"] = "Gather the status, from the flags of all the others.", self._report
@@ -203,17 +203,13 @@ class Supervision:
 
     def _watch_load(self) -> None:
         if isinstance(self.watch, SensedWatch):
-            if self._input.floor:
-                self._input.floor.watch(self.watch.has_crept, len(self.slices))
+            if floor := self._input.floor:
+                floor.watch(self.watch.has_crept, self._rails.output_halved, len(self.slices))
             self.watch.follow_load()
 
     def _follow_bench(self) -> None:
         self._bench.open_loop.follow(len(self.slices))
         self._fast.guard.set_limit(self._monitor.flag(status.OVERVOLTAGE).value)
-
-    def _move(self) -> None:
-        assert self._input.floor
-        self._input.floor.move(self._rails.output_halved)
 
     def _set_bounds(self) -> None:
         self._set_most(self.output.find_overvoltage())

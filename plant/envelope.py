@@ -173,6 +173,12 @@ class Envelope:
         model = self.converter.dynamics
         return np.abs(model.b[:-1] @ model.input) * self.converter.timing.period
 
+    @property
+    def reverses_at_once(self) -> bool:
+        """Whether one sample with no duty can take a current from nothing to its reverse limit."""
+        least = self.converter.states.low[0]
+        return bool(not self.converter.has_diode and self.slew.max() > -0.8 * least > 0)
+
     @cached_property
     def duty_gain(self) -> np.ndarray:
         return duty_gain(self.circuit, self.converter.dynamics)

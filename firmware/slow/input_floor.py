@@ -58,19 +58,20 @@ class InputFloor:
     def start(self) -> None:
         self._builder.store(self.harmless, self._duty(self._first))
 
-    def watch(self, load_rose: Expression, samples: int) -> None:
-        """Once in so many `samples`."""
+    def watch(self, load_rose: Expression, output_halved: Expression, samples: int) -> None:
+        """Once in so many `samples`. It is wary too while the output reads under half."""
         wary, period = self._wary, self._envelope.converter.timing.period
-        anew = apply("choose", load_rose, Constant(_WARY, "wary_time", _WARY * period, "s"), 0)
+        time = Constant(_WARY, "wary_time", _WARY * period, "s")
+        anew = apply("choose", load_rose, time, output_halved)
         self._builder.store(wary, apply("max", Sum(((1, wary.value),), -samples), anew))
         self._builder.store(self.harmless, self._duty(self.level))
 
-    def move(self, output_halved: Expression) -> None:
-        """For a slice. It is wary too while the output reads under half of its reference."""
+    def move(self) -> None:
+        """For a slice."""
         builder, level, wary = self._builder, self.level, self._wary
         aim = (_UNDER * Linear.of(self._v_in)).into(level.format).at_least(known(self._lowest))
         way = builder.name("way", Sum(((1, aim.value), (-1, level.value))))
-        free = all_of(not_(apply("less", 0, wary.value)), not_(output_halved))
+        free = not_(apply("less", 0, wary.value))
         slow = apply("shift", way, _SLOW_BITS)
         step = apply("choose", all_of(apply("less", way, 0), free), way, slow)
         builder.store(level, Sum(((1, level.value), (1, step))))

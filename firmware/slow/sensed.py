@@ -114,6 +114,8 @@ class SensedWatch:
         missed = apply("less", self.allowed.value, size)
         if len(self._shares) > 1:  # the mean of the phases hides much of one's miss
             missed = any_of([missed, self.any_jump, rails.current_top, self.is_lopsided])
+        elif self._envelope.reverses_at_once:  # once believed, a stuck reading is no longer missed
+            missed = any_of([missed, rails.current_top])
         draining = NEVER
         if self._envelope.battery:  # it drives a reverse current up too fast for a second look
             draining = all_of(any_of([self.is_unseen, rails.current_bottom]), not_(power_good))

@@ -48,8 +48,10 @@ class _Rows:
         """The mean of several phases hides one's miss, so theirs are heard in any doubt."""
         watch, rails, settings, pause = self._watch, self._rails, self._settings, self._pause
         several = len(rails.currents) > 1
-        over, under = (Watch.ANY, Watch.ANY) if several else (Watch.EXCESS, _ANY_SHORTFALL)
-        too_much = all_of(rails.current_too_high, watch.any_jump if several else ALWAYS)
+        over = Watch.ANY if several or self._envelope.reverses_at_once else Watch.EXCESS
+        under = Watch.ANY if several else _ANY_SHORTFALL
+        rose = ALWAYS if over is Watch.EXCESS else watch.miss.above(0)
+        too_much = all_of(rails.current_too_high, watch.any_jump if several else rose)
         witnesses = any_of([rails.current_top, too_much]), not_(rails.output_halved)
         meaning = "a current reads far past its limit, and no short explains that"
         yield Fault("current_too_high", meaning, _SENSOR, over, witnesses, pause)
