@@ -7,6 +7,8 @@ circuit:
   capacitance: 1360 uF
   capacitor_esr: 10 mohm
   switch_resistance: 4.5 mohm
+  # With no blocking diode (input_blocking), the battery drives a large current back into a failing
+  # input, and the run warns of that.
   load: {voltage: 12.6 V, resistance: 20 mohm} # the battery when it is empty
 switching_frequency: 70 kHz
 reference: 14.4 V
