@@ -75,21 +75,21 @@ class Supervision:
         self._life = SignOfLife(builder, settings, readings["v_out"], estimates.sensed)
         supervisor.table(faults, monitor, recovered=self._life.is_shown)
         self._rounds = [row for row in faults if Watch.ROUND in row.watch]
-        slices = {
-            "invert_gain": ("Refresh what the modulator divides by.", self._invert),
+        slices = {"invert_gain": ("Refresh what the modulator divides by.", self._invert)}
+        if estimates.sensed:
+            slices["watch_load"] = "Note the usual load, and any rise from it.", self._watch_load
+        if floor := self._input.floor:
+            slices["move_floor"] = "Move the lowest input that the duty makes up for.", floor.move
+        slices |= {
             "follow_input": ("Keep the input's estimate in range.", self._input.follow),
             "set_bounds": ("Set the largest duty.", self._set_bounds),
             "follow_bench": ("Ramp an open loop, and set the current's limit.", self._follow_bench),
             "find_power_good": ("Is the output in regulation?", self._find_power_good),
             "pace": ("Set the pace of the input's estimate.", self._pace),
             "find_overload": ("Is something holding the output down?", self._find_overload),
+            "hear_faults": ("The faults that must last.", self._hear),
+            "test_domain": ("Is the state well outside the law's feasible set?", self._test),
         }
-        if estimates.sensed:
-            slices["watch_load"] = "Note the usual load, and any rise from it.", self._watch_load
-        slices["hear_faults"] = "The faults that must last.", self._hear
-        slices["test_domain"] = "Is the state well outside the law's feasible set?", self._test
-        if floor := self._input.floor:
-            slices["move_floor"] = "Move the lowest input that the duty makes up for.", floor.move
         if len(use.parameters) > len(estimates.states):
             slices["tell_law"] = "Give the law its input and load.", self._tell_law
         slices["report"] = "Gather the status, from the flags of all the others.", self._report
@@ -158,6 +158,7 @@ class Supervision:
 
         def believe_jump() -> None:
             estimates.believe(misses)
+            fast.ramp.fall_to(fast.readings["v_out"])
             if estimates.sensed:
                 estimates.load.believe(misses.whole[-1])
                 with builder.when(self._collapsed):
@@ -254,9 +255,9 @@ class Supervision:
         self._fast.setpoint.tell_load(estimates.predicted)
 
     def _test(self) -> None:
-        if signs := self._outside():
+        if signs := self._outside()[1:]:
             flag = self._monitor.flag(status.FALLBACK)
-            self._builder.store(flag, any_of([flag.value, *signs[1:]]))
+            self._builder.store(flag, any_of([flag.value, *signs]))
 
     def _outside(self) -> list[Expression]:
         converter, fast = self._envelope.converter, self._fast

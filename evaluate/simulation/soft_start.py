@@ -10,7 +10,7 @@ from evaluate.simulation.trials import try_each
 from firmware.step import build_step
 from plant.circuit.tolerances import corner_parts
 from plant.envelope import Envelope
-from plant.scenarios.trials import standard_trials
+from plant.scenarios.trials import Trial, standard_trials
 
 _NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
 """Of what `acceptance` allows: what a start-up may use with nominal parts, and with parts off."""
@@ -18,6 +18,9 @@ _NOMINAL_SHARE, _CORNER_SHARE = 0.45, 0.8
 _GROWTH, _ATTEMPTS = 1.6, 14
 _LONGEST = 10_000
 """Samples. No longer ramp is tried, unless it is among the first six."""
+
+_LOADED, _MORE = {"capacitance": 3.0}, 9
+"""The ramp grows in up to that many steps, if that keeps this start-up from overshooting."""
 
 
 def settle_soft_start(exact_mpc: ExactMpc, law: IntegerLaw, report: Report = silent) -> ExactMpc:
@@ -41,14 +44,19 @@ def settle_soft_start(exact_mpc: ExactMpc, law: IntegerLaw, report: Report = sil
             best, least = number, excess
         if excess <= 0 or (number > 5 and envelope.samples(_GROWTH * time) > _LONGEST):
             break
+    for time in times[best : best + _MORE] if least <= 0 else ():
+        longer = ramped(time)
+        if envelope.samples(time) > _LONGEST:
+            break
+        calm = _overshoot_when_loaded(longer, law) <= spec.acceptance.overshoot
+        if calm and (time == times[best] or _excess(longer, law) <= 0):
+            return longer
     return ramped(times[best])
 
 
 def _excess(exact_mpc: ExactMpc, law: IntegerLaw) -> float:
     """By how much the worst start-up passes what it may, on the first circuit where one does."""
-    envelope, acceptance = Envelope.of(exact_mpc.converter), exact_mpc.spec.acceptance
-    trials = standard_trials(envelope, exact_mpc.teacher.loop_rate) if envelope else {}
-    starts = {title: trial for title, trial in trials.items() if trial.kind == "start"}
+    starts, acceptance = _starts(exact_mpc), exact_mpc.spec.acceptance
     controller, worst = shipped(exact_mpc, build_step(exact_mpc, law))[1], -1.0
     for seed, factors in enumerate([{}, *corner_parts(exact_mpc.spec.monte_carlo)]):
         for case in try_each(exact_mpc.converter, controller, starts, factors, seed)[1]:
@@ -66,3 +74,16 @@ def _excess(exact_mpc: ExactMpc, law: IntegerLaw) -> float:
         if worst > 0:
             return worst + (not factors)  # to fail on nominal parts is worse than on any corner
     return worst
+
+
+def _overshoot_when_loaded(exact_mpc: ExactMpc, law: IntegerLaw) -> float:
+    """Of the worst start-up, when a load has brought capacitance of its own."""
+    controller = shipped(exact_mpc, build_step(exact_mpc, law))[1]
+    cases = try_each(exact_mpc.converter, controller, _starts(exact_mpc), _LOADED)[1]
+    return max((x.finding.value for x in cases if x.finding.topic == Cause.OVERSHOOT), default=0)
+
+
+def _starts(exact_mpc: ExactMpc) -> dict[str, Trial]:
+    envelope = Envelope.of(exact_mpc.converter)
+    trials = standard_trials(envelope, exact_mpc.teacher.loop_rate) if envelope else {}
+    return {title: trial for title, trial in trials.items() if trial.kind == "start"}

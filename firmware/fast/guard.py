@@ -33,6 +33,9 @@ all."""
 _UNDER_WAY = 0.15
 """The rise under the duty that has just been written may be this share larger than predicted."""
 
+_FILTERED = 4
+"""A filter shows most of a wrong rise only after this many of its time constants."""
+
 _TRUSTED = 0.05
 """The output's rise is counted on only if it can never add more than this share of the limit."""
 
@@ -207,7 +210,8 @@ class CurrentGuard:
         """What the upper bound adds to that `room`."""
         model, feeds = self._model, self._model.envelope.feed[k]
         top = Linear.of(self.limit if feeds else self._levels[k, 1]) * (1 / self.steps[k])
-        unsure = _UNDER_WAY * model.lag / model.period * push
+        unseen = model.lag / model.period + _FILTERED * self._converter.timing.staleness(k)
+        unsure = _UNDER_WAY * unseen * push
         return _APPROACH * (top - unsure - self._further_rise(k, outlook))
 
     def _floor(self, k: int, change: Estimate, swings: Swings) -> Fixed:

@@ -55,6 +55,11 @@ class Ramp:
             self._builder.store(self._cell, self._fine(output))
             self._builder.store(self._pace, self._slope)
 
+    def fall_to(self, output: Operand) -> None:
+        """An output that has dropped at once, as under an empty capacitor, rises as in a start."""
+        if cell := self._cell:
+            self._builder.store(cell, apply("min", cell.value, self._fine(output).value))
+
     def rise(self) -> None:
         if cell := self._cell:
             self._builder.store(cell, apply("min", plus(cell.value, self._pace.value), 0))

@@ -164,10 +164,17 @@ class _Rows:
         yield Fault(
             "current_lacking", meaning, _LOST, _ANY_SHORTFALL, (lacking,), pause, blinds=True
         )
+        if not (self._measured or self._converter.has_diode):  # the real current is reversing
+            level = Setting(1.1 * self._envelope.v_in[1], "input_unlikely", "well over its range")
+            limit = Setting(settings.current_limit, "current_over", "past the limit")
+            high = self._estimates.input.value.above(level), watch.fed.above(limit)
+            witnesses = *high, not_(self._rails.output_halved)
+            meaning = "the current reads past its limit, and only a higher input could keep it so"
+            yield Fault("current_reads_high", meaning, _SENSOR, Watch.EXCESS, witnesses, pause)
         if self._measured:
             meaning = "the current is more than the input and the output that are read can make"
-            witnesses = extra, not_(self._rails.output_low)
-            yield Fault("current_extra", meaning, _SENSOR, Watch.EXCESS, witnesses, pause)
+            unexplained = extra, not_(self._rails.output_low)
+            yield Fault("current_extra", meaning, _SENSOR, Watch.EXCESS, unexplained, pause)
 
     def phase_astray(self) -> Iterator[Fault]:
         watch, pause = self._watch, self._pause

@@ -22,7 +22,7 @@ from plant.models.feedback import System
 from plant.models.small_signal import OperatingPoint
 from plant.signals import Signals
 
-_SAMPLES = 60
+_SAMPLES = 90
 """For the input's estimate to settle."""
 
 
