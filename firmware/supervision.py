@@ -88,8 +88,10 @@ class Supervision:
             "pace": ("Set the pace of the input's estimate.", self._pace),
             "find_overload": ("Is something holding the output down?", self._find_overload),
             "hear_faults": ("The faults that must last.", self._hear),
-            "test_domain": ("Is the state well outside the law's feasible set?", self._test),
+            "test_limits": ("Is the state well outside its limits?", self._test_limits),
         }
+        if self._is_tested and len(use.faces):
+            slices["test_faces"] = "Or outside the law's feasible set?", self._test_faces
         if len(use.parameters) > len(estimates.states):
             slices["tell_law"] = "Give the law its input and load.", self._tell_law
         slices["report"] = "Gather the status, from the flags of all the others.", self._report
@@ -236,8 +238,6 @@ class Supervision:
         lowest = Setting(0.95 * self._envelope.v_in[0], "input_sagged", "under its range")
         rough = any_of([monitor.was_good.value, estimate.value.below(lowest), rails.output_halved])
         estimate.pace(all_of(not_(monitor.power_good.value), rough), rails.output_low)
-        if signs := self._outside():  # here only for the balance of the slices
-            self._builder.store(monitor.flag(status.FALLBACK), signs[0])
 
     def _hear(self) -> None:
         self._supervisor.forgive(not_(self._rails.output_none))
@@ -254,13 +254,19 @@ class Supervision:
         self._fast.setpoint.tell_input(estimates.input.value)
         self._fast.setpoint.tell_load(estimates.predicted)
 
-    def _test(self) -> None:
-        if signs := self._outside()[1:]:
-            flag = self._monitor.flag(status.FALLBACK)
-            self._builder.store(flag, any_of([flag.value, *signs]))
+    def _test_limits(self) -> None:
+        if self._is_tested:
+            signs = self._outside()[: len(self._fast.estimates.states)]
+            self._builder.store(self._monitor.flag(status.FALLBACK), any_of(signs))
+
+    def _test_faces(self) -> None:
+        flag = self._monitor.flag(status.FALLBACK)
+        self._builder.store(flag, any_of([flag.value, *self._outside()[-len(self._use.faces) :]]))
+
+    @property
+    def _is_tested(self) -> bool:
+        return self._use.guarded and self._envelope.converter.spec.firmware.fallback
 
     def _outside(self) -> list[Expression]:
-        converter, fast = self._envelope.converter, self._fast
-        if not (self._use.guarded and converter.spec.firmware.fallback):
-            return []
-        return signs_of_outside(converter, self._use, fast.setpoint.parameters(fast.readings))
+        parameters = self._fast.setpoint.parameters(self._fast.readings)
+        return signs_of_outside(self._envelope.converter, self._use, parameters)
