@@ -22,7 +22,8 @@ real realtime reg release repeat rnmos rpmos rtran rtranif0 rtranif1 scalared sh
 specify specparam strong0 strong1 supply0 supply1 table task tran tranif0 tranif1 tri tri0 tri1
 triand trior trireg use uwire vectored wait wand weak0 weak1 wire wor xnor"""
 _WINDOWS_DEVICES = "aux con nul prn com1 com2 com3 com4 lpt1 lpt2 lpt3"
-_RESERVED = frozenset(f"{_C} {_C_HEADERS} {_VERILOG} {_WINDOWS_DEVICES}".split())
+VERILOG_KEYWORDS = frozenset(_VERILOG.split())
+_RESERVED = VERILOG_KEYWORDS.union(f"{_C} {_C_HEADERS} {_WINDOWS_DEVICES}".split())
 
 
 def check_name(name: str) -> str:

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from conf import sections
 from conf.errors import InputError
 from conf.schema import Bytes, Count, Hertz, Number, Seconds, Section, Unparsed
-from conf.sections import Trips
+from conf.sections import Pins, Trips
 from conf.topology_names import topology_name
 
 FORMAT = 1
@@ -54,6 +54,7 @@ class Spec(Section):
     pwm: sections.Pwm = sections.Pwm()
     firmware: sections.Firmware = sections.Firmware()
     trips: Trips = Trips()
+    port: Pins = Pins()
     hardware: sections.Hardware = sections.Hardware()
 
     samples: sections.Samples = sections.Samples()

@@ -13,7 +13,7 @@ from export.spice.netlist import netlist
 from export.tables import table_files
 from export.vectors import expected_steps, law_vectors, step_vectors
 from export.verilog.sources import bench_files, latency, verilog
-from export.verilog.top import top_module
+from export.verilog.top import commanded_modules, top_module
 from export.weights import weight_files
 from firmware.step import resting_codes
 
@@ -23,6 +23,7 @@ _CONTENTS = {
     ".h": "The controller. Header-only C99, with integers only",
     "_selftest.c": "Checks the header on your compiler and processor",
     "_port.c": "The controller on your board's timer and ADC, set up as the run assumed",
+    "_port.h": "How your application starts and stops that port, and reaches its state",
     "_stm32.c": "A sketch of a handler for the STM32 HAL. It is neither timed nor set up for you",
     ".fmu": "The step in SI units, for a simulator that imports FMI 2.0 co-simulation",
     ".onnx": "The static law on int32 codes, equal to the C bit for bit",
@@ -33,6 +34,7 @@ _CONTENTS = {
     "_table.csv": "The same for a spreadsheet: a `face` row is at most 0 inside its region",
     ".v": "The step and the static law in Verilog-2005, equal to the C bit for bit",
     "_top.v": "That step between an ADC and the gates, with a PWM generator and dead time",
+    "_commanded.v": "The step and that top module again, with an enable and a current limit",
     "_tb.v": "A self-checking test bench for the step and the law",
     "_law.hex": "The bench's vectors for the law",
     "_step.hex": "The bench's vectors for the step",
@@ -66,9 +68,12 @@ def render_files(shipment: Shipment, exact_mpc: ExactMpc) -> dict[str, bytes]:
         wiring = circuit.wiring() if circuit else ()
         complementary = any(part.startswith("off") for part, _, _ in wiring)
         port = board_port(shipment, complementary=complementary)
+        settable = commanded_modules(shipment, complementary=complementary)
         context |= {"complementary": complementary, "port": port, "switched": bool(circuit)}
         files |= {
             **({f"{name}_port.c": port.source.encode()} if port else {}),
+            **({f"{name}_port.h": port.header.encode()} if port else {}),
+            **({f"{name}_commanded.v": settable.encode()} if settable else {}),
             f"{name}_stm32.c": render("stm32.c.j2", **context).encode(),
             f"{name}.fmu": source_fmu(shipment, header),
             f"{name}_top.v": top_module(shipment, complementary=complementary).encode(),

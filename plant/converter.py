@@ -13,6 +13,7 @@ from conf.sections import Tracking
 from conf.settled import SettledSpec
 from conf.spec import Spec
 from plant.board.firmware_settings import complete_firmware
+from plant.board.pins import require_pins
 from plant.board.sample_rate import HandlerTime
 from plant.board.sensing import adc_port, complete_sensing, filter_times
 from plant.board.shortfalls import adc_shortfalls, timer_shortfalls
@@ -301,6 +302,8 @@ def build_converter(spec: Spec, handler: HandlerTime | None = None) -> Converter
         plant, dynamics, states + inputs, known, previewed(spec, timing), seen_at
     )
     read = states + tracked.only("v_in") + _load_current(spec, plant, states)
+    sensed = read.names if spec.sensing.current_sensor else read.names[len(states) - 1 :]
+    require_pins(spec, sensed, len(inputs))
     load = Load.read(spec.circuit["load"], "circuit.load") if isinstance(plant, Circuit) else None
     tracking: dict[str, Any] = {key: list(ends) for key, ends in ranges.items()}
     if ends := tracked_loads(spec.tracking.load):

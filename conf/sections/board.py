@@ -125,3 +125,16 @@ class Trips(Section):
     current: Annotated[Amperes, Field(gt=0)] | None = None
     voltage: Annotated[Volts, Field(gt=0)] | None = None
     delay: Annotated[Seconds, Field(le=1e-3)] = 200e-9
+
+
+class Pins(Section):
+    """Where the port finds the power stage.
+
+    `unit` is the first HRTIM timer's letter, or the first ePWM module's number. `fault_input` is
+    that of FLT, BKIN or TZ, and `channels` has each sensor's channel of the ADC.
+    """
+
+    unit: Literal["A", "B", "C", "D", 1, 2, 3] | None = None
+    fault_input: Count = Field(1, ge=1, le=6)
+    fault_active: Literal["high", "low"] | None = None
+    channels: dict[str, Annotated[Count, Field(ge=0, le=18)]] = Field(default_factory=dict)

@@ -1,6 +1,6 @@
 name: ice40hx8k
 clock: 20 MHz
-timer_clock: 200 MHz
+timer_clock: 60 MHz # with room under what place and route reaches
 adc_bits: 12
 adc_reference: 3.3 V
 fpga:

@@ -8,11 +8,12 @@ from conf.checks import Check
 from conf.quantities import format_quantity
 from conf.sections import Fpga
 from export.checks import attempt
-from export.shipment import Shipment
+from export.shipment import Shipment, WholeShipment
 from export.tools import how_to_install
 from export.verilog import toolchain
 from export.verilog.sources import Latency, latency
 from export.verilog.toolchain import Resources
+from export.verilog.top import modulator_alone, pwm_clock
 
 _CROSSING = 4
 """Cycles of each clock that the top module takes between the PWM's clock and the step's."""
@@ -65,6 +66,20 @@ def cost_on_fpga(shipment: Shipment, files: Mapping[str, bytes]) -> tuple[FpgaCo
         clock = format_quantity(cost.ice40_clock, "Hz", 3)
         return True, f"the law runs at up to {clock} on an HX8K"
 
+    def modulate() -> tuple[bool, str]:
+        source = modulator_alone(WholeShipment(**vars(shipment)), files[f"{name}_top.v"])
+        reached = toolchain.placed_clock(source, f"{name}_top", "pwm_clk")
+        needed = pwm_clock(shipment.spec)
+        rates = [format_quantity(x, "Hz", 3) for x in (needed, reached)]
+        detail = "it needs {}, and reaches {} when placed without the step".format(*rates)
+        if needed > reached:
+            detail += (
+                f". Set target.timer_clock={int(0.9e-6 * reached)}MHz, and leave pwm.counts out"
+            )
+        return needed <= reached, detail
+
+    if fpga.family == "ice40":
+        checks.append(attempt("The PWM's clock is reached", modulate, cause=Cause.FABRIC))
     checks.append(attempt(f"Fits the fabric of {target.name}", fit, cause=Cause.FABRIC))
     if target.clock:
         checks.append(_in_time(cost, shipment, target.clock))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaluate.simulation.loop import Trace
-from firmware.slow.monitor import POWER_LOST
-from firmware.status import OFF, TRIPPED
+from firmware.slow.monitor import POWER_LOST, REGULATED
+from firmware.status import OFF, TRIPPED, UNREGULATED
 from plant.converter import Converter
 
 MOST_VOLTAGE, MOST_CURRENT = 0.3, 0.6
@@ -50,7 +50,9 @@ class Waveforms:
         return float(np.abs(self.error - self.error[0]).max())
 
     def flagged(self) -> float:
-        return float(np.mean(self.trace.status != 0))
+        """It is no false alarm that an unloaded output behind a diode has been left high."""
+        truthful = UNREGULATED * (np.abs(self.error) > REGULATED)
+        return float(np.mean(self.trace.status & ~truthful != 0))
 
     def rebound(self) -> float:
         """The overshoot after the output's lowest point."""

@@ -14,6 +14,7 @@ from export.c.header import c_context
 from export.rendering import render
 from export.shipment import WholeShipment
 from export.tools import HOST_CC, STRICT_C, shared_library
+from firmware.bench.commands import highest_limit
 from plant.models.tracking import is_reference
 
 _BINARIES = {"win32": "win64/{}.dll", "darwin": "darwin64/{}.dylib"}
@@ -29,6 +30,7 @@ def source_fmu(shipment: WholeShipment, header: str) -> bytes:
         "guid": f"{{{UUID(bytes=sha256(header.encode()).digest()[:16])}}}",
         "starts": starts,
         "units": _UNITS,
+        "limit": (highest_limit(shipment.step) or 0) / 1000,
     }
     files = {
         "modelDescription.xml": render("description.xml.j2", **context),

@@ -25,13 +25,15 @@ class BoardPort:
     source: str
     plan: Plan
     settings: list[Setting]
+    header: str = ""
 
 
 def board_port(shipment: WholeShipment, *, complementary: bool) -> BoardPort | None:
     """None if the board's file names no port, or that cannot drive so many phases."""
     if (context := _context(shipment, complementary)) is None:
         return None
-    return BoardPort(render(context["source"], **context), context["plan"], context["settings"])
+    source, header = (render(name, **context) for name in (context["source"], "port.h.j2"))
+    return BoardPort(source, context["plan"], context["settings"], header)
 
 
 def handler_source(shipment: WholeShipment) -> str:

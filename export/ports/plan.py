@@ -1,14 +1,17 @@
 """What a run assumed of its timer and ADC, in the terms that a port needs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from conf.settled import SettledSpec
 from export.shipment import WholeShipment
-from plant.board.processors import conversion_time
-from plant.board.timers import Timer, timer_of
+from plant.board.pins import UNITS, legs_of
+from plant.board.processors import conversion_time, discarded_conversions
+from plant.board.timers import Timer, in_step_with_trigger, timer_of
 from plant.models.tracking import is_reference
 
 _DEAD_TIME, _DEAD_SHARE = 100e-9, 0.02
@@ -33,6 +36,17 @@ class Plan:
     phases: int
     sensors: list[str]
     complementary: bool
+
+    @cached_property
+    def bridges(self) -> list[int]:
+        """The phase whose duty drives each half bridge."""
+        return [k for k in range(self.phases) for _ in range(legs_of(self.spec))]
+
+    @property
+    def units(self) -> Sequence[str | int]:
+        """The timer's unit for each of those."""
+        units = UNITS[self.spec.target.timer]
+        return units[units.index(self.spec.port.unit or units[0]) :][: len(self.bridges)]
 
     @property
     def centred(self) -> bool:
@@ -62,7 +76,8 @@ class Plan:
         It is early by as much as centres the first sensor's burst on the sampling instant.
         """
         spec = self.spec
-        lead = conversion_time(spec.target, 1) * (_SAMPLING + spec.sensing.median // 2)
+        before = discarded_conversions(spec.target) + spec.sensing.median // 2
+        lead = conversion_time(spec.target, 1) * (_SAMPLING + before)
         return -(spec.pwm.delay + lead) * spec.sample_rate % 1
 
     @property
@@ -101,6 +116,8 @@ def plan_for(shipment: WholeShipment, *, complementary: bool) -> Plan | None:
     spec, step = shipment.spec, shipment.step
     timer = timer_of(spec.target, spec.switching_frequency, centred=spec.pwm.alignment == "center")
     sensors = [name for name in step.inputs.names if not is_reference(name)]
+    if timer and spec.target.timer == "hrtim":
+        timer = in_step_with_trigger(timer, round(spec.switching_frequency / spec.sample_rate))
     return Plan(spec, timer, len(step.outputs), sensors, complementary) if timer else None
 
 

@@ -31,7 +31,9 @@ def adc_settings(plan: Plan, trigger: int, source: str) -> list[Setting]:
         f"12 bits, on the rise of {source}",
     )
     first = _short_sequence(ranks) if family == "stm32g0" else _sequence("ADC1", ranks)
-    return [*dma, configured, *first, *(_second_adc(plan.sequences[1]) if dual else ())]
+    adcs = range(1, 2 + dual)
+    overrun = [Setting(f"ADC{k}->IER", "ADC_IER_OVRIE", "an overrun stops the stage") for k in adcs]
+    return [*dma, *overrun, configured, *first, *(_second_adc(plan.sequences[1]) if dual else ())]
 
 
 def _second_adc(ranks: list[str]) -> list[Setting]:

@@ -6,6 +6,7 @@ from typing import Any
 from conf.quantities import format_quantity
 from export.ports.plan import Plan, Setting, bits
 from export.ports.stm32_adc import adc_settings
+from export.ports.stm32_debug import freezing
 
 _DEAD_TIME_CODES = (1, 0, 127, 0x00), (2, 64, 63, 0x80), (8, 32, 31, 0xC0), (16, 32, 31, 0xE0)
 """The ranges of BDTR's DTG: ticks for each step, the first step, how many follow, and the code."""
@@ -15,10 +16,12 @@ def context(plan: Plan) -> dict[str, Any]:
     spec, timer = plan.spec, plan.timer
     reload, uneven = timer.plain_steps, spec.pwm.counts > timer.plain_steps and plan.centred
     # In PWM mode 1 a pulse is centred on the counter's underflow, which is when it updates.
-    inverted = [plan.centred and (k / plan.phases + 0.5) % 1 != plan.load_at for k in range(2)]
+    inverted = [plan.centred and (k / plan.phases + 0.5) % 1 != plan.load_at for k in plan.bridges]
+    breaking = "BK" if spec.port.fault_input == 1 else "BK2"
     dead, division = _dead_time(plan.dead_time * timer.clock * timer.prescaler)
     sides = 1 + plan.centred
     settings = [
+        *freezing(spec.target.family, "TIM1", "TIM2"),
         Setting("TIM1->PSC", f"{timer.prescaler - 1}u"),
         Setting(
             "TIM1->ARR", f"{reload - (not plan.centred)}u", format_quantity(plan.frequency, "Hz", 5)
@@ -30,12 +33,12 @@ def context(plan: Plan) -> dict[str, Any]:
             "it counts up and down" if plan.centred else "it counts up",
         ),
         Setting("TIM1->CR2", "TIM_CR2_MMS_1", "TRGO is the update, and every gate idles low"),
-        *(_mode(k, inverted=inverted[k], uneven=uneven) for k in range(plan.phases)),
+        *(_mode(k, inverted=x, uneven=uneven) for k, x in enumerate(inverted)),
         Setting("TIM1->CCER", _outputs(plan)),
         Setting(
             "TIM1->BDTR",
-            f"{dead}u | {bits('TIM_BDTR', 'OSSI', 'OSSR', 'BKE')} | "
-            f"({spec.name.upper()}_TRIP_ACTIVE_HIGH ? TIM_BDTR_BKP : 0u)",
+            f"{dead}u | {bits('TIM_BDTR', 'OSSI', 'OSSR', f'{breaking}E')} | "
+            f"({spec.name.upper()}_TRIP_ACTIVE_HIGH ? TIM_BDTR_{breaking}P : 0u)",
             "the dead time and the break input",
         ),
         Setting("TIM1->EGR", "TIM_EGR_UG", "load all of that"),
@@ -48,12 +51,13 @@ def context(plan: Plan) -> dict[str, Any]:
         "inverted": inverted,
         "uneven": uneven,
         "reload": reload,
+        "broken": "TIM_SR_BIF" if breaking == "BK" else "TIM_SR_B2IF",
     }
 
 
-def _mode(phase: int, *, inverted: bool, uneven: bool) -> Setting:
+def _mode(bridge: int, *, inverted: bool, uneven: bool) -> Setting:
     """An asymmetric pulse takes the next channel's compare value while the counter falls."""
-    register, channels = f"CCMR{phase + 1}", range(2 * phase + 1, 2 * phase + 2 + uneven)
+    register, channels = f"CCMR{bridge + 1}", range(2 * bridge + 1, 2 * bridge + 2 + uneven)
     fields = ["PE", "M_2", "M_1", *["M_0"] * inverted, *["M_3"] * uneven]
     value = bits(f"TIM_{register}", *(f"OC{k}{field}" for k in channels for field in fields))
     return Setting(f"TIM1->{register}", value, f"{'asymmetric ' * uneven}PWM mode {1 + inverted}")
@@ -61,7 +65,8 @@ def _mode(phase: int, *, inverted: bool, uneven: bool) -> Setting:
 
 def _outputs(plan: Plan) -> str:
     sides = ["E", "NE"] if plan.complementary else ["E"]
-    return bits("TIM_CCER", *(f"CC{2 * k + 1}{x}" for k in range(plan.phases) for x in sides))
+    channels = range(1, 2 * len(plan.bridges), 2)
+    return bits("TIM_CCER", *(f"CC{k}{x}" for k in channels for x in sides))
 
 
 def _trigger(plan: Plan) -> list[Setting]:

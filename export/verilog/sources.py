@@ -56,6 +56,11 @@ def verilog(shipment: Shipment) -> str:
     return render("module.v.j2", **_context(shipment))
 
 
+def step_module(shipment: Shipment, prefix: str) -> str:
+    """The module `PREFIX_step` alone. It needs `NAME_law`."""
+    return render("step_core.v.j2", **_context(shipment) | {"prefix": prefix})
+
+
 def bench_files(
     shipment: Shipment, law_codes: np.ndarray, step_codes: np.ndarray | None = None
 ) -> dict[str, bytes]:
@@ -87,6 +92,7 @@ def _context(shipment: Shipment) -> dict[str, Any]:
         "shipment": shipment,
         "spec": shipment.spec,
         "name": shipment.name,
+        "prefix": shipment.name,
         "law": law,
         "step": step,
         "engines": engines(law, hardware.children),

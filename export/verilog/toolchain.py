@@ -86,14 +86,14 @@ def synthesise(source: bytes, top: str, family: str, delays: Delays) -> Resource
     return Resources(**used, longest_path=_longest_path(cells, delays))
 
 
-def placed_clock(source: bytes, top: str) -> float:
-    """The highest clock rate in Hz, once placed and routed on an iCE40 HX8K."""
+def placed_clock(source: bytes, top: str, clock: str = "clk") -> float:
+    """The highest rate of that `clock` in Hz, once placed and routed on an iCE40 HX8K."""
     NEXTPNR.find()
     with _holding({"design.v": source}) as folder:
         _netlist(folder, top, "ice40")
         options = ["--hx8k", "--package", "ct256", "--seed", "1", "--timing-allow-fail"]
         log = NEXTPNR.run([*options, "--json", "netlist.json"], folder)
-    return 1e6 * float(re.findall(r"Max frequency for clock.*?: ([\d.]+) MHz", log)[-1])
+    return 1e6 * float(re.findall(rf"Max frequency for clock +'{clock}.*?: ([\d.]+) MHz", log)[-1])
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from firmware.ir.arithmetic import Format
 from firmware.ir.constants import Setting
 from firmware.ir.expressions import Expression, all_of, apply, equals, not_
 from firmware.ir.linear import Linear, Operand
+from firmware.ir.program import Program
 from firmware.ir.task_builder import TaskBuilder
 from firmware.slow.monitor import Monitor
 from firmware.slow.output_watch import OutputWatch
@@ -28,6 +29,11 @@ def write_enable(builder: TaskBuilder, supervisor: Supervisor, anew: Writer) -> 
             builder.store(supervisor.enabled, 1)
         with builder.otherwise():
             supervisor.disable()
+
+
+def highest_limit(step: Program) -> int | None:
+    """In milliamperes. None if the step has no `set_current_limit`."""
+    return step.initial_memory().get("s->limit_asked")
 
 
 class Bench:

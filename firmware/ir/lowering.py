@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import chain, count
 
 from compress.integer_law import IntegerLaw
+from conf.names import VERILOG_KEYWORDS
 from firmware.ir.expressions import Expression, Name, Sum, apply, equals, names_in, substituted
 from firmware.ir.program import Cell, Program
 from firmware.ir.statements import (
@@ -99,7 +100,7 @@ def schedule_of(step: Program) -> Schedule:
 class _Line:
     def __init__(self) -> None:
         self.statements: list[Let | CallLaw] = []
-        self._taken, self._heading = set(_OF_THE_VERILOG), ""
+        self._taken, self._heading = {*_OF_THE_VERILOG, *VERILOG_KEYWORDS}, ""
 
     def through(self, block: Block, before: _Known) -> _Known:
         """What each name stands for after the block."""

@@ -125,7 +125,9 @@ class _Rows:
     def output_misread(self) -> Iterator[Fault]:
         watch, envelope, diode = self._watch, self._envelope, self._converter.has_diode
         # Half of what the current has missed was missed by the capacitor too, and taken for load.
-        rise = self._change + envelope.feed.sum() / 2 * Linear.of(watch.miss)
+        # So was what a blend had left of its last miss.
+        taken = 1 - self._converter.spec.firmware.blend / 2
+        rise = self._change + envelope.feed.sum() * taken * Linear.of(watch.miss)
         risen = rise.into(watch.load.format.change).above(self._least_change)
         if watch.diverts and diode:  # light load leaves its input's estimate too high
             level = Setting(

@@ -67,6 +67,11 @@ def conversion_time(target: Target, sensors: int, burst: int = 1) -> float:
     return ceil(sensors / target.adcs) * burst * each
 
 
+def discarded_conversions(target: Target) -> int:
+    """Those that come before the sampling instant. An F2802x's first of a sequence may be wrong."""
+    return int(target.family == "f2802x")
+
+
 def cycles_on(target: Target, m4_cycles: float) -> float:
     """An estimate for code that takes that many on a Cortex-M4 with no wait states."""
     waiting = _CYCLES_PER_WAIT_STATE * max(code_wait_states(target) - 1, 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from conf.quantities import format_quantity
 from conf.settled import SettledSpec
+from plant.board.processors import discarded_conversions
 from plant.board.timers import load_delays, timer_of
 from plant.board.timing import Timing
 from plant.signals import Signals
@@ -56,6 +57,7 @@ def adc_shortfalls(spec: SettledSpec, sensors: int) -> Iterator[str]:
         if target.ccm_ram:
             yield f"the port for {target.family} has no CCM RAM to run from. Set target.ccm_ram=0"
     sensors = -(-sensors // target.adcs)
+    most = most and most - discarded_conversions(target)
     if most and sensors * burst > most:
         fitting = max((most // sensors - 1) // 2 * 2 + 1, 1)
         yield (

@@ -1,7 +1,7 @@
 """What a board's PWM timer can be set up for."""
 
-from dataclasses import dataclass
-from math import ceil, log2
+from dataclasses import dataclass, replace
+from math import ceil, gcd, log2
 
 import numpy as np
 
@@ -12,7 +12,7 @@ HRTIM_LONGEST, HRTIM_LEAST = 0xFFDF, 0x60
 
 _WORD = 0xFFFF
 _EPWM_FASTEST = 100e6
-_EPWM_MARGIN = 3
+EPWM_MARGIN = 3
 """The high-resolution edge does not work within this many clocks of a period's ends."""
 
 
@@ -81,12 +81,25 @@ def timer_of(target: Target, switching: float, *, centred: bool) -> Timer | None
             period,
             steps=steps,
             plain_steps=steps,
-            shortest=sides * _EPWM_MARGIN / period,
+            shortest=sides * EPWM_MARGIN / period,
             loads_anywhere=False,
             phases=1,
             longest_sample=sides * _WORD // period,
         )
     return Timer(clock, 1, round(ticks), max(round(ticks), 1), plain)
+
+
+def trigger_slowing(timer: Timer, cycles: int) -> int:
+    """By what factor an HRTIM's counter must be slower than the others to span a whole sample."""
+    needed = 2 ** max(ceil(log2((cycles * timer.ticks + 128) / HRTIM_LONGEST)), 0)
+    return int(min(needed, max(128 // timer.prescaler, 1)))
+
+
+def in_step_with_trigger(timer: Timer, cycles: int) -> Timer:
+    """With the nearest period that makes a sample a whole number of the slower counter's ticks."""
+    slowing = trigger_slowing(timer, cycles)
+    step = slowing // gcd(slowing, cycles)
+    return replace(timer, ticks=step * min(round(timer.ticks / step), HRTIM_LONGEST // step))
 
 
 def load_delays(instant: float, cycles: int, *, centred: bool) -> np.ndarray:

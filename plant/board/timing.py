@@ -49,6 +49,8 @@ class Timing:
     """How much later than the first channel the ADC samples each state."""
     judging: float = np.inf
     """How long such a duty may act before a stop turns the gates off, within its sample."""
+    dropped: float = 0.0
+    """The timer's port leaves out a pulse that is shorter than this, and the step does not know."""
 
     @property
     def switching_period(self) -> float:
@@ -128,6 +130,7 @@ def complete_timing(
         *(period, cycles, pwm.counts, centred, instant, delay, driver, filters, writes_early),
         skews=_skews(spec, len(model.state), delay),
         judging=_SLOWEST_UPDATE * (expected.whole - expected.to_write) if expected else np.inf,
+        dropped=timer.shortest / switching if timer and spec.target.timer == "epwm" else 0.0,
     )
     return spec.replace(pwm=pwm, sample_rate=switching / cycles), timing
 

@@ -175,7 +175,8 @@ class SwitchingSimulator:
         shifts = np.arange(len(duties)) / len(duties) - timing.instant + timing.centred / 2
         anchors = np.rint(shifts * ticks).astype(np.int64)
         delay = round(timing.delay / period * ticks)
-        driver = (int(time / period * ticks + 1e-6) for time in timing.driver)
+        times = np.maximum(timing.driver, (0, timing.dropped, 0))
+        driver = (int(time / period * ticks + 1e-6) for time in times)
         self.clock = Clock(
             ticks,
             per_count,
