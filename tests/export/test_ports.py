@@ -8,8 +8,11 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
+from conf.errors import InputError
+from conf.loading import load_spec
 from export.ports import board_port
 from export.shipment import Shipment
+from plant.converter import build_converter
 from tests.specs import RAIL
 
 TIMER = """
@@ -113,3 +116,24 @@ def test_the_handler_links_into_ccm_ram_with_the_readmes_lines_and_not_without(
     assert "undefined reference to `rail_ccm_" in link("").stderr
     assert link(lines.replace("{{ name }}", "rail")).returncode == 0
     assert re.search(r"0x0*10000000 +handler", (tmp_path / "map").read_text())
+
+
+FOUR_SWITCH = {"topology": "four_switch_buck_boost", "limits.i_l": 6}
+
+
+@pytest.mark.parametrize(
+    ("target", "overrides", "field", "remedy"),
+    [
+        ("stm32g474", {"port.channels.v_in": 3}, "port.channels.v_in", "Use i_l, v_out."),
+        ("stm32g071", {"port.channels.i_l": 16}, "port.channels.i_l", "0 to 14"),
+        ("stm32g474", {"port.unit": 2}, "port.unit", "Use A or B or C or D."),
+        ("stm32g474", {"port.unit": "D"} | FOUR_SWITCH, "port.unit", "Use A or B or C."),
+        ("stm32l476", {"port.unit": "B"}, "port.unit", "Leave it out."),
+        ("stm32f334", {"port.fault_input": 6}, "port.fault_input", "1 to 5"),
+        ("tms320f28027", {"port.fault_active": "high"}, "port.fault_active", "Invert"),
+    ],
+    ids=str,
+)
+def test_a_pin_that_the_chip_lacks_is_refused(target, overrides, field, remedy):
+    with pytest.raises(InputError, match=f"{field}: .*{remedy}"):
+        build_converter(load_spec(RAIL, {"target": target} | overrides))

@@ -10,6 +10,7 @@ from evaluate.simulation.loop import simulate
 from export.c.header import c_header
 from export.ports import board_port
 from export.shipment import Shipment
+from export.tools import ToolError
 from firmware.status import OFF, TRIPPED
 from plant.scenarios.schedules import Schedule
 from tests.export.chips.c2000 import C2000
@@ -20,7 +21,6 @@ STM32 = ["stm32g474", "stm32f334", "stm32l476", "stm32g071"]
 BOARDS = [*STM32, "tms320f28027", "tms320f28379d"]
 ONE_OF_EACH = ["stm32g474", "stm32l476", "tms320f28379d"]
 STALLED = 512
-CHANNELS = {"i_l": 7, "v_out": 6}
 SETTINGS = {
     "firmware.soft_start": "1 ms",
     "monte_carlo.runs": 0,
@@ -40,7 +40,7 @@ def chip_of(step_of, tool, tmp_path):
         exact_mpc, step = step_of(source, target=target, **SETTINGS | overrides)
         channels = dict(zip(step.inputs.names, (7, 6, 8, 9, 1), strict=False))
         spec = exact_mpc.spec.replace(
-            port=exact_mpc.spec.port.replace(channels=channels, **dict(port))
+            port=exact_mpc.spec.port.replace(**{"channels": channels} | dict(port))
         )
         shipment = Shipment(spec, step.law, step)
         made = board_port(shipment, complementary=True)
@@ -90,15 +90,32 @@ def both_ways(chip, exact_mpc, step):
     return (np.split(x[: ends[-1]], ends[:-1]) for x in (chip.stage.mean, plain))
 
 
+def require_same_response(chip, exact_mpc, step, within=0.01):
+    """A coarse timer dithers by a count, so means are compared, and a peak may differ by that."""
+    ported, plain = both_ways(chip, exact_mpc, step)
+    window = np.full(8 * exact_mpc.converter.timing.cycles, 1.0)
+    for ours, theirs in zip(ported[:2], plain[:2], strict=True):
+        difference = np.convolve(ours[:, 1] - theirs[:, 1], window / len(window))
+        assert np.abs(difference).max() < within * 3.3
+    peak = pytest.approx(plain[2][:, 0].max(), rel=within + 1 / (0.275 * chip.spec.pwm.counts))
+    assert ported[2][:, 0].max() == peak
+    assert ported[3][-50:, 1].mean() == pytest.approx(plain[3][-50:, 1].mean(), rel=within)
+    assert (chip.status, chip.call("NAME_port_power_good")) == (0, 1)
+
+
 @pytest.mark.parametrize("target", BOARDS)
 def test_it_starts_holds_a_load_step_and_survives_a_short(chip_of, target):
-    chip, *design = chip_of(target)
-    ported, plain = both_ways(chip, *design)
-    for ours, theirs in zip(ported[:2], plain[:2], strict=True):
-        np.testing.assert_allclose(ours[:, 1], theirs[:, 1], atol=0.033)
-    assert ported[2][:, 0].max() == pytest.approx(plain[2][:, 0].max(), rel=0.01)
-    assert ported[3][-1, 1] == pytest.approx(plain[3][-1, 1], abs=0.033)
-    assert (chip.status, chip.call("NAME_port_power_good")) == (0, 1)
+    """An F2802x's dead time is up to a clock longer than the run's, and it samples slowly."""
+    require_same_response(*chip_of(target), within=0.06 if target == "tms320f28027" else 0.01)
+
+
+SLOWLY = {"switching_frequency": "405 kHz", "sample_rate": "81 kHz"}
+
+
+def test_a_slowed_trigger_keeps_in_step_with_the_pulses(chip_of):
+    chip, *design = chip_of("stm32g474", **SLOWLY)
+    require_same_response(chip, *design)
+    assert chip.registers["HRTIM1_TIME.TIMxCR"] & 7 > chip.registers["MASTER.MCR"] & 7
 
 
 def swept(chip, step, compares):
@@ -132,15 +149,21 @@ SWEEPS = {
 }
 
 
+def require_every_pulse(chip, step, bridges=1, stride=53):
+    """No edge can be placed in an HRTIM's first three clocks, or within three of an ePWM's ends."""
+    counts, board = chip.spec.pwm.counts, chip.spec.target
+    compares = sorted({*range(0, counts, stride), *range(40), *range(counts - 40, counts + 1)})
+    seconds = {"hrtim": 100 / board.timer_clock, "epwm": 6.1 / min(board.clock, 100e6)}
+    narrowest = seconds.get(board.timer, 0.1 / board.clock) * chip.spec.switching_frequency
+    assert swept(chip, step, compares) == (pytest.approx(0, abs=narrowest), 1, bridges)
+
+
 @pytest.mark.parametrize("stride", [53, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", SWEEPS)
 def test_no_compare_value_loses_or_doubles_a_pulse(chip_of, case, stride):
     target, source, overrides, bridges = SWEEPS[case]
     chip, _, step = chip_of(target, source, **overrides)
-    counts = chip.spec.pwm.counts
-    compares = sorted({*range(0, counts, stride), *range(40), *range(counts - 40, counts + 1)})
-    narrowest = 0.041 if target.startswith("tms") else 0.005
-    assert swept(chip, step, compares) == (pytest.approx(0, abs=narrowest), 1, bridges)
+    require_every_pulse(chip, step, bridges, stride)
 
 
 @pytest.mark.parametrize("target", BOARDS)
@@ -220,11 +243,79 @@ def test_an_application_turns_the_stage_on_and_off(running, target):
         assert (chip.is_off, bool(chip.status & OFF)) == (not on, not on)
 
 
-def least_dead_time(chip):
-    return min(chip.modules[1].dead_times)
-
-
 @pytest.mark.parametrize("target", ["tms320f28027", "tms320f28379d"])
 def test_fine_edges_never_shorten_the_dead_time(running, target):
     (chip := running(target)).run_samples(40)
-    assert least_dead_time(chip) > 62.4e-9
+    assert min(chip.modules[1].dead_times) > 62e-9
+    assert (len(chip.modules[1].dead_times) == 1) == (target == "tms320f28379d")
+
+
+def _regulates(chip, exact_mpc, step):
+    require_same_response(chip, exact_mpc, step, within=0.06)
+
+
+def _pulses(chip, _, step):
+    require_every_pulse(chip, step, stride=3)
+
+
+def _stops_after(event):
+    def require(chip, exact_mpc, _):
+        chip.connect(exact_mpc.converter, np.full(100, 3.3), first_unit(chip))
+        chip.call("NAME_start")
+        chip.run_samples(12)
+        event(chip)
+        assert chip.is_off
+
+    return require
+
+
+def _keeps_its_dead_time(chip, exact_mpc, step):
+    _regulates(chip, exact_mpc, step)
+    assert len(chip.modules[1].dead_times) == 1
+
+
+_HALTS, _OVERRUNS = _stops_after(lambda chip: chip.halt()), _stops_after(lose_a_sample)
+OLD_FAULTS = {
+    "no freeze of the HRTIM": ("stm32g474", " | DBGMCU_APB2FZ_DBG_HRTIM1_STOP", "", _HALTS),
+    "no freeze of TIM1": ("stm32l476", " | DBGMCU_APB2FZ_DBG_TIM1_STOP", "", _HALTS),
+    "no clock for the freeze": ("stm32g071", " | RCC_APBENR1_DBGEN", "", _HALTS),
+    "an overrun unseen": ("stm32l476", "= ADC_IER_OVRIE", "= 0", _OVERRUNS),
+    "a set that a reset cancels": ("stm32g474", "CLOCK_TICKS 32", "CLOCK_TICKS 0", _pulses),
+    "unequal prescalers": ("stm32g474", "TIME->TIMxCR = 0u", "TIME->TIMxCR = 1u", _regulates),
+    "no trip on a halt": ("tms320f28027", "OSHT6 = 1", "OSHT6 = 0", _HALTS),
+    "an overflow unseen": (
+        "tms320f28379d",
+        "if (AdcaRegs.ADCINTOVF.bit",
+        "if (0 && AdcaRegs.ADCINTOVF.bit",
+        _OVERRUNS,
+    ),
+    "gates before the load": (
+        "tms320f28379d",
+        " && !EPwm1Regs.CMPCTL.bit.SHDWAFULL",
+        "",
+        _regulates,
+    ),
+    "edges at the ends": ("tms320f28027", "NARROWEST 768UL", "NARROWEST 1UL", _pulses),
+    "CMPAHR of 0": ("tms320f28379d", "edge + 1u", "edge + 0u", _pulses),
+    "fine edges on A alone": (
+        "tms320f28379d",
+        "EDGMODEB = HR_BEP",
+        "EDGMODEB = 0",
+        _keeps_its_dead_time,
+    ),
+    "no INT1CONT": ("tms320f28379d", "INT1CONT = 1", "INT1CONT = 0", _regulates),
+    "the first conversion": ("tms320f28027", "ADCRESULT1)", "ADCRESULT0)", _regulates),
+}
+
+
+@pytest.mark.parametrize("fault", OLD_FAULTS)
+def test_the_models_catch_a_fault_that_is_put_back(chip_of, fault):
+    target, *broken, require = OLD_FAULTS[fault]
+    made = chip_of(target, broken=broken)
+    with pytest.raises(AssertionError):
+        require(*made)
+
+
+def test_a_channel_that_was_not_given_does_not_compile(chip_of):
+    with pytest.raises(ToolError, match=r"Define RAIL_CHANNEL_V_OUT, or give port\.channels"):
+        chip_of("stm32l476", port={"channels": {"i_l": 7}})

@@ -72,31 +72,37 @@ class Stage:
     """The switching simulator behind one bridge. Its time starts at the first sample."""
 
     def __init__(self, events, bridge, converter, loads):
-        """`loads` has the resistance from each sample on."""
+        """`loads` has the resistance from just after each sample on. So that no conversion of
+        that sample sees it, the sensors are on a twin that is a sample late with each load."""
         self._events, self._bridge, self._loads = events, bridge, loads
         self._plant = simulator(converter, np.zeros(2))
         self._clock = self._plant.clock._replace(dead=0, shortest_pulse=0, shortest_gap=0)
         self._converter, self._tables = converter, self._plant.tables(loads[0])
         self._record = np.zeros(((len(loads) + 50) * converter.timing.cycles, 3, 2))
         self._start, self._tick, self.samples = None, 0, 0
+        self._twin, self._unused = self._copy(), self._record.copy()
         supply(self._plant.state, self._plant.signals, self._plant.parts, converter.circuit.v_in)
         bridge.on_change = self._catch_up
 
     def begin_sample(self):
         self._start = self._events.now if self._start is None else self._start
         self._catch_up()
+        self._twin = self._copy()
         self._tables = self._plant.tables(self._loads[min(self.samples, len(self._loads) - 1)])
         self.samples += 1
 
     def code(self, sensor):
         self._catch_up()
         k = self._converter.states.names.index(sensor)
-        return int(self._converter.adc.codes(self._plant.signals)[k])
+        return int(self._converter.adc.codes(self._twin[1])[k])
 
     @property
     def mean(self):
         """Of each whole switching period so far."""
         return self._record[: self._tick // self._clock.ticks, 0] / self._clock.period
+
+    def _copy(self):
+        return self._plant.state.copy(), self._plant.signals.copy(), self._tables
 
     def _catch_up(self):
         if self._start is None:
@@ -106,6 +112,7 @@ class Stage:
         compare = np.array([self._converter.timing.counts if high else 0 if low else GATES_OFF])
         board = plant.state, plant.signals, self._tables, clock, plant.parts
         _drive(*board, compare, self._tick, tick, self._record)
+        _drive(*self._twin, clock, plant.parts, compare, self._tick, tick, self._unused)
         self._tick = tick
 
 

@@ -193,8 +193,8 @@ class C2000(Chip):
 
     def _interrupt(self):
         self._adc["ADCINTOVF.ADCINT1"] |= self._flag
-        if self._adc[f"{self._select}.INT1CONT"] or not self._flag:
-            self.pending.add(0)
+        assert self._adc[f"{self._select}.INT1CONT"], "a badly timed clear would end the interrupts"
+        self.pending.add(0)
         self._flag = True
 
     def _is_unmasked(self, vector):
@@ -220,6 +220,7 @@ class _Module:
                 self._shadow[name], registers["CMPCTL.SHDWAFULL"] = value, 1
         self._shadow["CSFA"] = registers["AQCSFRC.CSFA"]
         if registers.take("TZCLR.OST"):
+            assert not registers["CMPCTL.SHDWAFULL"], "the gates are released before the load"
             self.set_trip(0)
         if registers.take("TZFRC.OST"):
             self.set_trip(1)
