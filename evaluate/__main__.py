@@ -54,6 +54,7 @@ def main(argv: Sequence[str]) -> bool:
         from evaluate.report.overlay_page import (
             closing_lines,
             describe,
+            fitted_parts,
             mismatch_table,
             overlay_page,
             reading,
@@ -69,6 +70,8 @@ def main(argv: Sequence[str]) -> bool:
         console.print(*reading(overlay, run.exact_mpc.converter), describe(overlay), sep="\n")
         closing = closing_lines(overlay)
         print_table(mismatch_table(overlay, run.exact_mpc.converter))
+        for line in fitted_parts(overlay):
+            console.print(line)
         name, page = "measured.html", overlay_page(overlay, run.exact_mpc.converter, capture.name)
     out = arguments.path("out") or Path("outputs", "evaluate")
     console.print(f"Wrote {write_new(out, name, page.encode())}")

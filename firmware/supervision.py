@@ -257,11 +257,16 @@ class Supervision:
     def _test_limits(self) -> None:
         if self._is_tested:
             signs = self._outside()[: len(self._fast.estimates.states)]
-            self._builder.store(self._monitor.flag(status.FALLBACK), any_of(signs))
+            self._builder.store(self._monitor.flag(status.FALLBACK), self._unless_limited(signs))
 
     def _test_faces(self) -> None:
         flag = self._monitor.flag(status.FALLBACK)
-        self._builder.store(flag, any_of([flag.value, *self._outside()[-len(self._use.faces) :]]))
+        signs = self._outside()[-len(self._use.faces) :]
+        self._builder.store(flag, any_of([flag.value, self._unless_limited(signs)]))
+
+    def _unless_limited(self, signs: list[Expression]) -> Expression:
+        """At constant current the output is anywhere, and the guard rules and not the law."""
+        return all_of(any_of(signs), not_(self._bench.limited.value))
 
     @property
     def _is_tested(self) -> bool:

@@ -66,20 +66,8 @@ def cost_on_fpga(shipment: Shipment, files: Mapping[str, bytes]) -> tuple[FpgaCo
         clock = format_quantity(cost.ice40_clock, "Hz", 3)
         return True, f"the law runs at up to {clock} on an HX8K"
 
-    def modulate() -> tuple[bool, str]:
-        source = modulator_alone(WholeShipment(**vars(shipment)), files[f"{name}_top.v"])
-        reached = toolchain.placed_clock(source, f"{name}_top", "pwm_clk")
-        needed = pwm_clock(shipment.spec)
-        rates = [format_quantity(x, "Hz", 3) for x in (needed, reached)]
-        detail = "it needs {}, and reaches {} when placed without the step".format(*rates)
-        if needed > reached:
-            detail += (
-                f". Set target.timer_clock={int(0.9e-6 * reached)}MHz, and leave pwm.counts out"
-            )
-        return needed <= reached, detail
-
     if fpga.family == "ice40":
-        checks.append(attempt("The PWM's clock is reached", modulate, cause=Cause.FABRIC))
+        checks.append(pwm_clock_check(WholeShipment(**vars(shipment)), files[f"{name}_top.v"]))
     checks.append(attempt(f"Fits the fabric of {target.name}", fit, cause=Cause.FABRIC))
     if target.clock:
         checks.append(_in_time(cost, shipment, target.clock))
@@ -88,6 +76,20 @@ def cost_on_fpga(shipment: Shipment, files: Mapping[str, bytes]) -> tuple[FpgaCo
     if placed.passed is not False or fpga.family == "ice40":
         checks.append(placed)
     return cost, checks
+
+
+def pwm_clock_check(shipment: WholeShipment, top: bytes) -> Check:
+    """`top` is the text of `NAME_top.v`."""
+
+    def place() -> tuple[bool, str]:
+        source, needed = modulator_alone(shipment, top), pwm_clock(shipment.spec)
+        reached = toolchain.placed_clock(source, f"{shipment.name}_top", "pwm_clk")
+        rates = [format_quantity(x, "Hz", 3) for x in (needed, reached)]
+        detail = "it needs {}, and reaches {} when placed without the step".format(*rates)
+        remedy = f". Set target.timer_clock={int(0.9e-6 * reached)}MHz, and leave pwm.counts out"
+        return needed <= reached, detail + remedy * (needed > reached)
+
+    return attempt("The PWM's clock is reached", place, cause=Cause.FABRIC)
 
 
 def fits(used: Resources, fpga: Fpga) -> bool:

@@ -47,6 +47,20 @@ def reading(overlay: Overlay, converter: Converter) -> list[str]:
     return lines
 
 
+def fitted_parts(overlay: Overlay) -> list[str]:
+    """The parts that fit best, and the overrides that put them into a spec."""
+    if not overlay.parts:
+        return []
+    values = (
+        f"{x.key} {format_quantity(x.value, x.unit, 3)} +/- {format_quantity(x.spread, x.unit, 2)}"
+        + ", which this capture does not settle" * (not x.is_found)
+        for x in overlay.parts
+    )
+    lines = [f"The parts that fit best (estimated, 95 %): {'; '.join(values)}."]
+    settings = " ".join(f"{key}={value}" for key, value in overlay.overrides.items())
+    return lines + [f"To use them: {settings}"] * bool(settings)
+
+
 def closing_lines(overlay: Overlay) -> list[tuple[str, str]]:
     """The warning, if there is one, and last the verdict, each with its style on a terminal."""
     fit = overlay.fit
@@ -73,7 +87,7 @@ def overlay_page(overlay: Overlay, converter: Converter, source: str) -> str:
     return render_page(
         "overlay.html.j2",
         title=f"{converter.spec.name}: measured against simulated",
-        notes=[source, *reading(overlay, converter), describe(overlay)],
+        notes=[source, *reading(overlay, converter), describe(overlay), *fitted_parts(overlay)],
         closing=[line for line, _ in closing_lines(overlay)] if overlay.fit.grade else [],
         grade=overlay.fit.grade,
         tables=[mismatch_table(overlay, converter)],

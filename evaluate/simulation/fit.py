@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from evaluate.simulation.loop import Trace
-from evaluate.simulation.measured import Fit, Overlay, align
+from evaluate.simulation.measured import Fit, FittedPart, Overlay, align
+from plant.circuit.tolerances import filter_tolerances
 from plant.converter import Converter
 
 GOOD, POOR = 0.05, 0.10
@@ -95,6 +96,27 @@ def likely_cause(
             shown = f"scenario={other.scenario} controller={other.controller}"
             return f"the capture shows {shown}, which fits within {other.fit.error:.1%}"
     return cause
+
+
+def with_parts(
+    overlay: Overlay, parts: Sequence[FittedPart], mended: Fit, converter: Converter
+) -> Overlay:
+    """`mended` is the fit with those `parts`. One outside its tolerance makes no fit a good one."""
+    fit, circuit = overlay.fit, dict(converter.power_stage)
+    if mended.grade != "good" or (fit.grade != "good" and mended.error > fit.error / 2):
+        return overlay
+    tolerances = filter_tolerances(converter.spec.monte_carlo)
+    off = [
+        f"the {x.key} is {x.value / circuit[x.key]:.2f} times the spec's"
+        for x in parts
+        if x.key in tolerances
+        and x.is_found
+        and abs(x.value - circuit[x.key]) - x.spread > max(tolerances[x.key], GOOD) * circuit[x.key]
+    ]
+    if off:
+        cause = f"{', and '.join(off)}. Corrected, it fits within {mended.error:.1%}"
+        fit = replace(fit, grade="poor" if fit.grade == "poor" else "fair", cause=cause)
+    return replace(overlay, fit=fit, parts=parts)
 
 
 def _graded(overlay: Overlay, converter: Converter) -> Fit:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from conf.quantities import format_quantity
 from evaluate.captures.capture import Capture
 from evaluate.simulation.assignment import Assignment, assign, signals_of
 from evaluate.simulation.loop import Trace
@@ -42,6 +43,21 @@ class Fit:
     """The likely one, unless the fit is good."""
 
 
+@dataclass(frozen=True)
+class FittedPart:
+    """A key of `circuit`, as a capture shows it. `spread` is half of its 95 % interval."""
+
+    key: str
+    unit: str
+    value: float
+    spread: float
+
+    @property
+    def is_found(self) -> bool:
+        """Whether the capture tells it to within a quarter."""
+        return self.spread < self.value / 4
+
+
 @dataclass(frozen=True, eq=False)
 class Overlay:
     """The simulation's time zero is at `shift` on the capture's clock. `time` counts from there."""
@@ -59,6 +75,17 @@ class Overlay:
     notes: Sequence[str] = ()
     """How the file was read."""
     assignments: Sequence[Assignment] = ()
+    parts: Sequence[FittedPart] = ()
+    """Those that fit best, if the fit is good with them. The `trace` keeps the spec's."""
+
+    @property
+    def overrides(self) -> dict[str, str]:
+        """Of the spec, for the parts that were found."""
+        return {
+            f"circuit.{x.key}": format_quantity(x.value, x.unit, 3).replace(" ", "")
+            for x in self.parts
+            if x.is_found
+        }
 
 
 def assign_channels(

@@ -6,6 +6,8 @@ from functools import cached_property
 from itertools import product
 from pathlib import Path
 
+import numpy as np
+
 from compress.design import Design
 from conf.errors import InputError, suggest
 from conf.runs.stored_spec import stored_spec
@@ -17,7 +19,8 @@ from evaluate.loop.margins import corner_at
 from evaluate.loop.rivals import rivals
 from evaluate.simulation.assignment import assign, signals_of
 from evaluate.simulation.controllers import baselines, shipped
-from evaluate.simulation.fit import Candidate, best_overlay, likely_cause
+from evaluate.simulation.fit import Candidate, best_overlay, likely_cause, with_parts
+from evaluate.simulation.identification import Simulation, identify
 from evaluate.simulation.loop import Controller, Trace, simulate
 from evaluate.simulation.measured import Overlay
 from evaluate.simulation.scenarios import schedules
@@ -133,7 +136,42 @@ class StoredRun:
             others = self._candidates(pair for pair in pairs if pair not in allowed)
             cause = likely_cause(capture.time, signals, fit, tried, others, converter)
             fit = replace(fit, cause=cause)
-        return replace(overlay, fit=fit, notes=capture.notes, assignments=assignments)
+        overlay = replace(overlay, fit=fit, notes=capture.notes, assignments=assignments)
+        return (
+            self._identified(overlay, capture.time, signals, tried)
+            if converter.circuit
+            else overlay
+        )
+
+    def _identified(
+        self,
+        overlay: Overlay,
+        time: np.ndarray,
+        signals: Mapping[int, np.ndarray],
+        tried: Sequence[Candidate],
+    ) -> Overlay:
+        """Wrong parts can make a rival the nearest, so the likeliest two are tried too."""
+        converter = self.exact_mpc.converter
+        names = {overlay.controller, SHIPPED, "open_loop"}
+        tried = [x for x in tried if x.scenario == overlay.scenario and x.controller in names]
+
+        def simulation(each: Candidate) -> Simulation:
+            plan = replace(self.plans[each.scenario], noise=0.0)
+            return lambda parts: simulate(
+                converter, self.controllers[each.controller], plan, parts=parts
+            )
+
+        if not (found := identify(time, signals, list(map(simulation, tried)), converter)):
+            return overlay
+        chosen = tried[found.which]
+        mended = best_overlay(time, signals, [replace(chosen, trace=found.trace)], converter).fit
+        if mended.grade == "good" and chosen.controller != overlay.controller:
+            other = best_overlay(time, signals, [chosen], converter)
+            other = replace(other, notes=overlay.notes, assignments=overlay.assignments)
+            if (other := with_parts(other, found.parts, mended, converter)).fit.cause:
+                return other
+            return overlay
+        return with_parts(overlay, found.parts, mended, converter)
 
     def _candidates(self, pairs: Iterable[tuple[str, str]]) -> Iterator[Candidate]:
         """Each scenario and controller, simulated when it is first wanted."""

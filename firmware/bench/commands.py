@@ -126,9 +126,9 @@ class Bench:
             if feeds
         ]
         shifts = [self._calibration.shift(x, asked) for x in names if x in self._fast.readings]
-        level = sum((x * (1 / len(shifts)) for x in shifts), Linear.of(asked))
-        self._fast.guard.allow(level - self._limit)
-        near = (level - _NEAR * self._limit).into(self._near.format)
+        shift = sum((x * (1 / len(shifts)) for x in shifts), Linear.of(0))
+        self._fast.guard.allow(self._is_lowered, asked, shift)
+        near = (shift + asked - _NEAR * self._limit).into(self._near.format)
         builder.store(
             self._near, apply("choose", self._is_lowered, near.value, self._near.value.high)
         )

@@ -46,7 +46,7 @@ class OpenLoop:
             builder.store(self.most, self._duty)
         with builder.otherwise():
             builder.store(self.most, Setting(fast.modulator.most.span[1], "duty_max"))
-        fast.setpoint.force(None, fast.readings.reference)
+        fast.setpoint.force(None, fast.readings)
 
     def follow(self, samples: int) -> None:
         """Once in so many `samples`. It sets out from the duty that acts."""
@@ -61,8 +61,8 @@ class OpenLoop:
             builder.store(level, plus(level.value, clamp(way, -pace, max(pace - 1, 1))))
             builder.store(self.most, apply("shift", level.value, _FINER))
             builder.store(most, most.at_most(self.most))
-            fast.setpoint.force(fast.estimates.states[-1], fast.readings.reference)
+            fast.setpoint.force(fast.estimates.states[-1], fast.readings)
         with builder.otherwise():
             builder.store(level, self._duty)
             builder.store(self.most, Setting(most.span[1], "duty_max"))
-            fast.setpoint.force(None, fast.readings.reference)
+            fast.setpoint.force(None, fast.readings)

@@ -98,9 +98,15 @@ class CurrentGuard:
         remark, first = "the same, but for an overvoltage", form.nearest(self._highest)
         self._allowed = builder.parameter("limit_allowed", form, span, remark, first)
 
-    def allow(self, change: Linear) -> None:
-        """For a command: the limit, as a change from the spec's."""
-        level = (change + self._highest).into(self.limit.format).limited(0, self._readable)
+    def allow(self, lowered: Expression, limit: Fixed, shift: Linear) -> None:
+        """For a command: a `limit` if it is `lowered`, and what the sensor reads too much there.
+
+        The MPC's own bound may lie inside the spec's limit, and is never passed.
+        """
+        own, form = Linear.of(self._highest), self.limit.format
+        level = Linear.of(limit).into(form).at_most(own.into(form))
+        level = own.into(form).unless(lowered, level)
+        level = (Linear.of(level) + shift).into(form).limited(0, self._readable)
         self._builder.store(self._allowed, level)
 
     def set_limit(self, unfed: Expression) -> None:

@@ -72,9 +72,12 @@ class Setpoint:
         self._less = builder.parameter("shown_less", volts, span, remark)
         self._trim = builder.parameter("shown_trim", volts, span, "the same in a closed loop")
 
-    def force(self, output: Fixed | None, reference: Fixed) -> None:
+    def force(self, output: Fixed | None, readings: Readings) -> None:
         """For a slice. Show the law this `output` as far too low, or with None as it is."""
-        forced = output and Linear.of(output) - _FORCED * Linear.of(reference)
+        forced = None
+        if output:
+            forced = Linear.of(output) - self._ramp.left(readings)
+            forced -= _FORCED * Linear.of(readings.reference)
         self._builder.store(self._less, forced or self._trim)
 
     def trim(self, shift: Linear) -> None:

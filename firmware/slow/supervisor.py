@@ -166,12 +166,10 @@ class Supervisor:
         return apply("less", self._numbers["fault_disabled"], self.fault.value)
 
     def disable(self) -> None:
-        """For a command. In this order, the step may run between any two of the stores."""
-        builder = self._builder
-        builder.store(self.enabled, 0)
-        with builder.when(not_(self._is_stopped)):
-            builder.store(self.fault, self._numbers["fault_disabled"])
-            builder.store(self.mode, self._stopped)
+        """For a command. It ends a fault's latch. The step may run between any two stores."""
+        self._builder.store(self.enabled, 0)
+        self._builder.store(self.fault, self._numbers["fault_disabled"])
+        self._builder.store(self.mode, self._stopped)
 
     def hasten(self) -> None:
         """Make the first slice the next one: once in a round, or the last ones could starve."""

@@ -1,6 +1,8 @@
 """The FMU and the Verilog top module, each in a loop with a power stage written here."""
 
+import ctypes
 import subprocess
+from io import BytesIO
 from zipfile import ZipFile
 
 import numpy as np
@@ -10,12 +12,15 @@ from fmpy.fmi2 import FMU2Slave
 from fmpy.validation import validate_fmu
 from scipy.linalg import expm
 
+from evaluate.cost.fpga import pwm_clock_check
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
 from evaluate.simulation.scenarios import schedules
 from export.bundle import render_files
 from export.checks import built_fmu
-from export.shipment import Shipment
+from export.shipment import Shipment, WholeShipment
+from export.verilog.top import top_module
+from tests.firmware.bench import Bench
 from tests.specs import RAIL
 
 PERIOD, PERIODS, COUNTS = 2.5e-6, 100, 125
@@ -111,11 +116,74 @@ def test_a_result_that_is_late_turns_the_gates_off(on_the_bench):
     assert gap[-1] > 8 * 2 * COUNTS
 
 
-def test_the_top_module_passes_the_linter(rail, tmp_path, tool):
-    for name in ("rail.v", "rail_top.v"):
+SOURCES = "rail.v", "rail_top.v", "rail_commanded.v"
+COMMANDED = """
+module bench;
+    reg clk = 0, rst = 1, valid = 0;
+    reg [15:0] codes [0:{last}];
+    reg signed [15:0] i, v, enable, limit;
+    wire done;
+    wire [7:0] status;
+    wire [6:0] duty;
+    integer k;
+    rail_commanded_step #(.IN_BITS(16)) step (
+        .clk(clk), .rst(rst), .in_valid(valid), .in_i_l(i), .in_v_out(v), .in_enable(enable),
+        .in_limit(limit), .out_valid(done), .out_ready(1'b1), .out_duty(duty), .status(status));
+    always #1 clk = !clk;
+    initial begin
+        $readmemh("codes.hex", codes);
+        #8 rst = 0;
+        for (k = 0; k < {last}; k = k + 4) begin
+            {{i, v, enable, limit}} = {{codes[k], codes[k + 1], codes[k + 2], codes[k + 3]}};
+            @(negedge clk) valid = 1;
+            @(negedge clk) valid = 0;
+            @(posedge done) @(negedge clk) $display("%0d %0d", duty, status);
+        end
+        $finish;
+    end
+endmodule
+"""
+
+
+def test_the_verilog_takes_an_enable_and_a_limit_as_the_c_does(rail, tmp_path, tool):
+    tool("cc")
+    board, rows = Bench(*rail[:2]), []
+    for enable, limit in [(1, 1000)] * 70 + [(0, 1000)] * 10 + [(1, 30_000)] * 70:
+        board.enable(enable), board.set_current_limit(limit), board.run(PERIOD)
+        rows.append([*board.codes, enable, limit])
+    for name in SOURCES:
         (tmp_path / name).write_bytes(rail[2][name])
-    line = [tool("verilator"), "--lint-only", "-Wall", "--top-module", "rail_top", "rail_top.v"]
-    lint = subprocess.run([*line, "rail.v"], cwd=tmp_path, capture_output=True, check=False)
+    (tmp_path / "codes.hex").write_text("\n".join(f"{x:x}" for x in np.ravel(rows)))
+    (tmp_path / "bench.v").write_text(COMMANDED.format(last=4 * len(rows) - 1))
+    line = [tool("iverilog"), "-g2005", "-s", "bench", "bench.v", *SOURCES]
+    subprocess.run(line, cwd=tmp_path, check=True)
+    printed = subprocess.check_output([tool("vvp"), "-n", "a.out"], cwd=tmp_path, text=True)
+    (duties, statuses), c = np.loadtxt(printed.splitlines()[: len(rows)]).T, board.since(0)
+    np.testing.assert_array_equal(statuses, c.status)
+    np.testing.assert_array_equal(duties[c.compare >= 0], c.compare[c.compare >= 0])
+    assert (c.i_l[60], c.compare[75], c.i_l.max()) == pytest.approx((1, -1, 4), abs=0.2)
+
+
+def test_the_pwm_clock_is_what_place_and_route_reaches(step_of, tool):
+    tool("nextpnr-ice40")
+    exact_mpc, step = step_of(RAIL, target="ice40hx8k", **{"monte_carlo.runs": 0})
+    spec = exact_mpc.spec
+
+    def check(spec):
+        shipment = WholeShipment(spec, step.law, step)
+        return pwm_clock_check(shipment, top_module(shipment, complementary=True).encode())
+
+    assert check(spec).passed
+    too_fine = check(spec.replace(pwm=spec.pwm.replace(counts=250)))
+    assert (too_fine.passed, "it needs 200 MHz" in too_fine.detail) == (False, True)
+
+
+@pytest.mark.parametrize("top", ["rail_top", "rail_commanded_top"])
+def test_the_top_module_passes_the_linter(rail, tmp_path, tool, top):
+    for name in SOURCES:
+        (tmp_path / name).write_bytes(rail[2][name])
+    line = [tool("verilator"), "--lint-only", "-Wall", "--top-module", top]
+    lint = subprocess.run([*line, *SOURCES], cwd=tmp_path, capture_output=True, check=False)
     assert (lint.returncode, lint.stderr.decode()) == (0, "")
 
 
@@ -147,6 +215,32 @@ def test_the_fmu_is_valid_and_reproduces_the_start_up(rail, start_up_of_the_c, t
             x = expm(np.array(stage) * share * PERIOD) @ x
         means.append(x[2])
     assert unit.getBoolean([port["step.switching"]]) == [True]
+
+    def duty_after(samples, since):
+        for k in range(since, since + samples):
+            unit.doStep(k * PERIOD, PERIOD)
+        return unit.getReal([port["duty"]])[0]
+
+    unit.setReal([port["step.current_limit"]], [99.0])
+    assert unit.getReal([port["step.current_limit"]]) == [4.0]
+    unit.setBoolean([port["step.enable"]], [False])
+    duty_after(2, PERIODS)
+    assert unit.getBoolean([port["step.switching"], port["step.enable"]]) == [False, False]
+    unit.setBoolean([port["step.enable"]], [True])
+    unit.setReal([port["step.current_limit"], port["i_l"], port["v_out"]], [0.5, 2.0, 3.3])
+    assert duty_after(5, PERIODS + 2) < 0.1  # at the full limit it would be the steady 0.275
+    assert unit.getBoolean([port["step.switching"]]) == [True]
     unit.terminate()
     unit.freeInstance()
     np.testing.assert_allclose(means, start_up_of_the_c, atol=0.033)
+
+
+def test_two_source_fmus_link_together_under_their_prefixes(rail, tmp_path, tool):
+    with ZipFile(BytesIO(rail[2]["rail.fmu"])) as archive:
+        archive.extractall(tmp_path)
+    for prefix in "one_", "two_":
+        line = [tool("cc"), "-c", "-fPIC", f"-DFMI2_FUNCTION_PREFIX={prefix}", "sources/rail_fmu.c"]
+        subprocess.run([*line, "-o", f"{prefix}.o"], cwd=tmp_path, check=True)
+    subprocess.run([tool("cc"), "-shared", "one_.o", "two_.o"], cwd=tmp_path, check=True)
+    linked = ctypes.CDLL(str(tmp_path / "a.out"))
+    assert [hasattr(linked, f"{x}fmi2DoStep") for x in ("one_", "two_", "")] == [True, True, False]
