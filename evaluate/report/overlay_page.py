@@ -56,7 +56,7 @@ def fitted_parts(overlay: Overlay) -> list[str]:
         + ", which this capture does not settle" * (not x.is_found)
         for x in overlay.parts
     )
-    lines = [f"The parts that fit best (estimated, 95 %): {'; '.join(values)}."]
+    lines = [f"The parts that fit best (estimated): {'; '.join(values)}."]
     settings = " ".join(f"{key}={value}" for key, value in overlay.overrides.items())
     return lines + [f"To use them: {settings}"] * bool(settings)
 

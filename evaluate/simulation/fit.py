@@ -64,15 +64,15 @@ def best_overlay(
     return replace(best, fit=_graded(best, converter))
 
 
-def likely_cause(
+def diagnosis(
     time: np.ndarray,
     signals: Mapping[int, np.ndarray],
     fit: Fit,
     tried: Sequence[Candidate],
     others: Iterable[Candidate],
     converter: Converter,
-) -> str:
-    """The mistake whose correction gives a clearly better fit. Each is tried before it is named."""
+) -> tuple[str, float]:
+    """The mistake whose correction gives a clearly better fit, and the error that is then left."""
     cause, error = _UNEXPLAINED, np.inf
     to_beat = min(fit.error / 2, POOR) if fit.grade == "fair" else POOR
     for suspicion in _suspicions(time, signals, converter):
@@ -89,13 +89,14 @@ def likely_cause(
             error = mended.error
             cause = f"{'; '.join(causes)}. Corrected, it fits within {error:.1%}"
         if error < _CERTAIN:
-            return cause
+            return cause, error
     if rest := list(others):
         other = best_overlay(time, signals, rest, converter)
         if other.fit.grade != "poor" and other.fit.error < min(to_beat, 2 * error):
             shown = f"scenario={other.scenario} controller={other.controller}"
-            return f"the capture shows {shown}, which fits within {other.fit.error:.1%}"
-    return cause
+            error = other.fit.error
+            cause = f"the capture shows {shown}, which fits within {error:.1%}"
+    return cause, error
 
 
 def with_parts(

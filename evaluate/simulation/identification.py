@@ -1,7 +1,7 @@
 """The inductance, capacitance and ESR with which a simulation fits a capture best.
 
 A grid of inductances and capacitances gives the starts, as a ringing waveform has many local
-minima. Least squares then moves the three parts, the shift in time and each probe's offset.
+minima. Gauss-Newton steps then move the three parts, the shift in time and each probe's offset.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -9,20 +9,23 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from evaluate.simulation.loop import Trace
 from evaluate.simulation.measured import FittedPart, align
 from plant.circuit.modes import Circuit
 from plant.converter import Converter
 
-_GRID = np.log(np.geomspace(0.45, 2.2, 5))
+_GRID = np.log(np.geomspace(0.5, 2, 3))
 _REACH = np.log(4)
 """No part is looked for further than this factor from the spec's."""
 
-_STARTS, _POINTS = 3, 600
-_STEP = 0.01
-"""Of the finite differences. A controller's rounding makes smaller ones meaningless."""
+_STARTS, _POINTS = 2, 600
+_STEPS, _TURNS = (0.15, 0.08, 0.02), 4
+"""Of the secants, from the first to the last, and the most turns with each. A controller's rounding
+and thresholds make the misfit rough, so a true derivative would say nothing of it."""
+
+_QUIETEST = 1e-3
+"""Of a signal's half range."""
 
 _ESR = 0.2
 """The unit of the ESR's unknown, as a share of the filter's impedance."""
@@ -54,7 +57,7 @@ def identify(
     if not (found := [(*end, k) for end, k in ends if end]):
         return None
     _, x, spread, k = min(found, key=lambda end: end[0])
-    circuit = fits[k].circuit(x)
+    circuit, spread = fits[k].circuit(x), np.maximum(spread, _STEPS[-1] / 2)
     parts = [
         FittedPart("inductance", "H", circuit.inductance, circuit.inductance * spread[0]),
         FittedPart("capacitance", "F", circuit.capacitance, circuit.capacitance * spread[1]),
@@ -93,29 +96,55 @@ class _Fit:
         )
 
     def refine(self, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray] | None:
-        """The RMS that is left, the unknowns, and the half widths of their 95 % intervals."""
+        """The RMS that is left, the unknowns, and their uncertainties."""
         covered = self._time - x[3] * self._seconds <= self._trace(x).time[-1]
         known = np.concatenate([np.isfinite(y) & covered for y in self._signals.values()])
         if known.sum() < 3 * len(x):
             return None
 
+        channels = np.arange(len(self._signals)).repeat(len(self._time))[known]
+        weights = np.ones(len(channels))
+
         def gaps(x: np.ndarray) -> np.ndarray:
             trace, time = self._trace(x), self._time - x[3] * self._seconds
-            return np.concatenate(
-                [
-                    (y - np.interp(time, trace.time, trace.mean[:, k])) / self._sizes[k] - offset
-                    for (k, y), offset in zip(self._signals.items(), x[4:], strict=True)
-                ]
-            )[known]
+            return (
+                weights
+                * np.concatenate(
+                    [
+                        (y - np.interp(time, trace.time, trace.mean[:, k])) / self._sizes[k]
+                        - offset
+                        for (k, y), offset in zip(self._signals.items(), x[4:], strict=True)
+                    ]
+                )[known]
+            )
 
-        def slopes(x: np.ndarray) -> np.ndarray:
-            return np.column_stack([gaps(x + _STEP * e) - gaps(x) for e in np.eye(len(x))]) / _STEP
+        def slopes(x: np.ndarray, step: float) -> np.ndarray:
+            sizes = np.diag([step] * 3 + [_STEPS[-1]] * (len(x) - 3))
+            ends = [(_allowed(x - size), _allowed(x + size)) for size in sizes]
+            return np.column_stack(
+                [(gaps(b) - gaps(a)) / max((b - a).sum(), step / 2) for a, b in ends]
+            )
 
-        low, high = np.full((2, len(x)), np.inf) * [[-1], [1]]
-        low[:3], high[:3] = (-_REACH, -_REACH, 0), (_REACH, _REACH, x[2] + 10)
-        x = x.clip(low + _STEP, high - _STEP)
-        best = least_squares(gaps, x, slopes, (low, high), ftol=1e-3, xtol=1e-6, max_nfev=20)
-        return float(np.sqrt(np.mean(best.fun**2))), best.x, _spread(best.fun, best.jac)
+        def misfit(x: np.ndarray) -> float:
+            return float(np.sqrt(np.mean(gaps(x) ** 2)))
+
+        for step in _STEPS:
+            for _ in range(_TURNS):
+                matrix = slopes(x, step)
+                move = np.linalg.lstsq(matrix, -gaps(x), rcond=1e-6)[0]
+                move /= max(np.abs(move[:3]).max() / (3 * step), 1)
+                before, x = (
+                    x,
+                    min(x, *(_allowed(x + share * move) for share in (1, 0.4)), key=misfit),
+                )
+                if misfit(x) > 0.97 * misfit(before):
+                    break
+            # A channel counts by how quiet it is.
+            squares = np.bincount(channels, (gaps(x) / weights) ** 2) / np.bincount(channels).clip(
+                1
+            )
+            weights = (squares[channels] + _QUIETEST**2) ** -0.5
+        return float(np.exp(-np.log(weights).mean())), x, _spread(gaps(x), slopes(x, _STEPS[0]))
 
     def _trace(self, x: np.ndarray) -> Trace:
         if (key := tuple(x[:3])) not in self._traces:
@@ -123,12 +152,17 @@ class _Fit:
         return self._traces[key]
 
 
+def _allowed(x: np.ndarray) -> np.ndarray:
+    return np.array([*x[:2].clip(-_REACH, _REACH), max(x[2], 0), *x[3:]])
+
+
 def _spread(gaps: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """What the model lacks makes neighbouring gaps alike, and they then count as fewer."""
-    alike = float(np.clip(gaps[1:] @ gaps[:-1] / max(gaps @ gaps, 1e-300), 0, 0.99))
-    variance = gaps @ gaps / (len(gaps) - slopes.shape[1]) * (1 + alike) / (1 - alike)
+    """Two standard deviations for the noise. What is left beyond noise may be a fault of the model,
+    so it counts as if all of it had pushed the unknown one way."""
+    noise = np.mean(np.diff(gaps) ** 2) / 2
+    beyond = max(gaps @ gaps - len(gaps) * noise, 0)
     information = slopes.T @ slopes + 1e-12 * np.eye(slopes.shape[1])
-    return np.asarray(2 * np.sqrt(variance * np.abs(np.diag(np.linalg.inv(information)))))
+    return np.asarray(np.sqrt((4 * noise + beyond) * np.abs(np.diag(np.linalg.inv(information)))))
 
 
 def _without_ripple(

@@ -45,7 +45,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class FittedPart:
-    """A key of `circuit`, as a capture shows it. `spread` is half of its 95 % interval."""
+    """A key of `circuit`, as a capture shows it. It is uncertain by `spread` either way."""
 
     key: str
     unit: str

@@ -19,7 +19,7 @@ from evaluate.loop.margins import corner_at
 from evaluate.loop.rivals import rivals
 from evaluate.simulation.assignment import assign, signals_of
 from evaluate.simulation.controllers import baselines, shipped
-from evaluate.simulation.fit import Candidate, best_overlay, likely_cause, with_parts
+from evaluate.simulation.fit import Candidate, best_overlay, diagnosis, with_parts
 from evaluate.simulation.identification import Simulation, identify
 from evaluate.simulation.loop import Controller, Trace, simulate
 from evaluate.simulation.measured import Overlay
@@ -33,6 +33,8 @@ from plant.models.feedback import Loop
 from plant.models.small_signal import OperatingPoint, conducts
 
 SHIPPED = "shipped"
+_EXPLAINED = 0.01
+"""A mistake whose correction leaves so small an error ends the search for wrong parts."""
 
 
 class StoredRun:
@@ -131,17 +133,16 @@ class StoredRun:
         )
         signals, tried = signals_of(assignments), list(self._candidates(allowed))
         overlay = best_overlay(capture.time, signals, tried, converter)
+        left = np.inf
         if (fit := overlay.fit).grade != "good":
             pairs = [*product(titles[:4], names), *product(titles[4:], [controller or SHIPPED])]
             others = self._candidates(pair for pair in pairs if pair not in allowed)
-            cause = likely_cause(capture.time, signals, fit, tried, others, converter)
+            cause, left = diagnosis(capture.time, signals, fit, tried, others, converter)
             fit = replace(fit, cause=cause)
         overlay = replace(overlay, fit=fit, notes=capture.notes, assignments=assignments)
-        return (
-            self._identified(overlay, capture.time, signals, tried)
-            if converter.circuit
-            else overlay
-        )
+        if left < _EXPLAINED or not converter.circuit:
+            return overlay
+        return self._identified(overlay, capture.time, signals, tried)
 
     def _identified(
         self,
@@ -152,11 +153,15 @@ class StoredRun:
     ) -> Overlay:
         """Wrong parts can make a rival the nearest, so the likeliest two are tried too."""
         converter = self.exact_mpc.converter
-        names = {overlay.controller, SHIPPED, "open_loop"}
+        names = [
+            overlay.controller,
+            SHIPPED,
+            *["open_loop"] * self.plans[overlay.scenario].from_rest,
+        ]
         tried = [x for x in tried if x.scenario == overlay.scenario and x.controller in names]
 
         def simulation(each: Candidate) -> Simulation:
-            plan = replace(self.plans[each.scenario], noise=0.0)
+            plan = replace(self.plans[each.scenario], noise=0.0)  # or the quieter loop would win
             return lambda parts: simulate(
                 converter, self.controllers[each.controller], plan, parts=parts
             )
