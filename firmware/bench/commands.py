@@ -86,7 +86,7 @@ class Bench:
             self.open_loop.ask(compare)
         purpose = "Add this to each compare value from now on, unknown to the estimates."
         with builder.command("inject", purpose, "counts") as (counts,):
-            fast.modulator.inject(counts)
+            self.open_loop.move(fast.modulator.inject(counts))
         purpose = "Take that input's code as (code + offset) * gain / 16384."
         with builder.command("calibrate", purpose, "input", "offset", "gain") as arguments:
             self._calibration.store(*arguments)

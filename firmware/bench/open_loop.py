@@ -9,7 +9,7 @@ import numpy as np
 from firmware.fast_path import FastPath
 from firmware.ir.arithmetic import Fixed, Format
 from firmware.ir.constants import Setting
-from firmware.ir.expressions import Sum, apply, clamp, not_, plus
+from firmware.ir.expressions import Expression, Sum, all_of, apply, clamp, not_, plus
 from firmware.ir.task_builder import COUNT, TaskBuilder
 
 _RINGS, _CHARGES = 20, 10
@@ -39,6 +39,14 @@ class OpenLoop:
         """For the command."""
         self._builder.store(self._request, compare.value)
 
+    def move(self, change: Expression) -> None:
+        """For the injection. A lower bound that a protection has set is left as it is."""
+        builder, most = self._builder, self._fast.modulator.most
+        is_lower = apply("less", most.value, self.most.value)
+        with builder.when(all_of(self.is_open, not_(is_lower))):
+            builder.store(self.most, plus(self.most.value, change))
+            builder.store(most, self.most)
+
     def start(self) -> None:
         builder, fast = self._builder, self._fast
         builder.store(self._level, self._duty)
@@ -59,7 +67,8 @@ class OpenLoop:
         with builder.when(self.is_open):
             way = Sum(((2**_FINER, self._request.value), (-1, level.value)))
             builder.store(level, plus(level.value, clamp(way, -pace, max(pace - 1, 1))))
-            builder.store(self.most, apply("shift", level.value, _FINER))
+            asked = apply("shift", level.value, _FINER)
+            builder.store(self.most, plus(asked, fast.modulator.injected.value))
             builder.store(most, most.at_most(self.most))
             fast.setpoint.force(fast.estimates.states[-1], fast.readings)
         with builder.otherwise():

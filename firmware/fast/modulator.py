@@ -14,7 +14,7 @@ from compress.integer_law import IntegerLaw
 from firmware.fast.model import CircuitModel, Estimate
 from firmware.ir.arithmetic import Fixed, Format, known
 from firmware.ir.constants import Setting
-from firmware.ir.expressions import Sum, apply, clamp, constant
+from firmware.ir.expressions import Expression, Sum, apply, clamp, constant
 from firmware.ir.linear import Linear, Operand, dot
 from firmware.ir.reciprocal import refined, rough_reciprocal
 from firmware.ir.task_builder import TaskBuilder
@@ -60,8 +60,8 @@ class Modulator:
         span, remark = (-(self._pwm.max + 7 >> 3), self._pwm.max + 7 >> 3), "for a loop measurement"
         self.injected = builder.parameter("injected", self.counts.change, span, remark)
 
-    def inject(self, counts: Fixed) -> None:
-        """For a command. The next compare values move by as much as `injected` does.
+    def inject(self, counts: Fixed) -> Expression:
+        """For a command. The next compare values move as `injected` does, by what is returned.
 
         From then on they carry it by themselves, as each is a step from the last. If a sample comes
         between reading a base and writing it, the next duty is that sample's, and is still guarded.
@@ -72,6 +72,7 @@ class Modulator:
         for base in self._bases:
             builder.store(base, Sum(((1, base.value), (2**self.shift, change))))
         builder.store(self.injected, kept)
+        return change
 
     def gain(self, estimate: Estimate) -> Fixed:
         gain = self._model.gain(estimate).into(self._model.gain_format)

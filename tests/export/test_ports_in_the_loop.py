@@ -85,7 +85,7 @@ def both_ways(chip, exact_mpc, step):
     plain = simulate(exact_mpc.converter, shipped(exact_mpc, step)[1], plan).mean
     chip.connect(exact_mpc.converter, loads, first_unit(chip))
     chip.call("NAME_start")
-    chip.run_samples(len(loads) + 3)
+    chip.run_samples(len(loads) + 4)
     ends = np.cumsum(lengths) * exact_mpc.converter.timing.cycles
     return (np.split(x[: ends[-1]], ends[:-1]) for x in (chip.stage.mean, plain))
 
@@ -200,7 +200,10 @@ def lose_a_sample(chip):
 @pytest.mark.parametrize("target", BOARDS)
 def test_a_lost_sample_stops_the_stage_until_the_next_start(running, target):
     lose_a_sample(chip := running(target))
+    assert chip.is_off
+    chip.call("NAME_stop")
     assert (chip.is_off, chip.status) == (True, STALLED | OFF)
+    assert target not in STM32 or chip.call("entry_told") == OFF
     chip.call("NAME_start")
     chip.run_samples(6)
     assert (chip.is_off, chip.status & OFF) == (False, 0)

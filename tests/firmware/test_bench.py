@@ -86,6 +86,9 @@ def test_open_loop_ramps_to_its_duty_and_closes_again_without_a_bump(bench, soft
     opened = board.run(10e-3)
     assert set(opened.compare[-500:]) == {1100}
     assert opened.v_out.max() == pytest.approx(12 * 1100 / 4096, rel=0.02)
+    for counts in 40, -40, 0:
+        board.inject(counts)
+        assert set(board.run(1e-4 if counts else 2e-3).compare) == {1100 + counts}
     board.set_open_loop(-1)
     closed = board.run(2e-3)
     assert 0.99 * opened.v_out[-1] < closed.v_out.min() < closed.v_out.max() < 1.01 * 3.3

@@ -181,7 +181,7 @@ def test_power_good_has_hysteresis_and_falls_with_a_stop(step_of):
         codes, memory["s->mode"] = np.rint(rest * [1, share]).astype(int), 1
         for _ in range(4):  # a start from these readings, and then the slice that judges them
             step.step(memory, codes)
-            memory["s->turn"] = 4
+            memory["s->turn"] = 6
         seen.append(memory["s->power_good"])
     for _ in range(2):
         step.step(memory, rest * [0, 1])

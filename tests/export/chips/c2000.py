@@ -133,7 +133,7 @@ class C2000(Chip):
         self._results = (ctypes.c_uint16 * 16).in_dll(library, results)
         self.modules = {k: _Module(self, k, x) for k, x in enumerate(modules, 1)}
         self.bridges = {k: self.modules[k].bridge for k in (1, 2, 3)}
-        self.pending, self._flag, self._busy = set(), False, False
+        self.pending, self._flag, self._sequences = set(), False, 0
 
     def call(self, function, *arguments):
         self._clocks["PCLKCR0.TBCLKSYNC"] = 2
@@ -186,7 +186,8 @@ class C2000(Chip):
 
     def _hold(self, rank):
         first = discarded_conversions(self.spec.target)
-        if rank == first and self.stage:
+        self._sequences += rank == 0
+        if rank == first and self.stage and self._sequences > 1:  # the port passes over the first
             self.stage.begin_sample()
         code = self.read_pin(self._adc[f"ADCSOC{rank}CTL.CHSEL"])
         self._results[rank] = _WRONG if rank == 0 and not self._newer else code

@@ -17,6 +17,12 @@ ENTRY = """
 #include "{name}_port.c"
 void entry_init(void) {{}}
 void entry_write(const int32_t pwm[]) {{ write_compares(pwm); }}
+int entry_told(void)
+{{
+    {name}_readings now;
+    {name}_telemetry({name}_port_state(), &now);
+    return now.status + now.power_good;
+}}
 void entry_enable(int on) {{ {name}_enable({name}_port_state(), on); }}
 """
 _TRIGGERS = {
@@ -117,11 +123,12 @@ class Stm32(Chip):
         registers = self.registers
         if self.overruns_next:
             self.overruns_next = False
-            registers["ADC1.ISR"] |= BIT["ADC_ISR_OVR"]
+            registers["ADC1.ISR"] |= BIT["ADC_ISR_OVR"] | BIT["ADC_ISR_EOC"]
             if self.has("ADC1.IER", "ADC_IER_OVRIE"):
                 self.pending.update(name for name in self._numbers if name.startswith("ADC"))
         if self.has("ADC1.ISR", "ADC_ISR_OVR") or not self.has("DMA1_Channel1.CCR", "DMA_CCR_EN"):
             return
+        assert not self.has("ADC1.ISR", "ADC_ISR_EOC"), "a result from before is still unread"
         source = "ADC12_COMMON.CDR" if len(codes) > 1 else "ADC1.DR"
         assert self._names[registers["DMA1_Channel1.CPAR"]] == source
         assert 1 << (registers["DMA1_Channel1.CCR"] >> 10 & 3) == 2 * len(codes)
