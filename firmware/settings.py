@@ -194,7 +194,11 @@ class Settings:
 
     @cached_property
     def current_unseen(self) -> Setting:
-        level = 0.15 * self.current_limit + self._converter.has_diode * self.envelope.boundary / 2
+        boundary = self._converter.has_diode * self.envelope.boundary
+        allowed = boundary / 2
+        if boundary < 2 * self.current_silent:  # a sound sensor then reads light load as none
+            allowed = min(6 * boundary, 0.2 * self.current_limit)
+        level = 0.15 * self.current_limit + allowed
         return Setting(level, "current_unseen", "a current that a sound sensor would have shown")
 
     @cached_property

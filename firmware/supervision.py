@@ -68,7 +68,9 @@ class Supervision:
                 self._input.collapsed,
             )
             error = sign * (estimates.sample(readings, -1) - fast.ramp.target(readings))
-            faults += sensor_faults(self.watch, readings, rails, error, monitor.power_good.value)
+            sunk = self._input.floor.has_sunk if self._input.floor else NEVER
+            good = monitor.power_good.value
+            faults += sensor_faults(self.watch, readings, rails, error, good, sunk)
         else:
             self.watch = CurrentFloor(builder, fast.model, settings, estimates, readings)
             faults += self.watch.faults(rails, all_of(self._collapsed, rails.output_halved))

@@ -174,6 +174,12 @@ class Envelope:
         return np.abs(model.b[:-1] @ model.input) * self.converter.timing.period
 
     @property
+    def rises_at_once(self) -> bool:
+        """Whether one sample can take a current from nothing to well past its limit."""
+        rise = self.circuit.steepest_rise(self.v_in[1]) * self.converter.timing.period
+        return bool(rise > 1.2 * self.converter.states.high[0])
+
+    @property
     def reverses_at_once(self) -> bool:
         """Whether one sample with no duty can take a current from nothing to its reverse limit."""
         least = self.converter.states.low[0]

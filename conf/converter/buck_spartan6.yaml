@@ -13,7 +13,6 @@ reference: 1 V
 limits: {i_l: [0, 4], v_out: [0, 6]}
 mpc: {horizon: 12, state_weights: [1, 1], input_weight: 1, cost: continuous} # 40 us
 target: spartan6
-firmware: {observer_speed: 1} # tuned for the dip, it is too slow for a dead current sensor
 codesign:
   switching_frequency: [300 kHz, 400 kHz]
   # The switches' published 188 mW at 300 kHz and 200 mW at 400 kHz, as a line.

@@ -11,7 +11,7 @@ import numpy as np
 from firmware.fast.readings import Readings
 from firmware.ir.arithmetic import Fixed, Format, known, product
 from firmware.ir.constants import Constant, Setting
-from firmware.ir.expressions import Expression, Sum, all_of, apply, not_
+from firmware.ir.expressions import NEVER, Expression, Sum, all_of, apply, not_
 from firmware.ir.linear import Linear
 from firmware.ir.task_builder import COUNT, TaskBuilder
 from firmware.settings import Settings
@@ -54,6 +54,13 @@ class InputFloor:
         gap = (Linear.of(self._v_in) - self.level).into(self.level.format.change)
         near = Setting(0.02 * self._envelope.circuit.v_in, "input_low", "this near to its floor")
         return gap.below(near)
+
+    @property
+    def has_sunk(self) -> Expression:
+        """1 at its lowest, where only a real brown-out takes it if that is far from its first."""
+        if self._first < 1.15 * self._lowest:
+            return NEVER
+        return self.level.below(Setting(1.02 * self._lowest, "input_sunk", "a deep brown-out"))
 
     def start(self) -> None:
         self._builder.store(self.harmless, self._duty(self._first))

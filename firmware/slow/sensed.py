@@ -119,6 +119,8 @@ class SensedWatch:
         draining = NEVER
         if self._envelope.battery:  # it drives a reverse current up too fast for a second look
             draining = all_of(any_of([self.is_unseen, rails.current_bottom]), not_(power_good))
+        elif self._envelope.rises_at_once:  # as does a start whose first pulse has not been read
+            draining = all_of(self.is_unseen, not_(power_good))
         return [missed, self.is_unfed, draining]
 
     def expect(self, outlook: Outlook) -> None:

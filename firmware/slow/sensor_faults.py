@@ -20,13 +20,18 @@ _ANY_SHORTFALL = Watch.SHORTFALL | Watch.EMPTY
 
 
 def sensor_faults(
-    watch: SensedWatch, readings: Readings, rails: Rails, error: Linear, power_good: Expression
+    watch: SensedWatch,
+    readings: Readings,
+    rails: Rails,
+    error: Linear,
+    power_good: Expression,
+    sunk: Expression,
 ) -> Iterator[Fault]:
-    """`error` is by how much the output reads larger than it should be."""
+    """The output reads `error` more than it should. `sunk` is 1 in a deep brown-out."""
     rows = _Rows(watch, rails, measured="v_in" in readings)
     yield from rows.current_out_of_range()
     yield from rows.output_lost()
-    yield from rows.output_misread()
+    yield from rows.output_misread(sunk)
     yield from rows.current_defies_duty()
     yield from rows.phase_astray()
     yield from rows.current_misread(error, power_good)
@@ -122,25 +127,28 @@ class _Rows:
             signs.append(watch.fed.above(settings.current_halved))
         return any_of(signs)
 
-    def output_misread(self) -> Iterator[Fault]:
+    def output_misread(self, sunk: Expression) -> Iterator[Fault]:
+        """In a deep brown-out, a sink on the falling output passes for a rising load."""
         watch, envelope, diode = self._watch, self._envelope, self._converter.has_diode
         # Half of what the current has missed was missed by the capacitor too, and taken for load.
         # So was what a blend had left of its last miss.
         taken = 1 - self._converter.spec.firmware.blend / 2
         rise = self._change + envelope.feed.sum() * taken * Linear.of(watch.miss)
         risen = rise.into(watch.load.format.change).above(self._least_change)
-        if watch.diverts and diode:  # light load leaves its input's estimate too high
+        # Behind a diode, light load leaves the input's estimate too high for a step of the load.
+        if diode and (watch.diverts or self._converter.spec.firmware.blend < 1):
+            risen = all_of(risen, not_(watch.misses.whole[-1].past(0, envelope.sign)))
+        if diode and watch.diverts:
             level = Setting(
                 1.05 * envelope.v_in[1], "input_overrated", "over the envelope's highest"
             )
-            recovers = watch.misses.whole[-1].past(0, envelope.sign)
-            risen = all_of(risen, not_(recovers), not_(self._estimates.input.value.above(level)))
+            risen = all_of(risen, not_(self._estimates.input.value.above(level)))
         yield Fault(
             "output_reads_low",
             "the inductor feels more output than is read, and the capacitor takes a current unseen",
             _SENSOR,
             Watch.SHORTFALL,
-            (risen,),
+            (risen, not_(sunk)),
             self._pause,
             blinds=True,
         )

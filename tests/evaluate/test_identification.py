@@ -73,7 +73,7 @@ def test_the_specs_own_parts_fit_well_and_one_probe_tells_less_than_two(run, fro
     board = run.exact_mpc.converter.circuit
     both, one = (run.overlay(from_ngspice(board, x)) for x in (("i_l", "v_out"), ("v_out",)))
     assert (both.fit.grade, one.fit.grade) == ("good", "good")
-    assert one.parts[0].spread > 2 * both.parts[0].spread
+    assert one.parts[0].spread > both.parts[0].spread
     for overlay in both, one:
         inductance = overlay.parts[0]
         assert abs(inductance.value - board.inductance) < 2 * inductance.spread

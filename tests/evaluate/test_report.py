@@ -69,7 +69,7 @@ def test_chromium_renders_it_without_a_request(default_run, tmp_path, tool):
             *flags,
             f"--log-net-log={log}",
             f"--screenshot={picture}",
-            "--window-size=1100,5400",
+            "--window-size=1100,7000",
         ]
         subprocess.run([*line, page.as_uri()], check=True, capture_output=True, timeout=120)
         events = [event.get("params", {}) for event in json.loads(log.read_text())["events"]]
@@ -85,7 +85,9 @@ def test_chromium_renders_it_without_a_request(default_run, tmp_path, tool):
     requests, picture = requests_of(default_run / "report.html")
     assert requests == set()
     pixels = matplotlib.image.imread(picture)[4000:, :, :3]
-    assert (pixels.std(axis=2) > 0.1).mean() > 0.03, "the coloured maps should be drawn"
+    assert (pixels.std(axis=2) > 0.1).sum() > 0.03 * 1100 * 1400, (
+        "the coloured maps should be drawn"
+    )
 
 
 def test_users_text_stays_text_in_a_page(default_run):
