@@ -6,6 +6,8 @@ evaluate `${...}` in them.
 
 import os
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import cache
 from math import isnan
 from pathlib import Path
 from typing import Any
@@ -141,6 +143,11 @@ def _compose(group: str, choice: str) -> Settings:
         option = "spec" if group == "converter" else group
         remedy = f"{suggest(choice, shipped(group))} For your own, write {option}=FILE.yaml."
         raise InputError(group, f"there is no {group} named {choice!r}", remedy)
+    return deepcopy(_composed(group, choice))
+
+
+@cache
+def _composed(group: str, choice: str) -> Settings:
     package = "@_global_" if group == "converter" else ""
     host = GlobalHydra.instance()  # the caller may be a Hydra application itself
     outer, host.hydra = host.hydra, None

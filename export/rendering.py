@@ -33,6 +33,8 @@ def comment(text: str, prefix: str = " * ", hanging: str = "") -> str:
 def folded(statement: str) -> str:
     """A statement of C or Verilog, indented and wrapped."""
     indent = " " * (4 + len(statement) - len(statement.lstrip(" ")))
+    if len(line := indent + statement.strip(" ")) <= WIDTH and statement.isprintable():
+        return line.rstrip(" ")
     return textwrap.fill(
         statement.lstrip(" "),
         WIDTH,

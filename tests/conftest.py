@@ -12,12 +12,14 @@ from pathlib import Path
 
 import pytest
 from filelock import FileLock
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from compress.design import Design
 from conf.display.progress import console
 from conf.loading import load_spec
 from conf.runs.stored_spec import stored_spec
 from data_gen.exact_mpc import ExactMpc, solve_exact_mpc
+from evaluate.loop.rivals import Rival
 from evaluate.simulation.soft_start import settle_soft_start
 from firmware import posing
 from firmware.posing import pose
@@ -34,8 +36,7 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    tunes = any(item.get_closest_marker(mark) for mark in ("slow", "tunes"))
-    item.config.stash[TUNINGS].use_pinned = not tunes
+    item.config.stash[TUNINGS].use_pinned = not item.get_closest_marker("tunes")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -48,7 +49,14 @@ def _pinned_tunings(pytestconfig):
     tunings = pytestconfig.stash[TUNINGS]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(posing, "tune_loop", tunings)
+        patch.setattr(Rival.settings, "func", lambda rival: tunings.of_rival(rival))
         yield
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """The report's figures are made, but not turned into pixels."""
+    monkeypatch.setattr(FigureCanvasAgg, "print_png", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="session")

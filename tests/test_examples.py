@@ -29,10 +29,13 @@ def passing_summary(source, folder, settings=None):
 
 
 @pytest.mark.parametrize("source", [*CIRCUITS, "buck_stm32_tracking", "buck_spartan6"], ids=stem)
+@pytest.mark.tunes
 def test_the_exact_law_passes_its_margins_and_every_simulation(source):
     assert [case.where for case in screen(load_spec(source)).failures] == []
 
 
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.tunes
 def test_the_readmes_buck_beats_the_cascade_at_its_own_rate_on_a_real_board(tmp_path, tool):
     tool("arm-none-eabi-gcc")
     summary = passing_summary(EXAMPLES / "minimal_buck.yaml", tmp_path, {"target": "stm32g474"})
@@ -51,6 +54,7 @@ def test_a_plant_with_no_circuit_passes(tmp_path):
     assert summary["error"]["method"] == "statistical"  # its regions are too thin to resolve
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_long_horizon_takes_few_regions(tmp_path):
     summary = passing_summary(EXAMPLES / "buck_long_horizon.yaml", tmp_path, NOMINAL)
     assert summary["exact"]["regions"] == 189
@@ -58,6 +62,7 @@ def test_a_long_horizon_takes_few_regions(tmp_path):
     assert summary["error"]["mse"] <= LONG_HORIZON.mse
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_an_inverting_converter_is_proved_to_keep_its_limit(tmp_path):
     summary = passing_summary(EXAMPLES / "inverting_buck_boost.yaml", tmp_path, {"deploy": "exact"})
     assert summary["closed_loop"]["margin"]["i_l"] == 0

@@ -1,6 +1,8 @@
 """The spec as a run folder stores it: an ordinary spec file with nothing left to derive."""
 
+import json
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +27,14 @@ def spec_bytes(spec: Spec) -> bytes:
     settings = spec.model_dump(mode="json", exclude_none=True)
     if spec.network.file:
         settings["network"]["file"] = copy_name(spec.network.file)
-    text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=100)
     heading = f"# Every setting of this run, in SI units. Repeat it with spec={CONFIG}.\n"
-    return (heading + text).encode()
+    return (heading + _as_yaml(json.dumps(settings))).encode()
+
+
+@lru_cache(16)
+def _as_yaml(settings: str) -> str:
+    """Every header quotes its spec's hash, and PyYAML is slow."""
+    return yaml.safe_dump(json.loads(settings), sort_keys=False, default_flow_style=None, width=100)
 
 
 def stored_spec(folder: Path, overrides: Mapping[str, Any] = {}) -> Spec:

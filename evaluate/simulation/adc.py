@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from plant.converter import Converter
 from plant.models.tracking import is_reference
 from plant.scenarios.schedules import Schedule
 from plant.signals import Port
+from plant.simulation.compiling import kernel
 
 
 class Adc(NamedTuple):
@@ -66,7 +66,7 @@ def adc_for(
     return Adc(offsets, live, kept, noise, gains, np.zeros(len(port)), port.min, port.max)
 
 
-@njit(cache=True)
+@kernel
 def sense(
     adc: Adc, k: int, signals: np.ndarray, i_out: float, v_in: float, codes: np.ndarray
 ) -> None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
+from numba import njit, typeof
 
 from evaluate.simulation.adc import Adc, adc_for, sense
 from firmware.status import OFF, TRIPPED
@@ -77,6 +77,17 @@ class _Log(NamedTuple):
     writes_early: bool
 
 
+class _Bench(NamedTuple):
+    """`board` is the start of `run_sample`'s arguments. `off` has the status bits that stop it."""
+
+    board: tuple[np.ndarray, np.ndarray, Any, Clock, NonlinearParts]
+    adc: Adc
+    v_in: np.ndarray
+    load: np.ndarray
+    off: int
+    log: _Log
+
+
 def simulate(
     converter: Converter,
     controller: Controller,
@@ -122,13 +133,16 @@ def simulate(
     for first, last in pairwise(sorted(changes)):
         if switched and plan.plug_in and first == plugged:
             switched.plug_in(plan.plug_in.capacitance)
-        if switched and native:
+        if switched:
             tables = switched.tables(load[first, 0])
-            board = switched.state, switched.signals, tables, switched.clock, switched.parts, adc
-            arguments = *native, *board, v_in, load, off, log, first, last
-            _run_native(*arguments)
+            board = switched.state, switched.signals, tables, switched.clock, switched.parts
+            bench = _Bench(board, adc, v_in, load, off, log)
+            if native:
+                _run_native(*native, bench, first, last)
+            elif step:
+                _run_in_python(step, bench, first, last)
         elif step:
-            _run_in_python(step, plant, adc, v_in, load, off, log, range(first, last))
+            _run_unswitched(step, plant, adc, off, log, range(first, last))
 
     mean, least, most = records[plan.lead_in :].reshape(-1, 3, len(start)).transpose(1, 0, 2)
     compares = log.gates[plan.lead_in + 1 :].clip(0).repeat(timing.cycles, axis=0)
@@ -143,59 +157,65 @@ def simulate(
     )
 
 
-def _run_in_python(
-    step: Step,
-    plant: Simulator,
-    adc: Adc,
-    v_in: np.ndarray,
-    load: np.ndarray,
-    off: int,
-    log: _Log,
-    samples: range,
+def _run_unswitched(
+    step: Step, plant: Simulator, adc: Adc, off: int, log: _Log, samples: range
 ) -> None:
-    codes, phases = np.zeros(len(adc.low), np.int32), log.gates.shape[1]
-    switched = plant if isinstance(plant, SwitchingSimulator) else None
+    codes, pwm = _room(adc, log)
     for k in samples:
-        drawn = connect(switched.state, switched.signals, load[k]) if switched else 0.0
-        fed = supply(switched.state, switched.signals, switched.parts, v_in[k]) if switched else 0.0
-        sense(adc, k, plant.signals, drawn, fed, codes)
-        pwm, word, early = np.split(step(codes.astype(np.int64)), [phases, phases + 1])
-        log.status[k] = word.sum()
-        pwm = np.append(pwm, early if early.size else np.full_like(pwm, GATES_OFF))
-        after = _gate(log, k, pwm.astype(np.int32), off)
-        log.records[k] = plant.run(log.gates[k], after, v_in[k], load[k], bool(log.status[k] & off))
-        if switched and switched.tripped:
-            log.status[k] |= TRIPPED | OFF
+        sense(adc, k, plant.signals, 0.0, 0.0, codes)
+        log.status[k] = _unpack(step(codes.astype(np.int64)), pwm)
+        log.records[k] = plant.run(log.gates[k], _gate(log, k, pwm, off), 0.0, 0.0)
+
+
+def _run_in_python(step: Step, bench: _Bench, first: int, last: int) -> None:
+    codes, pwm = _room(bench.adc, bench.log)
+    arguments = bench, first, last, pwm, codes
+    # Numba would take longer to find the arguments' types than to simulate a sample.
+    advance = _advance.compile((*map(typeof, arguments), typeof(first)))
+    advance(*arguments, first - 1)
+    for k in range(first, last):
+        bench.log.status[k] = _unpack(step(codes.astype(np.int64)), pwm)
+        advance(*arguments, k)
+
+
+def _unpack(results: np.ndarray, pwm: np.ndarray) -> int:
+    """Fill in the compare values and the early ones from a `Step`'s results. Returns the status."""
+    phases = len(pwm) // 2
+    pwm[:phases] = results[:phases]
+    pwm[phases:] = results[phases + 1 :] if len(results) > phases + 1 else GATES_OFF
+    return int(results[phases]) if len(results) > phases else 0
 
 
 @njit(cache=True)
-def _run_native(
-    function: Any,
-    memory: np.ndarray,
-    state: np.ndarray,
-    signals: np.ndarray,
-    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
-    clock: Clock,
-    parts: NonlinearParts,
-    adc: Adc,
-    v_in: np.ndarray,
-    load: np.ndarray,
-    off: int,
-    log: _Log,
-    first: int,
-    last: int,
+def _room(adc: Adc, log: _Log) -> tuple[np.ndarray, np.ndarray]:
+    """For a step's input codes, and for its compare values and then its early ones."""
+    return np.zeros(len(adc.low), np.int32), np.full(2 * log.gates.shape[1], GATES_OFF, np.int32)
+
+
+@njit(cache=True)
+def _run_native(function: Any, memory: np.ndarray, bench: _Bench, first: int, last: int) -> None:
+    codes, pwm = _room(bench.adc, bench.log)
+    for k in range(first - 1, last):
+        if k >= first:
+            bench.log.status[k] = function(memory.ctypes, codes.ctypes, pwm.ctypes)
+        _advance(bench, first, last, pwm, codes, k)
+
+
+@njit(cache=True)
+def _advance(
+    bench: _Bench, first: int, last: int, pwm: np.ndarray, codes: np.ndarray, k: int
 ) -> None:
-    codes = np.zeros(len(adc.low), np.int32)
-    pwm = np.full(2 * log.gates.shape[1], GATES_OFF, np.int32)
-    for k in range(first, last):
-        drawn, fed = connect(state, signals, load[k]), supply(state, signals, parts, v_in[k])
-        sense(adc, k, signals, drawn, fed, codes)
-        log.status[k] = function(memory.ctypes, codes.ctypes, pwm.ctypes)
-        after = _gate(log, k, pwm, off)
-        plant, stopping = (state, signals, tables, clock, parts), bool(log.status[k] & off)
-        run_sample(*plant, log.gates[k], after, v_in[k], log.records[k], stopping)
+    """Run sample k and read the `codes` of the next, as far as those lie from `first` to `last`."""
+    (state, signals, _, _, parts), log = bench.board, bench.log
+    if k >= first:
+        after, stopping = _gate(log, k, pwm, bench.off), bool(log.status[k] & bench.off)
+        run_sample(*bench.board, log.gates[k], after, bench.v_in[k], log.records[k], stopping)
         if parts.live[COUNTDOWN] == 0:
             log.status[k] |= TRIPPED | OFF
+    if k + 1 < last:
+        drawn = connect(state, signals, bench.load[k + 1])
+        fed = supply(state, signals, parts, bench.v_in[k + 1])
+        sense(bench.adc, k + 1, signals, drawn, fed, codes)
 
 
 @njit(cache=True)

@@ -1,12 +1,16 @@
 """The derived `firmware.soft_start`: as fast as the limits and the overshoot allow."""
 
+from collections.abc import Callable, Sequence
+from functools import cache
+
 from compress.integer_law import IntegerLaw
 from conf.causes import Cause
 from conf.display.progress import Report, silent
 from conf.quantities import format_quantity
 from data_gen.exact_mpc import ExactMpc
 from evaluate.simulation.controllers import shipped
-from evaluate.simulation.trials import try_each
+from evaluate.simulation.loop import Controller
+from evaluate.simulation.trials import try_each, worst_failure
 from firmware.step import build_step
 from plant.circuit.tolerances import corner_parts
 from plant.envelope import Envelope
@@ -20,7 +24,7 @@ _LONGEST = 10_000
 """Samples. No longer ramp is tried, unless it is among the first six."""
 
 _LOADED, _MORE = {"capacitance": 3.0}, 9
-"""The ramp grows in up to that many steps, if that keeps this start-up from overshooting."""
+"""The ramp grows in up to that many steps, if it then `_bears_more`."""
 
 
 def settle_soft_start(exact_mpc: ExactMpc, law: IntegerLaw, report: Report = silent) -> ExactMpc:
@@ -36,39 +40,41 @@ def settle_soft_start(exact_mpc: ExactMpc, law: IntegerLaw, report: Report = sil
         return ramped(0.0)
     shortest = max(envelope.charging, envelope.ring / 2) / 4
     times = [0.0, *(float(f"{shortest * _GROWTH**k:.2g}") for k in range(_ATTEMPTS))]
-    best, least = 0, float("inf")
-    for number, time in enumerate(times):
+
+    @cache
+    def built(time: float) -> tuple[ExactMpc, Controller]:
         report(f"trying {format_quantity(time, 's')}")
-        excess = _excess(ramped(time), law)
-        if excess <= 0 or excess < least - 0.001:
-            best, least = number, excess
-        if excess <= 0 or (number > 5 and envelope.samples(_GROWTH * time) > _LONGEST):
-            break
-    for time in times[best : best + _MORE] if least <= 0 else ():
-        longer = ramped(time)
-        if envelope.samples(time) > _LONGEST:
-            break
-        calm = _overshoot_when_loaded(longer, law) <= spec.acceptance.overshoot
-        if calm and (time == times[best] or _excess(longer, law) <= 0):
-            return longer
-    return ramped(times[best])
+        return ramped(time), shipped(ramped(time), build_step(ramped(time), law))[1]
+
+    excess = cache(lambda time: _excess(*built(time)))
+    tried = [x for k, x in enumerate(times) if k < 7 or envelope.samples(x) <= _LONGEST]
+    if (first := _first(tried, lambda time: excess(time) <= 0)) is None:
+        least = min(map(excess, tried[::2]))
+        return ramped(next(x for x in tried[::2] if excess(x) <= least + 0.001))
+    longer = [x for x in times if first <= x and envelope.samples(x) <= _LONGEST][:_MORE]
+    safer = _first(longer, lambda time: _bears_more(*built(time)) and excess(time) <= 0)
+    return ramped(first if safer is None else safer)
 
 
-def _excess(exact_mpc: ExactMpc, law: IntegerLaw) -> float:
+def _first(times: Sequence[float], passes: Callable[[float], bool]) -> float | None:
+    """Every other one is tried, and then the one that was skipped before the first to pass."""
+    for k in sorted({*range(0, len(times), 2), len(times) - 1} - {-1}):
+        if passes(times[k]):
+            return times[k - 1] if k and passes(times[k - 1]) else times[k]
+    return None
+
+
+def _excess(exact_mpc: ExactMpc, controller: Controller) -> float:
     """By how much the worst start-up passes what it may, on the first circuit where one does."""
-    starts, acceptance = _starts(exact_mpc), exact_mpc.spec.acceptance
-    controller, worst = shipped(exact_mpc, build_step(exact_mpc, law))[1], -1.0
+    starts, acceptance, worst = _trials(exact_mpc, "start"), exact_mpc.spec.acceptance, -1.0
     for seed, factors in enumerate([{}, *corner_parts(exact_mpc.spec.monte_carlo)]):
         for case in try_each(exact_mpc.converter, controller, starts, factors, seed)[1]:
             if case.finding.topic == Cause.OVERSHOOT:
                 share = _CORNER_SHARE if factors else _NOMINAL_SHARE
                 worst = max(worst, case.finding.value - share * acceptance.overshoot)
-            elif (
-                case.finding.topic == Cause.OVERCURRENT
-            ):  # a ramp leaves a small inductor no excuse
-                worst = max(
-                    worst, min(case.finding.value - _CORNER_SHARE * acceptance.overcurrent, 1)
-                )
+            elif case.finding.topic == Cause.OVERCURRENT:  # a ramp excuses no small inductor
+                over = case.finding.value - _CORNER_SHARE * acceptance.overcurrent
+                worst = max(worst, min(over, 1))
             elif case.finding.topic in (Cause.LIMIT, Cause.TRIP) and case.finding.fails:
                 worst = max(worst, min(case.excess, 1))
         if worst > 0:
@@ -76,14 +82,24 @@ def _excess(exact_mpc: ExactMpc, law: IntegerLaw) -> float:
     return worst
 
 
-def _overshoot_when_loaded(exact_mpc: ExactMpc, law: IntegerLaw) -> float:
-    """Of the worst start-up, when a load has brought capacitance of its own."""
-    controller = shipped(exact_mpc, build_step(exact_mpc, law))[1]
-    cases = try_each(exact_mpc.converter, controller, _starts(exact_mpc), _LOADED)[1]
-    return max((x.finding.value for x in cases if x.finding.topic == Cause.OVERSHOOT), default=0)
+def _bears_more(exact_mpc: ExactMpc, controller: Controller) -> bool:
+    """Whether it starts well when a load has brought capacitance of its own.
+
+    With no current sensor, the ramp also decides when a start on a dead sensor is stopped.
+    """
+    converter, spec = exact_mpc.converter, exact_mpc.spec
+    cases = try_each(converter, controller, _trials(exact_mpc, "start"), _LOADED)[1]
+    overshoots = (x.finding.value for x in cases if x.finding.topic == Cause.OVERSHOOT)
+    if max(overshoots, default=0) > spec.acceptance.overshoot:
+        return False
+    lost = {} if spec.sensing.current_sensor else _trials(exact_mpc, "sensor")
+    return not any(
+        worst_failure(try_each(converter, controller, lost, factors, seed)[1])
+        for seed, factors in enumerate([{}, *corner_parts(spec.monte_carlo)])
+    )
 
 
-def _starts(exact_mpc: ExactMpc) -> dict[str, Trial]:
+def _trials(exact_mpc: ExactMpc, kind: str) -> dict[str, Trial]:
     envelope = Envelope.of(exact_mpc.converter)
     trials = standard_trials(envelope, exact_mpc.teacher.loop_rate) if envelope else {}
-    return {title: trial for title, trial in trials.items() if trial.kind == "start"}
+    return {title: trial for title, trial in trials.items() if trial.kind == kind}

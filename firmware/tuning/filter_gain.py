@@ -1,6 +1,7 @@
 """With no current sensor: a filter gain that keeps the loop stable at any load."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.optimize import minimize
@@ -23,6 +24,9 @@ _PRICE_OF_GAIN = 0.4
 _GOOD_ENOUGH = 0.05
 """The Kalman gain is kept if its worst loop decays at this share of the nominal loop's rate."""
 
+_FOUND: WeakKeyDictionary[Teacher, dict[str, np.ndarray]] = WeakKeyDictionary()
+"""A step is built for each ramp that is tried, and the gain does not depend on that."""
+
 
 def robust_filter_gain(envelope: Envelope, teacher: Teacher, use: LawUse) -> np.ndarray:
     """The filter counts on the nominal load's damping, which a light load does not give.
@@ -30,6 +34,13 @@ def robust_filter_gain(envelope: Envelope, teacher: Teacher, use: LawUse) -> np.
     Its gain leaves the nominal response to the reference as it is. So if that costs stability, the
     gain is moved to where the linear loop's slowest mode is fastest, over the load and the parts.
     """
+    settings = envelope.converter.spec.model_dump_json(exclude={"firmware": {"soft_start"}})
+    if settings not in (known := _FOUND.setdefault(teacher, {})):
+        known[settings] = _searched(envelope, teacher, use)
+    return known[settings]
+
+
+def _searched(envelope: Envelope, teacher: Teacher, use: LawUse) -> np.ndarray:
     converter, circuit = envelope.converter, envelope.circuit
     kalman = design_estimator(converter, teacher.loop_rate, converter.spec.firmware).gain[:, 0]
     step = StandIn(envelope, replace(use, filter_gain=kalman), _local_slopes(teacher))

@@ -6,10 +6,10 @@ The simulator moves the circuit linearly from one look to the next, and then cor
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from conf.sections import Trips
 from plant.circuit.modes import Circuit
+from plant.simulation.compiling import inlined
 
 AIR_CORE = 0.1
 """Of the inductance: what is left in deep saturation."""
@@ -19,8 +19,6 @@ _NEAR = 0.7
 
 SOURCE, COUNTDOWN = 0, 1
 ARMED = -1.0
-
-_inlined = njit(cache=True, error_model="numpy", forceinline=True)
 
 
 class NonlinearParts(NamedTuple):
@@ -57,13 +55,13 @@ class NonlinearParts(NamedTuple):
         )
 
 
-@_inlined
+@inlined
 def inductance_share(current: float, saturation: float) -> float:
     """Of the slope of flux over current. It is 0.7 at `saturation`."""
     return AIR_CORE + (1 - AIR_CORE) / (1 + (current / saturation) ** 2 / 2)
 
 
-@_inlined
+@inlined
 def is_near(parts: NonlinearParts, state: np.ndarray, now: np.ndarray) -> bool:
     near = abs(now[-1]) > 0.98 * parts.trip_voltage
     for k in range(len(now) - 1):
@@ -71,7 +69,7 @@ def is_near(parts: NonlinearParts, state: np.ndarray, now: np.ndarray) -> bool:
     return near
 
 
-@_inlined
+@inlined
 def correct(
     parts: NonlinearParts, before: np.ndarray, state: np.ndarray, mode: int, ticks: int, v_in: int
 ) -> None:
@@ -87,7 +85,7 @@ def correct(
         state[v_in] = max(state[v_in], parts.live[SOURCE])
 
 
-@_inlined
+@inlined
 def has_tripped(parts: NonlinearParts, state: np.ndarray, now: np.ndarray, ticks: int) -> bool:
     """Whether a comparator turns the gates off, now that so many more `ticks` have passed."""
     if parts.live[COUNTDOWN] > 0:

@@ -15,6 +15,7 @@ from plant.converter import Converter
 from plant.models.averaging import averaged, linearise
 from plant.models.linear import LinearModel
 from plant.simulation import switching
+from plant.simulation.compiling import kernel
 from plant.simulation.nonlinear_parts import COUNTDOWN, SOURCE, NonlinearParts
 
 GATES_OFF = -1
@@ -93,25 +94,28 @@ def run_sample(
 ) -> None:
     """`Simulator.run`, which moves `state` and `signals` and fills `record`."""
     supply(state, signals, parts, v_in)
-    record[:, 0], record[:, 1], record[:, 2] = 0.0, np.inf, -np.inf
-    _drive(state, signals, tables, clock, parts, before, 0, clock.delay, record)
+    for cycle, k in np.ndindex(len(record), len(signals)):
+        record[cycle, 0, k], record[cycle, 1, k], record[cycle, 2, k] = 0.0, np.inf, -np.inf
+    board = tables, clock, parts, np.empty((2, len(state))), np.empty((2, len(after)), np.int64)
+    _drive(state, signals, *board, before, 0, clock.delay, record)
     end = len(record) * clock.ticks
     cut = min(clock.stop, end) if stopping else end
-    _drive(state, signals, tables, clock, parts, after, clock.delay, cut, record)
+    _drive(state, signals, *board, after, clock.delay, cut, record)
     if cut < end:
         after = np.full_like(after, GATES_OFF)
-        _drive(state, signals, tables, clock, parts, after, cut, end, record)
-    record[:, 0] /= clock.period
+        _drive(state, signals, *board, after, cut, end, record)
+    for cycle, k in np.ndindex(len(record), len(signals)):
+        record[cycle, 0, k] /= clock.period
     if len(clock.skews) and clock.skews[-1]:  # look ahead, to when each later channel is read
         ahead, read, start, countdown = state.copy(), signals.copy(), 0, parts.live[COUNTDOWN]
         unused = np.zeros((clock.skews[-1] // clock.ticks + 1, 3, len(signals)))
         for k, stop in enumerate(clock.skews):
-            _drive(ahead, read, tables, clock, parts, after, start, stop, unused)
+            _drive(ahead, read, *board, after, start, stop, unused)
             signals[k], start = read[k], stop
         parts.live[COUNTDOWN] = countdown
 
 
-@njit(cache=True)
+@kernel
 def supply(state: np.ndarray, signals: np.ndarray, parts: NonlinearParts, source: float) -> float:
     """Set the source's voltage. Returns the stage's input, which a blocking diode may hold up."""
     k, parts.live[SOURCE] = switching.input_index(state, signals), source
@@ -119,37 +123,43 @@ def supply(state: np.ndarray, signals: np.ndarray, parts: NonlinearParts, source
     return float(state[k])
 
 
-@njit(cache=True)
+@kernel
 def _drive(
     state: np.ndarray,
     signals: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
     clock: Clock,
     parts: NonlinearParts,
+    scratch: np.ndarray,
+    edges: np.ndarray,
     compare: np.ndarray,
     start: int,
     stop: int,
     record: np.ndarray,
 ) -> None:
-    """From one tick to another. `signals` are then what the sensors give."""
-    ticks = clock.ticks
+    """From one tick to another. `signals` are then what the sensors give.
+
+    `scratch` and `edges` are room to work in.
+    """
+    ticks, rises, widths = clock.ticks, edges[0], edges[1]
     while start < stop:
         driven = compare[0] != GATES_OFF and parts.live[COUNTDOWN] != 0
         if not (driven or clock.has_diode):
-            switching.coast(state, tables, ticks, start, stop, record, signals, parts)
+            switching.coast(state, tables, ticks, start, stop, record, signals, parts, scratch)
             break
-        widths = np.maximum(compare, 0) * clock.per_count
-        widths = np.where(ticks - widths < clock.shortest_gap, ticks, widths)
-        widths *= (widths >= clock.shortest_pulse) * driven
-        rises = clock.anchors - widths // 2 * clock.centred
-        pulses, span = (clock.has_diode, ticks, rises, widths), (start, stop)
-        start = switching.advance(state, tables, *pulses, *span, record, signals, clock.dead, parts)
+        for k in range(len(compare)):
+            width = max(compare[k], 0) * clock.per_count
+            width = ticks if ticks - width < clock.shortest_gap else width
+            widths[k] = width if driven and width >= clock.shortest_pulse else 0
+            rises[k] = clock.anchors[k] - widths[k] // 2 * clock.centred
+        pulses, span = (clock.has_diode, ticks, rises, widths), (start, stop, record, signals)
+        start = switching.advance(state, tables, *pulses, *span, clock.dead, parts, scratch)
     first = switching.input_index(state, signals) - len(clock.filtered)
     for k, signal in enumerate(clock.filtered):
         signals[signal] = state[first + k]
 
 
-@njit(cache=True)
+@kernel
 def connect(state: np.ndarray, signals: np.ndarray, load: np.ndarray) -> float:
     """Put a `Load.row` on the output, but for its resistance. Returns the load's current."""
     state[-5], state[-4], state[-3] = load[1] / load[0], load[2], load[3]

@@ -10,12 +10,12 @@ one: every switch off and the diodes blocking.
 """
 
 import numpy as np
-from numba import njit
 from scipy.linalg import expm
 
 from plant.circuit.loads import POWER_OFF, POWER_ON, SINK_KNEE
 from plant.circuit.modes import Circuit
 from plant.circuit.parasitics import detailed_mode
+from plant.simulation.compiling import inlined, kernel
 from plant.simulation.nonlinear_parts import (
     COUNTDOWN,
     NonlinearParts,
@@ -30,13 +30,12 @@ _LOOKS_PER_PERIOD = 16
 _CLOSE_LOOKS = 128
 """While body diodes conduct, and near a trip or in saturation."""
 
+_HELD = 3
+"""The entries from `v_in` on that a transition reads, but does not move."""
+
 LOAD = 5
 """[a source's current, a sink's, a power, the reference, 1 while that power is constant]. What they
 draw is held from one look to the next."""
-
-# The inner loops index whole arrays, as counting the references of a slice costs more than its use.
-_kernel = njit(cache=True, error_model="numpy")
-_inlined = njit(cache=True, error_model="numpy", forceinline=True)
 
 
 def mode_tables(
@@ -51,16 +50,20 @@ def mode_tables(
     count, size = len(modes[0].a), sum(modes[0].c.shape)
     rates = np.zeros((len(modes) + 1, size, size))
     for rate, mode in zip(rates, [*modes, modes[0]], strict=True):
-        rate[:count, : count + 3] = np.hstack([mode.a, mode.b])
-        rate[count + 3 :, : count + 3] = mode.c
+        rate[:count, : count + _HELD] = np.hstack([mode.a, mode.b])
+        rate[count + _HELD :, : count + _HELD] = mode.c
     rates[-1, :switches] = 0
     powers = [expm(rates * tick)]
     while 2 ** len(powers) <= ticks:
         powers.append(powers[-1] @ powers[-1])
-    return np.stack(powers, axis=1), rates[:, count + 3 :].copy(), rates[0, 0].copy()
+    return (
+        np.stack(powers, axis=1),
+        rates[:, count + _HELD :].copy(),
+        rates[0, 0, : count + _HELD].copy(),
+    )
 
 
-@_kernel
+@kernel
 def advance(
     state: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -74,6 +77,7 @@ def advance(
     now: np.ndarray,
     dead: int,
     parts: NonlinearParts,
+    scratch: np.ndarray,
 ) -> int:
     """Move `state` from tick `start` to `stop`, and leave the final signals in `now`.
 
@@ -82,14 +86,16 @@ def advance(
     of a bridge are off, and the current's direction decides its path.
 
     The result is the tick that was reached, which is earlier if a trip turns the gates off.
+    `scratch` has room for two states.
     """
     transitions, outputs, slope = tables
     blocked = len(transitions) - 1
-    trial, before, tick = np.empty(len(slope)), np.empty(len(slope)), start
+    trial, before, tick = scratch[0], scratch[1], start
     armed, v_in = parts.live[COUNTDOWN] != 0, input_index(state, now)
-    between_looks = 1 << int(np.log2(max(period // _LOOKS_PER_PERIOD, 1)))
+    loaded, last = state[-5] != 0 or state[-4] != 0 or state[-3] != 0, -1
+    look = int(np.log2(max(period // _LOOKS_PER_PERIOD, 1)))
     while tick < stop:
-        mode, span = 0, min(stop - tick, period - tick % period, between_looks)
+        mode, span = 0, min(stop - tick, period - tick % period, 1 << look)
         if parts.any:
             span = min(span, max(period // _CLOSE_LOOKS, 1)) if is_near(parts, state, now) else span
             span = min(span, int(parts.live[COUNTDOWN])) if parts.live[COUNTDOWN] > 0 else span
@@ -106,19 +112,23 @@ def advance(
             state[0] = 0.0
             mode = 0 if _dot(slope, state) > 0 else blocked
         cycle, done = tick // period, 0
-        _draw(outputs, mode, state, now)
-        _observe(outputs, mode, state, now, record, cycle)
-        for i in range(len(before) * parts.any):
+        if loaded or mode != last:
+            _draw(outputs, mode, state, now)
+            _observe(outputs, mode, state, now, record, cycle)
+        for i in range(v_in, v_in + _HELD):
+            trial[i] = state[i]
+        for i in range(len(slope) * parts.any):
             before[i] = state[i]
-        for power in range(transitions.shape[1] - 1, -1, -1):
+        for power in range(look, -1, -1):
             if done + (1 << power) <= span:
-                for i in range(len(trial)):
-                    trial[i] = _next(transitions, mode, power, i, state)
+                for i in range(v_in):
+                    trial[i] = _next(transitions, mode, power, i, state, v_in + _HELD)
                 event = watched and (_dot(slope, trial) > 0 if mode == blocked else trial[0] < 0)
                 if not event or power == 0:
-                    for i in range(len(trial)):
-                        state[i] = trial[i]
+                    _accept(transitions, mode, power, trial, state, v_in)
                     done += 1 << power
+                if done == span:
+                    break
         if parts.any:
             correct(parts, before, state, mode, done, v_in)
         if watched and state[0] < 0:
@@ -126,12 +136,13 @@ def advance(
         _observe(outputs, mode, state, now, record, cycle)
         _gather(state, record, cycle)
         tick += done
+        last = -1 if tick == (cycle + 1) * period else mode
         if parts.any and armed and has_tripped(parts, state, now, done):
             break
     return tick
 
 
-@_kernel
+@kernel
 def coast(
     state: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -141,6 +152,7 @@ def coast(
     record: np.ndarray,
     now: np.ndarray,
     parts: NonlinearParts,
+    scratch: np.ndarray,
 ) -> None:
     """`advance` for half bridges with both switches off, whose body diodes conduct.
 
@@ -149,14 +161,15 @@ def coast(
     """
     transitions, outputs, _ = tables
     phases, blocked = len(now) - 1, len(transitions) - 1
-    before, tick = np.empty(len(state)), start
+    before, tick, used = scratch[0], start, len(state) - LOAD
     while tick < stop:
         mode, forward = 0, 0
         for k in range(phases):
             still, drop = state[k] == 0, parts.coasting[k, k]
-            reverses = still and _next(transitions, 1 << k, 0, k, state) < -drop
+            reverses = still and _next(transitions, 1 << k, 0, k, state, used) < -drop
             mode |= (state[k] < 0 or reverses) << k
-            forward |= (state[k] > 0 or (still and _next(transitions, 0, 0, k, state) > drop)) << k
+            rises = still and _next(transitions, 0, 0, k, state, used) > drop
+            forward |= (state[k] > 0 or rises) << k
         flowing = mode or forward
         mode = mode if flowing else blocked
         span = min(stop - tick, period - tick % period)
@@ -165,7 +178,7 @@ def coast(
         for i in range(len(state)):
             before[i] = state[i]
         for i in range(len(state) - LOAD):
-            state[i] = _next(transitions, mode, power, i, before)
+            state[i] = _next(transitions, mode, power, i, before, used)
         for k in range(phases if flowing else 0):
             for i in range(phases):
                 direction = (forward >> k & 1) - (mode >> k & 1)
@@ -184,13 +197,13 @@ def coast(
             has_tripped(parts, state, now, 1 << power)
 
 
-@_inlined
+@inlined
 def input_index(state: np.ndarray, signals: np.ndarray) -> int:
     """The place of `v_in` in the state."""
-    return len(state) - LOAD - len(signals) - 3
+    return len(state) - LOAD - len(signals) - _HELD
 
 
-@_kernel
+@inlined
 def drawn(state: np.ndarray, v_out: float) -> float:
     """What the `LOAD` entries draw at that output."""
     source, sink, power, reference = state[-5], state[-4], state[-3], state[-2]
@@ -201,12 +214,12 @@ def drawn(state: np.ndarray, v_out: float) -> float:
     return np.sign(reference) * current - source
 
 
-@_inlined
+@inlined
 def _draw(outputs: np.ndarray, mode: int, state: np.ndarray, now: np.ndarray) -> None:
     state[-LOAD - len(now) - 1] = drawn(state, _signal(outputs, mode, len(now) - 1, state))
 
 
-@_inlined
+@inlined
 def _gather(state: np.ndarray, record: np.ndarray, cycle: int) -> None:
     first = len(state) - LOAD - record.shape[2]
     for i in range(record.shape[2]):
@@ -214,7 +227,7 @@ def _gather(state: np.ndarray, record: np.ndarray, cycle: int) -> None:
         state[first + i] = 0.0
 
 
-@_inlined
+@inlined
 def _observe(
     outputs: np.ndarray,
     mode: int,
@@ -229,23 +242,36 @@ def _observe(
         record[cycle, 2, i] = max(record[cycle, 2, i], now[i])
 
 
-@_inlined
+@inlined
 def _signal(outputs: np.ndarray, mode: int, row: int, state: np.ndarray) -> float:
     total = 0.0
-    for k in range(outputs.shape[2]):
+    for k in range(outputs.shape[2] - outputs.shape[1]):
         total += outputs[mode, row, k] * state[k]
     return total
 
 
-@_inlined
-def _next(transitions: np.ndarray, mode: int, power: int, row: int, state: np.ndarray) -> float:
+@inlined
+def _accept(
+    transitions: np.ndarray, mode: int, power: int, moved: np.ndarray, state: np.ndarray, count: int
+) -> None:
+    """Take the circuit's `count` states from `moved`, and add that step to the integrals."""
+    for i in range(count + _HELD, transitions.shape[2]):
+        state[i] += _next(transitions, mode, power, i, state, count + _HELD)
+    for i in range(count):
+        state[i] = moved[i]
+
+
+@inlined
+def _next(
+    transitions: np.ndarray, mode: int, power: int, row: int, state: np.ndarray, columns: int
+) -> float:
     total = 0.0
-    for k in range(transitions.shape[3]):
+    for k in range(columns):
         total += transitions[mode, power, row, k] * state[k]
     return total
 
 
-@_inlined
+@inlined
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for k in range(len(first)):

@@ -81,6 +81,7 @@ def test_a_coarse_timer_leaves_no_offset(exact_mpc_of):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_failed_scenario_is_described_with_what_would_help(tmp_path):
     heavy = {"heavy": {"load": {"to": 0.32, "at": "0.1 ms"}}}
     settings = {"deploy": "exact", "scenarios": heavy, "monte_carlo.runs": 0}

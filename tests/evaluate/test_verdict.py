@@ -177,8 +177,9 @@ def test_a_brown_out_leaves_no_overvoltage(exact_mpc_of):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_an_impossible_voltage_limit_fails_and_names_a_capacitor_that_passes(tmp_path):
-    run = neural_empc.train(SMALL_CAPACITOR, NOMINAL, out=tmp_path / "small", quiet=True)
+    run = neural_empc.train(SMALL_CAPACITOR, NOMINAL, deploy="exact", out=tmp_path, quiet=True)
     assert "against a limit of 3.6 V" in failed_in(run)["Keeps its hard limits"]
     assert [*(larger := run.summary["remedy"])] == ["circuit.capacitance"]
     assert (
@@ -203,16 +204,23 @@ def test_the_corners_cover_every_part_however_few_runs_are_asked(count):
 
 @pytest.mark.slow
 def test_what_the_spec_left_open_is_repaired_and_what_it_fixed_is_only_advised():
-    """The observer's speed that gives the least dip is too slow for a dead current sensor."""
-    left_open = load_spec("buck_spartan6", {"firmware.observer_speed": None})
-    mended = find_remedy(left_open, failing := screen(left_open))
-    assert failing.about("lost") == failing.caused_by(Cause.LOST_VOLTAGE) != []
+    """Bold weights with no ramp overshoot. The ramp was given, so only the rest may change."""
+    left_open = load_spec("buck_spartan6", {"firmware.soft_start": 0})
+    failing = screen(left_open)
+    assert failing.about("overshoot") == failing.caused_by(Cause.OVERSHOOT) != []
+    mended = find_remedy(left_open, failing)
     assert mended.open
-    slow = failing.converter.spec.firmware.observer_speed
-    assert mended.changes["firmware.observer_speed"] > slow
-    fixed = changed(left_open, {"firmware.observer_speed": slow})
-    tried = {key for ladder in open_changes(fixed, failing) for change in ladder for key in change}
-    assert "firmware.observer_speed" not in tried
+    assert "firmware.soft_start" not in mended.changes
+
+    def tried(spec):
+        return {
+            key for ladder in open_changes(spec, failing) for change in ladder for key in change
+        }
+
+    assert "firmware.soft_start" in tried(changed(left_open, {"firmware.soft_start": None}))
+    assert "firmware.observer_speed" in tried(left_open)
+    fixed = changed(left_open, {"firmware.observer_speed": 0.5})
+    assert "firmware.observer_speed" not in tried(fixed)
 
 
 def test_a_law_that_is_too_steep_gets_a_shorter_horizon_unless_one_was_given():

@@ -173,7 +173,7 @@ def test_a_steep_law_ships_as_a_min_max_form(exact_mpc_of):
 
 @pytest.mark.slow
 def test_a_failed_run_is_saved_before_the_search_for_a_remedy_and_survives_ctrl_c(tmp_path):
-    spec = RAIL | {"acceptance": {"dip": 0.001}, "monte_carlo": {"runs": 0}}
+    spec = RAIL | {"acceptance": {"dip": 0.001}, "monte_carlo": {"runs": 0}, "deploy": "exact"}
     (tmp_path / "rail.yaml").write_text(yaml.safe_dump(spec))
     line = [
         sys.executable,
