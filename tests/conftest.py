@@ -140,7 +140,12 @@ def exact_design(exact_mpc):
 
 @pytest.fixture(scope="session")
 def default_run(tmp_path_factory, worker_id, command):
-    """The folder of `python -m training +converter=buck_stm32`, made once. Do not change it."""
+    """The folder of `python -m training +converter=buck_stm32`, made once. Do not change it.
+
+    DEFAULT_RUN may name one that has just been made.
+    """
+    if made := os.environ.get("DEFAULT_RUN"):
+        return Path(made)
     shared = tmp_path_factory.getbasetemp()
     folder = (shared if worker_id == "master" else shared.parent) / "default_run"
     with FileLock(f"{folder}.lock"):

@@ -30,8 +30,7 @@ def test_a_stored_run_answers_in_si_units(default_run):
 def test_a_dict_is_trained_and_an_impossible_tolerance_is_explained(tmp_path):
     spec = yaml.safe_load((EXAMPLES / "minimal_buck.yaml").read_text()) | {
         "name": "rail",
-        "scenarios": {},
-        "monte_carlo": {"runs": 0},
+        "law_only": True,
     }
     run = neural_empc.train(spec, {"network.size": 2}, out=tmp_path, tolerance=1e-5, quiet=True)
     assert not run.passed

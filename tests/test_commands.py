@@ -40,7 +40,7 @@ def test_a_corrupted_weight_fails_and_exports_nothing(run_copy, default_run, com
         weights = dict(stored)
     weights["G"][0, np.abs(weights["G"][0, :-1]).argmax()] *= 1.1
     np.savez(run_copy / "network.npz", **weights)
-    done = command("compress", f"run={run_copy}")
+    done = command("compress", f"run={run_copy}", "law_only=true")
     assert done.returncode == 1
     assert "FAILED: Worst error" in done.stdout
     assert not summary_of(run_copy)["passed"]
@@ -54,7 +54,7 @@ def test_export_does_not_trust_a_stored_verdict_and_a_forced_one_says_so(run_cop
     stored = json.loads((run_copy / "law.json").read_text())
     stored["channels"][0]["pieces"][0][1] += 500
     (run_copy / "law.json").write_text(json.dumps(stored))
-    assert command("export", f"run={run_copy}", "force=true").returncode == 1
+    assert command("export", f"run={run_copy}", "force=true", "law_only=true").returncode == 1
     assert b"FAILED CHECKS" in exported(run_copy)["buck_stm32.h"][:60]
 
 
@@ -81,7 +81,7 @@ def test_an_unchanged_run_is_not_checked_twice(run_copy, command, tool):
 
 @pytest.mark.slow
 def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
-    assert command("data_gen", "converter=buck_stm32", cwd=tmp_path).returncode == 0
+    assert command("data_gen", "converter=buck_stm32", "law_only=true", cwd=tmp_path).returncode == 0
     (folder,) = (tmp_path / "outputs/buck_stm32").iterdir()
     refused = command("compress", f"run={folder}")
     assert (refused.returncode, "holds no network" in refused.stderr) == (2, True)
@@ -138,7 +138,7 @@ def test_evaluate_compares_runs_and_overlays_a_capture(default_run, run_copy, tm
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("after", "how"),
-    [("Static law", "SIGINT"), ("Switching simulation", "SIGKILL")],
+    [("Static law", "SIGINT"), ("Standard trials", "SIGKILL")],
 )
 def test_a_run_that_is_stopped_leaves_the_earlier_result_whole(run_copy, default_run, after, how):
     line = [

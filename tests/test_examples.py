@@ -13,7 +13,7 @@ from tests.budgets import BUCK_DELFINO, BUCK_PICCOLO, LONG_HORIZON, README_BUCK
 pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-WHOLE = "state_space", "buck_long_horizon", "inverting_buck_boost", "multiphase_buck"
+WHOLE = "state_space", "multiphase_buck"
 NOMINAL = {"monte_carlo.runs": 0}
 CIRCUITS = sorted(file for file in EXAMPLES.glob("*.yaml") if file.stem not in WHOLE)
 
@@ -56,7 +56,7 @@ def test_a_plant_with_no_circuit_passes(tmp_path):
 
 @pytest.mark.usefixtures("blank_figures")
 def test_a_long_horizon_takes_few_regions(tmp_path):
-    summary = passing_summary(EXAMPLES / "buck_long_horizon.yaml", tmp_path, NOMINAL)
+    summary = passing_summary(EXAMPLES / "buck_long_horizon.yaml", tmp_path, {"law_only": True})
     assert summary["exact"]["regions"] == 189
     assert summary["network"]["regions"] <= LONG_HORIZON.regions
     assert summary["error"]["mse"] <= LONG_HORIZON.mse
@@ -64,7 +64,8 @@ def test_a_long_horizon_takes_few_regions(tmp_path):
 
 @pytest.mark.usefixtures("blank_figures")
 def test_an_inverting_converter_is_proved_to_keep_its_limit(tmp_path):
-    summary = passing_summary(EXAMPLES / "inverting_buck_boost.yaml", tmp_path, {"deploy": "exact"})
+    settings = {"deploy": "exact", "law_only": True}
+    summary = passing_summary(EXAMPLES / "inverting_buck_boost.yaml", tmp_path, settings)
     assert summary["closed_loop"]["margin"]["i_l"] == 0
 
 

@@ -65,7 +65,7 @@ def test_it_exports_the_same_integers_for_the_same_caller(run, tool):
 @pytest.mark.usefixtures("blank_figures")
 def test_its_network_is_quantised_again(run):
     assert (
-        run.compress(bits=14, quiet=True).summary["network"]
+        run.compress(bits=14, law_only=True, quiet=True).summary["network"]
         == neural_empc.Run(STORED).summary["network"]
     )
 

@@ -49,7 +49,7 @@ class Tunings:
         if rival.given:
             return rival.given.settings
         spec = rival.envelope.converter.spec
-        settings = spec.model_dump_json(exclude=_IGNORED | {"mpc", "firmware"})
+        settings = spec.model_dump_json(exclude=_IGNORED | {"mpc", "firmware", "constraints"})
         return np.array(self._found(rival.name + settings, lambda: _tune_rival(rival).tolist()))
 
     def _found(self, problem, tune, worth_pinning=bool):

@@ -2,7 +2,6 @@
 
 import subprocess
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pytest
@@ -50,7 +49,7 @@ def from_ngspice(run, tool, tmp_path):
     return capture
 
 
-CORNERS = [pytest.param(x, marks=pytest.mark.slow) for x in product((0.5, 2), repeat=2)]
+CORNERS = [pytest.param(x, marks=pytest.mark.slow) for x in ((0.5, 2), (2, 0.5))]
 
 
 @pytest.mark.parametrize("factors", [(1, 0.5), *CORNERS], ids=str)

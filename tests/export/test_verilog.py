@@ -127,16 +127,33 @@ def test_missing_tools_leave_checks_unmade_and_say_what_to_install(exact_mpc_of,
 
 
 @pytest.mark.slow
-def test_the_spartan_preset_fits_and_a_tiny_device_does_not(exact_mpc_of, tool):
+def test_the_spartan_presets_law_is_small_and_quick(exact_mpc_of, tool):
+    tool("yosys")
+    shipment = Shipment((exact_mpc := exact_mpc_of("buck_spartan6")).spec, whole(exact_mpc).law)
+    fpga, source = shipment.spec.target.fpga, verilog(shipment).encode()
+    used = toolchain.synthesise(source, "buck_spartan6_law", fpga.family, fpga.delays)
+    assert latency(shipment).law <= 12
+    assert used.luts <= BUCK_SPARTAN6.law_luts
+
+
+@pytest.mark.slow
+def test_a_tiny_device_and_a_fast_clock_are_refused(exact_mpc_of, tool):
+    """On the smallest of steps. `benchmarks.presets` synthesises a circuit's, in two minutes."""
     tool("yosys"), tool("nextpnr-ice40")
-    exact_mpc = exact_mpc_of(
-        "buck_spartan6", **{"target.fpga.luts": 300, "target.clock": "300 MHz"}
-    )
+    lag = {
+        "name": "lag",
+        "topology": "state_space",
+        "circuit": {"a": -1e4, "b": 1e4},
+        "sample_rate": "100 kHz",
+        "reference": 0.5,
+        "limits": {"x1": 1, "u1": 1},
+        "target": load_spec("buck_spartan6").target.name,
+    }
+    exact_mpc = exact_mpc_of(lag, **{"target.fpga.luts": 300, "target.clock": "300 MHz"})
     shipment = whole(exact_mpc)
     cost, checks = cost_on_fpga(shipment, render_files(shipment, exact_mpc))
     assert [check.passed for check in checks] == [True, False, False, True]
-    assert cost.latency.law <= 12
-    assert cost.resources["law"].luts <= BUCK_SPARTAN6.law_luts
+    assert cost.resources["law"].luts < cost.resources["step"].luts
     assert 10e6 < cost.ice40_clock < 300e6
 
 

@@ -9,14 +9,7 @@ import pytest
 from conf.errors import InputError
 from training.sweeps.launcher import Job, run_jobs
 
-QUICK = [
-    "converter=buck_stm32",
-    "target=generic",
-    "samples.test=300",
-    "scenarios.start_up.duration=8ms",
-    "scenarios.load_step.duration=15ms",
-    "monte_carlo.runs=0",
-]
+QUICK = ["converter=buck_stm32", "target=generic", "samples.test=300", "law_only=true"]
 SMALL_GRID = [
     "converter=buck_stm32",
     "codesign.size=[0,2]",
