@@ -24,6 +24,7 @@ from conf.runs.folder import json_bytes, pack, reading, unpack
 from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.pwa import PwaLaw
+from plant.matrices.joint_limit import JointLimit
 from plant.signals import Encoding, Port
 
 NETWORK, LAW = "network.npz", "law.json"
@@ -124,6 +125,8 @@ def law_from_json(stored: dict[str, Any]) -> IntegerLaw:
     inputs, outputs = (
         Port(tuple(Encoding(**s) for s in stored[side])) for side in ("inputs", "outputs")
     )
+    if joint := stored.get("joint_limit"):
+        outputs = Port(outputs.signals, JointLimit.from_json(joint))
     if outputs.min.any():
         raise ValueError("output codes start at 0")
     if "channels" in stored:

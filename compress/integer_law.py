@@ -43,7 +43,10 @@ def worst_sum(rows: np.ndarray, largest: np.ndarray) -> int:
 
 @dataclass(frozen=True, eq=False)
 class IntegerLaw(ABC):
-    """Input codes to output codes. Inputs are clamped to their range, and so are outputs."""
+    """Input codes to output codes. Inputs are clamped to their range, and so are outputs.
+
+    Those are then kept within their joint limit, if they have one.
+    """
 
     inputs: Port
     outputs: Port
@@ -52,7 +55,8 @@ class IntegerLaw(ABC):
         """The output codes for each row of input codes."""
         x = np.ones((len(codes), len(self.inputs) + 1), dtype=np.int64)
         x[:, :-1] = np.clip(codes, self.inputs.min, self.inputs.max)
-        return np.minimum(self._evaluate(x), self.outputs.max)
+        outputs = np.minimum(self._evaluate(x), self.outputs.max)
+        return self.outputs.joint(outputs) if self.outputs.joint else outputs
 
     def clamps(self, codes: np.ndarray) -> np.ndarray:
         """Whether each row has an input out of range: the status that the C returns."""
@@ -73,11 +77,16 @@ class IntegerLaw(ABC):
     def largest_sum(self) -> int:
         """No intermediate result exceeds this in magnitude, for any input at all."""
 
+    @property
+    def largest_value(self) -> int:
+        """`largest_sum`, with the joint limit's sums too."""
+        return max(self.largest_sum, self.outputs.joint.largest_sum if self.outputs.joint else 0)
+
     def to_json(self) -> dict[str, Any]:
         return {
             "inputs": [asdict(signal) for signal in self.inputs.signals],
             "outputs": [asdict(signal) for signal in self.outputs.signals],
-        }
+        } | ({"joint_limit": asdict(self.outputs.joint)} if self.outputs.joint else {})
 
     @abstractmethod
     def _evaluate(self, x: np.ndarray) -> np.ndarray:

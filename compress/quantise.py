@@ -73,7 +73,8 @@ def law_ports(exact_mpc: ExactMpc) -> tuple[Port, Port]:
             signal = replace(signal, scale=float(step), offset=0.0)
         low, high = np.sort((own - signal.offset) / signal.scale).round(6)
         signals.append(replace(signal, min=int(np.floor(low)), max=int(np.ceil(high))))
-    return Port(tuple(signals)), exact_mpc.teacher.inputs.spanned(2 ** (short or OUTPUT_BITS))
+    outputs = exact_mpc.teacher.inputs.spanned(2 ** (short or OUTPUT_BITS))
+    return Port(tuple(signals)), exact_mpc.converter.jointly_limited(outputs)
 
 
 @dataclass(frozen=True)

@@ -192,6 +192,7 @@ RENAMED = {
     "plant.envelope": {"Envelope.leverage": "duty_gain"},
     "plant.models.averaging": {"duty_leverage": "duty_gain"},
     "plant.board.timing": {"Timing.hurried": "writes_early"},
+    "plant.converter": {"build_converter": "plant.building:build_converter"},
     "plant.board.shortfalls": {"undeliverable": "plant.converter:undeliverable"},
     "data_gen.checks": {"check_truth": "check_exact_mpc"},
     "data_gen.exact_mpc": {

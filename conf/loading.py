@@ -19,6 +19,7 @@ from omegaconf import OmegaConf
 from conf.catalogue import shipped
 from conf.errors import InputError, suggest
 from conf.names import nearest_name
+from conf.python_values import as_plain, with_system_read
 from conf.sections import MAX_WAVEFORM_POINTS
 from conf.spec import Spec
 from conf.yaml_text import read_yaml
@@ -37,14 +38,14 @@ def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, An
     `source` is a preset's name, a Path to a YAML file, or the settings themselves. `overrides`
     maps dotted keys, such as `network.size`, to values.
     """
-    folder = Path()
+    folder, overrides = Path(), as_plain(dict(overrides))
     if isinstance(source, Path):
         folder = source.parent
         settings = _with_defaults({"name": nearest_name(source.stem)} | read_yaml(source, "spec"))
     elif isinstance(source, str):
         settings = _compose("converter", source)
     else:
-        settings = dict(source)
+        settings = with_system_read(as_plain(dict(source)))
     settings = _with_files(settings, folder)
     for key, value in overrides.items():
         for path in [f"{key}.{part}" for part in value] if isinstance(value, Mapping) else [key]:

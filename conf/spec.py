@@ -4,6 +4,7 @@ A run stores its spec with every derived setting filled in, so a stored run does
 defaults of the release that opens it.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -41,8 +42,9 @@ class Spec(Section):
     circuit: dict[str, Unparsed]
     switching_frequency: Hertz | None = None
     sample_rate: Hertz | None = None
-    reference: Unparsed
+    reference: Unparsed = None
     limits: dict[str, Unparsed]
+    constraints: tuple[sections.Constraint, ...] | None = Field(None, max_length=64)
     tracking: sections.Tracking = sections.Tracking()
     mpc: sections.Mpc = sections.Mpc()
     preview: sections.Preview | None = None
@@ -88,6 +90,12 @@ class Spec(Section):
         }
 
     @model_validator(mode="after")
+    def _has_a_reference(self) -> "Spec":
+        if self.reference is None and self.topology != "state_space":
+            raise InputError("reference", "missing", "Add it to the spec.")
+        return self
+
+    @model_validator(mode="after")
     def _ships_what_it_names(self) -> "Spec":
         if key := "file" if self.network.file else "hidden" if self.network.hidden else "":
             if self.form != "auto":
@@ -97,6 +105,19 @@ class Spec(Section):
                 remedy = "Give network.size, or train it yourself and give network.file."
                 raise InputError("network.hidden", "it does not combine with direct", remedy)
         return self
+
+    def reference_for(self, signal: str) -> Any:
+        """The nominal reference, if the step's input of that name is one. Otherwise None.
+
+        Those are `reference`, its preview `reference_K`, and `reference_` with an output's name.
+        """
+        if isinstance(self.reference, Mapping):
+            tracked = self.tracking.reference or ()
+            return next((self.reference[x] for x in tracked if signal == f"reference_{x}"), None)
+        return self.reference if re.fullmatch(r"reference(_\d+)?", signal) else None
+
+    def is_reference(self, signal: str) -> bool:
+        return self.reference_for(signal) is not None
 
     @property
     def weight_bits(self) -> int:

@@ -12,6 +12,7 @@ from conf.runs.folder import CONFIG, pack, reading, unpack
 from conf.runs.stored_spec import spec_bytes
 from conf.settled import SettledSpec
 from conf.spec import Spec
+from data_gen.default_scenarios import default_scenarios
 from data_gen.geometry.polyhedron import Polyhedron
 from data_gen.kinds import kind_of
 from data_gen.kinds.linear import Tuner
@@ -116,6 +117,9 @@ class ExactMpc:
 def pose_with(spec: Spec, tune: Tuner, *, stored: bool = False) -> tuple[Converter, Teacher]:
     """The converter and its teacher. `firmware.posing.pose` gives this the step's own tuner."""
     converter, teacher = kind_of(spec).pose(spec, tune)
+    if converter.matrices and teacher.problem and spec.scenarios is None:
+        scenarios = default_scenarios(converter, teacher, teacher.problem)
+        converter = replace(converter, spec=converter.spec.replace(scenarios=scenarios))
     completed = complete_scenarios(converter, teacher.loop_rate, stored=stored).replace(
         samples=spec.samples.with_defaults(train=training_samples(spec, teacher))
     )

@@ -12,6 +12,9 @@ from plant.converter import Converter
 def fallback_law(converter: Converter, problem: MpcProblem) -> np.ndarray:
     """The scaled inputs as affine functions of the problem's parameters."""
     firmware, field = converter.spec.firmware, "firmware.fallback_state_weights"
+    mpc, own = converter.spec.mpc, (firmware.fallback_state_weights, firmware.fallback_input_weight)
+    if mpc.further_costs and own == (mpc.state_weights, mpc.input_weight):
+        return problem.lqr_law
     weights = block_diag(
         weight_matrix(firmware.fallback_state_weights, converter.states, field, definite=False),
         weight_matrix(

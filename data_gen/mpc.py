@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from conf.errors import InputError
-from data_gen.geometry.polyhedron import Polyhedron
+from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.invariant import maximal_invariant_set
 from data_gen.solvers.qp import ParametricQp
 from plant.models.linear import LinearModel, lqr, spectral_radius
@@ -28,11 +28,27 @@ class Limit:
 
 
 @dataclass(frozen=True, eq=False)
+class Condition:
+    """A constraint as `rows` on [scaled u, scaled parameters, 1], each at most zero.
+
+    They are in units of its `size`. If it `has_inputs` it holds for each input and the state that
+    this acts on, and otherwise for each state after the first. A `soft` one may be passed by s, in
+    SI units, at a cost of `weight` s^2.
+    """
+
+    rows: np.ndarray
+    size: float
+    has_inputs: bool
+    soft: bool = False
+    weight: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class MpcProblem:
     """In SI units, with d the deviation of [x, u] from the equilibrium that the parameters set:
 
         minimise    sum over k < horizon of d_k' weights d_k  +  dx_N' P dx_N
-        subject to  the model, `limits` on the states, and the ranges of the inputs
+        subject to  the model, `limits` on the states, the ranges of the inputs, and `conditions`
 
     P solves the Riccati equation. With `terminal_set`, x_N must also lie in the largest set on
     which the LQR law keeps all limits for ever. A state with soft limits may pass them by s, at a
@@ -56,6 +72,7 @@ class MpcProblem:
     slew: float | None = None
     blocks: tuple[int, ...] = field(default=())
     unaided: bool = False
+    conditions: tuple[Condition, ...] = field(default=(), kw_only=True)
 
     @property
     def order(self) -> int:
@@ -91,24 +108,63 @@ class MpcProblem:
 
     @cached_property
     def lqr_law(self) -> np.ndarray:
-        """The optimal u while no limit binds, as affine functions of the parameters."""
+        """The u that is optimal for all time while no limit binds, on [the parameters, 1]."""
         return self.feedback(self._lqr[0])
 
+    @property
+    def local_law(self) -> np.ndarray:
+        """The law near rest. It is the LQR's, unless the last state has another cost."""
+        return self.lqr_law
+
     def feedback(self, gain: np.ndarray) -> np.ndarray:
-        """The law u = u_rest + gain (x - x_rest), as affine functions of the parameters."""
-        n = self.order
-        return self.target[n:] + gain @ (np.eye(n, len(self.parameters) + 1) - self.target[:n])
+        """The law u = u_rest + gain (x - x_rest). `gain` may go on to the last inputs."""
+        return self.target[self.order :] + gain @ self.deviation[: gain.shape[1]]
+
+    @cached_property
+    def deviation(self) -> np.ndarray:
+        """Of the `moving` parameters from their rest, as affine functions of the parameters."""
+        return np.eye(len(self.parameters) + 1)[self.moving] - self.target[: len(self.moving)]
+
+    @property
+    def resting(self) -> np.ndarray:
+        """The matrix that takes [parameters, 1] to those of their steady state."""
+        identity = np.eye(len(self.parameters) + 1)
+        return identity - identity[:, self.moving] @ self.deviation
+
+    def loop_under(self, law: np.ndarray) -> np.ndarray:
+        """The step from [parameters, 1] to the next under a linear law."""
+        identity = np.eye(len(self.parameters) + 1)
+        return np.vstack([self.dynamics @ np.vstack([law, identity]), identity[-1]])
 
     @cached_property
     def lqr_loop(self) -> np.ndarray:
-        """The step from [parameters, 1] to the next under the LQR law."""
-        identity = np.eye(len(self.parameters) + 1)
-        return np.vstack([self.dynamics @ np.vstack([self.lqr_law, identity]), identity[-1]])
+        return self.loop_under(self.lqr_law)
 
     @property
     def loop_rate(self) -> float:
-        """The share of its slowest error that the LQR loop removes in one sample."""
+        """The share of its slowest error that the loop removes in one sample, near rest."""
         return 1 - spectral_radius(self.lqr_loop[: self.order, : self.order])
+
+    def stage_cost(self, points: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """In SI units, for each row of scaled parameters and inputs."""
+        errors = np.hstack([points[:, : self.order], inputs]) - homogeneous(points) @ self.target.T
+        errors *= self._sizes
+        return np.asarray((errors @ self.weights * errors).sum(axis=1))
+
+    @property
+    def limit_prices(self) -> np.ndarray:
+        """The weight in SI units on each state's excess over a soft limit."""
+        on_scaled = self.soft_weight * np.diag(self._lqr[2])[: self.order] * self._cost_unit
+        return np.asarray(on_scaled.clip(0) / self._sizes[: self.order] ** 2)
+
+    def price(self, condition: Condition) -> float:
+        """A soft one's weight in SI units.
+
+        By default, to pass it by its size costs `soft_weight` times what the dearest state costs
+        when that is off by half its range.
+        """
+        dearest = np.diag(self._lqr[2])[: self.order].max() * self._cost_unit
+        return condition.weight or float(self.soft_weight * dearest / condition.size**2)
 
     @cached_property
     def lqr_set(self) -> Polyhedron:
@@ -120,6 +176,11 @@ class MpcProblem:
         rows = np.vstack([*states, self._input_rows(self.lqr_law, identity)])
         if self.rest.size:
             rows = np.vstack([rows, _within(self.target, _TARGET_ROOM)])
+        for condition in self.conditions:
+            rows = np.vstack([rows, condition.rows @ np.vstack([self.lqr_law, identity])])
+            if self.rest.size:
+                resting = condition.rows @ np.vstack([self.target[n:], self.resting])
+                rows = np.vstack([rows, resting + (1 - _TARGET_ROOM) * identity[-1]])
         # A state with no limit has no bound here either, save one that keeps the set finite.
         reach = np.where(np.arange(len(self.parameters)) < n, 8.0, 1.0)
         return maximal_invariant_set(self.lqr_loop, Polyhedron.box(-reach, reach).cut(rows))
@@ -135,20 +196,22 @@ class MpcProblem:
         count, width = len(self.inputs), len(self.parameters) + 1
         moves = self.move_of_step
         softened = sorted({limit.state for limit in self.limits if limit.soft})
-        size = (moves[-1] + 1) * count + len(softened)
+        eased = [each for each in self.conditions if each.soft]
+        size = (first_slack := (moves[-1] + 1) * count) + len(softened) + len(eased)
         unknowns = np.eye(size + width)  # everything below is a function of [decisions, x_0, 1]
-        slacks = dict(zip(softened, unknowns[size - len(softened) : size], strict=True))
+        slacks = dict(zip([*softened, *eased], unknowns[first_slack:size], strict=True))
         x, one = unknowns[size:], unknowns[-1]
-        _, curvature, cost_to_go = self._lqr
-        cost, inputs, rows = np.zeros_like(unknowns), [], []
+        path, inputs, rows = [x], [], []
         for step, move in enumerate(moves):
-            decision, unconstrained = unknowns[move * count : (move + 1) * count], self.lqr_law @ x
-            u = decision if self.blocks else unconstrained + decision
-            cost += (u - unconstrained).T @ curvature @ (u - unconstrained)
+            decision = unknowns[move * count : (move + 1) * count]
+            u = decision if self.blocks else self.lqr_law @ x + decision
             if not step or move != moves[step - 1]:
                 rows.append(self._input_rows(u, x))
             inputs.append(u)
-            x = np.vstack([self.dynamics @ np.vstack([u, x]), one])
+            path.append(x := np.vstack([self.dynamics @ np.vstack([u, x]), one]))
+            for each in self.conditions:
+                faces = each.rows @ np.vstack([u, path[-1 - each.has_inputs]])
+                rows.append(faces - (slacks[each] if each.soft else 0))
             aid = self.aid * (step == 0)
             if last := self.terminal_set and step == self.horizon - 1:
                 rows.append(self.lqr_set.rows @ x)
@@ -159,8 +222,10 @@ class MpcProblem:
                     - (slacks[limit.state] if limit.soft else 0)
                     for limit in self.limits
                 ]
-        for state, slack in slacks.items():
-            cost += self.soft_weight * cost_to_go[state, state] * np.outer(slack, slack)
+        prices = [self.soft_weight * self._lqr[2][state, state] for state in softened]
+        prices += [self.price(each) * each.size**2 / self._cost_unit for each in eased]
+        cost = self._cost(path, inputs)
+        cost[first_slack:size, first_slack:size] += np.diag(prices)
         return ParametricQp.from_dense(
             hessian=cost[:size, :size],
             gradient=cost[:size, size:],
@@ -168,6 +233,16 @@ class MpcProblem:
             output=inputs[0],
             domain=Polyhedron.cube(len(self.parameters)),
         )
+
+    def _cost(self, path: list[np.ndarray], inputs: list[np.ndarray]) -> np.ndarray:
+        """As a quadratic form in the unknowns, of which the parameters and inputs are functions."""
+        departures = [u - self.lqr_law @ x for x, u in zip(path, inputs, strict=False)]
+        return np.sum([v.T @ self._lqr[1] @ v for v in departures], axis=0)
+
+    @property
+    def _cost_unit(self) -> float:
+        """What a scaled cost of 1 is in SI units."""
+        return float(np.diag(self.weights) @ self._sizes**2)
 
     @property
     def aid(self) -> np.ndarray:

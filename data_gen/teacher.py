@@ -9,7 +9,6 @@ import numpy as np
 from data_gen.mpc import MpcProblem
 from data_gen.solvers.qp import ParametricQp, QpSolver
 from plant.converter import Converter
-from plant.models.tracking import is_reference
 from plant.signals import Port, Signals
 
 _INTERNAL_CODES = 4096
@@ -31,7 +30,8 @@ class Teacher(Hashable, Protocol):
     """A batched map from named, bounded parameters to optimal inputs. All values are scaled.
 
     The firmware supplies each parameter by its name: a state, `reference`, `reference_K`, `v_in`,
-    `i_extra`, or `last_` and the name of an input.
+    `i_extra`, `reference_` and the name of an output, a measured disturbance, or
+    `last_` and the name of an input.
     """
 
     @property
@@ -91,9 +91,8 @@ class MpcTeacher(Sampled):
 def parameter_codes(converter: Converter, parameters: Signals) -> Port:
     """How each parameter reaches the law: as its ADC code, or else in 12 bits of its range."""
     measured = {signal.name: signal for signal in converter.adc.signals}
-    output = converter.adc.signals[converter.output]
     internal = parameters.spanned(_INTERNAL_CODES, overrange=0.125).signals
-    measured |= {
-        own.name: replace(output, name=own.name) for own in internal if is_reference(own.name)
-    }
+    for name in filter(converter.spec.is_reference, parameters.names):
+        if sensor := measured.get(converter.regulated_by(name)):
+            measured[name] = replace(sensor, name=name)
     return Port(tuple(measured.get(own.name, own) for own in internal))

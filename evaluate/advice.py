@@ -58,6 +58,8 @@ def _on_behaviour(evidence: Evidence, remedy: Remedy | None) -> list[str]:
 def _larger_capacitor(case: Case, converter: Converter) -> list[str]:
     """The charge that a transient brings is set by the inductor and the delay."""
     finding, circuit, states = case.finding, converter.circuit, converter.states
+    if circuit is None:
+        return []
     highest = max(map(abs, converter.ranges.get("reference", [converter.reference])))
     if finding.topic == Cause.LIMIT and abs(finding.reached) > highest:
         ratio = (abs(finding.reached) - highest) / (max(states.high[-1], -states.low[-1]) - highest)
@@ -65,7 +67,7 @@ def _larger_capacitor(case: Case, converter: Converter) -> list[str]:
         ratio = finding.value / finding.allowed
     else:
         return []
-    farads = _MARGIN * ratio * converter.nominal("capacitance") if circuit else 0.0
+    farads = _MARGIN * ratio * converter.nominal("capacitance")
     unit = 10.0 ** floor(log10(farads))
     stocked = format_quantity(unit * next(x for x in _E6 if unit * x >= farads), "F")
     return [
@@ -96,6 +98,12 @@ def _levers(fault: Cause, converter: Converter) -> list[str]:
     if fault in OFFSETS and bias > spec.acceptance.offset / 2:
         return ["lower the output's ripple, which biases its samples", "lengthen its duration"]
     calmer = ["raise the current's weight in mpc.state_weights, for a slower loop"]
+    if converter.circuit is None and fault == Cause.LIMIT:
+        return [
+            "lengthen mpc.horizon",
+            "use mpc.terminal=lqr_set",
+            f"shorten pwm.delay from {delay}",
+        ]
     return [
         *faster,
         *(calmer if converter.circuit else ["raise mpc.input_weight"]),

@@ -203,7 +203,7 @@ def _shipment(
 
 
 def _overflow(law: IntegerLaw, step: Program | None, weights: IntegerWeights | None) -> Check:
-    largest = max(law.largest_sum, step.largest_sum if step else 0)
+    largest = max(law.largest_value, step.largest_sum if step else 0)
     where = "the law or the step" if step else "the law"
     detail = f"no sum in {where} exceeds {largest:,}; 32 bits hold {INT32_MAX:,}"
     if weights and weights.law.largest_sum > INT32_MAX:

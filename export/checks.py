@@ -119,6 +119,11 @@ def _float_onnx(shipment: Shipment, model: bytes, codes: np.ndarray) -> tuple[bo
     gaps = np.abs(np.array(results) - expected).min(axis=0) / law.outputs.scale
     # The integer solver also rounds every unit in every sweep, which the float one does not.
     allowed = _rounding(law) if isinstance(law, _InPieces) else 0.02 * law.outputs.max
+    if (
+        joint := law.outputs.joint
+    ):  # which passes each output's rounding on to all, and adds its own
+        steepest = np.abs(joint.faces).sum(axis=1).max() / 2**joint.shift / joint.one
+        allowed = np.max(allowed) * (1 + steepest * law.outputs.max) + 3
     detail = f"within {gaps.max():.2f} output codes on {len(codes):,} vectors"
     return bool((gaps <= allowed).all()), detail
 

@@ -25,7 +25,7 @@ def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
     A large min/max form has far more regions than pieces, so it is given as `terms`: the output is
     the largest, over its terms, of the smallest gain . x + offset, clipped. A ReLU layer is given
     as a `layer` for each output: gain . x + offset, plus the sum of sign * max(unit . [x, 1], 0),
-    clipped. A solver or a deep network has no table.
+    clipped. A solver or a deep network has no table. A `joint_limit` follows the table.
     """
     law = shipment.law
     if not isinstance(law, TableLaw | ReluLaw):
@@ -54,6 +54,7 @@ def table_files(shipment: Shipment, teacher: Teacher) -> dict[str, bytes]:
         "regions": regions,
         "terms": terms,
         **({"layer": layers} if layers else {}),
+        **({"joint_limit": asdict(law.outputs.joint)} if law.outputs.joint else {}),
     }
     stem = f"{shipment.name}_table"
     return {f"{stem}.json": json_bytes(table), f"{stem}.csv": _csv(shipment, table)}

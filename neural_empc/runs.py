@@ -15,11 +15,13 @@ from threadpoolctl import threadpool_limits
 from conf.display.progress import console
 from conf.errors import InputError, suggest
 from conf.loading import load_spec
+from conf.python_values import is_system
 from conf.spec import Spec
 from evaluate.report.tabulation import comparison_table, verdict
 from evaluate.summary import Summary, read_summary
 
 if TYPE_CHECKING:
+    import control
     import polytope
     import torch
 
@@ -44,7 +46,7 @@ class Samples(NamedTuple):
 
 
 def train(
-    spec: Folder | Mapping[str, Any],
+    spec: "Folder | Mapping[str, Any] | control.LTI",
     overrides: Mapping[str, Any] = {},
     *,
     out: Folder | None = None,
@@ -56,7 +58,8 @@ def train(
 
     `overrides` takes dotted keys, and `settings` top-level ones. Bad input raises InputError. A
     failed check does not raise: see `Run.passed`. With `network=module`, that `torch.nn.Module` is
-    the law that ships, as with `network.file`.
+    the law that ships, as with `network.file`. Matrices may be NumPy's. A python-control system may
+    be the `circuit`, or the `spec` itself if the other settings are given beside it.
     """
     from training.pipeline import run_pipeline
 
@@ -247,6 +250,8 @@ def _loaded(
 
 def _source(spec: Folder | Mapping[str, Any]) -> str | Path | Mapping[str, Any]:
     """A bare word names a preset, and any other text a file."""
+    if is_system(spec):
+        return {"circuit": spec}
     if isinstance(spec, Mapping) or (isinstance(spec, str) and spec.isidentifier()):
         return spec
     return Path(spec)

@@ -36,7 +36,7 @@ def schema_text() -> str:
         "title": "A spec for neural-empc",
         **schema,
         "type": "object",
-        "required": ["topology", "circuit", "reference", "limits"],
+        "required": ["topology", "circuit", "limits"],
         "allOf": circuits,
     }
     return json.dumps(whole, indent=1) + "\n"
@@ -69,10 +69,12 @@ def _value(kind: Any) -> Schema:
         return {"enum": [*parts, "auto", None]}
     if origin is dict:
         return {"type": ["object", "null"], "additionalProperties": _value(parts[1])}
-    if kind is Waveform:  # a load may stand alone in its place
-        return {
-            "anyOf": [_section(kind), {"type": ["number", "string"]}, {"required": ["voltage"]}]
-        }
+    if origin is tuple and isinstance(parts[0], type) and issubclass(parts[0], Section):
+        return {"type": ["array", "null"], "items": _section(parts[0])}
+    if kind is Waveform:  # a load may stand in its place, or a waveform for each output
+        named = {"type": "object", "additionalProperties": _section(kind)}
+        alone: list[Schema] = [{"type": ["number", "string"]}, {"required": ["voltage"]}]
+        return {"anyOf": [_section(kind), *alone, named]}
     if isinstance(kind, type) and issubclass(kind, Section):
         return _section(kind)
     if kind is bool:

@@ -1,42 +1,30 @@
 """A spec turned into a converter: its circuit, limits, models, timing and ADC codes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from conf.errors import InputError
 from conf.quantities import format_quantity
-from conf.schema import quantity
-from conf.sections import Tracking
 from conf.settled import SettledSpec
-from conf.spec import Spec
-from plant.board.firmware_settings import complete_firmware
-from plant.board.pins import require_pins
-from plant.board.sample_rate import HandlerTime
-from plant.board.sensing import adc_port, complete_sensing, filter_times
 from plant.board.shortfalls import adc_shortfalls, timer_shortfalls
-from plant.board.timing import Timing, complete_timing
-from plant.circuit.from_spec import circuit_settings, read_plant, with_ranges_moved
-from plant.circuit.limits import read_limits, require_inside
+from plant.board.timing import Timing
 from plant.circuit.loads import Load, deciding
-from plant.circuit.modes import Circuit, DiodeCircuit, Plant
+from plant.circuit.modes import Circuit, Plant
 from plant.kinds import kind_of
 from plant.kinds.linear import Kind
-from plant.models.averaging import current_ripple, linearise, steady_state, unpowered_state
+from plant.matrices.constraints import Faces, joint_rows
+from plant.matrices.joint_limit import JointLimit
+from plant.matrices.problem import Matrices
+from plant.matrices.regulation import Regulation
+from plant.models.averaging import current_ripple, steady_state, unpowered_state
 from plant.models.linear import LinearModel
 from plant.models.tracking import (
     Ranges,
-    corner_models,
-    previewed,
-    reachable_corners,
-    read_tracking,
     tracked_loads,
-    tracked_model,
 )
 from plant.signals import Encoding, Port, Signals
-from plant.topologies.state_space import StateSpace
 
 _HEADROOM = 1.1
 
@@ -63,6 +51,8 @@ class Converter:
     """The states, followed by the tracked parameters."""
     rest: np.ndarray
     """How the equilibrium [x, u] moves with each tracked parameter."""
+    matrices: Matrices | None = None
+    """The rest of the problem, if the plant is no circuit."""
 
     @property
     def circuit(self) -> Circuit | None:
@@ -96,11 +86,58 @@ class Converter:
 
     @property
     def output(self) -> int:
-        return self.plant.regulated
+        """The regulated state. With matrices, that which the first regulated signal has most of."""
+        if self.matrices is None:
+            return self.plant.regulated
+        row = self.matrices.regulation.rows[0, : len(self.states)]
+        return int(np.abs(row * self.states.half_range).argmax())
 
     @property
     def reference(self) -> float:
-        return float(self.spec.reference)
+        """The nominal one. With matrices, that of the first regulated signal."""
+        if self.matrices is None:
+            return float(self.spec.reference)
+        return next(iter(self.matrices.regulation.references.values()))
+
+    def regulated_by(self, reference: str) -> str:
+        """The name of the signal that follows that parameter of the law."""
+        if self.matrices is None:
+            return self.states.names[self.output]
+        regulation = self.matrices.regulation
+        return (
+            regulation.signals.names[0] if regulation.lone else reference.removeprefix("reference_")
+        )
+
+    @property
+    def general(self) -> Matrices | None:
+        """The `matrices`, if they pose more than boxes and a lone reference for a state."""
+        return None if self.matrices is None or self.matrices.is_plain else self.matrices
+
+    @property
+    def regulation(self) -> Regulation:
+        """That of the `matrices`, for what serves only those."""
+        assert self.matrices
+        return self.matrices.regulation
+
+    @property
+    def constraints(self) -> tuple[Faces, ...]:
+        return self.matrices.constraints if self.matrices else ()
+
+    @cached_property
+    def at_rest(self) -> np.ndarray:
+        """The steady [x, u, measured disturbances], as functions of [the tracked parameters, 1]."""
+        count = len(self.matrices.regulation.disturbances) if self.matrices else 0
+        nominal, size = self.tracked_dynamics.state[len(self.states) :], len(self.tracked)
+        slopes = np.vstack([self.rest, np.eye(count, size, size - count)])
+        values = np.concatenate([self.dynamics.state, self.dynamics.input, nominal[size - count :]])
+        return np.column_stack([slopes, values - slopes @ nominal])
+
+    def jointly_limited(self, port: Port) -> Port:
+        """A port for the inputs, with the hard constraints that are on them alone."""
+        if not len(rows := joint_rows(self.constraints, len(self.states), port)):
+            return port
+        inside = [port.max // 2, port.codes(self.dynamics.input)]
+        return replace(port, joint=JointLimit.of(rows, port.max, inside))
 
     def nominal(self, name: str) -> float:
         """The nominal `reference`, `v_in` or `load`. It is 0 for whatever the plant lacks."""
@@ -116,7 +153,7 @@ class Converter:
         """Compare values within the limits. For a circuit, `counts` of them are a whole period."""
         counts = self.timing.counts
         if self.circuit is None:
-            return self.inputs.spanned(counts)
+            return self.jointly_limited(self.inputs.spanned(counts))
         low = np.ceil(self.inputs.low * counts - 1e-9).astype(int).tolist()
         high = np.floor(self.inputs.high * counts + 1e-9).astype(int).tolist()
         ends = zip(self.inputs.names, low, high, strict=True)
@@ -150,7 +187,14 @@ class Converter:
     @property
     def output_scale(self) -> float:
         """What a share of the output is a share of: the reference, or its range if that is zero."""
-        return abs(self.reference) or float(self.states.half_range[self.output])
+        return float(self.scales[0])
+
+    @cached_property
+    def scales(self) -> np.ndarray:
+        """The `output_scale` of each regulated signal."""
+        if self.general:
+            return self.general.scales(self.adc)
+        return np.array([abs(self.reference) or self.states.half_range[self.output]])
 
     @property
     def lightest_load(self) -> float | None:
@@ -214,6 +258,9 @@ class Converter:
                 "with no current sensor, the current limit holds only at the nominal load: any "
                 "current that the load draws beyond that goes unseen"
             )
+        if matrices := self.matrices:
+            found += matrices.regulation.left_free(self.dynamics)
+            found += matrices.out_of_reach(self.tracked, self.at_rest)
         return found + self._short_sensors() + self.defeated_limit() + undeliverable(self)
 
     def defeated_limit(self) -> list[str]:
@@ -251,101 +298,3 @@ def undeliverable(converter: Converter) -> list[str]:
     sensors = len(converter.sensed) + len(converter.adc) - len(converter.states)
     spec = converter.spec
     return [*timer_shortfalls(spec, converter.timing, duties), *adc_shortfalls(spec, sensors)]
-
-
-def repaced(spec: Spec, handler: HandlerTime, *, same_rate: bool = False) -> Converter:
-    """The converter at the highest rate and the least delay that leave the `handler` its time."""
-    free = {"sample_rate": spec.sample_rate if same_rate else None}
-    pwm = spec.pwm.replace(delay=None)
-    return build_converter(spec.replace(pwm=pwm, **free), handler)
-
-
-def build_converter(spec: Spec, handler: HandlerTime | None = None) -> Converter:
-    """Check the spec's physics and derive the converter's models.
-
-    A rate or a delay that it leaves open is fitted to the `handler`, or else to a guess of that.
-    """
-    plant = read_plant(spec := with_ranges_moved(spec))
-    unit = list(plant.state_units.values())[plant.regulated]
-    reference = quantity(spec.reference, unit, "reference")
-    ranges = read_tracking(spec.tracking, plant, reference)
-    firmware = complete_firmware(spec, plant, ranges)
-    highest = max(ranges.get("reference", [reference]), key=abs)
-    if isinstance(plant, Circuit):  # a reference out of reach is named before any limit
-        dynamics = linearise(plant, reference)
-    states, inputs, enforce = read_limits(spec, plant, highest)
-    if isinstance(plant, StateSpace):
-        dynamics = plant.linearise(reference, states + inputs)
-    require_inside(states, dynamics.state)
-    require_inside(inputs, dynamics.input)
-    diode, filters = isinstance(plant, DiodeCircuit), filter_times(spec.sensing, plant)
-    spec, timing = complete_timing(
-        spec.replace(firmware=firmware),
-        dynamics,
-        diode=diode,
-        filters=filters,
-        corners=list(reachable_corners(plant, reference, ranges)),
-        handler=handler,
-    )
-
-    # Without a sensor of some current, the load cannot be told from an error in the model.
-    estimated = firmware.estimator == "kalman" or (firmware.estimator == "balance" and bool(ranges))
-    sees_load = spec.sensing.load_sensor or (estimated and spec.sensing.current_sensor)
-    sees_load &= kind_of(spec).takes_load(spec)
-    seen_at = []
-    if isinstance(plant, Circuit):
-        if sees_load and "load" not in ranges:
-            ranges["load"] = _load_range(plant, dynamics, states, inputs, ranges)
-        seen_at = corner_models(plant, reference, ranges, states, inputs)
-    known = {key: ends for key, ends in ranges.items() if key != "load" or sees_load}
-    tracked, tracked_dynamics, rest = tracked_model(
-        plant, dynamics, states + inputs, known, previewed(spec, timing), seen_at
-    )
-    read = states + tracked.only("v_in") + _load_current(spec, plant, states)
-    sensed = read.names if spec.sensing.current_sensor else read.names[len(states) - 1 :]
-    require_pins(spec, sensed, len(inputs))
-    load = Load.read(spec.circuit["load"], "circuit.load") if isinstance(plant, Circuit) else None
-    tracking: dict[str, Any] = {key: list(ends) for key, ends in ranges.items()}
-    if ends := tracked_loads(spec.tracking.load):
-        tracking["load"] = [end.to_spec() for end in ends]
-    spec = SettledSpec.settled_from(
-        spec,
-        circuit=circuit_settings(plant, load),
-        reference=reference,
-        limits=(states + inputs).ranges(),
-        tracking=Tracking(**tracking),
-        mpc=spec.mpc.replace(enforce=enforce),
-        sensing=complete_sensing(spec.sensing, spec.target, read),
-    )
-    return Converter(
-        spec=spec,
-        plant=plant,
-        states=states,
-        inputs=inputs,
-        timing=timing,
-        adc=adc_port(spec.sensing, read),
-        dynamics=dynamics,
-        ranges=ranges,
-        tracked=tracked,
-        tracked_dynamics=tracked_dynamics,
-        rest=rest,
-    )
-
-
-def _load_current(spec: Spec, plant: Plant, states: Signals) -> Signals:
-    """`i_out`, if it is sensed. It ranges up to all that the inductors may carry."""
-    if not spec.sensing.load_sensor:
-        return Signals.of({})
-    if not isinstance(plant, Circuit):
-        raise InputError("sensing.load_sensor", "a state-space model has no load", "Leave it out.")
-    most = float(states.high[:-1].max() * len(plant.input_units) * np.sign(states.centre[-1]))
-    return Signals.of({"i_out": ("A", min(most, 0), max(most, 0))})
-
-
-def _load_range(
-    circuit: Circuit, model: LinearModel, states: Signals, inputs: Signals, ranges: Ranges
-) -> tuple[float, float]:
-    """From half the nominal current to most of what the limit leaves at the hardest corner."""
-    cases = [model, *corner_models(circuit, model.state[-1], ranges, states, inputs)]
-    used = max((case.state[:-1] / states.high[:-1]).max() for case in cases)
-    return float(circuit.load / min(2, 0.5 + 0.5 / used)), 2 * circuit.load

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from conf.quantities import format_quantity
+from plant.matrices.joint_limit import JointLimit
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,8 @@ class Port:
     """The encodings of a vector of signals. Arrays have one signal per column."""
 
     signals: tuple[Encoding, ...]
+    joint: JointLimit | None = None
+    """For outputs: what keeps them within the constraints on several of them together."""
 
     def __len__(self) -> int:
         return len(self.signals)

@@ -81,7 +81,9 @@ def test_an_unchanged_run_is_not_checked_twice(run_copy, command, tool):
 
 @pytest.mark.slow
 def test_the_stages_one_by_one_ship_the_exact_law(tmp_path, command):
-    assert command("data_gen", "converter=buck_stm32", "law_only=true", cwd=tmp_path).returncode == 0
+    assert (
+        command("data_gen", "converter=buck_stm32", "law_only=true", cwd=tmp_path).returncode == 0
+    )
     (folder,) = (tmp_path / "outputs/buck_stm32").iterdir()
     refused = command("compress", f"run={folder}")
     assert (refused.returncode, "holds no network" in refused.stderr) == (2, True)

@@ -11,7 +11,7 @@ import pytest
 
 from conf.aliases import MOVED, NOW_PACKAGES, RENAMED, RENAMED_ARGUMENTS
 from conf.loading import load_spec
-from plant.converter import build_converter
+from plant.building import build_converter
 from plant.envelope import Envelope
 from tests.specs import RAIL
 

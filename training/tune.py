@@ -35,6 +35,9 @@ def main(argv: Sequence[str]) -> bool:
     if problem is None or section is None or spec.mpc.cost == "continuous":
         field = "mpc.cost" if section else kind_name(spec)
         raise InputError(field, "it has no diagonal weights to tune", "Leave it out.")
+    if converter.general:
+        cause = "this search knows only boxes, a lone reference for a state, and the plain cost"
+        raise InputError("spec", cause, "Compare weights with a sweep: python -m training -m.")
     if {"poles", "frequency"} <= options.keys():
         raise InputError("poles", "given together with frequency", "Keep one of the two.")
     if "poles" in options:

@@ -41,8 +41,13 @@ class Mpc(Section):
     horizon: Annotated[Count, Field(ge=1, le=MAX_HORIZON)] | None = None
     state_weights: Matrix | None = None
     input_weight: Matrix | None = None
+    output_weights: Matrix | None = None
+    rate_weight: Matrix | None = None
+    """On each change of the inputs. The last inputs are then parameters of the law."""
     cost: Literal["discrete", "continuous"] = "discrete"
-    terminal: Literal["lqr_set", "lqr_cost"] = "lqr_cost"
+    terminal: Literal["lqr_set", "lqr_cost", "none"] = "lqr_cost"
+    terminal_weight: Matrix | None = None
+    """On the last state, in place of the Riccati cost."""
     enforce: dict[str, _EnforcedEnds] = Field(default_factory=dict)
     soft_weight: Number = Field(10.0, gt=0)
     unaided: bool = False
@@ -52,6 +57,30 @@ class Mpc(Section):
     tighten: bool = False
     backoff: dict[str, Unparsed] = Field(default_factory=dict)
     max_regions: Count = Field(20_000, ge=0, le=100_000)
+
+    @property
+    def further_costs(self) -> list[str]:
+        """The keys by which the cost is not the LQR's for `state_weights` and `input_weight`."""
+        keys = "output_weights", "rate_weight", "terminal_weight"
+        return [key for key in keys if getattr(self, key)] + ["terminal"] * (
+            self.terminal == "none"
+        )
+
+
+class Constraint(Section):
+    """`min` <= the sum of `terms` <= `max`, or the `norm` of two signals <= `max`.
+
+    `terms` maps signals to their factors. The norm is kept within a polygon of that many `sides`,
+    which lies inside the circle. A `soft` one may be passed by s, at a cost of `weight` s^2.
+    """
+
+    terms: dict[str, Number] | None = Field(None, min_length=1)
+    norm: tuple[str, str] | None = None
+    min: Unparsed = None
+    max: Unparsed = None
+    sides: Annotated[Count, Field(ge=3, le=64)] | None = None
+    soft: bool = False
+    weight: Annotated[Number, Field(gt=0)] | None = None
 
 
 class Preview(Section):

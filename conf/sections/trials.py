@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from conf.schema import (
     Amperes,
@@ -82,6 +82,19 @@ class Scenario(Section):
     """Factors on values of `circuit`, named as in `monte_carlo.tolerances`."""
     current_limit: Annotated[Amperes, Field(gt=0)] | None = None
     """As `NAME_set_current_limit` sets it, before the start."""
+    initial: dict[str, Unparsed] | None = None
+    """The states at time 0, in place of `start`. One that is left out is at its equilibrium."""
+    references: dict[str, Waveform] | None = None
+    """Those of several outputs, by name. They may be given as `reference` too."""
+    disturbances: dict[str, Waveform] | None = None
+    """A measured one's course; or an unmeasured one on an input, or on a state's slope."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _references_by_name(cls, settings: Any) -> Any:
+        waves = settings.get("reference") if isinstance(settings, Mapping) else None
+        named = isinstance(waves, Mapping) and all(isinstance(x, Mapping) for x in waves.values())
+        return {**settings, "reference": None, "references": waves} if named and waves else settings
 
 
 class MonteCarlo(Section):

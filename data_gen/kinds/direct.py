@@ -11,7 +11,8 @@ from conf.sections import MAX_DIRECT_STEPS, Direct, Firmware, Mpc
 from conf.spec import Spec
 from data_gen.kinds import linear
 from data_gen.kinds.enumeration import Search, branch_and_bound, try_all
-from plant.converter import Converter, build_converter
+from plant.building import build_converter
+from plant.converter import Converter
 from plant.kinds.four_modes import FourModes, advance_each, steady_current
 from plant.models.tracking import corners
 from plant.signals import Signals

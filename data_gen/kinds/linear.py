@@ -12,7 +12,8 @@ from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
 from data_gen.teacher import MpcTeacher, Teacher
 from data_gen.tuning.estimator import design_estimator
-from plant.converter import Converter, build_converter
+from plant.building import build_converter
+from plant.converter import Converter
 
 Tuner = Callable[[Converter], Converter]
 """It fills in the weights and the observer's gains that a spec leaves open."""

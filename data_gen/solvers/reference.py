@@ -5,7 +5,7 @@ from functools import singledispatch
 
 import cvxpy as cp
 import numpy as np
-from scipy.linalg import solve_discrete_are
+from scipy.linalg import block_diag, solve_discrete_are
 
 from data_gen.kinds.preview_problem import PreviewProblem
 from data_gen.mpc import MpcProblem
@@ -16,7 +16,8 @@ def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray
     """The first input at each scaled point, scaled too, and whether Clarabel found an optimum."""
     model, parameters, inputs = problem.model, problem.parameters, problem.inputs
     n, size, steps, w = problem.order, len(model.state), problem.horizon, problem.weights
-    p = solve_discrete_are(model.a[:n, :n], model.b[:n], w[:n, :n], w[n:, n:], s=w[:n, n:])
+    rate, terminal = (getattr(problem, key, None) for key in ("rate_weight", "terminal_weight"))
+    p = _riccati(problem, rate) if terminal is None else terminal
     half_range = parameters.half_range[:size]
 
     start = cp.Parameter(len(parameters))
@@ -29,9 +30,13 @@ def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray
     errors = cp.hstack([dx[:, :n], cp.vstack([du, np.zeros((1, len(inputs)))])])
     if size > n:
         errors -= dx[:, n:] @ problem.rest.T
-    cost = cp.sum_squares(errors[:-1] @ _root(w)) + cp.sum_squares(errors[-1, :n] @ _root(p))
-    slack_weights = np.sqrt(np.diag(p)) * half_range[:n]
-    cost += problem.soft_weight * cp.sum_squares(cp.multiply(slack_weights, slack))
+    final = cp.hstack([errors[-1, :n], errors[-2, n:]])[: len(p)]
+    cost = cp.sum_squares(errors[:-1] @ _root(w)) + cp.sum_squares(final @ _root(p))
+    cost += cp.sum_squares(cp.multiply(np.sqrt(problem.limit_prices) * half_range[:n], slack))
+    before = cp.vstack([start[None, size:], u]) if size < len(parameters) else u
+    if rate is not None or problem.slew is not None:
+        changes = cp.diff(before, axis=0) @ np.diag(inputs.half_range)
+        cost += 0 if rate is None else cp.sum_squares(changes @ _root(rate))
 
     mismatch = dx[1:] - dx[:-1] @ model.a.T - du @ model.b.T
     constraints = [x[0] == start[:size], mismatch @ np.diag(1 / half_range) == 0]
@@ -45,14 +50,36 @@ def solve_reference(problem: MpcProblem, points: np.ndarray) -> tuple[np.ndarray
     moves = problem.move_of_step
     constraints += [u[k] == u[k - 1] for k in range(1, steps) if moves[k] == moves[k - 1]]
     if problem.slew is not None:
-        changes = cp.diff(cp.vstack([start[None, size:], u]), axis=0) @ np.diag(inputs.half_range)
         constraints.append(cp.abs(changes) <= problem.slew)
+    for each in problem.conditions:
+        seen = cp.hstack([u, x[:-1] if each.has_inputs else x[1:]])
+        passed = cp.Variable() if each.soft else 0
+        faces = seen @ each.rows[:, : seen.shape[1]].T + np.tile(each.rows[:, -1], (steps, 1))
+        constraints.append(faces <= passed)
+        cost += problem.price(each) * each.size**2 * passed**2
     if problem.terminal_set:
-        last = x[-1] if problem.slew is None else cp.hstack([x[-1], u[-1]])
+        last = x[-1] if size == len(parameters) else cp.hstack([x[-1], u[-1]])
         constraints.append(problem.lqr_set.a @ last <= problem.lqr_set.b)
 
-    typical = inputs.half_range**2 @ np.diag(w[n:, n:] + model.b[:n].T @ p @ model.b[:n])
+    curvature = w[n:, n:] + model.b[:n].T @ p[:n, :n] @ model.b[:n] + (0 if rate is None else rate)
+    typical = inputs.half_range**2 @ np.diag(curvature)
     return solve_each(cp.Problem(cp.Minimize(cost / typical), constraints), start, u, points)
+
+
+def _riccati(problem: MpcProblem, rate: np.ndarray | None) -> np.ndarray:
+    """The cost of the rest of time: on x, or with a `rate` weight on x and the last input."""
+    n, w = problem.order, problem.weights
+    a, b, q, r, cross = (
+        problem.model.a[:n, :n],
+        problem.model.b[:n],
+        w[:n, :n],
+        w[n:, n:],
+        w[:n, n:],
+    )
+    if rate is not None:
+        a, b = block_diag(a, 0 * rate), np.vstack([b, np.eye(len(rate))])
+        q, r, cross = block_diag(q, rate), r + rate, np.vstack([cross, -rate])
+    return np.asarray(solve_discrete_are(a, b, q, r, s=cross))
 
 
 def solve_each(

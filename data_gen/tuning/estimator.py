@@ -22,12 +22,13 @@ class Estimator:
     """estimate = prediction + gain (measured - predicted), over the sensed states.
 
     The estimate is the states, then `i_extra` if `load`, then the disturbances. These add to the
-    inputs along the columns of `directions`.
+    inputs along the columns of `directions`; or if `on_states`, each to one state's equation.
     """
 
     gain: np.ndarray
     load: bool
     directions: np.ndarray
+    on_states: bool = False
 
 
 def load_gains(envelope: Envelope, loop_rate: float, firmware: Firmware) -> tuple[float, float]:
@@ -78,6 +79,9 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
     load = "i_extra" in converter.tracked.names and not converter.spec.sensing.load_sensor
     directions = np.eye(inputs) if len(sensed) >= inputs + load else np.ones((inputs, 1))
     effects = model.b[:count] @ directions
+    if on_states := converter.matrices is not None and len(sensed) == count:
+        pushed = converter.dynamics.with_constants(np.eye(count), np.zeros(count))
+        effects = pushed.sampled(converter.timing.period).a[:count, count:]
     if load:
         effects = np.column_stack([model.a[:count, -1], effects])
     effects = effects / code[:, None]
@@ -105,7 +109,7 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
         problem = "the sensors cannot observe every state and disturbance of this plant"
         raise InputError("firmware.estimator", problem, "Sense every state, and use blend.")
     to_si = np.concatenate([code, 1 / sizes])[:, None]
-    return Estimator(to_si * gain / code[sensed], load, directions)
+    return Estimator(to_si * gain / code[sensed], load, directions, on_states)
 
 
 def _noise_levels(converter: Converter) -> np.ndarray:

@@ -16,8 +16,13 @@ _DUTY_PER_CODE = 0.01
 """The most that one code of the output's ADC may move the duty."""
 
 
-def weight_matrix(rows: object, signals: Signals, field: str, *, definite: bool) -> np.ndarray:
-    """The matrix that one number, a diagonal or a whole matrix stands for, if it is convex."""
+def weight_matrix(
+    rows: object, signals: Signals, field: str, *, definite: bool, alone: bool = True
+) -> np.ndarray:
+    """The matrix that one number, a diagonal or a whole matrix stands for, if it is convex.
+
+    It may be zero, unless it weighs those signals `alone`.
+    """
     count, names = len(signals), ", ".join(signals.names)
     try:
         given = np.array(rows, dtype=float)
@@ -34,7 +39,7 @@ def weight_matrix(rows: object, signals: Signals, field: str, *, definite: bool)
     elif definite and spectrum[0] <= 1e-12 * spectrum[-1]:
         remedy = "Give a small positive weight, such as 1e-3, or leave it out for the default."
         raise InputError(field, "an input has no weight, so its optimum need not be unique", remedy)
-    elif spectrum[-1] == 0:
+    elif alone and spectrum[-1] == 0:
         problem = "every weight is zero, so the cost does not define a controller"
     else:
         return (matrix + matrix.T) / 2

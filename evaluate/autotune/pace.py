@@ -22,7 +22,8 @@ from firmware.ir.program import Program
 from firmware.posing import pose
 from firmware.step import resting_codes
 from plant.board.processors import processor_clock
-from plant.converter import Converter, build_converter, repaced
+from plant.building import build_converter, repaced
+from plant.converter import Converter
 
 _ROUNDS = 3
 

@@ -14,6 +14,7 @@ from conf.errors import IllConditionedError, InputError, SolverError
 from conf.execution.deadline import expired
 from conf.quantities import format_quantity
 from conf.spec import Spec
+from data_gen.default_scenarios import lost_in_the_delay
 from data_gen.teacher import Teacher
 from evaluate.autotune import pace
 from evaluate.autotune.changes import Change
@@ -55,6 +56,8 @@ class Repairs:
             return
         if pace.is_open(spec):
             self._pace()
+        if self.posed[0].matrices and spec.pwm.delay is None and not pace.is_open(spec):
+            self._hasten()
         if spec.mpc.terminal == "lqr_cost":
             self._flatten()
         trained = spec.deploy != "exact" and not spec.network.is_open and not spec.network.file
@@ -102,6 +105,16 @@ class Repairs:
                     f"{rate} and {delay}, for a horizon of {converter.spec.mpc.horizon} "
                     f"and {found.cost.cpu_share:.0%} of the processor"
                 )
+
+    def _hasten(self) -> None:
+        """A problem from a textbook has no delay, and may start where it can bear none."""
+        converter, teacher = self.posed
+        if teacher.problem and (name := lost_in_the_delay(converter, teacher, teacher.problem)):
+            reason = (
+                f"the scenario {name} would leave the feasible set within a delay of one sample. "
+                "The step's outputs must then be applied at once"
+            )
+            self._make(Remedy({"pwm.delay": 0}, open=True), reason)
 
     def _flatten(self) -> None:
         """Take away what makes the exact law too steep: steps, or the phases' aid."""

@@ -26,8 +26,7 @@ from plant.board.processors import (
     wait_states,
 )
 from plant.board.sample_rate import HandlerTime
-from plant.converter import repaced
-from plant.models.tracking import is_reference
+from plant.building import repaced
 
 FITS_THE_TIME = "Fits the time of"
 
@@ -75,7 +74,7 @@ def handler_cost(
     Without the `resting` codes, the mean is taken to be the longest.
     """
     spec, step, target = shipment.spec, shipment.step, shipment.spec.target
-    sensors, burst = sum(not is_reference(x) for x in step.inputs.names), spec.sensing.median
+    sensors, burst = sum(not spec.is_reference(x) for x in step.inputs.names), spec.sensing.median
     core, waits = core_of(target), code_wait_states(target)
     try:
         calls = run_handler(shipment, header, step_codes, resting) if is_cortex(target) else None

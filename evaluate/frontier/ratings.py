@@ -10,6 +10,7 @@ from compress.networks.relu_law import ReluLaw
 from compress.tables.grid import GridLaw
 from data_gen.exact_mpc import ExactMpc
 from evaluate.proofs.certificate import certify_grid
+from evaluate.proofs.constraint_excess import sampled_excess
 from evaluate.proofs.static_law import errors_on_test_set, hard_limits, sample_one_step, worst_error
 from evaluate.proofs.statistical import sample_error
 from evaluate.proofs.worst_error import WorstError
@@ -44,6 +45,7 @@ def rate(law: IntegerLaw, exact_mpc: ExactMpc, error: WorstError | None = None) 
     if exact_mpc.is_linear:
         excess = sample_one_step(law, exact_mpc, codes) * hard_limits(exact_mpc.problem)
         violation = float((excess / (2 * exact_mpc.converter.states.half_range)).max())
+        violation = max([violation, *(x / 2 for x in sampled_excess(law, exact_mpc, codes))])
     error = error or quick_error(law, exact_mpc)
     return Rating(law, error, float(np.mean(errors**2)), violation, cost_over_exact(law, exact_mpc))
 

@@ -66,10 +66,16 @@ class Kind:
 
     def cost(self, converter: Converter) -> dict[str, str]:
         mpc = converter.spec.mpc
+        own = mpc.terminal_weight and mpc.terminal == "lqr_cost"
+        terminal = "weight as given" if own else mpc.terminal
         return {
-            "Horizon": f"{mpc.horizon} steps, terminal {mpc.terminal}",
+            "Horizon": f"{mpc.horizon} steps, terminal {terminal}",
             "State weights": matrix_text(mpc.state_weights or ()),
             "Input weight": matrix_text(mpc.input_weight or ()),
+        } | {
+            key.replace("_", " ").capitalize(): matrix_text(getattr(mpc, key))
+            for key in mpc.further_costs
+            if key != "terminal"
         }
 
 

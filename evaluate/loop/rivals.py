@@ -28,7 +28,7 @@ from firmware.step import codes_at_rest
 from firmware.tuning.least_dip import Demands, least_dip
 from plant.board.processors import processor_clock
 from plant.board.sample_rate import HandlerTime
-from plant.converter import repaced
+from plant.building import repaced
 from plant.envelope import Envelope
 from plant.models.feedback import System
 from plant.models.small_signal import OperatingPoint, operating_points

@@ -22,6 +22,7 @@ from data_gen.sampling import just_inside
 from data_gen.solvers.explicit import RESOLUTION, sliver_allowance, thickened
 from data_gen.teacher import Teacher
 from evaluate.proofs.deep_bound import deep_overlay
+from evaluate.proofs.joint_bound import after_joint_limit
 from evaluate.proofs.lattice_bound import lattice_overlay
 from evaluate.proofs.law_overlay import overlay
 from evaluate.proofs.relu_bound import relu_overlay
@@ -53,6 +54,8 @@ def model_scope(converter: Converter, *, tracked: bool = False) -> str:
     covered = converter.tracked.names if tracked else ()
     fixed = [("load", "i_extra"), ("input", "v_in")] if converter.circuit else []
     fixed += [("reference", "reference")] * ("reference" in converter.ranges)
+    if converter.general and not tracked:
+        fixed = [(name, name) for name in converter.tracked.names]
     held = [word for word, key in fixed if not any(name.startswith(key) for name in covered)]
     at = f" at nominal {' and '.join(held)}".replace(" and", ",", len(held) == 3) if held else ""
     conduction = ", in continuous conduction" * converter.has_diode
@@ -94,6 +97,7 @@ def certify_grid(law: GridLaw, exact_mpc: ExactMpc) -> WorstError:
         bound = bounds.max() * half_range + law.outputs.scale[output] / 2 + distance
         found.append((float(bound), output, points[bounds.argmax()].clip(-1, 1)))
     bound, output, point = max(found, key=lambda each: each[0])
+    bound = float(after_joint_limit(np.array(bound), law.outputs, exact_mpc.converter))
     witness = np.nan_to_num(
         errors_at(law, exact_mpc, _codes_around(law, exact_mpc.teacher, point[None]))
     ).max()
@@ -119,8 +123,14 @@ def worst_codes(law: TableLaw, exact_mpc: ExactMpc) -> np.ndarray:
 
 def certify_one_step(law: Provable, exact_mpc: ExactMpc) -> np.ndarray:
     """How far one step from a feasible code can pass a limit, in SI: [lower or upper, state]."""
-    problem, teacher = exact_mpc.problem, exact_mpc.teacher
-    count, dynamics = len(problem.inputs), problem.dynamics[: problem.order]
+    dynamics = exact_mpc.problem.dynamics[: exact_mpc.problem.order]
+    reach = certify_reach(law, exact_mpc, dynamics)
+    return np.maximum(reach - 1, 0) * exact_mpc.converter.states.half_range
+
+
+def certify_reach(law: Provable, exact_mpc: ExactMpc, rows: np.ndarray) -> np.ndarray:
+    """Bounds on minus and plus each row on the scaled [u, parameters, 1], at any feasible code."""
+    teacher, count = exact_mpc.teacher, len(law.outputs)
 
     @cache
     def cells_of(outputs: tuple[int, ...]) -> tuple[Cells, np.ndarray]:
@@ -129,8 +139,8 @@ def certify_one_step(law: Provable, exact_mpc: ExactMpc) -> np.ndarray:
             return cells, rounding(law, teacher)
         return _through_exact_law(law, exact_mpc, outputs)
 
-    reach = np.full((2, problem.order), -np.inf)
-    for row, (state, driven) in enumerate(zip(dynamics, dynamics[:, :count], strict=True)):
+    reach = np.full((2, len(rows)), -np.inf)
+    for row, (state, driven) in enumerate(zip(rows, rows[:, :count], strict=True)):
         # Inputs that hardly move this state count at their worst, which spares a joint partition.
         strong = np.flatnonzero(np.abs(driven) > 1e-9)
         cells, slack = cells_of(tuple(strong))
@@ -138,11 +148,11 @@ def certify_one_step(law: Provable, exact_mpc: ExactMpc) -> np.ndarray:
             following = driven[strong] @ gains + state[count:]
             reach[:, row] = np.maximum(reach[:, row], cell.upper(np.array([-following, following])))
         reach[:, row] += np.abs(driven) @ slack + 1e-9 * count
-    return np.maximum(reach - 1, 0) * exact_mpc.converter.states.half_range
+    return reach
 
 
 def _cells_of(law: TableLaw, exact_mpc: ExactMpc, outputs: tuple[int, ...]) -> Cells | None:
-    if law.has_countless_cells:
+    if law.has_countless_cells or law.outputs.joint:
         return None
     if law.shared_tree:
         return shared_cells(law, exact_mpc.teacher, outputs, exact_mpc.domain)
@@ -191,7 +201,8 @@ def _largest_errors(law: Provable, exact_mpc: ExactMpc) -> _Errors:
             known[exact] = None
             raise
         # Both laws lie within the input's limits, whatever a failed program may say.
-        errors = np.minimum(errors + distance, 2.000001 * exact_mpc.teacher.inputs.half_range.max())
+        errors = after_joint_limit(errors + distance, law.outputs, exact_mpc.converter)
+        errors = np.minimum(errors, 2.000001 * exact_mpc.teacher.inputs.half_range.max())
         worst = np.argsort(-errors, kind="stable")[:_WITNESS_CANDIDATES]
         known[exact] = errors[worst], points[worst].clip(-1, 1), outputs[worst]
     if (found := known[exact]) is None:

@@ -26,6 +26,7 @@ from evaluate.proofs.certificate import (
     model_scope,
     unmeasured,
 )
+from evaluate.proofs.constraint_excess import check_constraints
 from evaluate.proofs.statistical import climb, sample_error
 from evaluate.proofs.worst_error import WorstError, optimal_at
 from plant.signals import Port, Signals
@@ -103,6 +104,8 @@ def examine_error(law: IntegerLaw, exact_mpc: ExactMpc) -> StaticEvidence:
         one_step = sample_one_step(law, exact_mpc, codes)
     if exact_mpc.is_linear:
         checks.append(_one_step(one_step, exact_mpc, _basis(error)))
+        provable = exact_mpc.law is not None and error.method == "exact"
+        checks += check_constraints(law, exact_mpc, codes, provable=provable)
     return StaticEvidence(
         error, mse, one_step, {}, [*checks, check_ranges(law, exact_mpc)], quantiles
     )
@@ -145,7 +148,8 @@ def _box(signals: Signals) -> str:
 def _beyond_the_box(law: IntegerLaw, exact_mpc: ExactMpc) -> str:
     """Which states the MPC lets past their ranges, and the error seen there past a soft limit."""
     loose = []
-    for name, ends in exact_mpc.spec.mpc.enforce.items():
+    for name in exact_mpc.converter.states.names:
+        ends = exact_mpc.spec.mpc.enforce[name]
         sides = [side for side, how in zip(("below", "above"), ends, strict=True) if how != "hard"]
         loose += [f"{name} {' or '.join(sides)}"] * bool(sides)
     if not loose:
@@ -229,5 +233,7 @@ def check_ranges(law: IntegerLaw, exact_mpc: ExactMpc) -> Check:
     """The final clamp keeps codes in range. What remains is that the ranges are the spec's."""
     if (law.inputs, law.outputs) != law_ports(exact_mpc):
         return Check("Inputs within limits", False, "certified", "the codes are not the spec's")
-    detail = f"the static law gives {_box(exact_mpc.teacher.inputs)}, for every input code"
+    joint = [x.name for x in exact_mpc.converter.constraints if x.only_inputs and not x.soft]
+    kept = f", and keeps the constraint{'s' * (len(joint) > 1)} on {', '.join(joint)}" * bool(joint)
+    detail = f"the static law gives {_box(exact_mpc.teacher.inputs)}{kept}, for every input code"
     return Check("Inputs within limits", True, "certified", detail)

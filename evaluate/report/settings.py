@@ -16,6 +16,10 @@ def settings_table(exact_mpc: ExactMpc) -> TextTable:
         "Sampling": f"every {period}, acting {delay} later",
         **kind_of(exact_mpc.spec).settings(converter),
         **_ranges(exact_mpc),
+        **{
+            f"Constraint on {x.name}": f"{'soft' if x.soft else 'hard'}, in {x.field}"
+            for x in converter.constraints
+        },
         **_sensors(converter),
     }
     return TextTable(("Setting", "Value"), list(rows.items()))

@@ -12,6 +12,7 @@ from evaluate.loop.rivals import CASCADE, TYPE_III
 from evaluate.report.pages import ACCENT, LIMIT, SERIES, embedded, figure, label
 from evaluate.simulation.frequency_response import Response
 from evaluate.simulation.loop import Trace
+from evaluate.simulation.metrics import followed
 from evaluate.simulation.scenarios import Transient, Variation
 from plant.converter import Converter
 
@@ -21,19 +22,52 @@ _MOST_POINTS = 1_500
 def against_baselines(runs: Mapping[str, Transient], converter: Converter) -> str:
     """The first run is the shipped controller's. Its ripple is shaded, and it sets the window."""
     first = next(iter(runs.values()))
+    if converter.general:
+        return _outputs_and_inputs(runs, converter)
     if runs.keys() & {CASCADE, TYPE_III}:  # beside those, nobody would choose these
         runs = {name: run for name, run in runs.items() if name not in ("integrator", "open loop")}
     with figure(5.2) as drawn:
         panels, rows = _panels(drawn, converter, first, with_input=True), _window(first, converter)
         for order, ((name, run), colour) in enumerate(zip(runs.items(), SERIES, strict=False)):
-            style = {"ls": ":" if name == TEACHER else "-", "lw": 1.1 if order else 1.8}
-            style["zorder"] = 3 if order < 2 else 2
+            style = _style(name, order)
             _draw(panels, run.trace, rows, converter, color=colour, label=name, **style)
         for axes, k in zip(panels, _shown(converter), strict=False):
             time, low, high = first.trace.time[rows], first.trace.low[rows], first.trace.high[rows]
             axes.fill_between(time, low[:, k], high[:, k], color=ACCENT, alpha=0.15, lw=0)
         drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
         return embedded(drawn)
+
+
+def _outputs_and_inputs(runs: Mapping[str, Transient], converter: Converter) -> str:
+    """Each regulated signal beside its reference, and then each input."""
+    first, shown = next(iter(runs.values())), converter.regulation.signals
+    names, units = shown.names + converter.inputs.names, shown.units + converter.inputs.units
+    rows = _window(first, converter)
+    with figure(1.0 + 1.2 * len(names)) as drawn:
+        panels = drawn.subplots(len(names), 1, sharex=True)
+        for order, ((name, run), colour) in enumerate(zip(runs.items(), SERIES, strict=False)):
+            signals = [*(x.output for x in followed(run.trace, converter)), *run.trace.inputs.T]
+            for axes, signal in zip(panels, signals, strict=True):
+                style = _style(name, order)
+                axes.plot(run.trace.time[rows], signal[rows], color=colour, label=name, **style)
+        for axes, each in zip(panels, followed(first.trace, converter), strict=False):
+            time, reference = first.trace.time[rows], each.reference[rows]
+            axes.plot(time, reference, color=SERIES[-1], ls="--", lw=1, label="reference")
+        for axes, name, unit in zip(panels, names, units, strict=True):
+            label(axes.yaxis, name, unit)
+            axes.grid()
+            axes.margins(x=0)
+        label(panels[-1].xaxis, "time", "s")
+        drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+        return embedded(drawn)
+
+
+def _style(name: str, order: int) -> dict[str, Any]:
+    return {
+        "ls": ":" if name == TEACHER else "-",
+        "lw": 1.1 if order else 1.8,
+        "zorder": 2 + (order < 2),
+    }
 
 
 def with_parts_off(

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.converter import Converter
-from plant.models.tracking import is_reference
 from plant.scenarios.schedules import Schedule
 from plant.signals import Port
 from plant.simulation.compiling import kernel
+from plant.simulation.linear_plant import Course
 
 
 class Adc(NamedTuple):
     """In sample k a pin is at offsets[k] + live[k] (gains [states, i_out, v_in]) + kept[k] last.
 
-    That is in codes, before the `noise` and the rounding. The offsets hold the references too.
+    That is in codes, before the `noise` and the rounding. The offsets hold the references too,
+    and the measured disturbances of a plant of matrices.
     """
 
     offsets: np.ndarray
@@ -38,10 +39,19 @@ def adc_for(
 ) -> Adc:
     """For the plan's samples in that `order`."""
     sensing, rng, samples = converter.spec.sensing, np.random.default_rng(seed), len(order)
-    given = {name: plan.ahead(name)[order] for name in port.names if is_reference(name)}
+    references = [name for name in port.names if converter.spec.is_reference(name)]
+    given = {}
+    if converter.matrices:
+        given = dict(
+            zip(converter.tracked.names, Course.of(converter, plan).tracked[order].T, strict=True)
+        )
+    if converter.circuit or converter.regulation.lone:
+        given |= {name: plan.ahead(name)[order] for name in references}
     size = sensing.noise if plan.noise is None else plan.noise
     bursts = rng.normal(0, size, (samples, len(port), sensing.median))
-    noise = np.sort(bursts)[..., sensing.median // 2] * [name not in given for name in port.names]
+    noise = np.sort(bursts)[..., sensing.median // 2] * [
+        name not in references for name in port.names
+    ]
     values = np.column_stack([given.get(name, np.zeros(samples)) for name in port.names])
     gain, shift = (
         np.array([factors.get(f"{name}_{error}", 1) for name in port.names])

@@ -108,6 +108,8 @@ def baselines(
     found |= {name: rival.controller for name, rival in classical.items()}
     if design := exact_mpc.spec.compensator:
         found["compensator"] = _compensator(exact_mpc.converter, program, design)
+    if exact_mpc.converter.general:
+        return found
     found["integrator"] = _feedforward(exact_mpc.converter, program, integrating=True)
     found["open loop"] = _feedforward(exact_mpc.converter, program, integrating=False)
     return found

@@ -8,7 +8,7 @@ import numpy as np
 from conf.causes import Cause
 from conf.quantities import format_quantity
 from evaluate.simulation.loop import Trace
-from evaluate.simulation.metrics import Metrics, hard_limits, inrush
+from evaluate.simulation.metrics import Metrics, followed, hard_limits, inrush
 from firmware.slow.monitor import POWER_LOST, REGULATED
 from firmware.status import OFF, TRIPPED, describe_status
 from plant.circuit.loads import POWER_OFF
@@ -69,7 +69,23 @@ def findings(run: Transient, converter: Converter) -> list[Finding]:
             Finding(Cause.REMOVAL, peak, None, f"it overshoots by {peak:.1%}"),
         ]
     faulted = run.kind in _FAULTS
-    return [*reader.limits(), *(reader.fault() if faulted else reader.healthy())]
+    return [
+        *reader.limits(),
+        *_constraints(run, converter),
+        *(reader.fault() if faulted else reader.healthy()),
+    ]
+
+
+def _constraints(run: Transient, converter: Converter) -> Iterator[Finding]:
+    """Each hard one, as a share of its range, from when it is first met."""
+    for faces in (each for each in converter.constraints if not each.soft):
+        values = run.trace.along(faces.rows[:, :-1], with_inputs=faces.has_inputs)
+        excess = (values + faces.rows[:, -1]).max(axis=1)
+        worst = float(excess[np.maximum.accumulate(excess <= 0)].max(initial=excess[-1]))
+        text = (
+            f"{faces.name} passes its bound by {format_quantity(worst, faces.unit)} ({faces.field})"
+        )
+        yield Finding(Cause.LIMIT, worst / (2 * faces.size), converter.spec.acceptance.margin, text)
 
 
 def faults(run: Transient, converter: Converter) -> dict[Cause, str]:
@@ -96,6 +112,9 @@ class _Reader:
         scale = np.where(run.trace.reference, run.trace.reference, converter.output_scale)
         self.error = (run.trace.mean[:, converter.output] - run.trace.reference) / scale
         """As a share of the reference, and positive if the output is too large."""
+        if converter.general:
+            errors = [(x.output - x.reference) / x.scale for x in followed(run.trace, converter)]
+            self.error = max(errors, key=lambda error: np.ptp(error[-max(len(error) // 10, 1) :]))
         self.status = run.trace.status if len(run.trace.status) else np.zeros(1, int)
         self.regulating = run.kind == "scenario" or self.acceptance.envelope
         """Whether regulation is judged, or only reported."""
@@ -262,7 +281,8 @@ class _Reader:
             topic, allowed = Cause.STRANDED, max(allowed, self.acceptance.overshoot)
         text = f"it ends {metrics.offset:.2%} off (acceptance.offset)"
         yield Finding(topic, metrics.offset, self._if_judged(allowed), text)
-        if not (plan.periodic and np.ptp(plan.reference)):
+        moves = np.ptp(plan.reference) or any(map(np.ptp, plan.courses.values()))
+        if not (plan.periodic and moves):
             text = f"the output never settles within {swing:.0%}"
             yield Finding(
                 Cause(f"{prefix}settling"),

@@ -8,6 +8,7 @@ from conf.sections import Scenario, Waveform
 from data_gen.exact_mpc import ExactMpc
 from evaluate.kinds import kind_of
 from evaluate.simulation.loop import Controller, simulate
+from evaluate.simulation.metrics import followed
 from plant.scenarios.schedules import schedule
 
 _SAMPLES_PER_CYCLE = (200, 100, 50, 30, 20, 14, 10, 8, 6, 5)
@@ -47,7 +48,7 @@ def frequency_responses(exact_mpc: ExactMpc, controller: Controller) -> dict[str
             late = (trace.time > duration / 2) & (trace.time < duration - 12 * period)
             angle = 2 * np.pi * frequency * trace.time[late]
             basis = np.column_stack([np.sin(angle), np.cos(angle), 1 + 0 * angle])
-            sine, cosine, _ = np.linalg.lstsq(basis, trace.mean[late, converter.output])[0]
+            sine, cosine, _ = np.linalg.lstsq(basis, followed(trace, converter)[0].output[late])[0]
             # Averaging over a switching period attenuates a sine, which is not the loop's doing.
             averaging = np.sinc(frequency * converter.timing.switching_period)
             ratios.append(complex(sine, cosine) / amplitude / averaging)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,16 +16,15 @@ from plant.converter import Converter
 from plant.models.averaging import linearise, unpowered_state
 from plant.scenarios.schedules import Schedule
 from plant.signals import Port
+from plant.simulation.linear_plant import Course, LinearPlant
 from plant.simulation.nonlinear_parts import COUNTDOWN, NonlinearParts
 from plant.simulation.simulator import (
     GATES_OFF,
     Clock,
-    Simulator,
     SwitchingSimulator,
     connect,
     run_sample,
     sampling_bias,
-    simulator,
     supply,
 )
 
@@ -65,6 +65,16 @@ class Trace:
     inputs: np.ndarray
     reference: np.ndarray
     status: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    acting: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    steady: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    """For a plant of matrices, [x, u, measured disturbances]: when each input began to act, and
+    where the references and those disturbances would have it rest."""
+
+    def along(self, rows: np.ndarray, *, with_inputs: bool) -> np.ndarray:
+        """Each of the rows on those. One with no inputs in it is taken at the periods' ends."""
+        states = self.mean.shape[1]
+        points = self.acting if with_inputs else np.hstack([self.mean, self.acting[:, states:]])
+        return np.asarray(points @ rows.T)
 
 
 class _Log(NamedTuple):
@@ -108,43 +118,20 @@ def simulate(
     if plan.current_limit and controller.limited:
         controller = controller.limited(round(1e3 * plan.current_limit))
     plan = replace(plan, lead_in=controller.patience * plan.lead_in)
-    timing, circuit, nominal = converter.timing, parts or converter.circuit, converter.circuit
     order = np.concatenate([np.zeros(plan.lead_in, dtype=int), np.arange(len(plan.reference))])
-    v_in, load, heavier = plan.v_in[order].astype(float), plan.rows[order], 1.0
-    if circuit and nominal:
-        v_in, heavier = v_in * circuit.v_in / nominal.v_in, nominal.load / circuit.load
-        load *= [1 / heavier, 1, heavier, heavier]
-    at_first = circuit and circuit.replace(v_in=v_in[0], load=plan.load[0] / heavier)
-    start, gates = _starting_point(converter, at_first, plan)
-    plant, off = simulator(converter, start, at_first), OFF * heeds_off
     adc = adc_for(converter, controller.inputs, plan, order, seed, factors)
-    records = np.empty((len(order), timing.cycles, 3, len(start)))
+    timing, off = converter.timing, OFF * heeds_off
+    records = np.empty((len(order), timing.cycles, 3, len(converter.states)))
     status, added = np.zeros((2, len(order)), np.int64)
     added[plan.lead_in :] = 0 if injected is None else injected
-    log = _Log(records, np.tile(gates, (len(order) + 1, 1)), status, added, timing.writes_early)
+    gates = np.zeros((len(order) + 1, len(converter.inputs)), np.int64)
+    log, further = _Log(records, gates, status, added, timing.writes_early), {}
+    if circuit := parts or converter.circuit:
+        _run_circuit(converter, controller, plan, circuit, order, adc, off, log)
+    else:
+        further = _run_matrices(converter, controller.start(), plan, order, adc, log)
 
-    switched = plant if isinstance(plant, SwitchingSimulator) else None
-    if switched:
-        switched.settle_input(v_in[0], plan.charge * bool(load[0, 1]))
-    plugged = plan.plug_in and plan.lead_in + round(plan.plug_in.at / timing.period)
-    changes = {0, *np.flatnonzero(np.diff(load[:, 0])) + 1, plugged or 0, len(order)}
-    native = controller.native() if controller.native and switched else None
-    step = None if native else controller.start()
-    for first, last in pairwise(sorted(changes)):
-        if switched and plan.plug_in and first == plugged:
-            switched.plug_in(plan.plug_in.capacitance)
-        if switched:
-            tables = switched.tables(load[first, 0])
-            board = switched.state, switched.signals, tables, switched.clock, switched.parts
-            bench = _Bench(board, adc, v_in, load, off, log)
-            if native:
-                _run_native(*native, bench, first, last)
-            elif step:
-                _run_in_python(step, bench, first, last)
-        elif step:
-            _run_unswitched(step, plant, adc, off, log, range(first, last))
-
-    mean, least, most = records[plan.lead_in :].reshape(-1, 3, len(start)).transpose(1, 0, 2)
+    mean, least, most = records[plan.lead_in :].reshape(-1, *records.shape[2:]).transpose(1, 0, 2)
     compares = log.gates[plan.lead_in + 1 :].clip(0).repeat(timing.cycles, axis=0)
     return Trace(
         timing.switching_period * (np.arange(len(mean)) + 0.5),
@@ -154,17 +141,59 @@ def simulate(
         converter.pwm.physical(compares),
         plan.reference.repeat(timing.cycles),
         log.status[plan.lead_in :].repeat(timing.cycles),
+        **{key: x[plan.lead_in :].repeat(timing.cycles, axis=0) for key, x in further.items()},
     )
 
 
-def _run_unswitched(
-    step: Step, plant: Simulator, adc: Adc, off: int, log: _Log, samples: range
+def _run_circuit(
+    converter: Converter,
+    controller: Controller,
+    plan: Schedule,
+    circuit: Circuit,
+    order: np.ndarray,
+    adc: Adc,
+    off: int,
+    log: _Log,
 ) -> None:
-    codes, pwm = _room(adc, log)
-    for k in samples:
-        sense(adc, k, plant.signals, 0.0, 0.0, codes)
+    nominal, timing = converter.power_stage, converter.timing
+    v_in, heavier = plan.v_in[order] * circuit.v_in / nominal.v_in, nominal.load / circuit.load
+    load = plan.rows[order] * [1 / heavier, 1, heavier, heavier]
+    at_first = circuit.replace(v_in=v_in[0], load=plan.load[0] / heavier)
+    start, log.gates[:] = _starting_point(converter, at_first, plan)
+    duties, trips = converter.dynamics.input, converter.spec.trips
+    plant = SwitchingSimulator(at_first, timing, start, duties, converter.reference, trips)
+    plant.settle_input(v_in[0], plan.charge * bool(load[0, 1]))
+    plugged = plan.plug_in and plan.lead_in + round(plan.plug_in.at / timing.period)
+    changes = {0, *np.flatnonzero(np.diff(load[:, 0])) + 1, plugged or 0, len(order)}
+    if controller.native:
+        run = partial(_run_native, *controller.native())
+    else:
+        run = partial(_run_in_python, controller.start())
+    for first, last in pairwise(sorted(changes)):
+        if plan.plug_in and first == plugged:
+            plant.plug_in(plan.plug_in.capacitance)
+        board = plant.state, plant.signals, plant.tables(load[first, 0]), plant.clock, plant.parts
+        run(_Bench(board, adc, v_in, load, off, log), first, last)
+
+
+def _run_matrices(
+    converter: Converter, step: Step, plan: Schedule, order: np.ndarray, adc: Adc, log: _Log
+) -> dict[str, np.ndarray]:
+    """Returns the further fields of its `Trace`."""
+    course, count = Course.of(converter, plan), len(converter.states)
+    plant, (codes, pwm) = (
+        LinearPlant(converter, course.first_state(converter, plan)),
+        _room(adc, log),
+    )
+    resting = course.steady[0, count : count + len(converter.inputs)]
+    log.gates[:] = converter.pwm.codes(converter.idle_input if plan.from_rest else resting)
+    for k, sample in enumerate(order):
+        sense(adc, k, plant.state, 0.0, 0.0, codes)
         log.status[k] = _unpack(step(codes.astype(np.int64)), pwm)
-        log.records[k] = plant.run(log.gates[k], _gate(log, k, pwm, off), 0.0, 0.0)
+        log.gates[k + 1] = pwm[: len(resting)] + log.injected[k]
+        outside = course.tracked[sample], course.unmeasured[sample]
+        log.records[k] = plant.run(log.gates[k], log.gates[k + 1], *outside)
+    return {"acting": np.array(plant.acting), "steady": course.steady[order]}
 
 
 def _run_in_python(step: Step, bench: _Bench, first: int, last: int) -> None:
@@ -231,15 +260,10 @@ def _gate(log: _Log, k: int, pwm: np.ndarray, off: int) -> np.ndarray:
 
 
 def _starting_point(
-    converter: Converter, circuit: Circuit | None, plan: Schedule
+    converter: Converter, circuit: Circuit, plan: Schedule
 ) -> tuple[np.ndarray, np.ndarray]:
     """The signals, and the compare values. The gates are off until the first new ones act."""
     idle, still = converter.pwm.codes(converter.idle_input), np.zeros(len(converter.states))
-    if circuit is None:
-        rest = converter.dynamics
-        if plan.from_rest:
-            return still if plan.discharged else converter.start_up, idle
-        return rest.state, converter.pwm.codes(rest.input)
     if not plan.from_rest and not plan.charge:  # a battery is charged from its own voltage
         rest = linearise(circuit, plan.reference[0], "scenarios")
         ripple = sampling_bias(converter, rest) if converter.kind.sampled_data else 0

@@ -77,13 +77,10 @@ def _optimal(
 def _costs(
     control: Callable[[np.ndarray], np.ndarray], x: np.ndarray, problem: MpcProblem
 ) -> np.ndarray:
-    sizes = np.append(problem.parameters.half_range[: problem.order], problem.inputs.half_range)
     costs = np.zeros(len(x))
     for _ in range(_steps(problem)):
         u = control(x)
-        at_rest = homogeneous(x) @ problem.target.T
-        errors = (np.hstack([x[:, : problem.order], u]) - at_rest) * sizes
-        costs += (errors @ problem.weights * errors).sum(axis=1)
+        costs += problem.stage_cost(x, u)
         x = (homogeneous(np.hstack([u, x])) @ problem.dynamics.T).clip(-1e3, 1e3)
     return costs
 

@@ -1,6 +1,7 @@
 """Figures of a transient, on signals averaged over each cycle, and against the reference."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,12 +40,51 @@ class Metrics:
         return max(self.overshoot, self.undershoot)
 
 
+class Followed(NamedTuple):
+    """A regulated signal, its reference, and what its errors are shares of."""
+
+    output: np.ndarray
+    reference: np.ndarray
+    scale: float
+
+
+def followed(trace: Trace, converter: Converter) -> list[Followed]:
+    if converter.general is None:
+        goal, usual = abs(trace.reference[-1]), converter.output_scale
+        scale = goal if goal > 0.05 * usual else usual
+        return [Followed(trace.mean[:, converter.output], trace.reference, scale)]
+    rows = converter.regulation.rows
+    return [
+        Followed(
+            trace.along(row, with_inputs=row[len(converter.states) :].any()),
+            trace.steady @ row,
+            scale,
+        )
+        for row, scale in zip(rows, converter.scales, strict=True)
+    ]
+
+
 def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
-    during = trace.time >= plan.event
-    time, output = trace.time[during] - plan.event, trace.mean[during, converter.output]
-    tail, goal = max(round(_TAIL * len(time)), 1), trace.reference[-1]
-    before = trace.mean[max(int(during.argmax()) - 1, 0), converter.output]
-    scale = abs(goal) if abs(goal) > 0.05 * converter.output_scale else converter.output_scale
+    """Of several regulated signals, each figure is the worst."""
+    first, *others = (_measured(x, trace, plan, converter) for x in followed(trace, converter))
+    if not others:
+        return first
+    worst: dict[str, Any] = {
+        key: max(
+            (x for each in (first, *others) if (x := getattr(each, key)) is not None), default=None
+        )
+        for key in vars(first)
+    }
+    if any(each.settling is None for each in (first, *others)):
+        worst["settling"] = None
+    return Metrics(**worst)
+
+
+def _measured(signal: Followed, trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
+    during, reference, scale = trace.time >= plan.event, signal.reference, signal.scale
+    time, output = trace.time[during] - plan.event, signal.output[during]
+    tail, goal = max(round(_TAIL * len(time)), 1), reference[-1]
+    before = signal.output[max(int(during.argmax()) - 1, 0)]
 
     outside = np.flatnonzero(np.abs(output - goal) > SETTLED * scale)
     settling: float | None = 0.0
@@ -53,7 +93,7 @@ def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
         level = goal + np.sign(output[last] - goal) * SETTLED * scale
         settling = _crossing(time, output, last, level) if last < len(time) - tail else None
     rise, risen, direction = None, 0, np.sign(goal) or 1
-    if abs(goal - before) > 2.5 * SETTLED * scale and (plan.from_rest or np.ptp(plan.reference)):
+    if abs(goal - before) > 2.5 * SETTLED * scale and (plan.from_rest or np.ptp(reference)):
         progress, direction = (output - before) / (goal - before), np.sign(goal - before)
         levels = 0.1, 0.9, min(progress.max(), 1)
         early, late, risen = (int(np.argmax(progress >= level)) for level in levels)
@@ -61,7 +101,7 @@ def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
             rise = _crossing(time, progress, late - 1, 0.9) - _crossing(
                 time, progress, early - 1, 0.1
             )
-    wanted = trace.reference[during] if plan.periodic else goal
+    wanted = reference[during] if plan.periodic else goal
     swing = direction * (output - wanted)[risen:] / scale
 
     controlled, currents = slice(inrush(trace, plan, converter), None), converter.currents
@@ -76,7 +116,7 @@ def measure(trace: Trace, plan: Schedule, converter: Converter) -> Metrics:
         rise=None if plan.periodic else rise,
         overshoot=float(max(swing.max(), 0)),
         undershoot=float(max(-swing.min(), 0)),
-        offset=_offset(output, trace.reference[during], plan, converter) / float(scale),
+        offset=_offset(output, reference[during], plan, converter) / float(scale),
         peak_current=float(np.abs(trace.mean[controlled, currents]).max(initial=0)),
         peak_current_with_ripple=float(np.abs(extremes).max(initial=0)),
         overcurrent=float(max([0.0, *excesses])),

@@ -1,7 +1,7 @@
 """The scenarios on the switching circuit: nominal, beside the baselines, and with parts off."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from conf.checks import Check
@@ -21,6 +21,7 @@ from plant.circuit.tolerances import drawn_parts
 from plant.converter import Converter
 from plant.scenarios.schedules import Schedule, schedule
 from plant.scenarios.trials import Trial
+from plant.simulation.linear_plant import Course
 
 _COMPARED_SCENARIOS, _COMPARED_SAMPLES = 4, 10_000
 """The baselines run on the first scenarios, up to either limit."""
@@ -69,8 +70,7 @@ def run_simulations(
         }
     variations = _vary_parts(converter, controller, plans, report)
     own = {title: runs[name] for title, runs in transients.items()}
-    scope = f"{len(plans)} scenarios, {name}"
-    checks = [_judge("Regulates in every scenario", [*own.items()], converter, scope)]
+    checks = [_judge_scenarios(own, name, converter)]
     checks += kind.against_baselines(transients, name, exact_mpc)
     if exact_mpc.spec.monte_carlo.tolerances:
         checks.append(_judge_variations(variations, converter))
@@ -160,6 +160,23 @@ def _vary_parts(
 def _badness(run: Transient, converter: Converter) -> float:
     metrics, count = run.metrics, sum(each.fails for each in findings(run, converter))
     return 10 * count + metrics.overshoot + metrics.overcurrent + metrics.offset
+
+
+def _judge_scenarios(runs: Mapping[str, Transient], name: str, converter: Converter) -> Check:
+    """One that starts and stays at rest can fail, but it proves nothing by passing."""
+    idle = [
+        title
+        for title, run in runs.items()
+        if converter.matrices and Course.of(converter, run.plan).is_idle(converter, run.plan)
+    ]
+    scope = f"{len(runs) - len(idle)} scenarios, {name}"
+    check = _judge("Regulates in every scenario", [*runs.items()], converter, scope)
+    if not idle or not check.passed:
+        return check
+    unused = f"{', '.join(idle)} only stay{'s' * (len(idle) == 1)} at rest, which checks nothing"
+    if len(idle) < len(runs):
+        return replace(check, detail=f"{check.detail}; {unused}")
+    return replace(check, passed=None, detail=f"{unused}. Give a scenario an initial state")
 
 
 def _judge_variations(variations: Sequence[Variation], converter: Converter) -> Check:

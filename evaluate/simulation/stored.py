@@ -12,6 +12,7 @@ from compress.design import Design
 from conf.errors import InputError, suggest
 from conf.runs.stored_spec import stored_spec
 from conf.schema import quantity
+from conf.sections import Scenario
 from data_gen.exact_mpc import ExactMpc
 from evaluate.captures.capture import read_capture
 from evaluate.history import History
@@ -31,6 +32,7 @@ from plant.circuit.loads import Load
 from plant.circuit.modes import Circuit
 from plant.models.feedback import Loop
 from plant.models.small_signal import OperatingPoint, conducts
+from plant.scenarios.schedules import schedule
 
 SHIPPED = "shipped"
 _EXPLAINED = 0.01
@@ -65,15 +67,17 @@ class StoredRun:
         }
 
     def simulate(self, scenario: str, controller: str = SHIPPED) -> Trace:
+        converter, plans = self.exact_mpc.converter, self.plans
+        if converter.matrices:  # whose default scenarios have none, if it would stay at rest
+            start_up = schedule(converter, Scenario(start="rest"), self.exact_mpc.teacher.loop_rate)
+            plans = {"start_up": start_up} | plans
         for field, name, known in (
-            ("scenario", scenario, self.plans),
+            ("scenario", scenario, plans),
             ("controller", controller, self.controllers),
         ):
             if name not in known:
                 raise InputError(field, f"this run has no {name!r}", suggest(name, known))
-        return simulate(
-            self.exact_mpc.converter, self.controllers[controller], self.plans[scenario]
-        )
+        return simulate(converter, self.controllers[controller], plans[scenario])
 
     def loop(self, reference: object, values: Mapping[str, object]) -> Loop:
         """The linearised step on the circuit, with some of its `values` changed."""

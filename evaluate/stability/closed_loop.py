@@ -19,8 +19,10 @@ from data_gen.exact_mpc import ExactMpc
 from data_gen.formulation import start_up_point
 from data_gen.geometry.polyhedron import Polyhedron, homogeneous
 from data_gen.mpc import MpcProblem
+from data_gen.rollouts import settles_from
 from evaluate.proofs.certificate import model_scope, unmeasured
 from evaluate.stability.reach import Loop, Tube
+from plant.converter import Converter
 
 NAME = "Closed loop on the linear model"
 TIGHTENED = "Upper limits hold on the linear model"
@@ -62,6 +64,11 @@ def certify_as_if_measured(
         detail = "this teacher is not designed on the linear model"
         return Check(NAME, None, "certified", detail, applies=False), None
     start_up = start_up_point(exact_mpc.problem, exact_mpc.converter)
+    if (
+        exact_mpc.converter.general
+        and not settles_from(exact_mpc.teacher, exact_mpc.problem, start_up[None])[0]
+    ):
+        start_up = exact_mpc.problem.equilibrium[0]  # the exact MPC cannot start there either
     if fault := _counterexample(law, exact_mpc, start_up):
         return Check(
             NAME, False, "simulated", f"from start-up, {fault}", cause=Cause.LINEAR_LOOP
@@ -69,6 +76,8 @@ def certify_as_if_measured(
     if not isinstance(law, TableLaw) or law.table_bytes > _MAX_BYTES or law.has_countless_cells:
         detail = f"a proof needs a law in regions, of at most {_MAX_BYTES:,} bytes; {_SIMULATED}"
         return Check(NAME, None, "certified", detail), None
+    if law.outputs.joint:
+        return Check(NAME, None, "certified", f"no proof covers a joint limit; {_SIMULATED}"), None
     try:
         loop = Loop(law, exact_mpc)
     except SolverError as error:
@@ -132,16 +141,24 @@ def limited_states(problem: MpcProblem) -> list[int]:
 def _fault(reach: np.ndarray, band: np.ndarray, exact_mpc: ExactMpc) -> str:
     """What is unacceptable about scaled extremes and a final band, if anything."""
     converter, acceptance = exact_mpc.converter, exact_mpc.spec.acceptance
-    states, k = converter.states, converter.output
+    states = converter.states
     for state in limited_states(exact_mpc.problem):
         if not (excess := reach[1, state] - 1) <= 2 * acceptance.margin:
             amount = format_bound(excess * states.half_range[state], states.units[state])
             return f"{states.names[state]} passes its limit by {amount} (acceptance.margin)"
-    error = np.abs(states.physical(band[:, : len(states)])[:, k] - converter.reference).max()
-    if not error <= acceptance.band * converter.output_scale:
-        amount = format_bound(error, states.units[k])
-        return f"{states.names[k]} ends up to {amount} off (acceptance.band)"
+    for k, (rest, scale) in _settling(converter).items():
+        error = np.abs(states.physical(band[:, : len(states)])[:, k] - rest).max()
+        if not error <= acceptance.band * scale:
+            amount = format_bound(error, states.units[k])
+            return f"{states.names[k]} ends up to {amount} off (acceptance.band)"
     return ""
+
+
+def _settling(converter: Converter) -> dict[int, tuple[float, float]]:
+    """The states that must settle: where, and what their errors are shares of."""
+    if converter.matrices is None or converter.regulation.is_one_state:
+        return {converter.output: (converter.reference, converter.output_scale)}
+    return dict(enumerate(zip(converter.dynamics.state, converter.states.half_range, strict=True)))
 
 
 def _counterexample(law: IntegerLaw, exact_mpc: ExactMpc, start: np.ndarray) -> str:
@@ -169,17 +186,20 @@ def _in_physical_units(
 
 
 def _describe(certificate: LoopCertificate, exact_mpc: ExactMpc) -> str:
-    states, k = exact_mpc.converter.states, exact_mpc.converter.output
+    states = exact_mpc.converter.states
     margins = [
         f"{states.names[s]} {format_bound(certificate.margin[s], states.units[s])}"
         for s in limited_states(exact_mpc.problem)
     ]
-    low, high = (
-        format_bound(end, states.units[k], 5, lower=not side)
-        for side, end in enumerate(certificate.band[:, k])
+    bands = ", ".join(
+        f"{states.names[k]} stays in "
+        f"{format_bound(certificate.band[0, k], states.units[k], 5, lower=True)} to "
+        f"{format_bound(certificate.band[1, k], states.units[k], 5)}"
+        for k in _settling(exact_mpc.converter)
     )
     limits = f"hard upper limits hold to within {', '.join(margins)} for all time; " * bool(margins)
+    others = "; it says nothing of the further constraints" * bool(exact_mpc.converter.constraints)
     return (
-        f"for the law alone, from {certificate.start}, {limits}{states.names[k]} stays in {low} to "
-        f"{high} after {format_bound(certificate.time, 's')}; {model_scope(exact_mpc.converter)}"
+        f"for the law alone, from {certificate.start}, {limits}{bands} after "
+        f"{format_bound(certificate.time, 's')}{others}; {model_scope(exact_mpc.converter)}"
     )

@@ -21,7 +21,6 @@ from export.shipment import Shipment, WholeShipment
 from export.tools import ToolError
 from export.vectors import expected_steps, law_vectors
 from plant.board.processors import code_wait_states, wait_states
-from plant.models.tracking import is_reference
 
 _EMULATED_INSTRUCTIONS, _OPERATIONS_PER_LAW = 1_000_000, 10_000
 _HANDLER = "DMA1_Channel1_IRQHandler"
@@ -132,7 +131,7 @@ def run_handler(
     spec, inputs, target = shipment.spec, shipment.step.inputs, shipment.spec.target
     files = {f"{shipment.name}.h": header, "entry.c": handler_source(shipment)}
     machine = Machine(files, target.cpu or "", code_wait_states(target), wait_states(target))
-    sensed = np.array([not is_reference(name) for name in inputs.names])
+    sensed = np.array([not spec.is_reference(name) for name in inputs.names])
 
     def run(sequence: np.ndarray) -> Iterator[int]:
         machine.call("entry_init")

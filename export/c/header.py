@@ -13,7 +13,6 @@ from export.rendering import render
 from export.shipment import Shipment
 from firmware.status import BITS
 from plant.kinds import kind_of
-from plant.models.tracking import is_reference
 
 _MOST_UNROLLED = 33
 """Terms of a sum."""
@@ -41,7 +40,8 @@ def c_context(shipment: Shipment) -> dict[str, Any]:
         and {"prefix": f"{name}_layer", "tables": law.tables(), "unit_max": UNIT_MAX},
         "layer": isinstance(law, ReluLaw) and {"prefix": f"{name}_layer", "tables": law.tables()},
         "step": step,
-        "sensors": step and [s for s in step.inputs.signals if not is_reference(s.name)],
+        "sensors": step
+        and [s for s in step.inputs.signals if not shipment.spec.is_reference(s.name)],
         "bodies": step and step_bodies(step, name),
         "body": step and step_body(step, name),
         "exchanges": median_network(shipment.spec.sensing.median),

@@ -15,7 +15,6 @@ from export.rendering import render
 from export.shipment import WholeShipment
 from export.tools import HOST_CC, STRICT_C, shared_library
 from firmware.bench.commands import highest_limit
-from plant.models.tracking import is_reference
 
 _BINARIES = {"win32": "win64/{}.dll", "darwin": "darwin64/{}.dylib"}
 _UNITS = {"V": 'kg="1" m="2" s="-3" A="-1"', "A": 'A="1"'}
@@ -25,7 +24,7 @@ _UNITS = {"V": 'kg="1" m="2" s="-3" A="-1"', "A": 'A="1"'}
 def source_fmu(shipment: WholeShipment, header: str) -> bytes:
     """The unit with its sources alone. `header` is the text of `NAME.h`."""
     name, inputs = shipment.name, shipment.step.inputs.signals
-    starts = [shipment.spec.reference * is_reference(signal.name) for signal in inputs]
+    starts = [shipment.spec.reference_for(signal.name) or 0.0 for signal in inputs]
     context = c_context(shipment) | {
         "guid": f"{{{UUID(bytes=sha256(header.encode()).digest()[:16])}}}",
         "starts": starts,

@@ -11,6 +11,7 @@ from compress.networks.relu_law import ReluLaw
 from compress.networks.solver_law import UNIT_MAX, SolverLaw
 from compress.tables.table_law import Channel, MinMax, TableLaw, Tree
 from export.onnx.graph import Graph
+from export.onnx.joint_limit import limit_codes, limit_values
 from export.physical import physical_layer, physical_network, physical_pieces, physical_tests
 from export.shipment import Shipment
 
@@ -30,7 +31,9 @@ def integer_model(shipment: Shipment) -> bytes:
         columns = [_shifted_rows(graph, x, law.layers[-1], law.shifts[-1])]
     elif isinstance(law, SolverLaw):
         columns = _sweeps(graph, law, x, lambda sums, k: graph("Div", sums, 2 ** law.shifts[k]))
-    graph("Min", graph("Concat", *columns, axis=1), law.outputs.max)
+    outputs = graph("Min", graph("Concat", *columns, axis=1), law.outputs.max)
+    if law.outputs.joint:
+        limit_codes(graph, law.outputs.joint, outputs)
     return _finish(graph, shipment, "int32 codes; physical value = offset + scale * code")
 
 
@@ -62,7 +65,9 @@ def float_model(shipment: Shipment) -> bytes:
         outputs = graph("Concat", *_sweeps(graph, law, codes, shifted), axis=1)
         u = graph("Add", graph("Mul", outputs, law.outputs.scale), law.outputs.offset)
     low, high = law.outputs.physical(np.array([law.outputs.min, law.outputs.max]))
-    graph("Min", graph("Max", u, low), high)
+    u = graph("Min", graph("Max", u, low), high)
+    if law.outputs.joint:
+        limit_values(graph, law.outputs.joint, law.outputs, u)
     return _finish(graph, shipment, "float32 in SI units")
 
 

@@ -9,7 +9,6 @@ from export.ports import epwm, hrtim, tim1
 from export.ports.plan import Plan, Setting, adcs_used, plan_for
 from export.rendering import render
 from export.shipment import WholeShipment
-from plant.models.tracking import is_reference
 
 _SETTERS: dict[tuple[str | None, str | None], Callable[[Plan], dict[str, Any]]] = {
     **{(f, "tim1"): tim1.context for f in ("stm32g4", "stm32f3", "stm32l4", "stm32g0")},
@@ -56,4 +55,6 @@ def _context(shipment: WholeShipment, complementary: bool) -> dict[str, Any] | N
 
 
 def _adcs(shipment: WholeShipment) -> int:
-    return adcs_used(shipment.spec, sum(not is_reference(x) for x in shipment.step.inputs.names))
+    return adcs_used(
+        shipment.spec, sum(not shipment.spec.is_reference(x) for x in shipment.step.inputs.names)
+    )

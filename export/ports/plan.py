@@ -12,7 +12,6 @@ from export.shipment import WholeShipment
 from plant.board.pins import UNITS, legs_of
 from plant.board.processors import conversion_time, discarded_conversions
 from plant.board.timers import Timer, in_step_with_trigger, timer_of
-from plant.models.tracking import is_reference
 
 _DEAD_TIME, _DEAD_SHARE = 100e-9, 0.02
 _SAMPLING = 0.2
@@ -115,7 +114,7 @@ class Plan:
 def plan_for(shipment: WholeShipment, *, complementary: bool) -> Plan | None:
     spec, step = shipment.spec, shipment.step
     timer = timer_of(spec.target, spec.switching_frequency, centred=spec.pwm.alignment == "center")
-    sensors = [name for name in step.inputs.names if not is_reference(name)]
+    sensors = [name for name in step.inputs.names if not spec.is_reference(name)]
     if timer and spec.target.timer == "hrtim":
         timer = in_step_with_trigger(timer, round(spec.switching_frequency / spec.sample_rate))
     return Plan(spec, timer, len(step.outputs), sensors, complementary) if timer else None

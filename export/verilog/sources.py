@@ -32,7 +32,7 @@ def latency(shipment: Shipment) -> Latency:
     """Each statement of the step is a register, and takes one clock after its operands."""
     hardware, step = shipment.spec.hardware, shipment.step and staged(shipment.step)
     steps = max(engine.steps for engine in engines(shipment.law, hardware.children))
-    law = hardware.pipeline * steps
+    law = hardware.pipeline * steps + _limiting(shipment)
     if step is None:
         return Latency(law, 0, 0)
     ready: dict[str, int] = {}
@@ -98,11 +98,24 @@ def _context(shipment: Shipment) -> dict[str, Any]:
         "engines": engines(law, hardware.children),
         "pipeline": hardware.pipeline,
         "latency": latency(shipment),
+        "unlimited_latency": latency(shipment).law - _limiting(shipment),
+        "largest": lambda name, count: _largest(["0", *(f"{name}{k}" for k in range(count))]),
         "call": step and next(s for s in step.statements if isinstance(s, CallLaw)),
         "status": BITS,
         "text": _text,
         "bits": signed_bits,
     }
+
+
+def _limiting(shipment: Shipment) -> int:
+    """The clocks of the joint limit: its faces, their largest, the share, and the outputs."""
+    return 4 * bool(shipment.law.outputs.joint)
+
+
+def _largest(names: list[str]) -> str:
+    """As a balanced tree."""
+    half = len(names) // 2
+    return f"most({_largest(names[:half])}, {_largest(names[half:])})" if half else names[0]
 
 
 def _text(expression: Expression, *, nested: bool = False) -> str:

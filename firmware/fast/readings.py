@@ -11,7 +11,6 @@ from firmware.ir.constants import Setting
 from firmware.ir.expressions import Expression, Name, any_of, apply
 from firmware.ir.task_builder import TaskBuilder
 from plant.converter import Converter
-from plant.models.tracking import is_reference
 from plant.signals import Port, Signals
 
 
@@ -34,7 +33,7 @@ def step_inputs(converter: Converter, parameters: Signals) -> Port:
     """The sensors, and then the samples of the reference among the law's `parameters`."""
     channels, codes = converter.adc.signals, parameter_codes(converter, parameters)
     sensors = *(channels[k] for k in converter.sensed), *channels[len(converter.states) :]
-    return Port((*sensors, *(x for x in codes.signals if is_reference(x.name))))
+    return Port((*sensors, *(x for x in codes.signals if converter.spec.is_reference(x.name))))
 
 
 def read_inputs(
@@ -47,7 +46,7 @@ def read_inputs(
     """
     ranges, now, beyond = {"i_out": [0.0, 0.0]} | parameters.ranges(), {}, []
     builder.heading("Keep each input to its range.")
-    later = {}
+    later, is_reference = {}, converter.spec.is_reference
     for k, signal in enumerate(step_inputs(converter, parameters).signals):
         name, form = signal.name, Format.of(signal)
         raw = Fixed(Name(f"in[{k}]", -INT32_MAX - 1, INT32_MAX), form)

@@ -26,9 +26,9 @@ class Integrator:
         self, builder: TaskBuilder, converter: Converter, problem: MpcProblem, local_law: np.ndarray
     ) -> None:
         self._builder, self._converter = builder, converter
-        n, count, output = problem.order, len(problem.inputs), converter.output
-        feedback = problem.dynamics[:n, :count] @ local_law[:, :n]
-        loop = problem.dynamics[:n, count : count + n] + feedback
+        moving, count, output = problem.moving, len(problem.inputs), converter.output
+        feedback = problem.dynamics[moving, :count] @ local_law[:, moving]
+        loop = problem.dynamics[moving, count:][:, moving] + feedback
         self._gain = integral_gain(loop, -feedback[:, output], output)
         self._wait = int(min(np.ceil(_TIME_CONSTANTS / (1 - spectral_radius(loop))), 2**20))
         scale = converter.states.half_range[output] * 2.0 ** (1 - _TRIM_BITS)

@@ -6,17 +6,18 @@ from compress.integer_law import IntegerLaw
 from data_gen.fallback import fallback_law
 from data_gen.mpc import MpcProblem
 from firmware import status
-from firmware.fast.readings import read_inputs, step_inputs
+from firmware.fast.readings import Readings, read_inputs, step_inputs
 from firmware.ir.arithmetic import Fixed, Format, flag
-from firmware.ir.expressions import NEVER, Expression
+from firmware.ir.expressions import NEVER, Expression, all_of, any_of
 from firmware.ir.linear import Linear, dot
 from firmware.ir.program import Program
 from firmware.ir.task_builder import TaskBuilder
 from firmware.law_use import LawUse
 from firmware.plain.integrator import Integrator
+from firmware.plain.joint_limit import jointly_limited
 from firmware.plain.observer import Observer, exactly
 from firmware.slow.feasibility import is_outside
-from firmware.slow.monitor import Monitor
+from firmware.slow.monitor import POWER_LOST, REGULATED, Monitor
 from plant.converter import Converter
 
 
@@ -28,16 +29,10 @@ def plain_step(
     linear: np.ndarray | None,
 ) -> Program:
     """`linear` is the scaled law of a baseline, for which the integrator is then tuned."""
-    builder, firmware, names = (
-        TaskBuilder(converter.pwm),
-        converter.spec.firmware,
-        converter.states.names,
-    )
-    observer, running = (
-        Observer(builder, converter, use.loop_rate),
-        builder.counter("running", 1, "0 before the first step"),
-    )
-    local_law = problem.lqr_law if linear is None else linear
+    builder, names = TaskBuilder(converter.pwm), converter.states.names
+    firmware, local_law = converter.spec.firmware, problem.local_law if linear is None else linear
+    observer = Observer(builder, converter, problem, local_law)
+    running = builder.counter("running", 1, "0 before the first step")
     integrator = Integrator(builder, converter, problem, local_law) if firmware.integrator else None
     last = {
         f"last_{x.name}": builder.cell(
@@ -67,8 +62,14 @@ def plain_step(
             builder.heading("Well outside the feasible set the law means nothing, and an LQR acts.")
             outside = builder.name("outside", is_outside(converter, use, true))
             wanted = _or_lqr(builder, converter, problem, wanted, true, outside)
-        for pwm, u, error in zip(builder.pwm, wanted, errors, strict=True):
-            builder.store(pwm, exactly(u - error, pwm.format))
+        compares = [
+            exactly(u - error, pwm.format).clamped(pwm.value.low, pwm.value.high)
+            for pwm, u, error in zip(builder.pwm, wanted, errors, strict=True)
+        ]
+        if joint := converter.pwm.joint:
+            compares = jointly_limited(builder, joint, compares)
+        for pwm, compare in zip(builder.pwm, compares, strict=True):
+            builder.store(pwm, compare)
         builder.store(builder.ready, running)
         applied = [builder.carry("input", x, "the compare value") for x in builder.pwm]
         wanted = [builder.carry("wanted", x, "the law's output") for x in wanted]
@@ -76,7 +77,7 @@ def plain_step(
 
     monitor = Monitor(builder, converter, use.loop_rate, saturated)
     with builder.task("update", "All that can follow it."):
-        observer.predict(applied)
+        observer.predict(applied, readings)
         for cell, u in zip(last.values(), wanted, strict=True):
             builder.store(cell, u)
         output = readings[names[converter.output]]
@@ -84,12 +85,38 @@ def plain_step(
         if integrator:
             integrator.integrate(error, wanted, outside)
         builder.heading("Power-good has hysteresis. A lasting error is reported.")
-        monitor.follow(builder.let("error", exactly(error, output.format.change)), 1)
+        if converter.regulation.is_one_state:
+            monitor.follow(builder.let("error", exactly(error, output.format.change)), 1)
+        else:
+            _follow_outputs(builder, monitor, converter, readings, applied)
         builder.store(monitor.flag(status.FALLBACK), outside)
         monitor.report()
         builder.store(running, 1)
     inputs = step_inputs(converter, use.parameters)
     return builder.finish(law, inputs, monitor.status.value, [monitor.power_good])
+
+
+def _follow_outputs(
+    builder: TaskBuilder,
+    monitor: Monitor,
+    converter: Converter,
+    readings: Readings,
+    inputs: list[Fixed],
+) -> None:
+    """Power is good once every regulated signal is near its steady value."""
+    regulation, tracked = converter.regulation, [readings[x] for x in converter.tracked.names]
+    signals = [*(readings[name] for name in converter.states.names), *inputs]
+    shares = []
+    for name, row, scale in zip(
+        regulation.references, regulation.rows, converter.scales, strict=True
+    ):
+        error = dot(row[: len(signals)], signals) - dot(row @ converter.at_rest, [*tracked, 1])
+        shares.append(builder.let(f"{name}_off", exactly(error * (1 / scale), Format(2.0**-10))))
+    near, far = (
+        all_of(*(x.within(REGULATED) for x in shares)),
+        any_of(x.beyond(POWER_LOST) for x in shares),
+    )
+    monitor.note(near, far, 1, NEVER)
 
 
 def _or_lqr(

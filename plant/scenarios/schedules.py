@@ -1,5 +1,6 @@
 """What a converter is put through: a spec's scenarios, completed, and sampled in time."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 from conf.errors import InputError
 from conf.names import nearest_name
 from conf.quantities import format_quantity
-from conf.schema import quantity
 from conf.sections import MonteCarlo, PlugIn, Scenario, SensorFault, Waveform
 from conf.settled import SettledSpec
 from plant.circuit.loads import Load, equivalent
@@ -21,6 +21,13 @@ from plant.models.averaging import disturbance_effects, linearise
 from plant.models.tracking import corners, steps_ahead
 from plant.scenarios.faults import describe_faults, require_parts, require_possible
 from plant.scenarios.load_profiles import completed_load, is_resistive, load_rows
+from plant.scenarios.named_signals import (
+    describe_named,
+    initial_state,
+    named_waves,
+    with_named_signals,
+)
+from plant.scenarios.waveforms import after_settling, completed, extremes, require_seen, sampled
 
 MAX_CYCLES = 200_000
 """Switching periods in one scenario."""
@@ -56,6 +63,9 @@ class Schedule:
     parts: Mapping[str, float] = field(default_factory=dict)
     current_limit: float | None = None
     """These five are as in a `Scenario`."""
+    initial: np.ndarray | None = None
+    courses: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For a plant of matrices: the first state, and the values that `named_waves` names."""
 
     @classmethod
     def steady(
@@ -100,18 +110,19 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         duration += ramp * period
     times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
     values, events, periodic, cycle, drawn = {}, [], False, 0.0, None
-    for name in _QUANTITIES:
-        wave = getattr(scenario, name) or Waveform(start=(x := _nominal(converter, name)), to=x)
+    named, usual = named_waves(scenario), {name: getattr(scenario, name) for name in _QUANTITIES}
+    for name, given in (usual | named).items():
+        wave = given or Waveform(start=(x := _nominal(converter, name)), to=x)
         if name == "load" and not is_resistive(wave):
             drawn = load_rows(wave, times)
             values[name] = equivalent(drawn, converter.reference)
         else:
-            values[name] = _sampled(wave, times)
+            values[name] = sampled(wave, times)
         if np.ptp(values[name]):
             events.append(wave.at)
             cycle = max(cycle, 1 / wave.frequency if wave.frequency else 0.0)
             periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * duration
-    lead_in = settling_samples(converter, loop_rate) if scenario.start == "settled" else 0
+    lead_in = settling_samples(converter, loop_rate) if _settles_first(scenario) else 0
     if lead_in and np.abs(values["reference"]).max() > abs(values["reference"][0]):
         lead_in = max(lead_in, ramp)  # or the soft start would still hold the reference back
     if battery := 0.0 if drawn is None else float(drawn[0, 1]):
@@ -134,6 +145,8 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
         noise=scenario.noise,
         parts=scenario.parts or {},
         current_limit=scenario.current_limit,
+        initial=initial_state(scenario, converter),
+        courses={name: values[name] for name in named},
     )
 
 
@@ -153,7 +166,7 @@ def complete_scenarios(
         if (getattr(spec.firmware, key) or 0) > longest:
             raise InputError(f"firmware.{key}", "too long to simulate", f"Give {limit}.")
     for name, scenario in given.items():
-        if name != nearest_name(name):
+        if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
             raise InputError(f"scenarios.{name}", "not a plain name", f"Try {nearest_name(name)}.")
         require_possible(scenario, converter, f"scenarios.{name}")
         waves = {
@@ -161,10 +174,9 @@ def complete_scenarios(
             for key in _QUANTITIES
             if (wave := getattr(scenario, key))
         }
-        for key, wave in waves.items():
-            if scenario.start == "settled" and wave.start != wave.to and not wave.at + wave.over:
-                waves[key] = wave.replace(at=period)  # or the loop would settle after the step
-        scenario = scenario.replace(**waves)
+        if _settles_first(scenario):
+            waves = {key: after_settling(wave, period) for key, wave in waves.items()}
+        scenario = with_named_signals(scenario.replace(**waves), converter, f"scenarios.{name}")
         scenario = scenario.replace(
             duration=(duration := _duration(converter, scenario, loop_rate))
         )
@@ -173,7 +185,9 @@ def complete_scenarios(
             raise InputError(f"scenarios.{name}.duration", "too short or too long", remedy)
         plan, field = schedule(converter, scenario, loop_rate), f"scenarios.{name}"
         for key, wave in waves.items() if not stored else ():
-            _require_seen(wave, getattr(plan, key), period, f"{field}.{key}")
+            require_seen(wave, getattr(plan, key), period, f"{field}.{key}")
+        for key, wave in named_waves(scenario).items() if not stored else ():
+            require_seen(wave, plan.courses[key], period, f"{field}.{key}")
         if scenario.start == "settled":
             _require_equilibrium(converter, plan, study if len(scenarios) < 2 else None, field)
         scenarios[name] = scenario
@@ -190,7 +204,10 @@ def complete_scenarios(
 
 def describe(scenario: Scenario, converter: Converter) -> str:
     """A completed scenario in words, such as `load from 10 ohm to 5 ohm at once`."""
-    parts = [] if scenario.start == "settled" else ["a start-up"]
+    parts = [
+        *([] if scenario.start == "settled" else ["a start-up"]),
+        *describe_named(scenario, converter),
+    ]
     for key in _QUANTITIES:
         if wave := getattr(scenario, key):
             start, to = (
@@ -214,8 +231,13 @@ def describe(scenario: Scenario, converter: Converter) -> str:
     return ", ".join(parts + list(describe_faults(scenario))) or "the steady state"
 
 
+def _settles_first(scenario: Scenario) -> bool:
+    return scenario.start == "settled" and scenario.initial is None
+
+
 def _last_event(scenario: Scenario) -> float:
-    waves = (wave for key in _QUANTITIES if (wave := getattr(scenario, key)))
+    waves = [wave for key in _QUANTITIES if (wave := getattr(scenario, key))]
+    waves += named_waves(scenario).values()
     faults = (each.at for each in (scenario.sensor, scenario.plug_in) if each)
     return max((*(wave.at + wave.over for wave in waves), *faults), default=0.0)
 
@@ -232,25 +254,17 @@ def _nominal(converter: Converter, key: str) -> object:
 
 
 def _unit(converter: Converter, key: str) -> str:
-    return {"v_in": "V", "load": "ohm"}.get(key, converter.states.units[converter.output])
-
-
-def _sampled(wave: Waveform, times: np.ndarray) -> np.ndarray:
-    since = times - wave.at
-    if wave.points:
-        moments, levels = np.transpose(wave.points)
-        values = np.interp(since, moments, levels)
-    else:
-        values = wave.start + (wave.to - wave.start) * np.clip(since / (wave.over or 1e-30), 0, 1)
-    if wave.frequency:
-        values += wave.amplitude * np.sin(2 * np.pi * wave.frequency * since.clip(0))
-    return values
+    regulated = converter.regulation.signals.units[0] if converter.matrices else "V"
+    return {"v_in": "V", "load": "ohm"}.get(key, regulated)
 
 
 def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Waveform:
     unit, nominal = _unit(converter, key), converter.nominal(key)
     if key == "reference" and key not in converter.ranges:
         remedy = "Give its range as tracking.reference: [min, max]."
+        if converter.matrices and converter.regulation.ranges:
+            example = f"reference: {{{next(iter(converter.regulation.ranges))}: {{to: ...}}}}"
+            raise InputError(field, "it does not say which", f"Name the signal, as in {example}.")
         raise InputError(field, "this controller's reference is fixed", remedy)
     if key != "reference" and converter.circuit is None:
         raise InputError(field, "a state-space model has no such quantity", "Leave it out.")
@@ -258,29 +272,7 @@ def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Wa
         wave = wave.with_defaults(start=None if wave.points else converter.load.to_spec())
         if not is_resistive(wave):
             return completed_load(wave, field)
-    start = quantity(nominal if wave.start is None else wave.start, unit, f"{field}.start")
-    to = quantity(start if wave.to is None else wave.to, unit, f"{field}.to")
-    amplitude = quantity(
-        0 if wave.amplitude is None else wave.amplitude, unit, f"{field}.amplitude"
-    )
-    points = tuple((time, quantity(x, unit, f"{field}.points")) for time, x in wave.points or ())
-    if (np.diff([time for time, _ in points]) < 0).any():
-        raise InputError(f"{field}.points", "time runs backwards", "Sort them.")
-    if points:
-        stated = {"start": wave.start is not None, "to": wave.to is not None, "over": wave.over > 0}
-        given = {"start": start, "to": to, "over": wave.over}
-        (_, start), (over, to) = points[0], points[-1]
-        for part, value in {"start": start, "to": to, "over": over}.items():
-            if stated[part] and not np.isclose(given[part], value, rtol=1e-9, atol=0):
-                raise InputError(f"{field}.{part}", "the points say otherwise", "Leave it out.")
-        wave = wave.replace(points=points, over=over)
-    elif wave.to is None and (wave.over or (wave.at and not amplitude and not wave.frequency)):
-        problem = "missing, so nothing happens at the time given"
-        raise InputError(f"{field}.to", problem, "Give the final value, or leave out at and over.")
-    if bool(amplitude) != bool(wave.frequency):
-        raise InputError(field, "a sine needs both an amplitude and a frequency", "Give both.")
-    visited = [start, to, *(x for _, x in points)]
-    lowest, highest = min(visited) - abs(amplitude), max(visited) + abs(amplitude)
+    lowest, highest = extremes(wave := completed(wave, unit, nominal, field))
     if key != "reference" and lowest <= 0:
         raise InputError(field, "it reaches down to zero", "Keep it positive.")
     if key == "reference":
@@ -288,19 +280,7 @@ def _completed(converter: Converter, key: str, wave: Waveform, field: str) -> Wa
         if lowest < low or highest > high:
             problem = "it leaves the range of tracking.reference"
             raise InputError(field, problem, "Widen that range.")
-    return wave.replace(start=start, to=to, amplitude=amplitude or None)
-
-
-def _require_seen(wave: Waveform, samples: np.ndarray, period: float, field: str) -> None:
-    """The simulation holds each quantity over a sample, and would miss what is faster."""
-    if wave.frequency and wave.frequency * period >= 0.5:
-        half = format_quantity(0.5 / period, "Hz")
-        problem = "the simulation would see a slower sine, or none"
-        raise InputError(f"{field}.frequency", problem, f"Keep under half the sample rate, {half}.")
-    moves = any(x != wave.start for x in (wave.to, *(x for _, x in wave.points or ())))
-    if (wave.frequency or (moves and wave.at + wave.over)) and not np.ptp(samples):
-        problem = f"no sample sees it move, as they are {format_quantity(period, 's')} apart"
-        raise InputError(field, problem, "Lengthen the change, or the scenario's duration.")
+    return wave
 
 
 def _require_equilibrium(

@@ -14,7 +14,7 @@ from conf.loading import load_spec
 from export.tools import HOST_CC, how_to_install
 from export.tools import _words as words_of
 from neural_empc.schema import schema_text
-from plant.converter import build_converter
+from plant.building import build_converter
 from tests.specs import RAIL
 
 ROOT = Path(__file__).parents[2]

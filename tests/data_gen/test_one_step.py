@@ -17,7 +17,7 @@ from evaluate.simulation.metrics import measure
 from evaluate.simulation.scenarios import schedules
 from firmware.posing import pose
 from firmware.step import build_step
-from plant.converter import build_converter
+from plant.building import build_converter
 from plant.kinds.sampled_data import SampledData
 from plant.simulation.simulator import simulator
 

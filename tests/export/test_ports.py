@@ -12,7 +12,7 @@ from conf.errors import InputError
 from conf.loading import load_spec
 from export.ports import board_port
 from export.shipment import Shipment
-from plant.converter import build_converter
+from plant.building import build_converter
 from tests.specs import RAIL
 
 TIMER = """

@@ -16,7 +16,8 @@ from export.ports.plan import plan_for
 from export.shipment import Shipment
 from export.vectors import step_vectors
 from firmware.step import codes_at_rest, resting_codes
-from plant.converter import build_converter, undeliverable
+from plant.building import build_converter
+from plant.converter import undeliverable
 from plant.simulation.simulator import simulator
 from tests.specs import RAIL
 

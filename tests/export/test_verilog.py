@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from compress.design import Design
+from conf.loading import load_spec
 from evaluate.cost.fpga import cost_on_fpga
 from export.bundle import bench_vectors, render_files
 from export.shipment import Shipment

@@ -22,7 +22,7 @@ from firmware.ir.arithmetic import Fixed, Format
 from firmware.ir.builder import Builder
 from firmware.ir.expressions import Name, Operator, Sum, all_of, any_of, apply, clamp, not_, plus
 from firmware.ir.task_builder import TaskBuilder
-from plant.converter import build_converter
+from plant.building import build_converter
 from plant.signals import Encoding, Port
 from tests.specs import RAIL
 

@@ -4,7 +4,7 @@ from scipy.signal import cont2discrete
 
 from conf.errors import InputError
 from conf.loading import load_spec
-from plant.converter import build_converter
+from plant.building import build_converter
 
 
 def buck(**overrides):

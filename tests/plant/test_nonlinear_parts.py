@@ -7,7 +7,7 @@ import pytest
 
 from conf.errors import InputError
 from conf.loading import load_spec
-from plant.converter import build_converter
+from plant.building import build_converter
 from plant.simulation.simulator import GATES_OFF, simulator
 from tests.specs import RAIL
 

@@ -10,8 +10,8 @@ from evaluate.simulation.loop import simulate
 from evaluate.simulation.scenarios import schedules
 from evaluate.simulation.trials import run_trials
 from firmware.posing import pose
+from plant.building import build_converter
 from plant.circuit.loads import Load
-from plant.converter import build_converter
 from plant.envelope import Envelope
 from plant.models.small_signal import operating_points
 from plant.scenarios.schedules import Schedule

@@ -9,7 +9,7 @@ from conf.loading import load_spec
 from export.shipment import Shipment
 from export.spice.netlist import netlist
 from firmware.step import build_step
-from plant.converter import build_converter
+from plant.building import build_converter
 from plant.models.averaging import unpowered_state
 from plant.simulation.simulator import sampling_bias, simulator
 

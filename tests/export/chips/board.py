@@ -111,7 +111,9 @@ class Stage:
         tick = round((self._events.now - self._start) / clock.period * clock.ticks)
         compare = np.array([self._converter.timing.counts if high else 0 if low else GATES_OFF])
         rest = clock, plant.parts, np.empty((2, len(plant.state))), np.empty((2, 1), np.int64)
-        _drive(plant.state, plant.signals, self._tables, *rest, compare, self._tick, tick, self._record)
+        _drive(
+            plant.state, plant.signals, self._tables, *rest, compare, self._tick, tick, self._record
+        )
         _drive(*self._twin, *rest, compare, self._tick, tick, self._unused)
         self._tick = tick
 

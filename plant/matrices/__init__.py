@@ -1,0 +1,1 @@
+"""A plant that is given as matrices: what it regulates, and its constraints."""
