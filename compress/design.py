@@ -96,7 +96,12 @@ def tabulate(
 
 def ships_unmerged(exact_mpc: ExactMpc) -> bool:
     """Whether the exact law's min/max form is made from its regions as they are."""
-    return exact_mpc.spec.form == "min_max" and len(exact_mpc.explicit.regions) > MAX_REGIONS
+    return exact_mpc.spec.form == "min_max" and suits_unmerged(exact_mpc)
+
+
+def suits_unmerged(exact_mpc: ExactMpc) -> bool:
+    """A circuit's law of few regions merges well, and its step has no time for a long form."""
+    return len(exact_mpc.explicit.regions) > MAX_REGIONS or exact_mpc.converter.circuit is None
 
 
 def has_few_regions(network: Network, domain: Polyhedron) -> bool:

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from compress.networks.qp_layer import MAX_REGIONS
 from compress.quantise import Rounder, law_ports
 from compress.tables.lattice import approximate_terms
 from compress.tables.table_law import Channel, MinMax, TableLaw
@@ -20,6 +21,8 @@ _SLACK_AT_REST = 1e-5
 _FULL, _AIM = 0.75, 0.9
 """Of `table_budget`: from where less slack would gain little, and what each attempt aims at."""
 
+_USUAL_BITS = 16
+
 _GROWTH, _ATTEMPTS = 0.7, 8
 """The slack goes about with the bytes to the minus this power."""
 
@@ -27,11 +30,17 @@ _GROWTH, _ATTEMPTS = 0.7, 8
 def unmerged_min_max(exact_mpc: ExactMpc) -> TableLaw:
     """As close to the exact law as the tolerance asks and the bytes allow.
 
-    A form with much slack is quick to find, so the search starts there.
+    A form with much slack is quick to find, so for a large law the search starts there.
     """
     spec, best = exact_mpc.spec, None
     least = min(spec.tolerance / 4 / exact_mpc.teacher.inputs.half_range.max(), _FIRST_SLACK)
+    if spec.weight_bits > _USUAL_BITS:  # long words are chosen for their accuracy
+        least = min(least, _SLACK_AT_REST)
     slack, too_little, enough = _FIRST_SLACK, 0.0, _FIRST_SLACK
+    if len(exact_mpc.explicit.regions) <= MAX_REGIONS:
+        with suppress(IllConditionedError):
+            if (law := _with_slack(exact_mpc, least)).table_bytes <= spec.table_budget:
+                return law
     with suppress(IllConditionedError):
         for _ in until_expired(range(_ATTEMPTS)):
             law = _with_slack(exact_mpc, slack)

@@ -7,10 +7,10 @@ from typing import TypeGuard
 
 import numpy as np
 
-from compress.design import Design, has_few_regions
+from compress.design import Design, has_few_regions, suits_unmerged
 from compress.networks.forms import SHORT, Network, has_qp_layer, tuned_weights
 from compress.networks.network_law import NetworkLaw
-from compress.networks.qp_layer import MAX_REGIONS, Weights
+from compress.networks.qp_layer import Weights
 from compress.tables.merging import MERGEABLE_REGIONS
 from compress.tables.table_law import TableLaw
 from compress.tables.tuning import tune
@@ -21,7 +21,7 @@ from conf.quantities import format_bound
 from data_gen.exact_mpc import ExactMpc
 from evaluate.frontier.choice import rank
 from evaluate.judging import shortfall
-from evaluate.proofs.certificate import worst_codes
+from evaluate.proofs.certificate import Provable, worst_codes
 from evaluate.proofs.proved_tree import closest_tree, proved_tree
 from evaluate.proofs.static_law import worst_error
 
@@ -40,6 +40,10 @@ _MOST_UNMERGED = 4_000
 """Exact regions. The time of their min/max form grows with their square."""
 
 _DEFAULT_BITS = 16
+
+_LONG_BITS, _LONGER_WORDS_UP_TO = 20, 1_000
+"""If `bits` is left open, a law of up to so many regions gets longer words to meet its tolerance.
+In a larger one, the bytes that they take would cost more than they gain."""
 
 _ROUNDS, _SAMPLES, _MAX_BYTES = 3, 1_500, 4_000
 
@@ -102,7 +106,7 @@ def _quantiser(
         return lambda settings: Design(tree.quantised(settings), network)
     solver = Design.of(exact_mpc.with_spec(spec.replace(form="auto", bits=16)), network).law
     ranked = rank(solver, shortfall(solver, exact_mpc), spec)
-    if ranked[0] > 1 or spec.form == "tree":
+    if (ranked[0] > 1 and not _has_small_exact_form(exact_mpc)) or spec.form == "tree":
         closest = closest_tree(exact_mpc, network, spec.table_budget, report)
         table = closest(exact_mpc.with_spec(spec.replace(bits=16)))
         if rank(table, shortfall(table, exact_mpc), spec) < ranked or spec.form == "tree":
@@ -125,20 +129,38 @@ def _fitted(exact_mpc: ExactMpc, plain: Design, report: Report) -> Iterator[Desi
             yield Design(tree.quantised(exact_mpc), network)
 
 
+def _has_small_exact_form(exact_mpc: ExactMpc) -> bool:
+    """Whether `_or_unmerged` is likely to do better than a tree that has run out of bytes."""
+    spec, exact = exact_mpc.spec, exact_mpc.law
+    is_open = spec.network.is_open and spec.form == "auto" and spec.weight_bits >= _DEFAULT_BITS
+    small = exact is not None and len(exact.regions) <= _LONGER_WORDS_UP_TO
+    return is_open and small and exact_mpc.converter.circuit is None
+
+
 def _or_unmerged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]:
     """Where a steep law has defeated every network, the exact law's min/max form may do better."""
-    spec, regions = exact_mpc.spec, len(exact_mpc.law.regions) if exact_mpc.law else 0
-    is_open = design.network and spec.network.is_open and spec.form == "auto"
-    if not is_open or not MAX_REGIONS < regions <= _MOST_UNMERGED or expired():
+    spec, exact = exact_mpc.spec, exact_mpc.law
+    is_open = spec.form == "auto" and (
+        spec.network.is_open if design.network else not exact_mpc.converter.circuit
+    )
+    if not (is_open and exact and suits_unmerged(exact_mpc)) or len(exact.regions) > _MOST_UNMERGED:
         return exact_mpc, design
-    if (error := shortfall(design.law, exact_mpc)) > spec.tolerance:
-        settled = exact_mpc.with_spec(spec.replace(deploy="exact", form="min_max"))
+    error, small = shortfall(design.law, exact_mpc), len(exact.regions) <= _LONGER_WORDS_UP_TO
+    if _has_small_exact_form(exact_mpc) and not isinstance(design.law, Provable):
+        error = np.inf  # a certified law is to be had
+    may_lengthen = small and not spec.model_fields_set & {"bits", "fraction_bits"}
+    for bits in until_expired([spec.bits, *[_LONG_BITS] * may_lengthen], at_least=0):
+        if error <= spec.tolerance or (small and spec.weight_bits < _DEFAULT_BITS):
+            break
+        settled = exact_mpc.with_spec(spec.replace(deploy="exact", form="min_max", bits=bits))
         with stage("The exact law as a min/max form") as running, suppress(SolverError):
             running.result = "none fits"
             bound = shortfall(law := Design.of(settled, None).law, settled)
-            running.result = f"{law.table_bytes:,} bytes, worst error {format_bound(bound)}"
+            running.result = (
+                f"{law.table_bytes:,} bytes at {bits} bits, worst error {format_bound(bound)}"
+            )
             if rank(law, bound, spec) < rank(design.law, error, spec):
-                exact_mpc, design = settled, Design(law, None)
+                exact_mpc, design, error = settled, Design(law, None), bound
     return exact_mpc, design
 
 

@@ -33,6 +33,9 @@ _CLOSE = 0.25
 _QUICK_CUT = 3_000
 """Exact regions."""
 
+_SLOW_TO_MERGE = 6
+"""From this many parameters, a larger layer's regions take a minute to merge."""
+
 
 def train_ladder(exact_mpc: ExactMpc) -> tuple[tuple[Candidate, ...], tuple[str, ...]]:
     """The networks, already rated, and sentences on what was left out."""
@@ -76,7 +79,8 @@ def _qp_layers(exact_mpc: ExactMpc, sizes: list[int], left_out: list[str]) -> It
     for rung, size in enumerate(sizes):
         effort = Effort.of(_EFFORT, size, teacher)
         spent += 5 * effort.samples * len(teacher.inputs) * Effort.unknowns(size, teacher) ** 2
-        late, dear = rung > 0 and expired(), rung >= _LEAST_RUNGS and spent > _MOST_WORK
+        wide = len(teacher.parameters) >= _SLOW_TO_MERGE
+        late, dear = rung > 0 and expired(), rung >= _LEAST_RUNGS and (wide or spent > _MOST_WORK)
         if late or dear:
             why = "time_limit had passed" if late else "they would take too long on this problem"
             left_out.append(

@@ -9,10 +9,10 @@ from compress.fixed_point import unrounded
 from compress.integer_law import IntegerLaw, Table, worst_sum
 from plant.signals import Port
 
-_MAX_UNROLLED, _MAX_LISTED = 40, 100
+_MAX_UNROLLED = 40
 
-_FEW_INPUTS, _MAX_LISTED_WITH_MORE = 3, 60
-"""Each further input multiplies the cells: 100 pieces in four inputs take minutes to list."""
+_MAX_LISTED = 100, 100, 100, 100, 60, 20, 6
+"""Pieces, by the number of inputs. Each further one multiplies the cells that must be listed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Channel:
         if not isinstance(self.form, MinMax):
             return False
         count, inputs = len(self.pieces), self.pieces.shape[1] - 1
-        return count > (_MAX_LISTED if inputs <= _FEW_INPUTS else _MAX_LISTED_WITH_MORE)
+        return count > _MAX_LISTED[min(inputs, len(_MAX_LISTED) - 1)]
 
     def tables(self) -> dict[str, Table]:
         """Every constant that a processor stores."""

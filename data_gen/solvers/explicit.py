@@ -9,6 +9,7 @@ set, or shows that nothing beyond is feasible. A pivot is only a guess, and coun
 checked. Every other facet is searched by solving the QP beyond it.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +33,7 @@ _THICK = 10 * RESOLUTION
 """A pivot leaves thinner regions to the search."""
 _NO_SHARE = 1e-5
 _MAX_PIECES = 2_000
+_FEW_REGIONS = 30
 _UNRESOLVED = "its regions are too thin or too steep to resolve in double precision"
 
 
@@ -42,8 +44,27 @@ def sliver_allowance(gains: np.ndarray) -> np.ndarray:
 
 @lru_cache(2)
 def thickened(law: PwaLaw) -> PwaLaw:
-    """The law on regions that also cover what the walk may have stepped over."""
+    """The law on regions that also cover what the walk may have stepped over.
+
+    A sharp wedge grows far along its edge, and that loosens a bound. So a few regions grow much
+    less, if they are proved to cover the whole box even so.
+    """
+    if len(law.regions) <= _FEW_REGIONS:
+        close = tuple(region.grown(_SLIVER) for region in law.regions)
+        if _cover(close, Polyhedron.cube(law.domain.dimension).grown(_SLIVER / 100)):
+            return PwaLaw(law.domain, close, law.gains)
     return PwaLaw(law.domain, tuple(region.grown(RESOLUTION) for region in law.regions), law.gains)
+
+
+def _cover(regions: Sequence[Polyhedron], whole: Polyhedron) -> bool:
+    """Whether they are proved to. A part counts as gone only if its radius is proved negative."""
+    left = [whole]
+    for rows in (region.rows for region in regions):
+        beyond = [np.vstack([rows[:k], -rows[k]]) for k in range(len(rows))]
+        left = [x for part in left for cut in beyond if not (x := part.cut(cut)).ball[1] < 0]
+        if len(left) > _MAX_PIECES:
+            return False
+    return not left
 
 
 def _require_no_jump(jump: np.ndarray, *gains: np.ndarray) -> None:

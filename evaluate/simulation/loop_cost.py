@@ -10,8 +10,10 @@ from data_gen.exact_mpc import ExactMpc
 from data_gen.geometry.polyhedron import homogeneous
 from data_gen.mpc import MpcProblem
 from data_gen.pwa import PwaLaw
+from data_gen.rollouts import settles_from
 from data_gen.sampling import Dataset
 from data_gen.teacher import Teacher
+from data_gen.weighted_mpc import WeightedProblem
 from evaluate.kinds import kind_of
 
 STARTS, _ONLINE_STARTS = 1_000, 100
@@ -61,7 +63,7 @@ def _relative(
 def _optimal(
     teacher: Teacher, problem: MpcProblem, exact: PwaLaw | None, test: Dataset
 ) -> tuple[np.ndarray, float]:
-    """The starts and their total cost. Online, a start counts only if the MPC stays feasible."""
+    """The starts and their total cost, less those from which the MPC does not stay feasible."""
     starts = test.points[: STARTS if exact else _ONLINE_STARTS]
     kept = np.ones(len(starts), bool)
 
@@ -71,6 +73,8 @@ def _optimal(
         return np.where(feasible[:, None], inputs, 0)
 
     costs = _costs(exact or online, starts, problem)
+    if exact and (problem.conditions or isinstance(problem, WeightedProblem)):
+        kept = settles_from(teacher, problem, starts) > 0
     return starts[kept], float(costs[kept].sum())
 
 

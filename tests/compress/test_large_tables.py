@@ -79,7 +79,7 @@ def test_the_grids_c_is_what_is_counted(phases, tool):
 def test_an_unmerged_form_is_within_its_tolerance_by_both_proofs(phases, monkeypatch, tolerance):
     exact_mpc = phases.with_spec(phases.spec.replace(tolerance=tolerance))
     by_cells = certify_error(unmerged_min_max(exact_mpc), exact_mpc).bound
-    monkeypatch.setattr(table_law, "_MAX_LISTED", 0)
+    monkeypatch.setattr(table_law, "_MAX_LISTED", (0,))
     by_terms = certify_error(law := unmerged_min_max(exact_mpc), exact_mpc).bound
     assert largest_seen(law, exact_mpc) <= by_cells <= by_terms + 1e-6 <= tolerance / 2
     near_rest = exact_mpc.teacher.equilibrium[0] + 0.02 * exact_mpc.test.points
@@ -89,7 +89,7 @@ def test_an_unmerged_form_is_within_its_tolerance_by_both_proofs(phases, monkeyp
 
 @pytest.mark.parametrize("fault", ["a term is lost", "a member is lost", "a gain is off"])
 def test_the_proof_by_terms_sees_a_broken_form(exact_mpc, monkeypatch, fault):
-    monkeypatch.setattr(table_law, "_MAX_LISTED", 0)
+    monkeypatch.setattr(table_law, "_MAX_LISTED", (0,))
     (channel,) = (law := unmerged_min_max(exact_mpc)).channels
     *others, longest = sorted(channel.form.terms, key=len)
     changes = {
