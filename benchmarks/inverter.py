@@ -1,4 +1,4 @@
-"""The generated C of examples/lc_inverter.yaml on a switching bridge, beside a resonant controller.
+"""The generated C of examples/lc_inverter.yaml on a switching bridge, beside a resonant loop.
 
 The bridge has unipolar PWM and dead time. Both controllers read the same three sensors, and act a
 sample late.
@@ -137,9 +137,8 @@ def main() -> None:
         ours, theirs = compiled_step(run.folder), tuned_resonant()
         print(run, run.summary["exact"]["regions"], "regions", run.summary["error"]["max"])
     print(f"The MPC lags by {(lead := lag(ours())):.2f} samples.")
-    print(
-        "| Load | Controller | RMS error | Largest error | THD | Peak current |\n|---|---|---|---|---|---|"
-    )
+    print("| Load | Controller | RMS error | Largest error | THD | Peak current |")
+    print("|---|---|---|---|---|---|")
     for name, load in LOADS.items():
         both = {"MPC": quality(ours(), load, lead), "Resonant": quality(theirs(), load)}
         for controller, x in both.items():

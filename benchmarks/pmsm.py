@@ -102,9 +102,8 @@ def main() -> None:
         run = neural_empc.train(SPEC, out=folder, quiet=True)
         controllers = compiled_step(run.folder), tuned_pi()
         print(run, run.summary["exact"]["regions"], "regions", run.summary["error"]["max"])
-    print(
-        "| Case | MPC settles | PI settles | MPC's final error | PI's final error |\n|---|---|---|---|---|"
-    )
+    print("| Case | MPC settles | PI settles | MPC's final error | PI's final error |")
+    print("|---|---|---|---|---|")
     for name, case in CASES.items():
         ours, theirs = (respond(start(), case) for start in controllers)
         times = f"{1e3 * ours.settling:.1f} ms | {1e3 * theirs.settling:.1f} ms"

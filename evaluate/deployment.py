@@ -106,7 +106,7 @@ def _quantiser(
         return lambda settings: Design(tree.quantised(settings), network)
     solver = Design.of(exact_mpc.with_spec(spec.replace(form="auto", bits=16)), network).law
     ranked = rank(solver, shortfall(solver, exact_mpc), spec)
-    if (ranked[0] > 1 and not _has_small_exact_form(exact_mpc)) or spec.form == "tree":
+    if (ranked[0] > 1 and not has_small_exact_form(exact_mpc)) or spec.form == "tree":
         closest = closest_tree(exact_mpc, network, spec.table_budget, report)
         table = closest(exact_mpc.with_spec(spec.replace(bits=16)))
         if rank(table, shortfall(table, exact_mpc), spec) < ranked or spec.form == "tree":
@@ -129,7 +129,7 @@ def _fitted(exact_mpc: ExactMpc, plain: Design, report: Report) -> Iterator[Desi
             yield Design(tree.quantised(exact_mpc), network)
 
 
-def _has_small_exact_form(exact_mpc: ExactMpc) -> bool:
+def has_small_exact_form(exact_mpc: ExactMpc) -> bool:
     """Whether `_or_unmerged` is likely to do better than a tree that has run out of bytes."""
     spec, exact = exact_mpc.spec, exact_mpc.law
     is_open = spec.network.is_open and spec.form == "auto" and spec.weight_bits >= _DEFAULT_BITS
@@ -146,7 +146,7 @@ def _or_unmerged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]
     if not (is_open and exact and suits_unmerged(exact_mpc)) or len(exact.regions) > _MOST_UNMERGED:
         return exact_mpc, design
     error, small = shortfall(design.law, exact_mpc), len(exact.regions) <= _LONGER_WORDS_UP_TO
-    if _has_small_exact_form(exact_mpc) and not isinstance(design.law, Provable):
+    if has_small_exact_form(exact_mpc) and not isinstance(design.law, Provable):
         error = np.inf  # a certified law is to be had
     may_lengthen = small and not spec.model_fields_set & {"bits", "fraction_bits"}
     for bits in until_expired([spec.bits, *[_LONG_BITS] * may_lengthen], at_least=0):

@@ -1,6 +1,6 @@
 """From a spec to its converter, which checks the spec's physics."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -51,9 +51,8 @@ def build_converter(spec: Spec, handler: HandlerTime | None = None) -> Converter
     plant = read_plant(spec := with_ranges_moved(spec))
     if isinstance(plant, StateSpace):
         return _from_matrices(Matrices.read(spec, plant), handler)
-    assert isinstance(plant, Circuit)
     _require_a_circuits_problem(spec)
-    return _from_circuit(spec, plant, handler)
+    return _from_circuit(spec, cast(Circuit, plant), handler)
 
 
 def _from_matrices(matrices: Matrices, handler: HandlerTime | None) -> Converter:

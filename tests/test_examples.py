@@ -13,7 +13,7 @@ from tests.budgets import BUCK_DELFINO, BUCK_PICCOLO, LONG_HORIZON, README_BUCK
 pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-WHOLE = "state_space", "multiphase_buck"
+WHOLE = "state_space", "pmsm_current", "multiphase_buck"
 NOMINAL = {"monte_carlo.runs": 0}
 CIRCUITS = sorted(file for file in EXAMPLES.glob("*.yaml") if file.stem not in WHOLE)
 

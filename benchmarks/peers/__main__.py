@@ -12,6 +12,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "peers.md"
 
 SECTIONS = {
     "explicit": "explicit_solution",
+    "linear": "linear_mpc",
     "layer": "layer_speed",
     "training": "training_time",
     "flash": "equal_flash",

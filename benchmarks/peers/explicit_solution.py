@@ -34,7 +34,7 @@ sampled states.
 
 
 @dataclass(frozen=True)
-class _Options:
+class Options:
     algorithm: str = "geometric"
     lp: str = "glpk"
     qp: str = "daqp"
@@ -58,7 +58,7 @@ _ALTERNATIVES = (
 
 @dataclass(frozen=True)
 class _Trial:
-    options: _Options
+    options: Options
     building: float
     solving: float
     regions: int
@@ -92,8 +92,8 @@ def measure() -> Findings:
 def _fastest(qp: ParametricQp, law: PwaLaw, points: np.ndarray) -> _Trial:
     best = None
     for change in ({}, *_ALTERNATIVES):
-        options = replace(best.options if best else _Options(), **change)
-        trial = _attempt(qp, law, points, options, 1.1 * best.solving if best else _PATIENCE)
+        options = replace(best.options if best else Options(), **change)
+        trial = attempt(qp, law, points, options, 1.1 * best.solving if best else _PATIENCE)
         outcome = figure(trial.solving, "s") if trial else "cut off, or failed"
         print(f"  PPOPT with {options}: {outcome}", flush=True)
         if trial and trial.gap < _SAME and (best is None or trial.solving < best.solving):
@@ -103,8 +103,8 @@ def _fastest(qp: ParametricQp, law: PwaLaw, points: np.ndarray) -> _Trial:
     return best
 
 
-def _attempt(
-    qp: ParametricQp, law: PwaLaw, points: np.ndarray, options: _Options, seconds: float
+def attempt(
+    qp: ParametricQp, law: PwaLaw, points: np.ndarray, options: Options, seconds: float
 ) -> _Trial | None:
     try:
         with redirect_stdout(io.StringIO()):
@@ -119,7 +119,7 @@ def _attempt(
     return _Trial(options, building, solving, len(solution), _gap(solution, qp, law, points))
 
 
-def _program(qp: ParametricQp, options: _Options) -> MPQP_Program:
+def _program(qp: ParametricQp, options: Options) -> MPQP_Program:
     size = qp.normals.shape[1]
     return MPQP_Program(
         A=qp.normals.copy(),

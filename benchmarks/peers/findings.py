@@ -68,6 +68,8 @@ def figure(value: float, unit: str = "") -> str:
     """Three digits with a prefix on the unit, or two digits and an exponent if there is none."""
     if not unit:
         return f"{value:.1e}".replace("e-0", "e-") if value else "0"
+    if unit == "instructions":
+        return f"{value:,.0f}"
     prefixes = {"M": 1e6, "k": 1e3} if unit == "B" else {}
     prefixes |= {"": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
     prefix = next((prefix for prefix, size in prefixes.items() if value >= size), "n")

@@ -12,11 +12,12 @@ from benchmarks.peers.findings import Findings
 from export.tools import HOST_CC
 
 _COLUMNS = ("Work", "Peer", "Ours", "Theirs", "Ratio")
-_PACKAGES = "numpy scipy numba torch ppopt cvxopt gurobipy cvxpylayers diffcp moreau qpth daqp"
+_PACKAGES = """numpy scipy numba torch ppopt cvxopt gurobipy cvxpygen cvxpylayers diffcp moreau qpth
+daqp"""
 
 _INTRODUCTION = """
 `make bench` installs the peers into `.venv-peers`, measures them and us on the same problems, and
-writes this page. It needs Linux and a C compiler. A ratio is the peer's figure over ours, so above
+writes this page. It needs Linux, a C compiler and Valgrind. A ratio is the peer's figure over ours, so above
 1 we are ahead. `make bench ONLY="layer host"` prints some of the sections and writes nothing.
 """
 

@@ -127,7 +127,8 @@ class Regions:
             options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
         )
         chosen = binding[cheapest.x > 1e-11] if cheapest.success else np.array(found.rows)[~idle]
-        return tuple(chosen.tolist())
+        # The program's noise can keep a row that only follows another, as an unweighted move does.
+        return tuple(chosen[~_idle(self._qp.holding(tuple(chosen.tolist())))].tolist())
 
 
 def _idle(active: ActiveSet) -> np.ndarray:

@@ -13,7 +13,6 @@ from data_gen.pwa import PwaLaw
 from data_gen.rollouts import settles_from
 from data_gen.sampling import Dataset
 from data_gen.teacher import Teacher
-from data_gen.weighted_mpc import WeightedProblem
 from evaluate.kinds import kind_of
 
 STARTS, _ONLINE_STARTS = 1_000, 100
@@ -54,14 +53,16 @@ def _relative(
         visited.append(law.inputs.codes(teacher.parameters.physical(x)))
         return teacher.inputs.scaled(law.outputs.physical(law(visited[-1])))
 
-    starts, least = _optimal(teacher, problem, exact, exact_mpc.test)
+    starts, least = _optimal(
+        teacher, problem, exact, exact_mpc.test, bool(exact_mpc.converter.general)
+    )
     total = float(_costs(integer, starts, problem).sum())
     return total / least if least else np.nan, np.array(visited)
 
 
 @lru_cache(1)
 def _optimal(
-    teacher: Teacher, problem: MpcProblem, exact: PwaLaw | None, test: Dataset
+    teacher: Teacher, problem: MpcProblem, exact: PwaLaw | None, test: Dataset, general: bool
 ) -> tuple[np.ndarray, float]:
     """The starts and their total cost, less those from which the MPC does not stay feasible."""
     starts = test.points[: STARTS if exact else _ONLINE_STARTS]
@@ -73,7 +74,7 @@ def _optimal(
         return np.where(feasible[:, None], inputs, 0)
 
     costs = _costs(exact or online, starts, problem)
-    if exact and (problem.conditions or isinstance(problem, WeightedProblem)):
+    if exact and general:
         kept = settles_from(teacher, problem, starts) > 0
     return starts[kept], float(costs[kept].sum())
 

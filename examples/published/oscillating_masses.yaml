@@ -3,7 +3,7 @@
 topology: state_space
 circuit:
   states: {s1: m, v1: m/s, s2: m, v2: m/s}
-  inputs: {force: N}
+  inputs: {u: N}
   a:
     - [0.763, 0.460, 0.115, 0.020]
     - [-0.899, 0.763, 0.420, 0.115]
@@ -12,7 +12,7 @@ circuit:
   b: [0.014, 0.063, 0.221, 0.367]
   discrete: true
 sample_rate: 2 Hz
-limits: {s: 4, v: 10, force: 0.5}
+limits: {s: 4, v: 10, u: 0.5}
 mpc: {horizon: 7, state_weights: 1, input_weight: 1, terminal_weight: 1}
 deploy: exact
 form: min_max

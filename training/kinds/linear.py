@@ -12,6 +12,7 @@ from conf.errors import SolverError
 from conf.execution.deadline import until_expired
 from conf.sections import MAX_LAYER_SIZE
 from data_gen.exact_mpc import ExactMpc
+from evaluate.deployment import has_small_exact_form
 from evaluate.frontier.choice import overload
 from evaluate.history import SizeTrial
 from evaluate.judging import shortfall
@@ -56,7 +57,8 @@ def _likeliest_first(exact_mpc: ExactMpc, report: Report) -> Iterator[Learned]:
         passed = shortfall(law, exact_mpc) <= spec.tolerance
         loose = spec.tolerance >= _LOOSE * span and len(law.inputs) <= _FEW_PARAMETERS
         # If a table that was cut from an exact law misses, the word or the budget is at fault.
-        if not isinstance(law, SolverLaw) and (passed or exact_mpc.law):
+        tabled = not isinstance(law, SolverLaw) or has_small_exact_form(exact_mpc)
+        if tabled and (passed or exact_mpc.law):
             if loose and (law.table_bytes > _SMALL_TABLE or not passed):
                 yield Search(exact_mpc, report).run()
             return
