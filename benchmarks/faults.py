@@ -26,7 +26,11 @@ from plant.scenarios.schedules import describe
 EXAMPLES = Path(__file__).parent.parent / "examples"
 DESIGNS = [
     *(f"buck_{name}" for name in ("stm32", "stm32_tracking", "spartan6", "piccolo")),
-    *(str(file) for file in sorted(EXAMPLES.glob("*.yaml")) if file.stem != "state_space"),
+    *(
+        str(file)
+        for file in sorted(EXAMPLES.glob("*.yaml"))
+        if "state_space" not in file.read_text()
+    ),
     *map(str, range(12)),
 ]
 

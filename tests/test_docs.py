@@ -7,11 +7,14 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 from pydantic import BaseModel
 
 import neural_empc
+from conf.loading import load_spec
 from conf.schema import Section
 from conf.spec import Spec
+from evaluate.autotune.screening import screen
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -131,6 +134,16 @@ def test_the_python_example_works_as_written(tmp_path):
     )
     assert "\nTrue 0.00" in done.stdout
     assert "'Bits': '12'" in done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_the_page_on_linear_mpc_works_as_written(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("docs/linear.md", "python")[0])
+    assert capsys.readouterr().out.startswith("True [")
+    spec = yaml.safe_load(blocks("docs/linear.md", "yaml")[0]) | {"name": "cart"}
+    assert not screen(load_spec(spec)).failures
 
 
 def test_no_page_has_a_gap_left_for_a_figure():

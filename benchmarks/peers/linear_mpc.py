@@ -41,14 +41,14 @@ _PATIENCE, _CALLS = 30, 100
 
 METHOD = f"""
 The problems are those of [any linear MPC](linear.md). Ours is the exact law in integers, as
-`deploy=exact` ships it. PPOPT gets the same QP as above, with its geometric algorithm, GLPK and DAQP,
-and is cut off after {_PATIENCE} s.
+`deploy=exact` ships it. PPOPT gets the same QP as we do, with its geometric algorithm, GLPK and
+DAQP, and is cut off after {_PATIENCE} s.
 
-CVXPYgen gets that QP too, and generates its default solver, OSQP, with its default accuracy and warm
-start. Both programs are compiled for this machine with `-O2`, and unused functions are dropped.
-Bytes are code and initialised data, less those of the empty program. Instructions are the mean
-over {_CALLS} uniform feasible states, counted by Valgrind. Our error is certified, and OSQP's is the
-largest at those states. CVXPYgen's explicit mode needs Julia, and was not measured.
+CVXPYgen gets that QP too, and generates its default solver, OSQP, with its default accuracy and
+warm start. Both programs are compiled for this machine with `-O2`, and unused functions are
+dropped. Bytes are code and initialised data, less those of the empty program. Instructions are the
+mean over {_CALLS} uniform feasible states, counted by Valgrind. Our error is certified, and OSQP's
+is the largest at those states. CVXPYgen's explicit mode needs Julia, and was not measured.
 """
 
 _MAIN = """
@@ -91,13 +91,17 @@ def measure() -> Findings:
                 "Problem": name,
                 "Our regions": f"{len(law.regions):,}",
                 "PPOPT's": f"{peer.regions:,}" if peer else "cut off",
-                "Largest difference": figure(peer.gap) if peer else "",
+                "Largest difference": _gap(peer.gap) if peer else "",
                 "Our worst error": figure(worst_error(design.law, exact_mpc).bound),
                 "OSQP's": figure((gaps * inputs.half_range).max()),
             }
         )
         print(f"  {details[-1]}", flush=True)
     return Findings("Linear MPC", METHOD, rows, details)
+
+
+def _gap(difference: float) -> str:
+    return figure(difference) if np.isfinite(difference) else "it misses some states"
 
 
 def _ours(exact_mpc: ExactMpc, law: IntegerLaw) -> tuple[int, float, np.ndarray]:
@@ -131,7 +135,7 @@ def _generated(qp: ParametricQp, points: np.ndarray) -> tuple[int, float, np.nda
 
 
 def _measured(text: str, arguments: list[str], inputs: np.ndarray) -> tuple[int, float, np.ndarray]:
-    """The bytes of a program whose `text` defines `solve`, a call's instructions, and its results."""
+    """Of a program whose `text` defines `solve`: its bytes, a call's instructions, the results."""
 
     def size(source: str, further: list[str]) -> int:
         Path("main.c").write_text(_MAIN % {"include": source, "parameters": inputs.shape[1]})

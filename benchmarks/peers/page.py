@@ -17,8 +17,9 @@ daqp"""
 
 _INTRODUCTION = """
 `make bench` installs the peers into `.venv-peers`, measures them and us on the same problems, and
-writes this page. It needs Linux, a C compiler and Valgrind. A ratio is the peer's figure over ours, so above
-1 we are ahead. `make bench ONLY="layer host"` prints some of the sections and writes nothing.
+writes this page. It needs Linux, a C compiler and Valgrind. A ratio is the peer's figure over ours,
+so above 1 we are ahead. `make bench ONLY="layer host"` prints some of the sections and writes
+nothing.
 """
 
 _TIMING = """

@@ -16,4 +16,4 @@ limits: {s: 4, v: 10, u: 0.5}
 mpc: {horizon: 7, state_weights: 1, input_weight: 1, terminal_weight: 1}
 deploy: exact
 form: min_max
-tolerance: 0.02
+tolerance: 0.05
