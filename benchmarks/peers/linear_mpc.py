@@ -42,13 +42,14 @@ _PATIENCE, _CALLS = 30, 100
 METHOD = f"""
 The problems are those of [any linear MPC](linear.md). Ours is the exact law in integers, as
 `deploy=exact` ships it. PPOPT gets the same QP as we do, with its geometric algorithm, GLPK and
-DAQP, and is cut off after {_PATIENCE} s.
+DAQP, and is cut off after {_PATIENCE} s. Its other options were not tried here.
 
 CVXPYgen gets that QP too, and generates its default solver, OSQP, with its default accuracy and
 warm start. Both programs are compiled for this machine with `-O2`, and unused functions are
 dropped. Bytes are code and initialised data, less those of the empty program. Instructions are the
 mean over {_CALLS} uniform feasible states, counted by Valgrind. Our error is certified, and OSQP's
-is the largest at those states. CVXPYgen's explicit mode needs Julia, and was not measured.
+is the largest at those states. CVXPYgen's explicit mode needs Julia, and was not measured. The
+QP is in our least-distance form, and another scaling might suit OSQP better.
 """
 
 _MAIN = """
