@@ -45,7 +45,7 @@ def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, An
     elif isinstance(source, str):
         settings = _compose("converter", source)
     else:
-        settings = with_system_read(as_plain(dict(source)))
+        settings = with_system_read(as_plain(dict(source)), overrides)
     settings = _with_files(settings, folder)
     for key, value in overrides.items():
         for path in [f"{key}.{part}" for part in value] if isinstance(value, Mapping) else [key]:

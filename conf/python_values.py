@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from conf.errors import InputError
+from conf.names import nearest_name
+from conf.schema import quantity
 
 
 def is_system(value: object) -> bool:
@@ -21,14 +23,18 @@ def as_plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def with_system_read(settings: Mapping[str, Any]) -> dict[str, Any]:
+def with_system_read(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A system as `circuit`, or as `circuit.system` beside further keys, becomes its matrices."""
     circuit = settings.get("circuit")
     own = dict(circuit) if isinstance(circuit, Mapping) else {"system": circuit}
     system: Any = own.pop("system", None)
     if not is_system(system):
         return dict(settings)
-    system = system if hasattr(system, "A") else system.to_ss()
+    try:
+        system = system if hasattr(system, "A") else system.to_ss()
+    except (NotImplementedError, ValueError) as error:
+        problem = f"python-control cannot make a state-space model of it ({error})"
+        raise InputError("circuit", problem, "Give one made with control.ss.") from None
     read = {key: as_plain(getattr(system, key.upper())) for key in "abcd"}
     for kind in "state", "input", "output":
         if labels := getattr(system, f"{kind}_labels", None):
@@ -38,17 +44,15 @@ def with_system_read(settings: Mapping[str, Any]) -> dict[str, Any]:
     derived: dict[str, Any] = {"name": "controller", "topology": "state_space"}
     if system.dt and system.dt is not True:
         derived["sample_rate"] = rate = 1 / float(system.dt)
-        if (
-            isinstance(given := settings.get("sample_rate"), int | float)
-            and abs(given / rate - 1) > 1e-6
-        ):
+        given = overrides.get("sample_rate") or settings.get("sample_rate") or rate
+        if abs(quantity(given, "Hz", "sample_rate") / rate - 1) > 1e-6:
             raise InputError("sample_rate", f"the system's is {rate:g} Hz", "Leave it out.")
     return derived | dict(settings) | {"circuit": read | {"discrete": bool(system.dt)} | own}
 
 
 def _name(label: str) -> str:
     """python-control's `x[0]` is our `x1`."""
-    return re.sub(r"\[(\d+)\]$", lambda found: str(int(found[1]) + 1), label)
+    return nearest_name(re.sub(r"\[(\d+)\]$", lambda found: str(int(found[1]) + 1), label))
 
 
 def _shows_its_states(read: Mapping[str, Any]) -> bool:

@@ -102,6 +102,7 @@ def _levers(fault: Cause, converter: Converter) -> list[str]:
         return [
             "lengthen mpc.horizon",
             "use mpc.terminal=lqr_set",
+            "raise sensing.adc_bits, if the excess is a few codes",
             f"shorten pwm.delay from {delay}",
         ]
     return [

@@ -16,6 +16,9 @@ _LOAD_RATIO, _FASTEST_LOAD = 2.0, 0.5
 INPUT_RATE = 0.25
 """The share of its error that the input's estimate removes in a sample, at its quickest."""
 
+_UNMATCHED = 0.15
+"""A disturbance that no input could cause wanders this many times as fast as one that it could."""
+
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
@@ -99,6 +102,10 @@ def _kalman(converter: Converter, rate: float) -> Estimator:
     if len(sensed) < count:
         reach = min(np.abs(a[sensed, :count] - c[:, :count]).max() / rate, 1)
     noise = np.diag([*[(rate / 2) ** 2] * count, *[(rate**2 / max(reach, 1e-6)) ** 2] * extra])
+    if on_states:  # what no input can cancel is followed slowly, or its noise would shake the loop
+        matched = np.linalg.solve(effects / sizes, model.b[:count] / code[:, None])
+        shares = _UNMATCHED * np.eye(count) + (1 - _UNMATCHED) * matched @ np.linalg.pinv(matched)
+        noise[count:, count:] = shares @ noise[count:, count:] @ shares.T
     try:
         _, covariance = lqr(a.T, c.T, noise, np.eye(len(sensed)))
         gain = covariance @ c.T @ np.linalg.inv(c @ covariance @ c.T + np.eye(len(sensed)))

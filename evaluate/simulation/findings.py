@@ -7,6 +7,7 @@ import numpy as np
 
 from conf.causes import Cause
 from conf.quantities import format_quantity
+from evaluate.simulation.excesses import excesses
 from evaluate.simulation.loop import Trace
 from evaluate.simulation.metrics import Metrics, followed, hard_limits, inrush
 from firmware.slow.monitor import POWER_LOST, REGULATED
@@ -17,6 +18,7 @@ from plant.envelope import Envelope
 from plant.models.averaging import steady_state
 from plant.scenarios.schedules import Schedule
 from plant.scenarios.trials import Kind
+from plant.simulation.linear_plant import Course
 
 HELD, RECOVERY, PULLED_DOWN = 0.05, 0.1, 0.03
 """Allowed: over the limit in a lasting short; over the reference after a brown-out; and under a
@@ -71,21 +73,14 @@ def findings(run: Transient, converter: Converter) -> list[Finding]:
     faulted = run.kind in _FAULTS
     return [
         *reader.limits(),
-        *_constraints(run, converter),
+        *_further_limits(run, converter),
         *(reader.fault() if faulted else reader.healthy()),
     ]
 
 
-def _constraints(run: Transient, converter: Converter) -> Iterator[Finding]:
-    """Each hard one, as a share of its range, from when it is first met."""
-    for faces in (each for each in converter.constraints if not each.soft):
-        values = run.trace.along(faces.rows[:, :-1], with_inputs=faces.has_inputs)
-        excess = (values + faces.rows[:, -1]).max(axis=1)
-        worst = float(excess[np.maximum.accumulate(excess <= 0)].max(initial=excess[-1]))
-        text = (
-            f"{faces.name} passes its bound by {format_quantity(worst, faces.unit)} ({faces.field})"
-        )
-        yield Finding(Cause.LIMIT, worst / (2 * faces.size), converter.spec.acceptance.margin, text)
+def _further_limits(run: Transient, converter: Converter) -> Iterator[Finding]:
+    for share, text in excesses(run.trace, run.plan, converter) if converter.matrices else ():
+        yield Finding(Cause.LIMIT, share, converter.spec.acceptance.margin, text)
 
 
 def faults(run: Transient, converter: Converter) -> dict[Cause, str]:
@@ -112,9 +107,11 @@ class _Reader:
         scale = np.where(run.trace.reference, run.trace.reference, converter.output_scale)
         self.error = (run.trace.mean[:, converter.output] - run.trace.reference) / scale
         """As a share of the reference, and positive if the output is too large."""
+        self.output = "the output"
         if converter.general:
             errors = [(x.output - x.reference) / x.scale for x in followed(run.trace, converter)]
-            self.error = max(errors, key=lambda error: np.ptp(error[-max(len(error) // 10, 1) :]))
+            k = int(np.argmax([np.ptp(x[-max(len(x) // 10, 1) :]) for x in errors]))
+            self.error, self.output = errors[k], converter.regulation.signals.names[k]
         self.status = run.trace.status if len(run.trace.status) else np.zeros(1, int)
         self.regulating = run.kind == "scenario" or self.acceptance.envelope
         """Whether regulation is judged, or only reported."""
@@ -232,10 +229,13 @@ class _Reader:
         """Each hard limit, as a share of itself; or of its range, if it is near zero."""
         converter, run, states = self.converter, self.run, self.converter.states
         controlled = np.arange(len(self.error)) >= inrush(self.trace, run.plan, converter)
+        first = self.trace.mean[0]
+        if converter.matrices:  # whose record begins a sample after its start
+            first = Course.of(converter, run.plan).first_state(converter, run.plan)
         for k, side, end, size in hard_limits(converter):
             excess, current = side * (self.trace.mean[:, k] - end) / size, k in converter.currents
             # A signal that starts beyond a limit is held to it once it has come inside.
-            judged = np.maximum.accumulate(excess <= 0)
+            judged = np.maximum.accumulate(excess <= 0) | (side * (first[k] - end) <= 0)
             allowed = self.acceptance.margin if size != abs(end) or not converter.circuit else 0.0
             if current:
                 allowed = self.acceptance.overcurrent + run.allowance
@@ -283,7 +283,7 @@ class _Reader:
         yield Finding(topic, metrics.offset, self._if_judged(allowed), text)
         moves = np.ptp(plan.reference) or any(map(np.ptp, plan.courses.values()))
         if not (plan.periodic and moves):
-            text = f"the output never settles within {swing:.0%}"
+            text = f"{self.output} never settles within {swing:.0%}"
             yield Finding(
                 Cause(f"{prefix}settling"),
                 float(np.abs(tail - tail.mean()).max()),

@@ -8,7 +8,7 @@ from data_gen.mpc import MpcProblem
 from firmware import status
 from firmware.fast.readings import Readings, read_inputs, step_inputs
 from firmware.ir.arithmetic import Fixed, Format, flag
-from firmware.ir.expressions import NEVER, Expression, all_of, any_of
+from firmware.ir.expressions import NEVER, Expression, Sum, all_of, any_of, clamp
 from firmware.ir.linear import Linear, dot
 from firmware.ir.program import Program
 from firmware.ir.task_builder import TaskBuilder
@@ -44,6 +44,13 @@ def plain_step(
         )
         for x, idle in zip(law.outputs.signals, converter.idle_input, strict=True)
     }
+    before = [
+        builder.cell(f"{x.name}_before", Format.of(x), (x.min, x.max), "as applied", int(idle))
+        for x, idle in zip(
+            converter.pwm.signals, converter.pwm.codes(converter.idle_input), strict=True
+        )
+        if converter.spec.mpc.slew
+    ]
     with builder.task("respond", "All that must precede the compare write."):
         now, readings, saturated = read_inputs(builder, converter, use.parameters)
         ahead, errors = observer.estimate(now, running.value)
@@ -66,6 +73,8 @@ def plain_step(
             exactly(u - error, pwm.format).clamped(pwm.value.low, pwm.value.high)
             for pwm, u, error in zip(builder.pwm, wanted, errors, strict=True)
         ]
+        if slew := converter.spec.mpc.slew:
+            compares, wanted = _slewed(builder, slew, before, compares, wanted)
         if joint := converter.pwm.joint:
             compares = jointly_limited(builder, joint, compares)
         for pwm, compare in zip(builder.pwm, compares, strict=True):
@@ -78,7 +87,7 @@ def plain_step(
     monitor = Monitor(builder, converter, use.loop_rate, saturated)
     with builder.task("update", "All that can follow it."):
         observer.predict(applied, readings)
-        for cell, u in zip(last.values(), wanted, strict=True):
+        for cell, u in zip([*last.values(), *before], [*wanted, *applied], strict=False):
             builder.store(cell, u)
         output = readings[names[converter.output]]
         error = Linear.of(output) - readings.reference
@@ -94,6 +103,26 @@ def plain_step(
         builder.store(running, 1)
     inputs = step_inputs(converter, use.parameters)
     return builder.finish(law, inputs, monitor.status.value, [monitor.power_good])
+
+
+def _slewed(
+    builder: TaskBuilder,
+    slew: float,
+    before: list[Fixed],
+    compares: list[Fixed],
+    wanted: list[Fixed],
+) -> tuple[list[Fixed], list[Fixed]]:
+    """The compare values within `slew` of the last, and the law's outputs cut by as much."""
+    builder.heading("The correction and the LQR know no slew limit, so it is kept here.")
+    kept, cut = [], []
+    for last, compare, u in zip(before, compares, wanted, strict=True):
+        most, free = max(int(slew / last.format.scale + 1e-9), 1), builder.let("free", compare)
+        move = clamp(Sum(((1, free.value), (-1, last.value))), -most, most)
+        moved = Fixed(Sum(((1, last.value), (1, move))), last.format)
+        kept.append(builder.let("slewed", moved.clamped(last.value.low, last.value.high)))
+        shortened = exactly(Linear.of(u) + kept[-1] - free, u.format)
+        cut.append(builder.let("shortened", shortened.clamped(0, u.value.high)))
+    return kept, cut
 
 
 def _follow_outputs(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from conf.errors import InputError
 
 _SUM_BITS, _MOST_BITS = 30, 15
+_GRID = 8
 
 
 @dataclass(frozen=True)
@@ -31,19 +33,17 @@ class JointLimit:
     def of(cls, rows: np.ndarray, top: np.ndarray, inside: Sequence[np.ndarray]) -> "JointLimit":
         """For `rows` on [codes, 1] that are to be at most zero, with codes from 0 to `top`.
 
-        The centre is whichever of the codes `inside` has the most room.
+        The centre is whichever has the most room, of the codes `inside` and those of a coarse grid.
         """
-
-        def room(codes: np.ndarray) -> float:
-            return float((-(rows @ [*codes, 1]) / (np.abs(rows[:, :-1]) @ top)).min())
-
-        centre = max(inside, key=room)
+        tried = np.array([*inside, *product(*(np.arange(_GRID + 1) * x // _GRID for x in top))])
+        rooms = (-(tried @ rows[:, :-1].T + rows[:, -1]) / (np.abs(rows[:, :-1]) @ top)).min(axis=1)
+        centre = tried[rooms.round(6).argmax()]  # a tie must fall alike on every machine
         slopes, spans = gauges(rows, centre), np.maximum(centre, top - centre)
         farthest = max(float((np.abs(slopes) @ spans).max()), 1)
         rounding = float(np.abs(slopes).sum(axis=1).max() / 2)
         bits = min(_SUM_BITS - int(top.max() - 1).bit_length(), _MOST_BITS)
         total = _SUM_BITS - int(np.ceil(np.log2(farthest * 1.001)))
-        if room(centre) <= 0 or rounding * farthest > 0.1 or total < bits:
+        if rooms.max() <= 0 or rounding * farthest > 0.1 or total < bits:
             problem = "those on the inputs leave too few of their codes"
             remedy = "Narrow the inputs' limits to what the constraints allow, or use more bits."
             raise InputError("constraints", problem, remedy)

@@ -44,11 +44,18 @@ def test_any_codes_end_inside_any_polyhedron_and_those_inside_stay(seed):
         np.column_stack([slopes, -slopes @ inside - room]), np.full(count, top), [inside]
     )
     codes = rng.integers(-0.1 * top, 1.1 * top, (20_000, count)).clip(0, top)
+    room, inside = room - slopes @ (limit.centre - inside), np.array(limit.centre)
     before, after = (((x - inside) @ slopes.T / room).max(axis=1) for x in (codes, limit(codes)))
     assert after.max() <= 1 < before.max()
     assert (limit(codes)[before < 0.85] == codes[before < 0.85]).all()
     assert after[before > 1].min() > 0.75
     assert 0 <= limit(codes).min() <= limit(codes).max() <= top
+
+
+def test_a_face_through_the_middle_of_the_box_costs_no_accuracy():
+    top = np.full(2, 2**15)
+    limit = JointLimit.of(np.array([[1, 1, -1.01 * 2**15]]), top, [top // 2])
+    assert np.abs(limit(np.array([[16_540, 16_540]])) - 16_540).max() <= 2
 
 
 def test_the_law_and_the_step_keep_the_voltage_circle_where_a_clip_would_not(motor):

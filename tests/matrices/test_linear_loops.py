@@ -1,5 +1,6 @@
 """The step of a plant of matrices in closed loop: its scenarios, its offset and its verdicts."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +77,12 @@ def test_the_default_scenarios_start_near_the_edge_and_one_at_rest_does_not_coun
 
 def test_a_controller_that_ignores_a_constraint_fails(step_of):
     spec, start = PUBLISHED / "double_integrator.yaml", {"far": {"initial": {"position": 8}}}
-    short = {"mpc.horizon": 2, "mpc.terminal": "lqr_cost", "scenarios": start}
+    short = {
+        "mpc.horizon": 2,
+        "mpc.terminal": "lqr_cost",
+        "scenarios": start,
+        "sensing.adc_bits": 14,
+    }
     slow = [{"terms": {"position": 0.1, "velocity": 1}, "min": -0.5}]
     (free, careless), (bound, careful) = (
         step_of(spec, **short),
@@ -88,6 +94,38 @@ def test_a_controller_that_ignores_a_constraint_fails(step_of):
         False,
         True,
     )
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"scenarios.far.initial": {"position": 9.5, "velocity": 2}}, "position reaches 12.5 m"),
+        ({"circuit.c": [0, 1], "limits.y1": 0.4}, "y1 passes its bound"),
+        ({"constraints": [{"terms": {"velocity": 1}, "min": -0.3}]}, "velocity passes its bound"),
+        ({"mpc.slew": 0.1}, "(mpc.slew)"),
+    ],
+    ids=["state", "output", "constraint", "slew"],
+)
+def test_a_limit_that_is_passed_from_the_first_sample_on_fails(step_of, changes, words):
+    spec = PUBLISHED / "double_integrator.yaml"
+    short = {"mpc.horizon": 2, "mpc.terminal": "lqr_cost", "pwm.delay": 0}
+    short |= {"scenarios": {"far": {"initial": {"position": 1}}}}
+    careless = shipped(*(made := step_of(spec, **short)))[1]
+    converter = pose(load_spec(spec, short | changes))[0]
+    assert verdict(made[0], careless).passed
+    found = verdict(replace(made[0], converter=converter), careless)
+    assert (found.passed, words in found.detail) == (False, True), found.detail
+
+
+def test_the_step_keeps_the_slew_limit_while_it_cancels_a_disturbance(step_of):
+    lag = {"circuit": {"a": 0.9, "b": 0.1, "discrete": True}, "reference": {"x1": 0.3}}
+    pushed = {"push": {"disturbances": {"u1": {"to": 0.4, "at": 5}}}}
+    spec = TANKS | lag | {"sample_rate": 1, "limits": {"x1": 1, "u1": 1}, "scenarios": pushed}
+    exact_mpc, step = step_of(spec, **{"mpc.slew": 0.02, "mpc.horizon": 2})
+    controller = shipped(exact_mpc, step)[1]
+    trace = simulate(exact_mpc.converter, controller, schedules(exact_mpc)["push"])
+    assert 0.019 < np.abs(np.diff(trace.inputs, axis=0)).max() <= 0.02
+    assert verdict(exact_mpc, controller).passed
 
 
 def test_a_start_that_bears_no_delay_gets_none_unless_one_was_given():

@@ -173,6 +173,13 @@ def test_arrays_and_a_system_of_python_control_pose_the_same_problem():
     assert lag.dynamics.input == pytest.approx([0.5])
 
 
+def test_a_discrete_system_keeps_its_own_rate():
+    spec = {"circuit": control.ss(0.9, 0.1, 2, 0, 0.2), "limits": {"x": 1, "u": 1}}
+    assert load_spec(spec, {"sample_rate": "5 Hz"}).sample_rate == 5
+    with pytest.raises(InputError, match="the system's is 5 Hz"):
+        load_spec(spec, {"sample_rate": "50 Hz"})
+
+
 def test_a_state_may_still_be_named_like_a_reference():
     spec = load_spec(
         CART | {"limits": {"reference_angle": 1, "speed": 1, "u1": 1}},
