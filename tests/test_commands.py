@@ -140,7 +140,7 @@ def test_evaluate_compares_runs_and_overlays_a_capture(default_run, run_copy, tm
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("after", "how"),
-    [("Static law", "SIGINT"), ("Standard trials", "SIGKILL")],
+    [("Static law", "SIGINT"), ("Closed-loop certificate", "SIGKILL")],
 )
 def test_a_run_that_is_stopped_leaves_the_earlier_result_whole(run_copy, default_run, after, how):
     line = [

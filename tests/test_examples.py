@@ -69,6 +69,7 @@ def test_an_inverting_converter_is_proved_to_keep_its_limit(tmp_path):
     assert summary["closed_loop"]["margin"]["i_l"] == 0
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_relu_layer_drives_several_phases(tmp_path):
     settings = {"deploy": "network", "network.coupling": "none", "tolerance": 0.03}
     summary = passing_summary(EXAMPLES / "multiphase_buck.yaml", tmp_path, settings)

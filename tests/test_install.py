@@ -67,8 +67,8 @@ def test_the_installed_command_works_anywhere(source, tmp_path, tool):
     if source == "git":  # pip builds the same wheel, whose whole run the other case makes
         assert "topology:" in run(command, "train", "rail.yaml", "--cfg", "job", cwd=empty)
         return
-    nominal = "monte_carlo.runs=0"
-    run(command, "train", "rail.yaml", nominal, cwd=empty, path=command.parent)  # no compiler there
+    quick = "monte_carlo.runs=0", "deploy=exact"
+    run(command, "train", "rail.yaml", *quick, cwd=empty, path=command.parent)  # no compiler there
     (folder,) = (empty / "outputs" / "rail").iterdir()
     summary = json.loads((folder / "summary.json").read_text())
     verdicts = {check["name"]: check["passed"] for check in summary["checks"]}

@@ -110,6 +110,7 @@ def test_each_form_exports_the_same_integers(opened, tool):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_stored_layer_passes_its_checks_again(tmp_path):
     run = neural_empc.Run(shutil.copytree(BY_FORM / "relu", tmp_path / "run"))
     assert run.export(quiet=True).passed
