@@ -119,7 +119,7 @@ class _Maker:
         )
         if last := self._problem.moving[states.shape[1] :]:
             points[:, last] = converter.idle_input
-        return settles_from(self._teacher, self._problem, self._problem.parameters.scaled(points))
+        return self._settles(points)
 
     def _after_step(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """`settles_from` the steady state of each start's constants, once they are the end's."""
@@ -135,7 +135,17 @@ class _Maker:
         delayed = converter.tracked_dynamics.sampled(converter.timing.delay)
         points[:, :size] = delayed.step(points[:, :size], problem.inputs.physical(inputs))
         held = settles_from(self._teacher, problem, resting) == 1
-        return held * settles_from(self._teacher, problem, parameters.scaled(points))
+        return held * self._settles(points)
+
+    def _settles(self, points: np.ndarray) -> np.ndarray:
+        """`settles_from`, if no constraint has been passed by the time that the MPC first acts."""
+        problem, scaled = self._problem, self._problem.parameters.scaled(points)
+        samples = settles_from(self._teacher, problem, scaled)
+        for each in problem.conditions:
+            if not (each.soft or each.has_inputs):
+                excess = homogeneous(scaled) @ each.rows[:, len(problem.inputs) :].T
+                samples *= excess.max(axis=1) <= 1e-9
+        return samples
 
     def _moving(self, name: str, wave: Waveform, samples: int) -> Scenario:
         scenario = Scenario(duration=self._time(samples))

@@ -121,6 +121,7 @@ def test_help_loads_no_numerical_library(package):
     assert "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_evaluate_compares_runs_and_overlays_a_capture(default_run, run_copy, tmp_path, command):
     done = command("evaluate", default_run, run_copy, cwd=tmp_path, env={"COLUMNS": "200"})
     assert done.returncode == 0

@@ -27,6 +27,8 @@ from firmware.step import build_step
 from tests.specs import PHASES
 from training.relu.perceptrons import random_perceptron
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def network(default_run, default_mpc):

@@ -32,6 +32,8 @@ from firmware.step import build_step
 from tests.specs import PHASES
 from training.qp_layer.dual_cut import DualCut
 
+pytestmark = pytest.mark.slow
+
 TOLERANCE = 0.004
 
 

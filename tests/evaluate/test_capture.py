@@ -107,6 +107,7 @@ def run(default_run):
     return StoredRun(default_run)
 
 
+@pytest.mark.slow
 def test_a_delayed_noisy_capture_with_offsets_is_found_and_aligned(run, tmp_path):
     trace, time = run.simulate("start_up", "lqr"), np.arange(0, 0.012, 4e-6)
     amps, volts = (np.interp(time - 0.00217, trace.time, signal) for signal in trace.mean.T)

@@ -17,6 +17,8 @@ from plant.envelope import Envelope
 from tests.budgets import FAULT_CURRENT, FAULT_VOLTAGE, UPSET
 from tests.specs import RAIL
 
+pytestmark = pytest.mark.slow
+
 DIODE = RAIL | {"topology": "buck"}
 CHARGER = RAIL | {
     "circuit": RAIL["circuit"] | {"v_in": [9, 15], "load": {"voltage": 3, "resistance": 0.02}}
@@ -123,7 +125,6 @@ def test_a_declared_trip_holds_the_worst_case_and_ends_the_warning(
     assert examine_faults(tripping, controller, NO_TRIALS).needs == []
 
 
-@pytest.mark.slow
 def test_each_worst_case_replays_as_a_scenario(default_run, tmp_path):
     stored = neural_empc.Run(default_run)
     rows = {row["key"]: row for row in stored.summary["data_sheet"] if row["scenario"]}

@@ -13,6 +13,8 @@ from evaluate.simulation.stored import StoredRun
 from export.shipment import Shipment
 from export.spice.netlist import netlist
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def run(default_run):
@@ -49,10 +51,7 @@ def from_ngspice(run, tool, tmp_path):
     return capture
 
 
-CORNERS = [pytest.param(x, marks=pytest.mark.slow) for x in ((0.5, 2), (2, 0.5))]
-
-
-@pytest.mark.parametrize("factors", [(1, 0.5), *CORNERS], ids=str)
+@pytest.mark.parametrize("factors", [(1, 0.5), (0.5, 2), (2, 0.5)], ids=str)
 def test_it_finds_the_parts_and_no_longer_calls_the_fit_good(run, from_ngspice, factors):
     varied = dict(zip(("inductance", "capacitance"), factors, strict=True))
     board = run.exact_mpc.converter.circuit.varied(varied).replace(capacitor_esr=1.5)
@@ -67,7 +66,6 @@ def test_it_finds_the_parts_and_no_longer_calls_the_fit_good(run, from_ngspice, 
     assert load_spec("buck_stm32", settings).circuit.keys() >= {"inductance", "capacitor_esr"}
 
 
-@pytest.mark.slow
 def test_the_specs_own_parts_fit_well_and_one_probe_tells_less_than_two(run, from_ngspice):
     board = run.exact_mpc.converter.circuit
     both, one = (run.overlay(from_ngspice(board, x)) for x in (("i_l", "v_out"), ("v_out",)))

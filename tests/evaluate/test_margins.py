@@ -17,6 +17,8 @@ from plant.models.small_signal import operating_points
 from plant.scenarios.schedules import Schedule
 from tests.specs import BOOST, RAIL
 
+pytestmark = pytest.mark.slow
+
 SPECS = {
     "buck": RAIL,
     "boost": BOOST,

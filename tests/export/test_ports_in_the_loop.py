@@ -17,6 +17,8 @@ from tests.export.chips.c2000 import C2000
 from tests.export.chips.stm32 import Stm32
 from tests.specs import RAIL
 
+pytestmark = pytest.mark.slow
+
 STM32 = ["stm32g474", "stm32f334", "stm32l476", "stm32g071"]
 BOARDS = [*STM32, "tms320f28027", "tms320f28379d"]
 ONE_OF_EACH = ["stm32g474", "stm32l476", "tms320f28379d"]
@@ -158,12 +160,11 @@ def require_every_pulse(chip, step, bridges=1, stride=53):
     assert swept(chip, step, compares) == (pytest.approx(0, abs=narrowest), 1, bridges)
 
 
-@pytest.mark.parametrize("stride", [53, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", SWEEPS)
-def test_no_compare_value_loses_or_doubles_a_pulse(chip_of, case, stride):
+def test_no_compare_value_loses_or_doubles_a_pulse(chip_of, case):
     target, source, overrides, bridges = SWEEPS[case]
     chip, _, step = chip_of(target, source, **overrides)
-    require_every_pulse(chip, step, bridges, stride)
+    require_every_pulse(chip, step, bridges, stride=1)
 
 
 @pytest.mark.parametrize("target", BOARDS)

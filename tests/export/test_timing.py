@@ -83,6 +83,7 @@ def test_a_smaller_share_of_the_processor_lowers_the_rate(on_board):
     assert "(30% allowed)" in check.detail
 
 
+@pytest.mark.slow
 def test_tables_wait_for_the_flash_though_the_code_is_in_ccm_ram(step_of, tool):
     tool("arm-none-eabi-gcc")
     exact_mpc, step = step_of("buck_stm32_tracking", target="stm32g474")

@@ -16,6 +16,8 @@ from export.verilog.stages import as_shifts
 from firmware.step import build_step
 from tests.budgets import BUCK_SPARTAN6
 
+pytestmark = pytest.mark.slow
+
 
 def built_as(shipment, children, pipeline):
     hardware = shipment.spec.hardware.replace(children=children, pipeline=pipeline)
@@ -127,7 +129,6 @@ def test_missing_tools_leave_checks_unmade_and_say_what_to_install(exact_mpc_of,
     assert packages == ["iverilog)", "yosys)", "yosys)", "nextpnr-ice40)"]
 
 
-@pytest.mark.slow
 def test_the_spartan_presets_law_is_small_and_quick(exact_mpc_of, tool):
     tool("yosys")
     shipment = Shipment((exact_mpc := exact_mpc_of("buck_spartan6")).spec, whole(exact_mpc).law)
@@ -137,7 +138,6 @@ def test_the_spartan_presets_law_is_small_and_quick(exact_mpc_of, tool):
     assert used.luts <= BUCK_SPARTAN6.law_luts
 
 
-@pytest.mark.slow
 def test_a_tiny_device_and_a_fast_clock_are_refused(exact_mpc_of, tool):
     """On the smallest of steps. `benchmarks.presets` synthesises a circuit's, in two minutes."""
     tool("yosys"), tool("nextpnr-ice40")
