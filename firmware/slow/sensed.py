@@ -113,7 +113,8 @@ class SensedWatch:
             size = plus(size, apply("shift", unseen.value, bits))
         missed = apply("less", self.allowed.value, size)
         if len(self._shares) > 1:  # the mean of the phases hides much of one's miss
-            missed = any_of([missed, self.any_jump, rails.current_top, self.is_lopsided])
+            railed = rails.current_top, rails.current_bottom
+            missed = any_of([missed, self.any_jump, *railed, self.is_lopsided])
         elif self._envelope.reverses_at_once:  # once believed, a stuck reading is no longer missed
             missed = any_of([missed, rails.current_top])
         draining = NEVER

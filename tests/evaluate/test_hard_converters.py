@@ -7,8 +7,10 @@ import neural_empc
 from compress.design import Design
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.loop import simulate
-from evaluate.simulation.scenarios import run_simulations, schedules
+from evaluate.simulation.scenarios import faults, run_simulations, run_transient, schedules
 from firmware.step import build_step
+from plant.envelope import Envelope
+from plant.scenarios.trials import standard_trials
 
 BOOST = {
     "name": "boost",
@@ -100,3 +102,12 @@ def test_currents_that_circulate_among_the_phases_trip_nothing(step_of):
     )
     assert not trace.status.any()
     assert trace.mean[-1, -1] == pytest.approx(300, rel=0.002)
+
+
+def test_a_circulating_current_that_reads_its_lowest_code_stops_the_stage_at_once(step_of):
+    short = {"mpc.horizon": 1, "mpc.terminal": "lqr_cost", "firmware.soft_start": "2 ms"}
+    exact_mpc, step = step_of("buck_multicell", **short)
+    converter, parts = exact_mpc.converter, {"inductance": 0.8, "capacitance": 0.8}
+    trials = standard_trials(Envelope.of(converter), exact_mpc.teacher.loop_rate)
+    trial, controller = trials["i_dm1 stuck at code 0 at no load"], shipped(exact_mpc, step)[1]
+    assert not faults(run_transient(converter, controller, trial, parts), converter)
