@@ -10,6 +10,7 @@ from data_gen.mpc import MpcProblem
 from data_gen.rollouts import settles_from
 from data_gen.teacher import Teacher
 from plant.converter import Converter
+from plant.scenarios.named_signals import initial_state
 from plant.scenarios.schedules import settling_samples
 
 _SHARES = np.array([1, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.14, 0.1, 0.05, 0.02])
@@ -32,11 +33,10 @@ def default_scenarios(
 
 def lost_in_the_delay(converter: Converter, teacher: Teacher, problem: MpcProblem) -> str | None:
     """A scenario whose `initial` state the MPC could save, if it acted with no delay."""
-    maker, rest = _Maker(converter, teacher, problem), converter.dynamics.state
+    maker, delays = _Maker(converter, teacher, problem), (0, converter.timing.delay)
     for name, scenario in (converter.spec.scenarios or {}).items():
-        if scenario.initial:
-            state = np.array([[*(converter.states.named(rest) | scenario.initial).values()]])
-            at_once, later = (maker.samples_from(state, x)[0] for x in (0, converter.timing.delay))
+        if (state := initial_state(scenario, converter)) is not None and scenario.initial:
+            at_once, later = (maker.samples_from(state[None], x)[0] for x in delays)
             if at_once and not later:
                 return name
     return None

@@ -89,6 +89,11 @@ class Scenario(Section):
     disturbances: dict[str, Waveform] | None = None
     """A measured one's course; or an unmeasured one on an input, or on a state's slope."""
 
+    @property
+    def settles_first(self) -> bool:
+        """Whether the loop settles at the first values before the record starts."""
+        return self.start == "settled" and self.initial is None
+
     @model_validator(mode="before")
     @classmethod
     def _references_by_name(cls, settings: Any) -> Any:

@@ -15,6 +15,7 @@ from firmware.ir.program import Program
 from firmware.step import resting_codes
 from plant.board.processors import is_cortex, processor_clock
 from plant.converter import undeliverable
+from plant.models.tracking import is_reference
 
 _ALWAYS_MEASURED = ("cortex-m4", "cortex-m0plus")
 _INTERRUPT_CYCLES = 40
@@ -74,7 +75,7 @@ def cost_on_targets(
 
 def interrupt_cycles(cost: CortexCost, step: Program) -> int:
     """A rough figure for a handler on any board: no wait states, and no port."""
-    sensors = sum(not name.startswith("reference") for name in step.inputs.names)
+    sensors = sum(not is_reference(name) for name in step.inputs.names)
     medians = sensors * cost.calls["median"].cycles if "median" in cost.calls else 0
     return cost.calls["step"].cycles + medians + _INTERRUPT_CYCLES
 

@@ -53,8 +53,9 @@ def with_named_signals(scenario: Scenario, converter: Converter, field: str) -> 
             if not low <= extremes(wave)[0] <= extremes(wave)[1] <= high:
                 where = "tracking.reference" if key == "references" else f"limits.{name}"
                 raise InputError(place, f"it leaves the range of {where}", "Widen that range.")
-            settles = scenario.start == "settled" and scenario.initial is None
-            found[name] = after_settling(wave, converter.timing.period) if settles else wave
+            found[name] = (
+                after_settling(wave, converter.timing.period) if scenario.settles_first else wave
+            )
         return found or None
 
     return scenario.replace(

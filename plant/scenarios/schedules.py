@@ -122,7 +122,7 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
             events.append(wave.at)
             cycle = max(cycle, 1 / wave.frequency if wave.frequency else 0.0)
             periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * duration
-    lead_in = settling_samples(converter, loop_rate) if _settles_first(scenario) else 0
+    lead_in = settling_samples(converter, loop_rate) if scenario.settles_first else 0
     if lead_in and np.abs(values["reference"]).max() > abs(values["reference"][0]):
         lead_in = max(lead_in, ramp)  # or the soft start would still hold the reference back
     if battery := 0.0 if drawn is None else float(drawn[0, 1]):
@@ -174,7 +174,7 @@ def complete_scenarios(
             for key in _QUANTITIES
             if (wave := getattr(scenario, key))
         }
-        if _settles_first(scenario):
+        if scenario.settles_first:
             waves = {key: after_settling(wave, period) for key, wave in waves.items()}
         scenario = with_named_signals(scenario.replace(**waves), converter, f"scenarios.{name}")
         scenario = scenario.replace(
@@ -229,10 +229,6 @@ def describe(scenario: Scenario, converter: Converter) -> str:
                 course += f" from {format_quantity(wave.at, 's', 3)}"
             parts.append(f"{key} {course}{' with a sine' if wave.frequency else ''}")
     return ", ".join(parts + list(describe_faults(scenario))) or "the steady state"
-
-
-def _settles_first(scenario: Scenario) -> bool:
-    return scenario.start == "settled" and scenario.initial is None
 
 
 def _last_event(scenario: Scenario) -> float:
