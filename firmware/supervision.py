@@ -89,6 +89,10 @@ class Supervision:
             "find_power_good": ("Is the output in regulation?", self._find_power_good),
             "pace": ("Set the pace of the input's estimate.", self._pace),
             "find_overload": ("Is something holding the output down?", self._find_overload),
+        }
+        if self._envelope.ramp:
+            slices["hold_ramp"] = "If so, keep the ramp just above the output.", self._hold_ramp
+        slices |= {
             "hear_faults": ("The faults that must last.", self._hear),
             "test_limits": ("Is the state well outside its limits?", self._test_limits),
         }
@@ -224,10 +228,12 @@ class Supervision:
         self._input.set_most(unfed, self._bench.open_loop.most)
 
     def _find_overload(self) -> None:
-        held_down = self.output.find_overload(self._input.is_low)
+        self.output.find_overload(self._input.is_low)
         if isinstance(self.watch, SensedWatch):
             self.watch.note_feeding()
-        held_down = any_of([held_down, self._bench.open_loop.is_open])
+
+    def _hold_ramp(self) -> None:
+        held_down = any_of([self.output.is_held_down, self._bench.open_loop.is_open])
         self._fast.ramp.hold(held_down, self._fast.estimates.states[-1], len(self.slices))
 
     def _find_power_good(self) -> None:

@@ -113,7 +113,8 @@ class Prediction:
             following.append(builder.let(f"{name}_next", (Linear.of(state) + rise).into(form)))
             ways = (second[k], state), (second[k] - first[k], following[k])
             later = min((x.pruned(swings, least) + y for x, y in ways), key=lambda x: len(x.terms))
-            if k < model.phases:
+            # Where the filter rings, the sums that use it have its terms anyway.
+            if k < model.phases and not model.rings:
                 later = Linear.of(builder.let(f"{name}_ahead", later.into(form)))
             ahead.append(later)
             beyond.append(later + third[k] - second[k])

@@ -55,9 +55,10 @@ def read_inputs(
         )
         lowest, highest = sorted(map(form.nearest, ends))
         low, high = (lowest, highest) if is_reference(name) else (signal.min, signal.max)
-        if is_reference(name):  # few samples need it after the write, so it is clamped where used
-            given = builder.carry(name, raw, "as it was given")
-            now[name], later[name] = raw.clamped(low, high), given.clamped(low, high)
+        if is_reference(name):
+            given = builder.carry(f"{name}_given", raw, "as it was given")
+            now[name] = builder.let(name, raw.clamped(low, high))
+            later[name] = builder.carry(name, now[name], "within its range")
             beyond += [apply("less", given.value, low), apply("less", high, given.value)]
         else:
             now[name] = builder.let(f"{name}_code", raw.clamped(low, high))

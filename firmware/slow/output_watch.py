@@ -54,29 +54,25 @@ class OutputWatch:
                 self._heavy, apply("choose", lowered, self._heavy.value.high, level)
             )
 
-    def find_overload(self, low_input: Expression) -> Expression:
-        """The result is 1 while something other than the controller keeps the output low."""
+    def find_overload(self, low_input: Expression) -> None:
         builder, envelope, monitor = self._builder, self._envelope, self._monitor
         error = self._error()
         sagging = error.below(negated(monitor.regulated))
         if self._size:
             sagging = (Linear.of(error) + self._band(REGULATED)).into(error.format.change).below(0)
-        causes = []
         if low_input.high:
-            causes.append(builder.name("browned_out", all_of(low_input, sagging)))
-            builder.store(monitor.flag(status.LOW_INPUT), causes[-1])
+            builder.store(monitor.flag(status.LOW_INPUT), all_of(low_input, sagging))
         if self._demand:
             if envelope.battery:  # charging at the limit is what it is for
                 level = Setting(_FLAT * envelope.battery, "battery_flat", "less is a short")
                 sagging = self._output.past(level, -envelope.sign)
-            causes.append(
-                builder.name(
-                    "overload",
-                    all_of(apply("less", self._heavy.value, self._demand.value), sagging),
-                )
-            )
-            builder.store(monitor.flag(status.OVERLOAD), causes[-1])
-        return any_of([*causes, self._limited])
+            heavy = apply("less", self._heavy.value, self._demand.value)
+            builder.store(monitor.flag(status.OVERLOAD), all_of(heavy, sagging))
+
+    @property
+    def is_held_down(self) -> Expression:
+        """1 while something other than the controller keeps the output low."""
+        return any_of([self._monitor.flag(status.LOW_INPUT).value, self.overloaded, self._limited])
 
     def find_overvoltage(self) -> Expression:
         """Under a reference that has been lowered, the level comes down with the output."""
