@@ -22,6 +22,7 @@ class Cause(StrEnum):
     MARGINS = auto()
     OFFSET = auto()
     SETTLING = auto()
+    SETTLING_TIME = auto()
     OVERSHOOT = auto()
     PULL_DOWN = auto()
     STRANDED = auto()

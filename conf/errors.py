@@ -1,7 +1,7 @@
 """The errors that a user can meet."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from difflib import SequenceMatcher
 
 _JARGON = {
@@ -31,6 +31,8 @@ _JARGON = {
     "inductor_current": "i_l",
     "sampling_frequency": "sample_rate",
     "board": "target",
+    "processor": "target",
+    "iout": "i_out",
     "mcu": "target",
     "shunt": "gain",
     "divider": "gain",
@@ -45,16 +47,48 @@ class EmpcError(Exception):
 
 
 class InputError(EmpcError):
-    """Bad input: which field, what is wrong with it, and what to do about it."""
+    """Bad input: which field, what is wrong with it, and what to do about it.
+
+    `place` is the file and the line that gave the field, if one did.
+    """
 
     exit_status = 2
 
-    def __init__(self, field: str, problem: str, remedy: str) -> None:
-        super().__init__(field, problem, remedy)
-        self.field, self.problem, self.remedy = field, problem, remedy
+    def __init__(self, field: str, problem: str, remedy: str, place: str = "") -> None:
+        super().__init__(field, problem, remedy, place)
+        self.field, self.problem, self.remedy, self.place = field, problem, remedy, place
 
     def __str__(self) -> str:
-        return f"{self.field}: {self.problem}. {self.remedy}".rstrip()
+        place = self.place and f" ({self.place})"
+        return f"{self.field}: {self.problem}{place}. {self.remedy}".rstrip()
+
+    @property
+    def each(self) -> list["InputError"]:
+        """The mistakes that it stands for."""
+        return [self]
+
+
+class InputErrors(InputError):
+    """Every mistake that was found. Its `field`, `problem` and `remedy` are those of the first."""
+
+    def __init__(self, errors: Sequence[InputError]) -> None:
+        super().__init__(errors[0].field, errors[0].problem, errors[0].remedy, errors[0].place)
+        self.args, self._errors = (errors,), list(errors)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self._errors))
+
+    @property
+    def each(self) -> list[InputError]:
+        return self._errors
+
+
+def together(errors: Iterable[InputError]) -> InputError:
+    """One error for them all, with only the first of each field."""
+    first: dict[str, InputError] = {}
+    for each in (each for error in errors for each in error.each):
+        first.setdefault(each.field, each)
+    return InputErrors(found) if len(found := [*first.values()]) > 1 else found[0]
 
 
 class SolverError(EmpcError):

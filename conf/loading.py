@@ -5,7 +5,8 @@ evaluate `${...}` in them.
 """
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from functools import cache
 from math import isnan
@@ -17,44 +18,124 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
 from conf.catalogue import shipped
-from conf.errors import InputError, suggest
+from conf.errors import InputError, nearest, suggest, together
 from conf.names import nearest_name
+from conf.notation.part_numbers import board_of, lines_for
+from conf.notation.shorthand import spelled_out, value_at, with_value
 from conf.python_values import as_plain, with_system_read
 from conf.sections import MAX_WAVEFORM_POINTS
 from conf.spec import Spec
-from conf.yaml_text import read_yaml
+from conf.yaml_text import Notes, read_yaml
 from evaluate.captures.capture import read_capture
 
 Settings = dict[str, Any]
+Source = str | Path | Mapping[str, Any]
 
 _TABLE = {"points", "file"}
 _COURSE = _TABLE | {"start", "to", "over"}
 """The keys of a waveform that a table stands in for."""
 
 
-def load_spec(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] = {}) -> Spec:
-    """Validate a spec.
+_STANDS_FOR = {
+    "tracking": "circuit.v_in",
+    "tracking.v_in": "circuit.v_in",
+    "tracking.load": "circuit.load",
+    "tracking.reference": "reference",
+    "limits.i_out": "reference",
+}
+"""Where a value was typed, if not under the key that it is judged by."""
+
+
+def load_spec(source: Source, overrides: Mapping[str, Any] = {}) -> Spec:
+    """Validate a spec. An error holds every mistake in its keys, each with its line.
 
     `source` is a preset's name, a Path to a YAML file, or the settings themselves. `overrides`
     maps dotted keys, such as `network.size`, to values.
     """
-    folder, overrides = Path(), as_plain(dict(overrides))
-    if isinstance(source, Path):
-        folder = source.parent
-        settings = _with_defaults({"name": nearest_name(source.stem)} | read_yaml(source, "spec"))
-    elif isinstance(source, str):
-        settings = _compose("converter", source)
-    else:
-        settings = with_system_read(as_plain(dict(source)), overrides)
-    settings = _with_files(settings, folder)
+    draft = Draft(source, overrides)
+    try:
+        spec = Spec.parse(draft.settings)
+    except InputError as error:
+        raise draft.located([*draft.mistakes, error]) from None
+    if draft.mistakes:
+        raise draft.located(draft.mistakes)
+    return spec
+
+
+class Draft:
+    """The `settings` of a spec before they are judged, less the `mistakes` met in reading them."""
+
+    def __init__(self, source: Source, overrides: Mapping[str, Any] = {}) -> None:
+        self.mistakes: list[InputError] = []
+        self._places: dict[str, str] = {}
+        self._overrides = overrides = as_plain(dict(overrides))
+        settings = _without_overridden(self._read(source), overrides)
+        settings = self._with_files(settings, source.parent if isinstance(source, Path) else Path())
+        if value_at(overrides, ("target", "name")):  # a whole board
+            self.mistakes = [error for error in self.mistakes if error.field != "target"]
+        for key, value in overrides.items():
+            for path in [f"{key}.{x}" for x in value] if isinstance(value, Mapping) else [key]:
+                *wave, last = path.split(".")
+                is_table = last in _TABLE and len(wave) == 3 and wave[0] == "scenarios"
+                if is_table and value is not None:
+                    settings = _without_course(settings, wave)
+        for key, value in sorted(overrides.items(), key=lambda item: item[0].count(".")):
+            settings = self._with_files(_overridden(settings, key.split("."), value, key), Path())
+        self.settings = spelled_out(settings, overrides, self.mistakes)
+
+    def located(self, errors: Iterable[InputError]) -> InputError:
+        """One error for them all, in the order of their lines."""
+        found = [
+            InputError(x.field, x.problem, x.remedy, x.place or self._place(x.field))
+            for x in together(errors).each
+        ]
+        return together(sorted(found, key=_line))
+
+    def _place(self, field: str) -> str:
+        """That of the field, or else of the section that should hold it."""
+        if any(f"{field}.".startswith(f"{key}.") for key in self._overrides):
+            return ""
+        parents = [field[: dot.start()] for dot in re.finditer(r"\.", field)][::-1]
+        keys = field, field.rstrip("0123456789"), _STANDS_FOR.get(field, field), *parents
+        return next((self._places[key] for key in keys if key in self._places), "")
+
+    def _read(self, source: Source) -> Settings:
+        if isinstance(source, Path):
+            own = read_yaml(source, "spec", Notes(self._places, self.mistakes))
+            return _with_defaults({"name": nearest_name(source.stem)} | own)
+        if isinstance(source, str):
+            return _compose("converter", source)
+        return with_system_read(as_plain(dict(source)), self._overrides)
+
+    def _with_files(self, settings: Settings, folder: Path) -> Settings:
+        """Read in what the settings only name, so that a stored spec stands alone."""
+        notes = Notes(self._places, self.mistakes, "target")
+        readers: dict[str, Callable[[Any], Any]] = {
+            "target": lambda board: _board(board, folder, notes),
+            "scenarios": lambda scenarios: _with_waveforms(scenarios, folder),
+        }
+        for key, read in readers.items():
+            try:
+                settings = settings | {key: read(settings.get(key))}
+            except InputError as error:
+                self.mistakes.append(error)
+                settings = settings | {key: None}
+        return _with_network(settings, folder)
+
+
+def _line(error: InputError) -> int:
+    found = re.search(r"line (\d+)$", error.place or error.field)
+    return int(found[1]) if found else 0
+
+
+def _without_overridden(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
+    """A board or a table that an override replaces is never read, so it need not exist."""
     for key, value in overrides.items():
-        for path in [f"{key}.{part}" for part in value] if isinstance(value, Mapping) else [key]:
-            *wave, last = path.split(".")
-            if last in _TABLE and len(wave) == 3 and wave[0] == "scenarios" and value is not None:
-                settings = _without_course(settings, wave)
-    for key, value in sorted(overrides.items(), key=lambda item: item[0].count(".")):
-        settings = _with_files(_overridden(settings, key.split("."), value, key), Path())
-    return Spec.parse(settings)
+        keys = tuple(key.split("."))
+        replaces = keys[0] in ("target", "scenarios") and not isinstance(value, Mapping)
+        if replaces and value_at(settings, keys) is not None:
+            settings = with_value(settings, keys, {})
+    return settings
 
 
 def _with_defaults(settings: Settings) -> Settings:
@@ -86,12 +167,6 @@ def _without_course(node: Any, path: list[str]) -> Any:
     return {k: _without_course(v, path[1:]) if k == path[0] else v for k, v in node.items()}
 
 
-def _with_files(settings: Settings, folder: Path) -> Settings:
-    """Read in what the settings only name, so that a stored spec stands alone."""
-    settings = _with_network(_with_board(settings, folder), folder)
-    return settings | {"scenarios": _with_waveforms(settings.get("scenarios"), folder)}
-
-
 def _with_network(settings: Settings, folder: Path) -> Settings:
     """A network's file is found from the spec's folder. The run keeps a copy of it."""
     network = settings.get("network")
@@ -119,24 +194,32 @@ def _with_waveforms(node: Any, folder: Path, field: str = "scenarios") -> Any:
     return {key: value for key, value in node.items() if key != "file"} | {"points": points}
 
 
-def _with_board(settings: Settings, folder: Path) -> Settings:
-    """Replace a target's name by its settings. A user's file wins over a shipped board."""
-    board = settings.get("target")
+def _board(board: Any, folder: Path, notes: Notes) -> Any:
+    """The settings that a target's name stands for. A user's file wins over a shipped board."""
     if not isinstance(board, str):
-        return settings
+        return board
     file = folder / board
     if file.suffix not in (".yaml", ".yml"):
         file = folder / "target" / f"{board}.yaml"
-        if not file.is_file():
-            beside = folder.resolve().parent / "target" / f"{board}.yaml"  # Hydra's layout
-            if (
-                folder.resolve().name != "converter"
-                or board in shipped("target")
-                or not beside.is_file()
-            ):
-                return settings | _compose("target", board.lower())
-            file = beside
-    return settings | {"target": {"name": nearest_name(file.stem)} | read_yaml(file, "target")}
+        if not os.path.isfile(file):  # noqa: PTH113 (it takes any name)
+            file = folder.resolve().parent / "target" / f"{board}.yaml"  # Hydra's layout
+            is_beside = folder.resolve().name == "converter" and os.path.isfile(file)  # noqa: PTH113
+            if board in shipped("target") or not is_beside:
+                return _shipped_board(board)
+    return {"name": nearest_name(file.stem)} | read_yaml(file, "target", notes)
+
+
+def _shipped_board(part: str) -> Settings:
+    boards = shipped("target")
+    if found := (part.lower(), {}) if part.lower() in boards else board_of(part):
+        return dict(_compose("target", found[0])["target"] | found[1])
+    guess = f"Did you mean {meant}? " if (meant := nearest(part, boards)) else ""
+    remedy = (
+        f"{guess}Choose from: {', '.join(boards)}. With generic, no timing is checked. For your "
+        "own, write target=FILE.yaml, or put these lines in the spec with your chip's values:\n"
+    )
+    problem = f"there is no target named {part!r}"
+    raise InputError("target", problem, remedy + lines_for(part, nearest_name(part.lower())))
 
 
 def _compose(group: str, choice: str) -> Settings:

@@ -1,19 +1,21 @@
 """The building blocks of every validated section: quantity types and readable errors."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Annotated, Any, ClassVar, Self, cast
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from conf.errors import InputError, nearest, suggest
+from conf.errors import InputError, nearest, suggest, together
 from conf.quantities import parse_quantity
 from conf.yaml_text import comma_lists
 
 _PREFIXED_DECIMAL = re.compile(r"[1-9]\d{0,2},\d+ ?[a-z]+hz|[1-9]\d?,\d+ ?(k|meg)", re.IGNORECASE)
 """Such as `62,5 kHz`, which as two values would be 62 Hz and 5 kHz."""
+
+UNKNOWN, MISSING = "unknown setting", "missing"
 
 
 def in_units(unit: str) -> BeforeValidator:
@@ -42,12 +44,18 @@ def quantity(value: object, unit: str, field: str) -> float:
     try:
         return parse_quantity(value, unit)
     except ValueError as error:
-        raise InputError(field, *_cause_and_remedy(error)) from None
+        raise blamed(field, error) from None
 
 
-class _UnknownKeyError(ValueError):
-    def __init__(self, key: str, remedy: str) -> None:
-        self.key, self.remedy = key, remedy
+def blamed(field: str, error: ValueError) -> InputError:
+    return InputError(field, *_cause_and_remedy(error))
+
+
+class _Unknown(NamedTuple):
+    """Stands for the value of a key that a section does not have, until pydantic refuses it."""
+
+    remedy: str
+    meant: str | None
 
 
 class Section(BaseModel):
@@ -64,10 +72,7 @@ class Section(BaseModel):
         try:
             section = cls.model_validate(settings)
         except ValidationError as failure:
-            first, *others = (_explain(error, field) for error in failure.errors())
-            fields = dict.fromkeys(other.field for other in others if other.field != first.field)
-            more = f" Also check {', '.join(fields)}." if fields else ""
-            raise InputError(first.field, first.problem, first.remedy + more) from None
+            raise together(_explain(error, field) for error in _telling(failure)) from None
         _refuse_decimal_commas(settings, section, field)
         return section
 
@@ -93,13 +98,10 @@ class Section(BaseModel):
             return settings
         named = {key: settings[name] for name, key in cls.SYNONYMS.items() if name in settings}
         settings = {key: x for key, x in settings.items() if key not in cls.SYNONYMS} | named
-        if unknown := [str(key) for key in settings if key not in cls.model_fields]:
-            guesses = ((key, nearest(key, cls.model_fields)) for key in unknown[1:])
-            others = ", ".join(f"{key} ({meant}?)" if meant else key for key, meant in guesses)
-            more = f" Also unknown: {others}." if others else ""
-            raise _UnknownKeyError(
-                unknown[0], suggest(unknown[0], [*cls.model_fields, *cls.SYNONYMS]) + more
-            )
+        valid = [*cls.model_fields, *cls.SYNONYMS]
+        for key in [key for key in settings if key not in valid]:
+            del settings[key]
+            settings[str(key)] = _Unknown(suggest(str(key), valid), nearest(str(key), valid))
         derived = {key for key, field in cls.model_fields.items() if field.default is None}
         return {
             k: v for k, v in settings.items() if v is not None and (v != "auto" or k not in derived)
@@ -126,23 +128,30 @@ def _comma_remedy(text: str) -> str:
     return f"Write {text.replace(',', '.')} for one value, or {text.replace(',', ', ')} for two."
 
 
+def _telling(failure: ValidationError) -> Iterator[ErrorDetails]:
+    """Unknown keys first. A key that one of those was meant for is not called missing too."""
+    unknown = [error for error in failure.errors() if isinstance(error["input"], _Unknown)]
+    meant = {(*error["loc"][:-1], error["input"].meant) for error in unknown}
+    yield from unknown
+    yield from (x for x in failure.errors() if x["type"] != "missing" or x["loc"] not in meant)
+
+
 def _explain(error: ErrorDetails, parent: str) -> InputError:
     path = [parent, *(str(step) for step in error["loc"])]
     cause = error.get("ctx", {}).get("error")
-    if isinstance(cause, _UnknownKeyError):
-        path.append(cause.key)
-        problem, remedy = "unknown setting", cause.remedy
+    if isinstance(error["input"], _Unknown):
+        problem, remedy = UNKNOWN, error["input"].remedy
     elif isinstance(cause, ValueError):
         problem, remedy = _cause_and_remedy(cause)
     elif error["type"] == "missing":
-        problem, remedy = "missing", "Add it to the spec."
+        problem, remedy = MISSING, "Add it to the spec."
     elif error["type"] in ("model_type", "dict_type"):
         problem, remedy = f"got {error['input']!r}", "Give it as indented `key: value` lines."
     elif error["type"] in ("tuple_type", "list_type"):
         problem, remedy = f"got {error['input']!r}", "Give it as a list in square brackets."
     else:
         problem, remedy = f"got {error['input']!r}", error["msg"].replace("Input", "It", 1) + "."
-    if error["type"] in ("too_long", "value_error") and not isinstance(cause, _UnknownKeyError):
+    if error["type"] in ("too_long", "value_error"):
         given = error["input"]
         if row := next(comma_lists([*given.values()] if isinstance(given, dict) else given), None):
             problem += f", and the comma in {row.doubtful[0]!r} separates two values"

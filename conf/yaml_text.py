@@ -7,13 +7,14 @@ brackets: in braces it is joined again, and in brackets it is noted for the fiel
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from conf.errors import InputError
+from conf.errors import InputError, together
 from conf.text import read_text
 
 MAX_BYTES = 1_000_000
@@ -34,11 +35,20 @@ class CommaList(list[Any]):
     spaced: bool = False
 
 
-def read_yaml(path: Path, field: str) -> dict[str, Any]:
+@dataclass
+class Notes:
+    """Where each dotted key stands, and the mistakes past which the reading could go on."""
+
+    places: dict[str, str]
+    mistakes: list[InputError]
+    parent: str = ""
+
+
+def read_yaml(path: Path, field: str, notes: Notes | None = None) -> dict[str, Any]:
     """The mapping that a YAML file holds."""
     lines = read_text(path, field, MAX_BYTES).split("\n")
     try:
-        content = parse_yaml("\n".join(_untabbed(line) for line in lines), str(path))
+        content = parse_yaml("\n".join(_untabbed(line) for line in lines), str(path), notes)
     except InputError as error:
         raise _blame_tab(error, lines) from None
     if not isinstance(content, dict):
@@ -46,7 +56,7 @@ def read_yaml(path: Path, field: str) -> dict[str, Any]:
     return content
 
 
-def parse_yaml(text: str, source: str) -> Any:
+def parse_yaml(text: str, source: str, notes: Notes | None = None) -> Any:
     """Nested dicts and lists of strings, with None for a value that is empty or `null`."""
     try:
         root = yaml.compose(text, Loader=yaml.SafeLoader)
@@ -58,7 +68,11 @@ def parse_yaml(text: str, source: str) -> Any:
     except (yaml.YAMLError, RecursionError) as error:
         problem = f"not valid YAML: {str(error).splitlines()[0]}"
         raise InputError(source, problem, "Save it as plain UTF-8 text.") from None
-    return None if root is None else _Reader(source).read(root, depth=0)
+    kept = notes or Notes({}, [])
+    content = None if root is None else _Reader(source, kept).read(root, 0, kept.parent)
+    if kept.mistakes and not notes:
+        raise together(kept.mistakes)
+    return content
 
 
 def _blame_tab(error: InputError, lines: list[str]) -> InputError:
@@ -82,34 +96,39 @@ def _untabbed(line: str) -> str:
 
 
 class _Reader:
-    def __init__(self, source: str) -> None:
-        self.source = source
+    def __init__(self, source: str, notes: Notes) -> None:
+        self.source, self.notes = source, notes
         self.values = 0
 
-    def read(self, node: yaml.Node, depth: int) -> Any:
+    def read(self, node: yaml.Node, depth: int, field: str) -> Any:
         self.values += 1
         if self.values > MAX_VALUES or depth > MAX_DEPTH:
             problem = f"expands to over {MAX_VALUES:,} values or {MAX_DEPTH} levels"
             raise InputError(self.source, problem, "Remove the nested aliases.")
         if isinstance(node, yaml.SequenceNode):
-            return _noted([self.read(item, depth + 1) for item in node.value], node.value)
+            items = (self.read(x, depth + 1, f"{field}.{k}") for k, x in enumerate(node.value))
+            return _noted(list(items), node.value)
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, depth)
+            return self._mapping(node, depth, field)
         return None if node.tag.endswith(":null") else node.value
 
-    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+    def _mapping(self, node: yaml.MappingNode, depth: int, field: str) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
-        for where, key, content in self._entries(node, depth):
+        for where, key, content in self._entries(node, depth, field):
+            self.notes.places[f"{field}.{key}".lstrip(".")] = where
             if key in mapping:
-                raise InputError(where, f"{key} is given twice", "Keep one of the two.")
+                twice = InputError(where, f"{key} is given twice", "Keep one of the two.")
+                self.notes.mistakes.append(twice)
             if key == "<<" and isinstance(content, dict):
                 inherited |= content
             else:
                 mapping[key] = content
         return inherited | mapping
 
-    def _entries(self, node: yaml.MappingNode, depth: int) -> list[tuple[str, str, Any]]:
+    def _entries(
+        self, node: yaml.MappingNode, depth: int, field: str
+    ) -> list[tuple[str, str, Any]]:
         """Each entry's place, key and value. A key with no colon has the empty text as value."""
         entries: list[tuple[str, str, Any]] = []
         before: yaml.Node = node
@@ -117,7 +136,7 @@ class _Reader:
             where = f"{self.source}, line {key.start_mark.line + 1}"
             if not isinstance(key, yaml.ScalarNode):
                 raise InputError(where, "a key must be a word", "Write `key: value`.")
-            content = self.read(value, depth + 1)
+            content = self.read(value, depth + 1, f"{field}.{key.value}".lstrip("."))
             if not (node.flow_style and _is_bare(key, value)):
                 entries.append((where, key.value, content))
                 before = value

@@ -32,15 +32,15 @@ def advice(evidence: Evidence, remedy: Remedy | None = None) -> list[str]:
 
 
 def _on_behaviour(evidence: Evidence, remedy: Remedy | None) -> list[str]:
-    """For the worst breach of a limit, or else the worst failure."""
+    """For the failure that is furthest past what is allowed."""
     converter, outcome = evidence.exact_mpc.converter, evidence.outcome
     if not outcome.failures:
-        lenient = (
-            "Regulation over the envelope is in the data sheet, and was not judged. Train again "
-            "without firmware.estimator, .blend and .integrator for a controller that holds it."
-        )
+        lenient = "Regulation over the envelope is in the data sheet, and was not judged."
+        if converter.spec.firmware.estimator != "balance":
+            lenient += " Train again without firmware.estimator, .blend and .integrator for a "
+            lenient += "controller that holds it."
         return [lenient] * (bool(evidence.trials.cases) and not converter.spec.acceptance.envelope)
-    case, *_ = *outcome.caused_by(Cause.LIMIT), *outcome.failures
+    case, (breach, *_) = outcome.failures[0], (*outcome.caused_by(Cause.LIMIT), *outcome.failures)
     worst = f"The worst is in {case.where}: {case.finding.text}."
     if scenario := (converter.spec.scenarios or {}).get(case.title.removeprefix("the scenario ")):
         worst += f" That scenario is {describe(scenario, converter)}."
@@ -51,7 +51,7 @@ def _on_behaviour(evidence: Evidence, remedy: Remedy | None) -> list[str]:
         )
     if remedy:
         return [f"{worst} With {remedy} the exact law passes its margins and simulations."]
-    options = _larger_capacitor(case, converter) or _levers(case.finding.topic, converter)
+    options = _larger_capacitor(breach, converter) or _levers(case.finding.topic, converter)
     return [f"{worst} No remedy is known to pass. You can try to {'; '.join(options)}."]
 
 

@@ -247,12 +247,14 @@ class Settings:
 
     @cached_property
     def overvoltage(self) -> Setting:
-        """30 % high, or halfway to a nearer limit."""
+        """30 % high; or halfway to a nearer limit, or to the end of the sensor's scale."""
         converter, sign = self._converter, self.envelope.sign
         highest, states = max(map(abs, self.envelope.references)), converter.states
         room, side = (OVERVOLTAGE - 1) * highest, int(sign > 0)
         if converter.spec.mpc.enforce[states.names[-1]][side] != "none":
             room = min(room, (abs((states.low, states.high)[side][-1]) - highest) / 2)
+        if (top := (sign * sensor_span(converter, "v_out")).max()) < 1.01 * (highest + room):
+            room = min(room, (top - highest) / 2)
         return Setting(
             sign * (highest + room), "output_too_high", "an output past this is fed nothing"
         )

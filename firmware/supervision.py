@@ -46,6 +46,7 @@ class Supervision:
             demand,
             fast.ramp.trim,
             bench.limited.value,
+            bench.output_limit.is_reached if bench.output_limit else NEVER,
         )
         self._input = InputWatch(builder, settings, estimates, fast.modulator, readings, rails)
         sign, miss = self._envelope.sign, fast.misses.whole[-1]
@@ -82,6 +83,10 @@ class Supervision:
             slices["watch_load"] = "Note the usual load, and any rise from it.", self._watch_load
         if floor := self._input.floor:
             slices["move_floor"] = "Move the lowest input that the duty makes up for.", floor.move
+        if fast.modulator.off_time:
+            slices["follow_duty"] = "How much of the current reaches the output?", self._follow_duty
+        if bench.output_limit:
+            slices["limit_output"] = "Hold the output's current to its limit.", bench.limit_output
         slices |= {
             "follow_input": ("Keep the input's estimate in range.", self._input.follow),
             "set_bounds": ("Set the largest duty.", self._set_bounds),
@@ -98,6 +103,8 @@ class Supervision:
         }
         if self._is_tested and len(use.faces):
             slices["test_faces"] = "Or outside the law's feasible set?", self._test_faces
+        if estimates.sensed and self.output.level:
+            slices["scale_doubt"] = "A higher output makes larger misses.", self._scale_doubt
         if len(use.parameters) > len(estimates.states):
             slices["tell_law"] = "Give the law its input and load.", self._tell_law
         slices["report"] = "Gather the status, from the flags of all the others.", self._report
@@ -188,8 +195,11 @@ class Supervision:
         fast.modulator.start(fast.estimates.predicted)
         fast.prediction.start()
         fast.setpoint.tell_input(fast.estimates.input.value)
-        fast.setpoint.tell_load(fast.estimates.predicted)
+        fast.setpoint.tell_load(fast.estimates.predicted, fast.readings)
         fast.ramp.start(fast.estimates.states[-1])
+        if self._bench.output_limit:
+            self._bench.output_limit.start()
+            self._bench.limit_output()
         fast.guard.set_limit(self._rails.overvoltage)
         self._input.start(self._supervisor.was_blinded)
         self._bench.open_loop.start()
@@ -209,6 +219,11 @@ class Supervision:
         self._bench.find_limited()
         if fast.discontinuous:
             fast.discontinuous.refresh(fast.estimates.predicted)
+
+    def _follow_duty(self) -> None:
+        self._fast.modulator.follow_off_time(self._fast.estimates.predicted)
+        if self._bench.output_limit:
+            self._bench.output_limit.follow()
 
     def _watch_load(self) -> None:
         if isinstance(self.watch, SensedWatch):
@@ -234,7 +249,8 @@ class Supervision:
 
     def _hold_ramp(self) -> None:
         held_down = any_of([self.output.is_held_down, self._bench.open_loop.is_open])
-        self._fast.ramp.hold(held_down, self._fast.estimates.states[-1], len(self.slices))
+        fast, samples = self._fast, len(self.slices)
+        fast.ramp.hold(held_down, fast.estimates.states[-1], samples, fast.readings.reference)
 
     def _find_power_good(self) -> None:
         self.output.find_power_good(len(self.slices))
@@ -246,6 +262,10 @@ class Supervision:
         lowest = Setting(0.95 * self._envelope.v_in[0], "input_sagged", "under its range")
         rough = any_of([monitor.was_good.value, estimate.value.below(lowest), rails.output_halved])
         estimate.pace(all_of(not_(monitor.power_good.value), rough), rails.output_low)
+
+    def _scale_doubt(self) -> None:
+        if isinstance(self.watch, SensedWatch) and self.output.level:
+            self.watch.scale(self.output.level)
 
     def _hear(self) -> None:
         self._supervisor.forgive(not_(self._rails.output_none))
@@ -260,7 +280,7 @@ class Supervision:
     def _tell_law(self) -> None:
         estimates = self._fast.estimates
         self._fast.setpoint.tell_input(estimates.input.value)
-        self._fast.setpoint.tell_load(estimates.predicted)
+        self._fast.setpoint.tell_load(estimates.predicted, self._fast.readings)
 
     def _test_limits(self) -> None:
         if self._is_tested:

@@ -61,10 +61,13 @@ def train(
     the law that ships, as with `network.file`. Matrices may be NumPy's. A python-control system may
     be the `circuit`, or the `spec` itself if the other settings are given beside it.
     """
+    from data_gen.proofreading import every_mistake
     from training.pipeline import run_pipeline
 
-    with _like_a_command(quiet), TemporaryDirectory() as scratch:
-        loaded = _loaded(_source(spec), {**overrides, **settings}, Path(scratch))
+    source, settings = _source(spec), {**overrides, **settings}
+    plain = {key: x for key, x in settings.items() if not hasattr(x, "forward")}
+    with _like_a_command(quiet), TemporaryDirectory() as scratch, every_mistake(source, plain):
+        loaded = _loaded(source, settings, Path(scratch))
         folder, _ = run_pipeline(loaded, _path(out), force=force)
     return Run(folder)
 

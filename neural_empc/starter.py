@@ -36,5 +36,6 @@ def main(argv: Sequence[str]) -> bool:
 
 
 def _copy(name: str, path: Path) -> None:
-    with path.open("xb") as file:
-        file.write((_HERE / name).read_bytes())
+    from conf.runs.folder import create
+
+    create(path, (_HERE / name).read_bytes())

@@ -1,5 +1,6 @@
 """From a spec to its converter, which checks the spec's physics."""
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -14,17 +15,16 @@ from plant.board.pins import require_pins
 from plant.board.sample_rate import HandlerTime
 from plant.board.sensing import adc_port, complete_sensing, filter_times
 from plant.board.timing import complete_timing
-from plant.circuit.from_spec import circuit_settings, read_plant, with_ranges_moved
-from plant.circuit.limits import read_limits, require_inside
-from plant.circuit.loads import Load
+from plant.circuit.constant_current import in_plain_terms
+from plant.circuit.from_spec import circuit_settings, read_plant
+from plant.circuit.limits import output_limit, read_limits, require_inside
+from plant.circuit.loads import Load, deciding
 from plant.circuit.modes import Circuit, DiodeCircuit
 from plant.converter import Converter
 from plant.kinds import kind_of
 from plant.matrices.problem import Matrices
 from plant.models.averaging import linearise
-from plant.models.linear import LinearModel
 from plant.models.tracking import (
-    Ranges,
     corner_models,
     previewed,
     reachable_corners,
@@ -48,11 +48,12 @@ def build_converter(spec: Spec, handler: HandlerTime | None = None) -> Converter
 
     A rate or a delay that it leaves open is fitted to the `handler`, or else to a guess of that.
     """
-    plant = read_plant(spec := with_ranges_moved(spec))
+    spec, notes = in_plain_terms(spec)
+    plant = read_plant(spec)
     if isinstance(plant, StateSpace):
         return _from_matrices(Matrices.read(spec, plant), handler)
     _require_a_circuits_problem(spec)
-    return _from_circuit(spec, cast(Circuit, plant), handler)
+    return replace(_from_circuit(spec, cast(Circuit, plant), handler), notes=tuple(notes))
 
 
 def _from_matrices(matrices: Matrices, handler: HandlerTime | None) -> Converter:
@@ -115,15 +116,18 @@ def _from_circuit(spec: Spec, plant: Circuit, handler: HandlerTime | None) -> Co
     highest = max(ranges.get("reference", [reference]), key=abs)
     dynamics = linearise(plant, reference)  # a reference out of reach is named before any limit
     states, inputs, enforce = read_limits(spec, plant, highest)
-    require_inside(states, dynamics.state)
-    require_inside(inputs, dynamics.input)
+    load, ends = Load.read(spec.circuit["load"], "circuit.load"), tracked_loads(spec.tracking.load)
+    kind, most = deciding([load, *ends]), output_limit(spec)
+    corner_models(plant, reference, ranges, states, inputs, kind)  # the worst is named first
+    require_inside(states, dynamics.state, f" into {load}")
+    require_inside(inputs, dynamics.input, f" into {load}")
     diode, filters = isinstance(plant, DiodeCircuit), filter_times(spec.sensing, plant)
     spec, timing = complete_timing(
         spec.replace(firmware=firmware),
         dynamics,
         diode=diode,
         filters=filters,
-        corners=list(reachable_corners(plant, reference, ranges)),
+        corners=list(reachable_corners(plant, reference, ranges, kind)),
         handler=handler,
     )
 
@@ -132,8 +136,8 @@ def _from_circuit(spec: Spec, plant: Circuit, handler: HandlerTime | None) -> Co
     sees_load = spec.sensing.load_sensor or (estimated and spec.sensing.current_sensor)
     sees_load &= kind_of(spec).takes_load(spec)
     if sees_load and "load" not in ranges:
-        ranges["load"] = _load_range(plant, dynamics, states, inputs, ranges)
-    seen_at = corner_models(plant, reference, ranges, states, inputs)
+        ranges["load"] = plant.load, 2 * plant.load
+    seen_at = corner_models(plant, reference, ranges, states, inputs, kind)
     known = {key: ends for key, ends in ranges.items() if key != "load" or sees_load}
     tracked, tracked_dynamics, rest = tracked_model(
         plant, dynamics, states + inputs, known, previewed(spec, timing), seen_at
@@ -141,15 +145,14 @@ def _from_circuit(spec: Spec, plant: Circuit, handler: HandlerTime | None) -> Co
     read = states + tracked.only("v_in") + _load_current(spec, plant, states)
     sensed = read.names if spec.sensing.current_sensor else read.names[len(states) - 1 :]
     require_pins(spec, sensed, len(inputs))
-    load = Load.read(spec.circuit["load"], "circuit.load")
     tracking: dict[str, Any] = {key: list(ends) for key, ends in ranges.items()}
-    if ends := tracked_loads(spec.tracking.load):
+    if ends:
         tracking["load"] = [end.to_spec() for end in ends]
     spec = SettledSpec.settled_from(
         spec,
         circuit=circuit_settings(plant, load),
         reference=reference,
-        limits=(states + inputs).ranges(),
+        limits=(states + inputs).ranges() | ({"i_out": most} if most else {}),
         tracking=Tracking(**tracking),
         mpc=spec.mpc.replace(enforce=enforce),
         sensing=complete_sensing(spec.sensing, spec.target, read),
@@ -170,17 +173,9 @@ def _from_circuit(spec: Spec, plant: Circuit, handler: HandlerTime | None) -> Co
 
 
 def _load_current(spec: Spec, plant: Circuit, states: Signals) -> Signals:
-    """`i_out`, if it is sensed. It ranges up to all that the inductors may carry."""
+    """`i_out`, if it is sensed. It ranges up to its limit, or to all that the inductors carry."""
     if not spec.sensing.load_sensor:
         return Signals.of({})
-    most = float(states.high[:-1].max() * len(plant.input_units) * np.sign(states.centre[-1]))
+    most = output_limit(spec) or states.high[:-1].max() * len(plant.input_units)
+    most = float(most * np.sign(states.centre[-1]))
     return Signals.of({"i_out": ("A", min(most, 0), max(most, 0))})
-
-
-def _load_range(
-    circuit: Circuit, model: LinearModel, states: Signals, inputs: Signals, ranges: Ranges
-) -> tuple[float, float]:
-    """From half the nominal current to most of what the limit leaves at the hardest corner."""
-    cases = [model, *corner_models(circuit, model.state[-1], ranges, states, inputs)]
-    used = max((case.state[:-1] / states.high[:-1]).max() for case in cases)
-    return float(circuit.load / min(2, 0.5 + 0.5 / used)), 2 * circuit.load

@@ -18,10 +18,12 @@ from plant.matrices.constraints import Faces, joint_rows
 from plant.matrices.joint_limit import JointLimit
 from plant.matrices.problem import Matrices
 from plant.matrices.regulation import Regulation
-from plant.models.averaging import current_ripple, steady_state, unpowered_state
+from plant.models.averaging import current_ripple, linearise, steady_state, unpowered_state
 from plant.models.linear import LinearModel
 from plant.models.tracking import (
     Ranges,
+    at_corner,
+    corners,
     tracked_loads,
 )
 from plant.signals import Encoding, Port, Signals
@@ -53,6 +55,8 @@ class Converter:
     """How the equilibrium [x, u] moves with each tracked parameter."""
     matrices: Matrices | None = None
     """The rest of the problem, if the plant is no circuit."""
+    notes: tuple[str, ...] = ()
+    """What was made of the spec's own terms."""
 
     @property
     def circuit(self) -> Circuit | None:
@@ -79,6 +83,17 @@ class Converter:
     def load_like(self, ohms: float) -> Load:
         """Of that kind, and drawing what that resistor does at the nominal reference."""
         return self.load_kind.like(ohms, self.reference)
+
+    def describe_load(self, ohms: float, digits: int = 3) -> str:
+        """That resistor, in the unit in which the spec gives its load."""
+        amperes = self.output_scale / ohms
+        sizes = {"resistor": (ohms, "ohm"), "power": (amperes * self.output_scale, "W")}
+        return format_quantity(*sizes.get(self.load_kind.kind, (amperes, "A")), digits)
+
+    @property
+    def output_limit(self) -> float | None:
+        """A circuit's `limits.i_out`."""
+        return self.spec.limits.get("i_out") if self.circuit else None
 
     @cached_property
     def kind(self) -> Kind:
@@ -215,27 +230,52 @@ class Converter:
         if self.kind.modulated:
             facts.append(f"{timing.counts:,} PWM counts")
         if edge := self.lightest_load:
-            facts.append(f"continuous conduction up to {format_quantity(edge, 'ohm', 3)}")
+            facts.append(f"continuous conduction as far as {self.describe_load(edge)}")
         return ", ".join(facts)
 
     def settling_samples(self, loop_rate: float) -> int:
         """Ample time to charge the output at the current limit, and for a loop to settle."""
-        model, charging = self.dynamics, 100.0
-        if self.circuit:
-            spare = np.where(model.state[:-1] > 1e-9, self.states.high[:-1] - model.state[:-1], 0)
-            slope = abs(model.a[-1, :-1] @ spare) * self.timing.period
-            charging = 2 * self.states.half_range[-1] / slope
-        return int(min(charging + 30 / min(loop_rate, 0.2), 50_000))
+        return int(min(self.charging_samples() + 30 / min(loop_rate, 0.2), 50_000))
+
+    def charging_samples(self) -> float:
+        """Over the output's whole range, with the current that the nominal load leaves.
+
+        A tracked corner that leaves much less current sets it instead.
+        """
+        if self.circuit is None:
+            return 100.0
+        model, period = self.dynamics, self.timing.period
+        slope = abs(model.a[-1, :-1] @ self._spare(model, self.circuit.load)) * period
+        return max(float(2 * self.states.half_range[-1] / slope), self._slowest_corner / period)
+
+    @cached_property
+    def _slowest_corner(self) -> float:
+        """Seconds. A resistor draws less on the way up, which about halves the time."""
+        circuit, times = self.power_stage, [0.0]
+        for corner in corners(self.ranges) if not self.load_kind.voltage else ():
+            there, reference = at_corner(circuit, self.reference, corner, self.load_kind)
+            model = linearise(there, reference)
+            rate = abs(model.a[-1, :-1] @ self._spare(model, there.load))
+            times.append(abs(reference) / rate / (1 if self.load_kind.kind != "resistor" else 2))
+        return max(times)
+
+    def _spare(self, model: LinearModel, load: float) -> np.ndarray:
+        """What each inductor's current may still rise by, at that equilibrium."""
+        currents = model.state[:-1]
+        spare = np.where(currents > 1e-9, self.states.high[:-1] - currents, 0)
+        if most := self.output_limit:
+            return np.minimum(spare, (most * load / abs(model.state[-1]) - 1) * currents.clip(0))
+        return spare
 
     def warnings(self) -> list[str]:
         """Reasons to doubt that the model describes this circuit."""
-        found, timing = [], self.timing
+        found, timing = [*self.notes], self.timing
         lightest = self.ranges.get("load", (0, self.nominal("load")))[1]
         if (edge := self.lightest_load) and lightest > edge:
             found.append(
-                f"with a load above about {format_quantity(edge, 'ohm', 3)} the converter leaves "
+                f"with a load lighter than about {self.describe_load(edge)} the converter leaves "
                 f"continuous conduction, where no proof applies, and yours reaches "
-                f"{format_quantity(lightest, 'ohm')}"
+                f"{self.describe_load(lightest, 4)}"
             )
         poles = np.linalg.eigvals(self.dynamics.a)
         turns = np.abs(poles.imag).max() * timing.period / (2 * np.pi)

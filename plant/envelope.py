@@ -19,6 +19,7 @@ from plant.models.averaging import (
     linearise,
     unpowered_state,
 )
+from plant.models.linear import LinearModel
 
 _INPUT_SPREAD = 0.1
 _SAFE_KICK = 0.05
@@ -41,6 +42,11 @@ class Envelope:
     def heaviest(self) -> float:
         return self.converter.ranges.get("load", [self.circuit.load])[0]
 
+    def heaviest_at(self, reference: float) -> float:
+        """`heaviest` is in ohms at the nominal reference. A sink or a power stays what it is."""
+        converter = self.converter
+        return converter.load_kind.carried(self.heaviest, reference / converter.reference)
+
     @property
     def battery(self) -> float:
         """Its lowest voltage, if the load is one. The current limit is then no overload."""
@@ -57,6 +63,10 @@ class Envelope:
         """The reference of least magnitude."""
         return min(self.references, key=abs)
 
+    @property
+    def largest(self) -> float:
+        return max(self.references, key=abs)
+
     @cached_property
     def lowest_duty(self) -> float:
         """The steady duty for that reference."""
@@ -66,7 +76,7 @@ class Envelope:
         """A current and its duty at the heaviest load, or their limits if none will do."""
         current, duty = self.converter.states.high[0], self.converter.inputs.high[0]
         with suppress(InputError):
-            model = linearise(self.circuit.replace(v_in=v_in, load=self.heaviest), reference)
+            model = self._loaded(v_in, reference)
             current, duty = model.state[0], min(model.input[0], duty)
         return float(current), float(duty)
 
@@ -157,9 +167,14 @@ class Envelope:
         return float(self.feed @ self.converter.states.high[:-1])
 
     @property
+    def deliverable(self) -> float:
+        """The `capacity`, or `limits.i_out` if that is less."""
+        return min(self.capacity, self.converter.output_limit or np.inf)
+
+    @property
     def load_current(self) -> float:
         """The most that the envelope's loads draw."""
-        return max(map(abs, self.references)) / self.heaviest
+        return max(abs(x) / self.heaviest_at(x) for x in self.references)
 
     @property
     def boundary(self) -> float:
@@ -198,7 +213,7 @@ class Envelope:
     @property
     def charging(self) -> float:
         """The time that the current limit takes to charge the unloaded output."""
-        return self.circuit.capacitance * max(map(abs, self.references)) / self.capacity
+        return self.circuit.capacitance * max(map(abs, self.references)) / self.deliverable
 
     @property
     def pause(self) -> int:
@@ -215,10 +230,14 @@ class Envelope:
     def samples(self, time: float) -> int:
         return int(min(np.ceil(time / self.converter.timing.period), 2**24))
 
+    def _loaded(self, v_in: float, reference: float) -> LinearModel:
+        there = self.circuit.replace(v_in=v_in, load=self.heaviest_at(reference))
+        return linearise(there, reference)
+
     def _holds(self, v_in: float) -> bool:
-        converter, circuit = self.converter, self.circuit.replace(v_in=v_in, load=self.heaviest)
+        converter = self.converter
         try:
-            models = [linearise(circuit, reference) for reference in self.references]
+            models = [self._loaded(v_in, reference) for reference in self.references]
         except InputError:
             return False
         limits = converter.states + converter.inputs

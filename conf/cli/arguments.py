@@ -79,6 +79,9 @@ class Arguments:
 
     def spec(self) -> Spec:
         """The spec that `converter=` or `spec=` selects, with the overrides applied."""
+        return load_spec(self.source(), self.overrides)
+
+    def source(self) -> Path | str:
         preset, file = self.options.get("converter"), self.path("spec")
         if preset is not None and file is not None:
             raise InputError("spec", "given together with converter", "Keep one of the two.")
@@ -86,7 +89,7 @@ class Arguments:
         if source is None:
             remedy = "Write converter=buck_stm32 for a preset, or spec=FILE.yaml for your own."
             raise InputError("converter", "missing", remedy)
-        return load_spec(source, self.overrides)
+        return source
 
     def path(self, key: str) -> Path | None:
         """An option that names a file or folder."""

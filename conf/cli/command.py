@@ -1,16 +1,20 @@
 """What all commands share: help that loads nothing heavy, and the meaning of the exit status."""
 
+import errno
 import gc
 import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from conf.catalogue import shipped
 from conf.cli.hydra_habits import translate
-from conf.errors import EmpcError
+from conf.errors import EmpcError, InputError
 
 _EXIT_STATUS = "Exit status: 0 every check passed; 1 a check failed; 2 bad input."
+_OPTIONS = "converter", "spec", "run", "out", "force"
+_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def run_command(
@@ -36,7 +40,8 @@ def run_command(
         gc.freeze()  # or else the exit spends a second on collecting what is about to go anyway
         sys.exit(0 if passed else 1)
     except EmpcError as error:
-        print(f"error: {error}", file=sys.stderr)
+        for each in _every_mistake(error, argv):
+            print(f"error: {each}", file=sys.stderr)
         sys.exit(error.exit_status)
     except KeyboardInterrupt as interruption:
         state = str(interruption) or "Earlier results are as they were."
@@ -45,6 +50,31 @@ def run_command(
     except BrokenPipeError:  # a pager was closed; keep Python's last flush quiet
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
+    except OSError as error:
+        if error.errno not in _FULL:
+            raise
+        where = f" {error.filename}" if error.filename else ""
+        remedy = "Free some space, or name other folders with out=DIR and TMPDIR."
+        print(f"error: cannot write{where}: {error.strerror}. {remedy}", file=sys.stderr)
+        sys.exit(InputError.exit_status)
+
+
+def _every_mistake(error: EmpcError, argv: Sequence[str]) -> Sequence[EmpcError]:
+    """If it is in a spec that the command line names, the others in that spec come with it."""
+    from conf.cli.arguments import Arguments
+    from conf.spec import Spec
+
+    if not isinstance(error, InputError):
+        return [error]
+    if any(x.place or x.field.split(".")[0] in Spec.model_fields for x in error.each):
+        with suppress(InputError):
+            arguments = Arguments.parse(translate(argv).words, options=_OPTIONS)
+            source = arguments.source()
+
+            from data_gen.proofreading import with_the_rest
+
+            return with_the_rest(error, source, arguments.overrides).each
+    return error.each
 
 
 def _show(argv: Sequence[str]) -> None:
@@ -53,9 +83,12 @@ def _show(argv: Sequence[str]) -> None:
 
     from conf.cli.arguments import Arguments
     from conf.runs.stored_spec import stored_spec
+    from data_gen.proofreading import require_valid
 
-    arguments = Arguments.parse(argv, options=("converter", "spec", "run", "out", "force"))
+    arguments = Arguments.parse(argv, options=_OPTIONS)
     run = arguments.path("run")
     spec = stored_spec(run, arguments.overrides) if run else arguments.spec()
+    if not run or arguments.overrides:
+        require_valid(spec)
     settings = spec.model_dump(mode="json", exclude_none=True)
     print(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, width=100), end="")

@@ -14,6 +14,7 @@ import time
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -41,11 +42,22 @@ def write_new(folder: Path, name: str, content: bytes) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         file, copies = folder / name, 1
         while True:
-            with contextlib.suppress(FileExistsError), file.open("xb") as stream:
-                stream.write(content)
+            with contextlib.suppress(FileExistsError):
+                create(file, content)
                 return file
             copies += 1
             file = (folder / name).with_stem(f"{Path(name).stem}_{copies}")
+
+
+def create(file: Path, content: bytes) -> None:
+    """Write a file that does not exist yet: whole, or on a full disk not at all."""
+    stream = file.open("xb")
+    try:
+        with stream:
+            stream.write(content)
+    except OSError:
+        file.unlink()
+        raise
 
 
 def copy_name(network_file: str) -> str:
@@ -129,18 +141,16 @@ class RunFolder:
         draft, earlier = self._books / "draft", self._ours()
         kept = {name for name in files if _holds(self.path / name, files[name])}
         new = set(files) - kept
-        with _writing(self.path, self._field):
-            shutil.rmtree(draft, ignore_errors=True)
-            draft.mkdir()
+        with _writing(self.path, self._field), _drafting(draft):
             for name in new:
                 _write(draft / "new" / name, files[name])
             leaving = sorted(name for name in earlier - kept if (self.path / name).exists())
             dropped = [x for x in leaving if _holds(self.path / x, self._provisional.get(x))]
             retired = [name for name in leaving if name not in dropped]
-            archive = _new_dated_folder(self.path / "earlier").name if retired else ""
+            _write(draft / "files.json", json_bytes(sorted(kept | new)))
+            archive = _dated_name(self.path / "earlier") if retired else ""
             plan = {"retire": retired, "drop": dropped, "archive": archive}
             _write(draft / "plan.json", json_bytes(plan))
-            _write(draft / "files.json", json_bytes(sorted(kept | new)))
             draft.rename(self._books / "binding")
             self._finish_publishing()
         own = new | self._provisional.keys()
@@ -223,18 +233,34 @@ def _writing(path: Path, field: str) -> Iterator[None]:
         yield
     except OSError as error:
         problem = f"cannot write to {path}: {error.strerror}"
-        raise InputError(field, problem, "Choose a writable folder with out=DIR.") from None
+        remedy = "Choose a writable folder, with room, as out=DIR."
+        raise InputError(field, problem, remedy) from None
+
+
+@contextlib.contextmanager
+def _drafting(draft: Path) -> Iterator[None]:
+    """An empty draft. Unless it has become binding, nothing is left of it afterwards."""
+    shutil.rmtree(draft, ignore_errors=True)
+    try:
+        draft.mkdir()
+        yield
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def _new_dated_folder(parent: Path) -> Path:
     parent.mkdir(parents=True, exist_ok=True)
-    stamp, copies = time.strftime("%Y-%m-%d_%H-%M-%S"), 1
     while True:
-        folder = parent / (stamp if copies == 1 else f"{stamp}_{copies}")
         with contextlib.suppress(FileExistsError):
-            folder.mkdir()
+            (folder := parent / _dated_name(parent)).mkdir()
             return folder
-        copies += 1
+
+
+def _dated_name(parent: Path) -> str:
+    """One that is not taken there."""
+    stamp = time.strftime("%Y-%m-%d_%H-%M-%S")
+    names = (stamp if copy == 1 else f"{stamp}_{copy}" for copy in count(1))
+    return next(name for name in names if not os.path.lexists(parent / name))
 
 
 def _listed(manifest: Path) -> set[str]:

@@ -15,7 +15,7 @@ from conf.yaml_text import read_yaml
 
 _BEFORE_THE_ENVELOPE: dict[str, dict[str, Any]] = {
     "firmware": {"soft_start": 0},
-    "acceptance": {"envelope": False},
+    "acceptance": {"envelope": False, "excuse_inductor": True},
 }
 """For a run that names no `acceptance.overshoot`: it had no ramp, and was made for one load."""
 

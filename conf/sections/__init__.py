@@ -42,6 +42,7 @@ from conf.sections.search import (
     Samples,
 )
 from conf.sections.trials import (
+    FILTER_TOLERANCES,
     MAX_WAVEFORM_POINTS,
     Acceptance,
     MonteCarlo,
@@ -52,6 +53,7 @@ from conf.sections.trials import (
 )
 
 __all__ = [
+    "FILTER_TOLERANCES",
     "MAX_DIRECT_STEPS",
     "MAX_HIDDEN_LAYERS",
     "MAX_HORIZON",

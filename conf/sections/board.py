@@ -1,8 +1,9 @@
 """The sections that describe the board: its processor, sensors, modulator and trips."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from conf.names import check_name
 from conf.schema import (
@@ -22,6 +23,17 @@ from conf.schema import (
 
 Name = Annotated[str, AfterValidator(check_name)]
 Share = Annotated[Number, Field(ge=0, le=1)]
+
+_ALIGNMENTS = {
+    "center": "cent(er|re|red|ered)|updown|symmetric(al)?|triang(le|ular)|phasecorrect|dualedge",
+    "edge": "edge|up|left|trailing(edge)?|asymmetric(al)?|sawtooth|singleedge",
+}
+
+
+def _alignment(written: object) -> object:
+    """By any of the names that timers' manuals give it."""
+    word = re.sub(r"[\W_]|align(ed|ment)?|count(ing|er)?|mode|pwm", "", str(written).lower())
+    return next((name for name, x in _ALIGNMENTS.items() if re.fullmatch(x, word)), written)
 
 
 class Delays(Section):
@@ -63,7 +75,8 @@ class Target(Section):
     """The board that runs the controller. `family` and `timer` choose its port.
 
     `adc_conversion` is the time of one conversion, and `adc_ranks` the most in one sequence.
-    `adcs` convert at the same time. The handler runs from `ccm_ram`, if there is some.
+    `adcs` convert at the same time. The handler runs from `ccm_ram`, if there is some. `step_time`
+    is the longest time of `NAME_step` as the user has measured it, in place of our count.
     """
 
     name: Name
@@ -82,6 +95,15 @@ class Target(Section):
     adc_ranks: Annotated[Count, Field(ge=1)] | None = None
     adcs: Count = Field(1, ge=1, le=2)
     wait_states: Annotated[Count, Field(ge=0, le=15)] | None = None
+    step_time: Annotated[Seconds, Field(gt=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _times_a_processor(self) -> "Target":
+        if self.step_time and (self.fpga or not self.clock):
+            raise ValueError(
+                "step_time is for a processor with a clock. Give target.clock, or leave it out."
+            )
+        return self
 
 
 class Sensor(Section):
@@ -109,7 +131,7 @@ class Pwm(Section):
     """`delay` runs from the ADC's sample to the new duty taking effect."""
 
     counts: Annotated[Count, Field(ge=1, le=65_535)] | None = None
-    alignment: Literal["center", "edge"] = "center"
+    alignment: Annotated[Literal["center", "edge"], BeforeValidator(_alignment)] = "center"
     delay: Seconds | None = None
     dead_time: Seconds | None = None
     min_on: Seconds | None = None

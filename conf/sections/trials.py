@@ -14,10 +14,14 @@ from conf.schema import (
     Seconds,
     Section,
     Unparsed,
+    in_units,
 )
 from conf.sections.board import Share
 
 MAX_WAVEFORM_POINTS = 2_000
+
+FILTER_TOLERANCES = {"inductance": 0.2, "capacitance": 0.2}
+"""The default of `monte_carlo.tolerances`, for a circuit."""
 
 
 class SensorFault(Section):
@@ -118,6 +122,9 @@ class Acceptance(Section):
     In the standard trials the load takes `load_edge` to change. Without `envelope`, their
     regulation is reported and only their limits and faults are judged. With `excuse_inductor`,
     a current may be over by as much more as its inductor is small.
+
+    `dip` and `settling_time` are those of `load_step`, which is a step's size or its two loads.
+    `current_offset` is that of a current which a limit holds.
     """
 
     margin: Share = 0.01
@@ -131,3 +138,8 @@ class Acceptance(Section):
     sensitivity: Annotated[Number, Field(gt=1, le=100)] | None = None
     load_edge: Annotated[Seconds, Field(le=1)] = 0.0
     envelope: bool = True
+    load_step: Unparsed = None
+    settling_time: Annotated[Seconds, Field(gt=0)] | None = None
+    phase_margin: Annotated[float, in_units("deg"), Field(gt=0, le=90)] | None = None
+    gain_margin: Annotated[float, in_units("dB"), Field(gt=0, le=40)] | None = None
+    current_offset: Share | None = None

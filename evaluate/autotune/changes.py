@@ -13,6 +13,7 @@ from evaluate.autotune.screening import Outcome
 from plant.board.processors import processor_clock
 from plant.board.sensing import signed_sensor
 from plant.converter import Converter
+from plant.envelope import Envelope
 
 Change = dict[str, Any]
 """Dotted keys and their values, as on the command line."""
@@ -21,6 +22,10 @@ Ladder = list[Change]
 
 TOO_SLOW = 8
 """A processor that needs this many switching periods for a sample is the first suspect."""
+
+_STALE, _FILTER_CORNER = 2, 0.5
+"""A sensor's filter is too slow if it lags by so many samples. The second is a quick one's corner,
+over the switching frequency."""
 
 _E6 = 1, 1.5, 2.2, 3.3, 4.7, 6.8, 10
 _CURRENT = TOO_MUCH_CURRENT | {Cause.CHARGE}
@@ -59,6 +64,25 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
         yield [{"mpc.horizon": 2 * (spec.mpc.horizon or 1)}]
 
 
+def evident_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
+    """Of what keeps the step from seeing the circuit, or asks of it what no code can resolve."""
+    converter, timing = outcome.converter, outcome.converter.timing
+    if (envelope := Envelope.of(converter)) is None or not converter.kind.averaged:
+        return
+    sensing, names = converter.spec.sensing, converter.states.names
+    quick = format_quantity(_FILTER_CORNER / timing.switching_period, "Hz", 2)
+    slow = [names[k] for k in converter.sensed if timing.staleness(k) > _STALE]
+    faster: Change = {f"sensing.sensors.{name}.bandwidth": quick for name in slow}
+    if faster:
+        yield [faster, *[faster | {"sensing.current_sensor": True}] * (not sensing.current_sensor)]
+    lowest = envelope.steady(envelope.v_in[1], envelope.smallest)[1]
+    if not timing.centred and lowest < timing.instant:  # the sample then misses the pulse
+        yield [{"pwm.alignment": "center"}]
+    code = abs(converter.adc.scale[converter.output])
+    if abs(envelope.smallest) * converter.spec.acceptance.offset < code:
+        yield from _narrower(given, outcome, envelope.smallest)
+
+
 def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     """Of what the user has fixed: first the controller's settings, then the board's."""
     converter, timing = outcome.converter, outcome.converter.timing
@@ -66,6 +90,7 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     unhurried: Change = {"target": "generic", "sample_rate": None, "pwm.delay": None}
     if processor and timing.cycles >= TOO_SLOW:
         yield [{key: x for key, x in unhurried.items() if x or _is_given(given, key)}]
+    yield from evident_changes(given, outcome)
     if processor and timing.cycles > 1 and converter.spec.firmware.cpu_share < 1:
         freed = {key: None for key in ("sample_rate", "pwm.delay") if _is_given(given, key)}
         yield [{"firmware.cpu_share": 1} | freed]
@@ -102,6 +127,8 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
         yield [{"sample_rate": None}] if processor else faster
     if "second_inductance" in dict(circuit):  # with too little, holding the current undamps a SEPIC
         yield [_scaled(converter, "second_inductance", "H", x) for x in (2, 4, 8)]
+    for end in converter.ranges.get("reference", ()):
+        yield from _narrower(given, outcome, end)
     if len(circuit.capacitors) == 1 and not current:
         yield stiffer
     yield larger if current else smaller
@@ -110,6 +137,19 @@ def fixed_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     if outcome.caused_by(Cause.COLLAPSE, Cause.OVERCURRENT, *OFFSETS) and "i_l" in given.limits:
         low, high = converter.states.low[0], converter.states.high[0]
         yield [{"limits.i_l": _times([low, high], x)} for x in (1.3, 2)]
+    if not converter.spec.sensing.current_sensor:
+        yield [{"sensing.current_sensor": True}]
+
+
+def _narrower(given: Spec, outcome: Outcome, end: float) -> Iterator[Ladder]:
+    """The tracked references, if the worst failure is at that end of them."""
+    converter = outcome.converter
+    if end == converter.reference or end not in outcome.failures[0].references:
+        return
+    key = "reference" if isinstance(given.reference, list | tuple) else "tracking.reference"
+    ends = converter.ranges["reference"]
+    moved = (_times([end], (converter.reference / end) ** share)[0] for share in (0.45, 0.8))
+    yield [{key: [x if old == end else old for old in ends]} for x in moved]
 
 
 def _is_given(spec: Spec, key: str) -> bool:

@@ -46,7 +46,8 @@ class Pace:
 
 def is_open(spec: Spec) -> bool:
     """Whether there is anything for `best_pace` to choose."""
-    return bool(processor_clock(spec.target)) and spec.pwm.delay is None
+    timed = processor_clock(spec.target) and not spec.target.step_time
+    return bool(timed) and spec.pwm.delay is None
 
 
 def best_pace(given: Spec, converter: Converter) -> Pace | None:

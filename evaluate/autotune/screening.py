@@ -17,11 +17,11 @@ from data_gen.solvers.explicit import solve_explicit
 from data_gen.teacher import Teacher
 from evaluate.loop.margins import LoopAnalysis, analyse_loop
 from evaluate.simulation.controllers import shipped
-from evaluate.simulation.findings import Finding, findings
+from evaluate.simulation.findings import Finding
 from evaluate.simulation.loop import Controller
 from evaluate.simulation.scenarios import Simulations, run_simulations
 from evaluate.simulation.soft_start import settle_soft_start
-from evaluate.simulation.trials import Case, Trials, run_trials
+from evaluate.simulation.trials import Case, Trials, cases_of, run_trials
 from firmware.ir.program import Program
 from firmware.posing import pose
 from firmware.step import build_step
@@ -29,6 +29,9 @@ from plant.converter import Converter
 
 _EACH_FAULT = 0.02
 """Any fault weighs this much, besides by how far it passes what is allowed."""
+
+_SHORT_MARGIN = 0.2
+"""The same of a loop that is stable, and lacks a margin."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +53,21 @@ class Outcome:
         own = {title: runs[simulations.shipped] for title, runs in simulations.transients.items()}
         varied = ((each.transients, each.factors) for each in simulations.variations)
         cases = trials.cases + [
-            Case(finding, f"the scenario {title}", factors)
+            case
             for runs, factors in [(own, {}), *varied]
             for title, run in runs.items()
-            for finding in findings(run, converter)
+            for case in cases_of(run, converter, f"the scenario {title}", factors)
         ]
-        if margins and margins.check.passed is False:
-            cases.append(
-                Case(Finding(Cause.MARGINS, 1, 0, margins.check.detail), "the margins", {})
-            )
-        failing = sorted((case for case in cases if case.finding.fails), key=_weight)
+        return cls.among(converter, cases + _of_margins(margins))
+
+    @classmethod
+    def among(cls, converter: Converter, cases: Sequence[Case]) -> "Outcome":
+        def order(case: Case) -> tuple[float, float]:
+            return case.severity, case.excess
+
+        failing = sorted((case for case in cases if case.finding.fails), key=order)
         worst = {case.finding.topic: case for case in failing}
-        return cls(converter, sorted(worst.values(), key=_weight, reverse=True))
+        return cls(converter, sorted(worst.values(), key=order, reverse=True))
 
     @property
     def badness(self) -> float:
@@ -95,23 +101,40 @@ def with_exact_law(posed: tuple[Converter, Teacher]) -> tuple[ExactMpc, Program]
     return exact_mpc, build_step(exact_mpc, integers)
 
 
-def judged(exact_mpc: ExactMpc, step: Program, name: str, controller: Controller) -> Outcome:
-    simulations = run_simulations(exact_mpc, name, controller, {})
-    margins = analyse_loop(exact_mpc, step, controller)
-    return Outcome.of(exact_mpc, margins, simulations, run_trials(exact_mpc, controller))
+def judged(
+    exact_mpc: ExactMpc, step: Program, name: str, controller: Controller, bar: float = np.inf
+) -> Outcome:
+    """It ends early, with the failures so far, once their badness has reached the `bar`."""
+    converter, margins = exact_mpc.converter, analyse_loop(exact_mpc, step, controller)
+
+    def so_far(cases: list[Case]) -> Outcome:
+        return Outcome.among(converter, cases + _of_margins(margins))
+
+    if so_far([]).badness >= bar:
+        return so_far([])
+    trials = run_trials(exact_mpc, controller, enough=lambda x: so_far(x).badness >= bar)
+    if so_far(trials.cases).badness >= bar:
+        return so_far(trials.cases)
+    return Outcome.of(exact_mpc, margins, run_simulations(exact_mpc, name, controller, {}), trials)
 
 
-def screen(spec: Spec, posed: tuple[Converter, Teacher] | None = None) -> Outcome | None:
+def screen(
+    spec: Spec, posed: tuple[Converter, Teacher] | None = None, bar: float = np.inf
+) -> Outcome | None:
     """None if the spec is refused, or has no exact law that is quick to merge."""
     try:
         exact_mpc, step = with_exact_law(posed or pose(spec))
-        return judged(exact_mpc, step, *shipped(exact_mpc, step))
+        return judged(exact_mpc, step, *shipped(exact_mpc, step), bar)
     except EmpcError:
         return None
 
 
+def _of_margins(margins: LoopAnalysis | None) -> list[Case]:
+    if margins is None or margins.check.passed is not False:
+        return []
+    size = _SHORT_MARGIN if all(corner.margins.stable for corner in margins.corners) else 1
+    return [Case(Finding(Cause.MARGINS, size, 0, margins.check.detail), "the margins", {})]
+
+
 def _weight(case: Case) -> float:
-    """A false stop is counted in samples, which says nothing of how bad it is."""
-    return _EACH_FAULT + (
-        0.1 if case.finding.topic == Cause.TRIP else float(np.fmin(case.excess, 2))
-    )
+    return _EACH_FAULT + min(case.severity, 2)

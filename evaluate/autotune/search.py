@@ -3,15 +3,17 @@
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from conf.display.progress import Report, silent
 from conf.execution.deadline import expired, until_expired
+from conf.execution.worker import can_fork, side_by_side
 from conf.loading import load_spec
 from conf.spec import Spec
-from evaluate.autotune.changes import Change, Ladder, fixed_changes, open_changes
+from evaluate.autotune.changes import Change, Ladder, evident_changes, fixed_changes, open_changes
 from evaluate.autotune.screening import Outcome, screen
 
-_TRIES = 10
+_TRIES, _FEW_TRIES = 10, 2
 """For the open settings, and as many again for the fixed ones."""
 
 _BETTER = 0.9
@@ -38,9 +40,14 @@ def changed(spec: Spec, changes: Change) -> Spec:
 
 
 def find_remedy(given: Spec, failed: Outcome, report: Report = silent) -> Remedy | None:
-    """What the run may change comes first. None if nothing that was tried passes."""
-    search = _Search(given, failed, report)
-    if failed.badness < _HOPELESS and search.descend(open_changes):
+    """What the run may change comes first. None if nothing that was tried passes.
+
+    Where the board has an evident weakness, the controller's settings get only a brief turn.
+    """
+    search, tries = _Search(given, failed, report), _TRIES
+    if any(evident_changes(given, failed)):
+        tries = _FEW_TRIES
+    if failed.badness < _HOPELESS and search.descend(open_changes, tries):
         return Remedy(search.changes, open=True)
     search = _Search(given, failed, report)
     if search.descend(fixed_changes) or (search.changes and search.descend(open_changes)):
@@ -54,23 +61,28 @@ class _Search:
     def __init__(self, given: Spec, failed: Outcome, report: Report) -> None:
         self._given, self._best, self._report = given, failed, report
         self.changes: Change = {}
+        self._screened: dict[str, Outcome | None] = {}
 
-    def descend(self, ladders: Callable[[Spec, Outcome], Iterator[Ladder]]) -> bool:
-        tries, climbed = _TRIES, set()
+    def descend(
+        self, ladders: Callable[[Spec, Outcome], Iterator[Ladder]], tries: int = _TRIES
+    ) -> bool:
+        climbed = set()
         while tries > 0 and self._best.failures and not expired():
-            fresh = (x for x in ladders(self._given, self._best) if x and (*x[0],) not in climbed)
-            if (ladder := next(fresh, None)) is None:
+            fresh = [x for x in ladders(self._given, self._best) if x and (*x[0],) not in climbed]
+            if not fresh:
                 break
-            climbed.add((*ladder[0],))
-            tries -= self._climb(ladder)
+            climbed.add((*fresh[0][0],))
+            tries -= self._climb(fresh[0], [ladder[0] for ladder in fresh[1:2]] * (tries > 1))
         return not self._best.failures
 
-    def _climb(self, ladder: Ladder) -> int:
+    def _climb(self, ladder: Ladder, following: list[Change]) -> int:
         """Returns the number of tries. One step that does not help is forgiven on a long ladder."""
         before, patience, tries = self.changes, 1 + 2 * (len(ladder) > 3), 0
         for change in until_expired(ladder):
             self._report(f"trying {Remedy(before | change, open=False)}")
-            outcome, tries = screen(changed(self._given, before | change)), tries + 1
+            tries += 1
+            spare = ladder[tries : tries + 1] if patience > 1 else following * (tries == 1)
+            outcome = self._screen(before | change, [before | other for other in spare])
             if outcome and outcome.badness < _BETTER * self._best.badness:
                 self._best, self.changes = outcome, before | change
             elif not (patience := patience - 1):
@@ -78,6 +90,14 @@ class _Search:
             if not self._best.failures:
                 break
         return tries
+
+    def _screen(self, changes: Change, likely_next: list[Change]) -> Outcome | None:
+        """A second core tries the next meanwhile. The bar only ever falls, so its result keeps."""
+        if repr(changes) not in self._screened:
+            batch, bar = [changes, *likely_next * can_fork()], _BETTER * self._best.badness
+            works = [partial(screen, changed(self._given, x), bar=bar) for x in batch]
+            self._screened |= dict(zip(map(repr, batch), side_by_side(works), strict=True))
+        return self._screened[repr(changes)]
 
 
 def _text(value: object) -> str:

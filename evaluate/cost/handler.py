@@ -85,6 +85,9 @@ def handler_cost(
     compiled = calls and (calls.to_write.cycles, calls.whole.cycles, calls.mean_cycles)
     to_write, whole, mean = compiled or counted
     entry = core.entry + wait_states(target) + waits  # the vector, and the handler's first line
+    if target.step_time:  # with nothing known of its two halves, the write waits for both
+        entry, whole = core.entry, int(target.step_time * (target.clock or 0))
+        to_write, mean = whole + core.exit, whole
     whole, mean = (entry + x + core.exit for x in (whole, mean))
     return HandlerCost(
         entry + to_write,
@@ -117,6 +120,7 @@ def time_check(spec: SettledSpec, cost: HandlerCost) -> Check:
     target, time = spec.target, cost.time(spec.target.clock or np.inf)
     write, delay = (format_quantity(x, "s", 3) for x in (time.answer(spec), spec.deadline))
     source = "from the compiled port" if cost.compiled else "a conservative count, with no compiler"
+    source = "from target.step_time" if target.step_time else source
     memory = "from CCM RAM" if target.ccm_ram else f"with {cost.wait_states} wait states"
     detail = (
         f"the duty is written after {write} of the {delay} allowed; the handler takes "

@@ -30,8 +30,11 @@ _PERIODS_A_RUN, _LEAST_RUNS = 15_000, 2
 """The effort for each of `monte_carlo.runs`."""
 
 _OVERHEAD, _DEAREST = 600, 3_000
-"""Setting a case up takes as long as the first number of periods. No case counts for more than the
+"""Setting a case up takes as long as the first number of periods. A longer case counts for the
 second, so that a slow converter is searched as well as a quick one."""
+
+_DISCOUNT = 0.25
+"""But none counts for less than this share of its periods, which bounds the search's time."""
 
 _RANDOM, _FEWEST = 0.6, 2
 """The share of a kind's effort that goes to random cases, and the fewest of those."""
@@ -127,7 +130,8 @@ class _Searcher:
         if self._is_covered(scenario, run) and (not found.peak or peak > found.peak.value):
             found.peak = Found(peak, scenario, point)
         lead_in = space.settling * (scenario.start == "settled") * self._converter.timing.cycles
-        return min(_OVERHEAD + lead_in + len(run.trace.time), _DEAREST)
+        periods = _OVERHEAD + lead_in + len(run.trace.time)
+        return max(min(periods, _DEAREST), _DISCOUNT * periods)
 
     def _is_covered(self, scenario: Scenario, run: Waveforms) -> bool:
         """Whether it keeps the assumptions of `evaluate/proofs/peak_current.py`."""

@@ -14,7 +14,7 @@ from data_gen.exact_mpc import ExactMpc
 from evaluate.loop.injection import injected_gain
 from evaluate.simulation.loop import Controller
 from firmware.ir.program import Program
-from firmware.tuning.least_dip import SENSITIVITY, UNSAFE_SENSITIVITY
+from firmware.tuning.least_dip import SENSITIVITY, UNSAFE_SENSITIVITY, asked_margins
 from firmware.tuning.linearised import Rest, StepModel, come_to_rest
 from plant.circuit.tolerances import corner_parts
 from plant.envelope import Envelope
@@ -171,6 +171,15 @@ def _check(corners: list[Corner], spec: SettledSpec) -> Check:
         detail = f"from {worst.point.where}, {peak} (acceptance.sensitivity allows {allowed:g})"
         return Check(NAME, False, "computed", detail, cause=Cause.MARGINS)
     detail = f"the linearised step is stable at {len(judged)} corners; with nominal parts {peak}"
+    nominal = [corner for corner in judged if not corner.point.factors]
+    for key, least in asked_margins(acceptance).items():
+        worst = min(nominal, key=lambda corner: corner.margins.of(key))
+        unit, margin = "dB" if key == "gain_margin" else "degrees", worst.margins.of(key)
+        found = f"the {key.replace('_', ' ')} is {margin:.1f} {unit}"
+        if margin < least:
+            detail = f"from {worst.point.where}, {found} (acceptance.{key} asks for {least:g})"
+            return Check(NAME, False, "computed", detail, cause=Cause.MARGINS)
+        detail += f", and {found} at the least" * (margin < np.inf)
     return Check(NAME, True, "computed", detail)
 
 

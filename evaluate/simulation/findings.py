@@ -11,6 +11,7 @@ from evaluate.simulation.excesses import excesses
 from evaluate.simulation.loop import Trace
 from evaluate.simulation.metrics import Metrics, followed, hard_limits, inrush
 from firmware.slow.monitor import POWER_LOST, REGULATED
+from firmware.slow.output_watch import FLAT_BATTERY
 from firmware.status import OFF, TRIPPED, describe_status
 from plant.circuit.loads import POWER_OFF
 from plant.converter import Converter
@@ -40,6 +41,9 @@ class Transient:
     """The overcurrent that a smaller inductor causes before any measurement can show it."""
     kind: Kind = "scenario"
     release: float = 0.0
+    is_judged_step: bool = True
+    load_factor: float = 1.0
+    """The load's resistance over that of the plan."""
 
 
 @dataclass(frozen=True)
@@ -92,11 +96,10 @@ def at_constant_current(plan: Schedule, converter: Converter) -> np.ndarray:
     """In each sample, whether a battery, or any load under a lowered limit, wants more than it."""
     if (envelope := Envelope.of(converter)) is None:
         return np.zeros(len(plan.reference), bool)
-    if plan.current_limit and plan.current_limit < converter.states.high[0]:
-        return np.asarray(
-            np.abs(plan.reference) > envelope.feed.sum() * plan.current_limit * plan.load
-        )
-    return (plan.rows[:, 1] != 0) & (np.abs(plan.reference) > envelope.capacity * plan.load)
+    most, wanted = converter.output_limit, np.abs(plan.reference) / plan.load
+    if plan.current_limit and plan.current_limit < (most or converter.states.high[0]):
+        return np.asarray(wanted > plan.current_limit * (1 if most else envelope.feed.sum()))
+    return (plan.rows[:, 1] != 0) & (wanted > envelope.deliverable)
 
 
 class _Reader:
@@ -142,7 +145,14 @@ class _Reader:
         if stepped and not at_constant_current(run.plan, self.converter).any():
             text = f"the output moves by {metrics.deviation:.1%} (acceptance.dip)"
             topic = Cause.DIP if run.plan.load[-1] < run.plan.load[0] else Cause.RISE
-            yield Finding(topic, metrics.deviation, acceptance.dip, text)
+            judged = self.regulating and run.is_judged_step
+            yield Finding(topic, metrics.deviation, acceptance.dip if judged else None, text)
+            if judged and acceptance.settling_time and not run.plan.periodic:
+                yield self._recovery(acceptance.settling_time)
+        if run.plan.from_rest and run.plan.rows[:, 1].all() and self.converter.output_limit:
+            over = float(self._output_excess().max())
+            text = f"the load's current is {over:.1%} over its limit (acceptance.overcurrent)"
+            yield Finding(Cause.OVERCURRENT, over, acceptance.overcurrent + run.allowance, text)
         if run.kind == "input":
             yield Finding(
                 Cause.LINE, metrics.deviation, None, f"the output moves by {metrics.deviation:.1%}"
@@ -155,13 +165,17 @@ class _Reader:
     def fault(self) -> Iterator[Finding]:
         run, kind, time = self.run, self.run.kind, self.trace.time
         late = (time < run.release) & (time > (run.plan.event + 2 * run.release) / 3)
-        if (self.sensed or kind != "overload") and np.abs(self.error[late]).min() > REGULATED:
+        battery = self.converter.load_kind.voltage / self.converter.reference
+        charging = battery and self.error[late].max() + 1 > 0.95 * FLAT_BATTERY * battery
+        sags = np.abs(self.error[late]).min() > REGULATED and not charging
+        if (self.sensed or kind != "overload") and sags:
             silent = float(np.mean(self.status[late] == 0))
             yield Finding(Cause(f"{kind}_status"), silent, 0, "the status does not say so")
         if kind != "brown_out":
             excess = self._current_excess()
             judged = late & ~self._beyond_control()
-            held = float(excess[judged].max() if judged.any() else excess[late][-1])
+            lasting = np.maximum(excess, self._output_excess())
+            held = float(lasting[judged].max() if judged.any() else lasting[late][-1])
             text = f"the current stays at {1 + held:.2f} times its limit"
             limited = self.sensed and judged.any() and self._is_hard()
             yield Finding(Cause(kind), held, HELD if limited else None, text)
@@ -193,6 +207,8 @@ class _Reader:
             return
         excess = self.trace.mean[:, currents].mean(axis=1) - (run.plan.current_limit or 0)
         excess /= self.converter.states.high[0]
+        if most := self.converter.output_limit:
+            excess = self._output_excess() + 1 - (run.plan.current_limit or 0) / most
         off, over = float(abs(excess[late].mean())), float(max(excess.max(), self.error.max()))
         text = f"a lowered limit is missed by {off:.1%} of the spec's"
         yield Finding(Cause.CONSTANT_CURRENT, off, self._if_judged(HELD), text)
@@ -266,9 +282,12 @@ class _Reader:
 
     def _charging(self) -> Iterator[Finding]:
         tail = slice(-max(len(self.error) // 10, 1), None)
-        limit = min((self.run.plan.current_limit or np.inf) / self.converter.states.high[0], 1)
-        off = float(abs(self._current_excess()[tail].mean() + 1 - limit))
-        yield Finding(Cause.CHARGE, off, HELD, f"it charges {off:.1%} off the current limit")
+        most, lowered = self.converter.output_limit, self.run.plan.current_limit or np.inf
+        limit = min(lowered / (most or self.converter.states.high[0]), 1)
+        excess = self._current_excess()[tail].mean() + 1 - (1 if most else limit)
+        off = float(abs(max(excess, self._output_excess()[tail].mean() + 1 - limit)))
+        text = f"it charges {off:.1%} off the current limit (acceptance.current_offset)"
+        yield Finding(Cause.CHARGE, off, self.acceptance.current_offset or HELD, text)
         last = int(np.bitwise_or.reduce(self.status[tail]))
         yield Finding(Cause.TRIP, last, 0, f"it charges with status {describe_status(last)}")
 
@@ -296,6 +315,14 @@ class _Reader:
                 Cause.TRIP, last, self._if_judged(0), f"it ends with status {describe_status(last)}"
             )
 
+    def _recovery(self, allowed: float) -> Finding:
+        """From a step of the load until the output stays within `acceptance.band`."""
+        outside = self.trace.time[np.abs(self.error) > self.acceptance.band]
+        time = max(float(outside.max(initial=0)) - self.run.plan.event, 0)
+        taken, band = format_quantity(time, "s", 3), f"{100 * self.acceptance.band:.3g}%"
+        text = f"the output takes {taken} to settle within {band} (acceptance.settling_time)"
+        return Finding(Cause.SETTLING_TIME, time / allowed - 1, 0, text)
+
     def _if_judged(self, allowed: float) -> float | None:
         return allowed if self.regulating else None
 
@@ -310,6 +337,17 @@ class _Reader:
         sizes = np.maximum(states.high, -states.low)[currents]
         return np.asarray((np.abs(self.trace.mean[:, currents]) / sizes).max(axis=1) - 1)
 
+    def _output_excess(self) -> np.ndarray:
+        """Of the load's current over `limits.i_out`. With no such limit it is far under."""
+        if not (most := self.converter.output_limit):
+            return np.full(len(self.error), -np.inf)
+        rows = self.run.plan.rows.repeat(self.converter.timing.cycles, axis=0)
+        (ohms, source, sink, power), output = rows.T, self.trace.mean[:, -1]
+        drawn = np.sign(self.converter.reference) * (output - source) / ohms + sink
+        return np.asarray(
+            (drawn + power / np.abs(self.trace.reference)) / self.run.load_factor / most - 1
+        )
+
     def _beyond_control(self) -> np.ndarray:
         """From a sudden overload until the controller, which cut the duty, lets it rise again.
 
@@ -320,7 +358,7 @@ class _Reader:
         beyond, cycles = np.zeros(len(self.error), bool), converter.timing.cycles
         if envelope is None:
             return beyond
-        overloaded = (np.abs(plan.reference) / plan.load > envelope.capacity) & (
+        overloaded = (np.abs(plan.reference) / plan.load > envelope.deliverable) & (
             plan.rows[:, 1] == 0
         )
         cut = self.trace.inputs.min(axis=1) <= converter.inputs.low.max() + 0.01

@@ -11,6 +11,7 @@ from numba import njit, typeof
 
 from evaluate.simulation.adc import Adc, adc_for, sense
 from firmware.status import OFF, TRIPPED
+from plant.circuit.loads import OPEN_CIRCUIT
 from plant.circuit.modes import Circuit
 from plant.converter import Converter
 from plant.models.averaging import linearise, unpowered_state
@@ -158,7 +159,9 @@ def _run_circuit(
     nominal, timing = converter.power_stage, converter.timing
     v_in, heavier = plan.v_in[order] * circuit.v_in / nominal.v_in, nominal.load / circuit.load
     load = plan.rows[order] * [1 / heavier, 1, heavier, heavier]
-    at_first = circuit.replace(v_in=v_in[0], load=plan.load[0] / heavier)
+    # At its own voltage a battery draws nothing.
+    first_load = OPEN_CIRCUIT if plan.charge and load[0, 1] else plan.load[0] / heavier
+    at_first = circuit.replace(v_in=v_in[0], load=first_load)
     start, log.gates[:] = _starting_point(converter, at_first, plan)
     duties, trips = converter.dynamics.input, converter.spec.trips
     plant = SwitchingSimulator(at_first, timing, start, duties, converter.reference, trips)

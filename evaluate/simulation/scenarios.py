@@ -26,6 +26,9 @@ from plant.simulation.linear_plant import Course
 _COMPARED_SCENARIOS, _COMPARED_SAMPLES = 4, 10_000
 """The baselines run on the first scenarios, up to either limit."""
 
+_INTERPRETED = 15_000
+"""Samples. In a longer scenario, only the baselines that are compiled run."""
+
 _VARIED_SCENARIOS = 2
 _VARIED_SAMPLES = 80_000
 """The Monte Carlo study draws fewer random circuits rather than simulate more than this."""
@@ -64,7 +67,11 @@ def run_simulations(
         report(title)
         samples += len(plan.reference) + plan.lead_in
         compared = not number or (number < _COMPARED_SCENARIOS and samples <= _COMPARED_SAMPLES)
-        rivals = {name: controller, **(baselines if compared or kind.always_compared else {})}
+        rivals = {name: controller} | {
+            label: each
+            for label, each in baselines.items()
+            if kind.always_compared or (compared and (each.native or samples <= _INTERPRETED))
+        }
         transients[title] = {
             rival: _run_at_its_rate(exact_mpc, each, title, plan) for rival, each in rivals.items()
         }
@@ -108,7 +115,8 @@ def run_transient(
     excused = converter.spec.acceptance.excuse_inductor
     allowance = max(1 / factors.get("inductance", 1) - 1, 0) if excused else 0
     metrics = measure(trace, plan, converter)
-    return Transient(plan, trace, metrics, allowance, trial.kind, trial.release)
+    facts = trial.kind, trial.release, trial.is_judged_step, factors.get("load", 1.0)
+    return Transient(plan, trace, metrics, allowance, *facts)
 
 
 def _run(

@@ -1,7 +1,8 @@
 """The standard trials on the switching circuit, at nominal parts and at their corners."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from conf.causes import AFTER_AN_OVERLOAD, Cause
 from conf.checks import Check
 from conf.display.progress import Report, silent
+from conf.execution.worker import side_by_side
 from conf.sections import Trips
 from data_gen.exact_mpc import ExactMpc
 from evaluate.simulation.findings import Finding, Transient, findings
@@ -24,6 +26,7 @@ _CHECKS = {
     "Regulates over the envelope": (
         Cause.OFFSET,
         Cause.SETTLING,
+        Cause.SETTLING_TIME,
         Cause.DIP,
         Cause.RISE,
         Cause.COLLAPSE,
@@ -51,6 +54,11 @@ _WITHOUT_A_FIGURE = (
     Cause.BROWN_OUT_STATUS,
     Cause.LOST_STATUS,
 )
+
+_WRONG_STATUS = 0.1
+
+_WORTH_A_WORKER = 100_000
+"""Samples on each circuit."""
 
 _DATA_SHEET = {
     Cause.OFFSET: "Regulation: offset from the reference",
@@ -93,6 +101,8 @@ class Case:
     finding: Finding
     title: str
     factors: Factors
+    references: tuple[float, ...] = ()
+    """The first and the last of its trial."""
 
     @property
     def where(self) -> str:
@@ -102,6 +112,13 @@ class Case:
     def excess(self) -> float:
         """Over what is allowed. Cases are compared by it."""
         return self.finding.value - (self.finding.allowed or 0)
+
+    @property
+    def severity(self) -> float:
+        """The `excess`, by which different topics compare. A wrong status has no size."""
+        if self.finding.topic in _WITHOUT_A_FIGURE:
+            return _WRONG_STATUS
+        return float(np.nan_to_num(self.excess, nan=np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +133,7 @@ class Trials:
 
     def worst(self, *topics: str, nominal: bool = False) -> Case | None:
         cases = (c for c in self.cases if c.finding.topic in topics and not (nominal and c.factors))
-        return max(cases, key=lambda case: case.finding.value, default=None)
+        return max(cases, key=_by_verdict, default=None)
 
     def data_sheet(self) -> list[Figure]:
         rows = []
@@ -127,7 +144,14 @@ class Trials:
         return rows
 
 
-def run_trials(exact_mpc: ExactMpc, controller: Controller, report: Report = silent) -> Trials:
+def run_trials(
+    exact_mpc: ExactMpc,
+    controller: Controller,
+    report: Report = silent,
+    *,
+    enough: Callable[[list[Case]], bool] = lambda _: False,
+) -> Trials:
+    """No further circuit is tried once the cases so far are `enough`."""
     if (envelope := Envelope.of(exact_mpc.converter)) is None:
         reason = "a state-space model has no load, input or switch"
         return Trials({}, [], [Check("Standard trials", None, "simulated", reason, applies=False)])
@@ -137,13 +161,28 @@ def run_trials(exact_mpc: ExactMpc, controller: Controller, report: Report = sil
     )
     nominal, cases = try_each(exact_mpc.converter, controller, trials, {})
     peaks = _healthy_peaks(nominal)
-    for number, factors in enumerate(corners, start=1):
-        report(f"standard trials, corner {number} of {len(corners)}")
-        runs, more = try_each(exact_mpc.converter, controller, trials, factors, number)
-        peaks, cases = np.maximum(peaks, _healthy_peaks(runs)), cases + more
+
+    def at_corner(number: int) -> tuple[np.ndarray, list[Case]]:
+        runs, more = try_each(exact_mpc.converter, controller, trials, corners[number], number + 1)
+        return _healthy_peaks(runs), more
+
+    together = 1 + (sum(len(trial.plan.load) for trial in trials.values()) > _WORTH_A_WORKER)
+    for first in range(0, len(corners), together):
+        if enough(cases):
+            break
+        report(f"standard trials, corner {first + 1} of {len(corners)}")
+        numbers = range(len(corners))[first : first + together]
+        for highest, more in side_by_side([partial(at_corner, number) for number in numbers]):
+            peaks, cases = np.maximum(peaks, highest), cases + more
     scope = f"{len(trials)} trials on {len(corners) + 1} circuit{'s' * bool(corners)}"
     healthy = Trips.model_construct(current=float(peaks[:-1].max()), voltage=float(peaks[-1]))
     return Trials(nominal, cases, [_check(name, cases, scope) for name in _CHECKS], healthy)
+
+
+def _by_verdict(case: Case) -> tuple[bool, float]:
+    """Where a spec names its own step of the load, that goes before the standard one."""
+    finding = case.finding
+    return finding.topic in (Cause.DIP, Cause.RISE) and finding.allowed is not None, finding.value
 
 
 def _healthy_peaks(runs: Mapping[str, Transient]) -> np.ndarray:
@@ -161,14 +200,19 @@ def try_each(
     runs = {
         title: run_transient(converter, controller, x, factors, seed) for title, x in trials.items()
     }
-    cases = [
-        Case(x, title, factors) for title, run in runs.items() for x in findings(run, converter)
+    return runs, [
+        x for title, run in runs.items() for x in cases_of(run, converter, title, factors)
     ]
-    return runs, cases
+
+
+def cases_of(run: Transient, converter: Converter, title: str, factors: Factors) -> list[Case]:
+    references = tuple(run.plan.reference[[0, -1]].tolist())
+    return [Case(finding, title, factors, references) for finding in findings(run, converter)]
 
 
 def worst_failure(cases: Iterable[Case]) -> Case | None:
-    return max((case for case in cases if case.finding.fails), key=lambda c: c.excess, default=None)
+    failures = (case for case in cases if case.finding.fails)
+    return max(failures, key=lambda case: (case.severity, case.excess), default=None)
 
 
 def _check(name: str, cases: list[Case], scope: str) -> Check:

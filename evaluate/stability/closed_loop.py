@@ -29,6 +29,8 @@ TIGHTENED = "Upper limits hold on the linear model"
 
 _MAX_BYTES = 8_000
 _START_UP_RADIUS = 0.02
+_STRETCH, _STILL = 2_000, 2e-3
+"""A long start-up is over once it has moved this little, scaled, in half of so many samples."""
 _SIMULATED = "one start-up on the linear model is sound"
 
 
@@ -164,7 +166,9 @@ def _settling(converter: Converter) -> dict[int, tuple[float, float]]:
 def _counterexample(law: IntegerLaw, exact_mpc: ExactMpc, start: np.ndarray) -> str:
     problem, parameters = exact_mpc.problem, exact_mpc.teacher.parameters
     path = [start]
-    for _ in range(exact_mpc.converter.settling_samples(problem.loop_rate)):
+    for k in range(1, exact_mpc.converter.settling_samples(problem.loop_rate) + 1):
+        if k % _STRETCH == 0 and np.ptp(path[-_STRETCH // 2 :], axis=0).max() < _STILL:
+            break
         codes = law.inputs.codes(parameters.physical(path[-1][None]))
         u = problem.inputs.scaled(law.outputs.physical(law(codes)))
         path.append(np.clip(problem.dynamics @ homogeneous(np.append(u, path[-1])), -1e6, 1e6))

@@ -6,11 +6,12 @@ from firmware.bench.telemetry import Telemetry
 from firmware.fast_path import FastPath
 from firmware.ir.arithmetic import Format
 from firmware.ir.constants import Setting
-from firmware.ir.expressions import Expression, all_of, apply, equals, not_
+from firmware.ir.expressions import NEVER, Expression, all_of, apply, equals, not_
 from firmware.ir.linear import Linear, Operand
 from firmware.ir.program import Program
 from firmware.ir.task_builder import TaskBuilder
 from firmware.slow.monitor import Monitor
+from firmware.slow.output_limit import OutputLimit
 from firmware.slow.output_watch import OutputWatch
 from firmware.slow.supervisor import Supervisor, Writer
 from plant.signals import Port
@@ -45,7 +46,9 @@ class Bench:
         self._calibration = Calibration(builder, inputs)
         self.open_loop = OpenLoop(builder, fast)
         self._fed = int(envelope.feed.argmax())
-        self._limit = float(envelope.converter.states.high[self._fed])
+        most = envelope.converter.output_limit
+        self.output_limit = OutputLimit(builder, fast, most) if most else None
+        self._limit = most or float(envelope.converter.states.high[self._fed])
         milliamps, top = Format(1e-3, 0.0, "A"), max(round(1e3 * self._limit), 1)
         self._asked = builder.cell("limit_asked", milliamps, (0, top), "in milliamperes", top)
         whole = Setting(top * milliamps.scale, "limit_whole", "the spec's", exact=True)
@@ -59,7 +62,15 @@ class Bench:
     def find_limited(self) -> None:
         """For a slice."""
         current = self._fast.estimates.states[self._fed]
-        self._builder.store(self.limited, apply("less", self._near.value, current.value))
+        held = apply("less", self._near.value, current.value)
+        if self.output_limit:
+            held = all_of(self.output_limit.is_reached, self._is_lowered)
+        self._builder.store(self.limited, held)
+
+    def limit_output(self) -> None:
+        """For a slice, and for a start."""
+        if limit := self.output_limit:
+            limit.hold(self._shift(limit.level))
 
     def follow_reference(self) -> None:
         """For a slice. The calibration of a fixed reference is settled when it is given."""
@@ -74,7 +85,8 @@ class Bench:
     ) -> None:
         builder, fast = self._builder, self._fast
         write_enable(builder, supervisor, telemetry.forget)
-        purpose = "Limit each inductor's mean current, up to the spec's. A lower limit is no fault."
+        what = "the output's" if self.output_limit else "each inductor's mean"
+        purpose = f"Limit {what} current, up to the spec's. A lower limit is no fault."
         with builder.command("set_current_limit", purpose, "milliamps") as (milliamps,):
             builder.store(self._asked, milliamps.value)
             output.excuse(self._is_lowered)
@@ -113,21 +125,21 @@ class Bench:
     def _trim(self) -> None:
         self._fast.setpoint.trim(self._calibration.shift("v_out", self._fast.readings.reference))
 
-    def _set_limit(self) -> None:
+    def _shift(self, level: Operand) -> Linear:
         """One limit serves every phase, so it takes the mean of their calibrations."""
-        builder, envelope, asked = (
-            self._builder,
-            self._envelope,
-            self._builder.let("asked", self._asked),
-        )
-        names = [
-            x
-            for x, feeds in zip(envelope.converter.states.names, envelope.feed, strict=False)
-            if feeds
-        ]
-        shifts = [self._calibration.shift(x, asked) for x in names if x in self._fast.readings]
-        shift = sum((x * (1 / len(shifts)) for x in shifts), Linear.of(0))
-        self._fast.guard.allow(self._is_lowered, asked, shift)
+        feeding = zip(self._envelope.converter.states.names, self._envelope.feed, strict=False)
+        names = [name for name, feeds in feeding if feeds and name in self._fast.readings]
+        shifts = [self._calibration.shift(name, level) for name in names]
+        return sum((x * (1 / len(shifts)) for x in shifts), Linear.of(0))
+
+    def _set_limit(self) -> None:
+        builder, asked = self._builder, self._builder.let("asked", self._asked)
+        if self.output_limit:
+            self.output_limit.ask(asked)
+            highest = self._envelope.converter.states.high[self._fed]
+            self._fast.guard.allow(NEVER, asked, self._shift(highest))
+            return
+        self._fast.guard.allow(self._is_lowered, asked, shift := self._shift(asked))
         near = (shift + asked - _NEAR * self._limit).into(self._near.format)
         builder.store(
             self._near, apply("choose", self._is_lowered, near.value, self._near.value.high)

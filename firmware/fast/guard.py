@@ -96,7 +96,10 @@ class CurrentGuard:
         span, remark = form.covering(0, self._readable), "the most current that may feed the output"
         self.limit = builder.parameter("limit", form, span, remark)
         remark, first = "the same, but for an overvoltage", form.nearest(self._highest)
-        self._allowed = builder.parameter("limit_allowed", form, span, remark, first)
+        self._allowed = self._own = builder.parameter("limit_allowed", form, span, remark, first)
+        if self._converter.output_limit:
+            remark = "the same, but for the output's limit too"
+            self._own = builder.parameter("limit_own", form, span, remark, first)
 
     def allow(self, lowered: Expression, limit: Fixed, shift: Linear) -> None:
         """For a command: a `limit` if it is `lowered`, and what the sensor reads too much there.
@@ -107,7 +110,11 @@ class CurrentGuard:
         level = Linear.of(limit).into(form).at_most(own.into(form))
         level = own.into(form).unless(lowered, level)
         level = (Linear.of(level) + shift).into(form).limited(0, self._readable)
-        self._builder.store(self._allowed, level)
+        self._builder.store(self._own, level)
+
+    def lower(self, level: Fixed) -> None:
+        """For a slice, in a design with a limit on its output's current."""
+        self._builder.store(self._allowed, level.at_most(self._own))
 
     def set_limit(self, unfed: Expression) -> None:
         """For a slice. A current that is only estimated is too uncertain to be held at zero."""

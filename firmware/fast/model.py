@@ -26,7 +26,7 @@ _KEPT = 0.03
 """The nominal resistor foretells a resistive load, and at no load that costs damping. So the model
 keeps only as much of it as drains this share of the output in a sample."""
 
-_NEGLIGIBLE_GAIN = 0.02
+_NEGLIGIBLE_GAIN, _NOTICEABLE_ESR = 0.02, 0.005
 
 _CURRENT_BITS, _OUTPUT_BITS = 15, 18
 """Over the ADC's range. A load moves the output by a fraction of a code in a sample."""
@@ -113,6 +113,17 @@ class CircuitModel:
         self.gain_shift = max(int(np.log2(coarsest * 2**self.gain_bits / top)), 0)
         """A compare value times the gain, shifted by this, is the drive."""
         self.gain_format = Format(coarsest / 2**self.gain_shift, rest=1.0)
+
+    @property
+    def esr_bias(self) -> float:
+        """The output's `bias`, if it matters that this grows with the load.
+
+        While a switch diverts the current, the capacitor alone feeds the load, through its ESR.
+        """
+        envelope, bias = self.envelope, float(self.bias[-1])
+        ohms = -bias * envelope.circuit.load / envelope.converter.reference
+        matters = ohms * envelope.load_current > _NOTICEABLE_ESR * abs(envelope.smallest)
+        return bias if self.diversion and matters and envelope.converter.kind.averaged else 0.0
 
     def gain(self, estimate: Estimate) -> Linear:
         return 1 + dot(self.gain_slopes, self._deviations(estimate))

@@ -59,6 +59,11 @@ class Modulator:
         self.most = builder.parameter("most", self.counts, span, remark)
         span, remark = (-(self._pwm.max + 7 >> 3), self._pwm.max + 7 >> 3), "for a loop measurement"
         self.injected = builder.parameter("injected", self.counts.change, span, remark)
+        self.off_time = None
+        """Where a switch diverts the current: the share of it that reaches the output, at rest."""
+        if model.diversion and (converter.output_limit or model.esr_bias):
+            form, remark = Format(2.0**-13), "1 less the duty at which the current is still"
+            self.off_time = builder.parameter("off_time", form, (0, 2**13 - 1), remark)
 
     def inject(self, counts: Fixed) -> Expression:
         """For a command. The next compare values move as `injected` does, by what is returned.
@@ -88,10 +93,17 @@ class Modulator:
 
     def start(self, estimate: Estimate) -> None:
         self._keep(lambda: self._rough(estimate))
+        self.follow_off_time(estimate)
 
     def refresh(self, estimate: Estimate) -> None:
         """Move the reciprocal towards that of the gain now."""
         self._keep(lambda: refined(self._builder, "gain", self.gain(estimate), self._per_drive))
+
+    def follow_off_time(self, estimate: Estimate) -> None:
+        """For a slice, and for a start."""
+        if self.off_time:
+            (drive,) = self._model.resting_drives(estimate)
+            self._builder.store(self.off_time, 1 - Linear.of(self.times(drive, "resting")))
 
     def resting(self, estimate: Estimate) -> list[Fixed]:
         """The compare values at which no current moves, with nothing prepared."""

@@ -10,7 +10,7 @@ from firmware.fast.model import CircuitModel, Estimate
 from firmware.fast.modulator import Modulator
 from firmware.fast.setpoint import NEGLIGIBLE
 from firmware.ir.arithmetic import Fixed, Format, product
-from firmware.ir.expressions import plus
+from firmware.ir.expressions import apply, plus
 from firmware.ir.linear import Linear, Operand, dot
 from firmware.ir.task_builder import TaskBuilder
 from firmware.settings import Settings
@@ -207,7 +207,7 @@ class Prediction:
         if not converter.kind.averaged:
             return False
         if k == converter.output:
-            return any(slope for slope, _ in self._bias_slopes())
+            return bool(self._model.esr_bias) or any(slope for slope, _ in self._bias_slopes())
         return bool(abs(self._bias[k]) > _NOTICEABLE_BIAS * converter.states.high[k])
 
     def _bias_slopes(self) -> list[tuple[float, int]]:
@@ -217,11 +217,29 @@ class Prediction:
         slopes = (bias_slope(converter, (converter.reference, end)) for end in ends)
         return list(zip(slopes, (-1, 1), strict=False))
 
+    def _esr_drop(self, current: Fixed, off_time: Fixed) -> Linear:
+        """It goes with the capacitor's current, which has the inductor's once the pulse is over."""
+        builder, model, timing = self._builder, self._model, self._converter.timing
+        form = Format(4 * model.state_formats[0].scale, 0.0, "A")
+        flowing = builder.let("flowing", Linear.of(current).into(form).clamped(-(2**15), 2**15 - 1))
+        least = 0 if timing.centred else round(timing.instant * timing.counts)
+        passing = flowing.unless(apply("less", least, builder.pwm[0].value), 0)
+        drawn = Linear.of(product(flowing, off_time, lean=True)) - passing
+        return model.esr_bias * (
+            drawn * (1 / self._converter.dynamics.state[0] / (1 - model.duty)) - 1
+        )
+
     def _ripple(self, k: int, outlook: Outlook) -> Linear:
         """What it adds to a sample, beyond what it does at the nominal point."""
         builder, envelope = self._builder, self._model.envelope
         if not self._is_rippled(k):
             return Linear.of(0)
+        if (
+            k == self._converter.output
+            and (off_time := self._modulator.off_time)
+            and self._model.esr_bias
+        ):
+            return self._esr_drop(outlook.next[0], off_time)
         if k == self._converter.output:
             away = builder.let("away", (outlook.felt[0] - self._model.duty).into(Format(2.0**-14)))
             return sum(

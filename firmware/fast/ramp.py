@@ -64,10 +64,12 @@ class Ramp:
         if cell := self._cell:
             self._builder.store(cell, apply("min", plus(cell.value, self._pace.value), 0))
 
-    def hold(self, held_down: Expression, output: Operand, samples: int) -> None:
+    def hold(
+        self, held_down: Expression, output: Operand, samples: int, reference: Fixed | None = None
+    ) -> None:
         """Once in so many `samples`. An output that was held down comes back as in a start."""
         if cell := self._cell:
-            builder, lead = self._builder, self._envelope.sign * _LEAD * self._sizes.min()
+            builder, lead = self._builder, _LEAD * Linear.of(reference or self._envelope.smallest)
             with builder.when(held_down):
                 rise = Constant(self._slope * samples, "ramp_round", self._volts * samples, "V")
                 risen = Sum(((1, cell.value),), rise)

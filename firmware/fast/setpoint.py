@@ -8,6 +8,7 @@ with it, so the modulator keeps the real ones.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from firmware.fast.estimates import Estimates
 from firmware.fast.model import CircuitModel, Estimate
 from firmware.fast.ramp import Ramp
 from firmware.fast.readings import Readings, codes_at_rest
-from firmware.ir.arithmetic import Fixed, Format
+from firmware.ir.arithmetic import Fixed, Format, known
+from firmware.ir.constants import Setting
 from firmware.ir.linear import Linear, Operand, dot
 from firmware.ir.slopes import law_slopes
 from firmware.ir.task_builder import TaskBuilder
@@ -27,6 +29,9 @@ _ROOM = 0.15
 
 _FORCED = 0.7
 """Of the reference: an output that makes the law ask for far more duty than at rest."""
+
+_HELD = 0.8
+"""Of the highest duty: the most that the law may need at rest, by its own model."""
 
 NEGLIGIBLE = 0.02
 """A term is left out if it adds under this share of what the others do, in a step of the load."""
@@ -76,8 +81,8 @@ class Setpoint:
         """For a slice. Show the law this `output` as far too low, or with None as it is."""
         forced = None
         if output:
-            forced = Linear.of(output) - self._ramp.left(readings)
-            forced -= _FORCED * Linear.of(readings.reference)
+            forced = Linear.of(output) - self._left(readings)
+            forced -= _FORCED * Linear.of(self._reference(readings))
         self._builder.store(self._less, forced or self._trim)
 
     def trim(self, shift: Linear) -> None:
@@ -107,7 +112,7 @@ class Setpoint:
         extra = model.extra_load(nominal + replace(change, states=ahead)) - model.extra_load(
             nominal
         )
-        told: dict[str, Operand] = {**readings.codes, **self._told}
+        told: dict[str, Operand] = {**self._codes(readings), **self._told}
         for k, name in enumerate(self._converter.states.names):
             correction = ahead[k] - self._columns["i_extra"][k] * extra
             told[name] = correction.pruned(swings, NEGLIGIBLE * sizes[k]) + self.shown[k]
@@ -128,7 +133,7 @@ class Setpoint:
         """
         builder, converter, count = self._builder, self._converter, len(ahead)
         builder.heading("Shift the states, so that the law's own equilibrium is the one wanted.")
-        left = {"reference": self._ramp.left(readings), "v_in": Linear.of(estimate.v_in)}
+        left = {"reference": self._left(readings), "v_in": Linear.of(estimate.v_in)}
         left["v_in"] -= self._model.nominal.v_in
         extra = self._model.extra_load(replace(estimate, states=ahead))
         left["i_extra"] = extra.pruned(swings, NEGLIGIBLE * self._envelope.capacity)
@@ -153,17 +158,58 @@ class Setpoint:
         if told := self._told.get("v_in"):
             self._builder.store(told, v_in.limited(*self._range("v_in")))
 
-    def tell_load(self, estimate: Estimate) -> None:
-        """Likewise."""
-        if told := self._told.get("i_extra"):
-            extra = self._model.extra_load(estimate).into(told.format)
-            self._builder.store(told, extra.limited(*self._range("i_extra")))
+    def tell_load(self, estimate: Estimate, readings: Readings) -> None:
+        """Likewise. A sink draws as much on the ramp as at the reference that the law is given."""
+        if not (told := self._told.get("i_extra")):
+            return
+        envelope, extra = self._envelope, self._model.extra_load(estimate)
+        if envelope.heaviest_at(envelope.smallest) == envelope.heaviest_at(envelope.largest):
+            self._builder.store(told, extra.into(told.format).limited(*self._range("i_extra")))
+            return
+        extra += self._left(readings) * (1 / envelope.circuit.load)
+        lightest = self._lightest(Linear.of(self._reference(readings))).into(told.format)
+        kept = extra.into(told.format)
+        kept = kept.at_least(lightest) if envelope.sign > 0 else kept.at_most(lightest)
+        self._builder.store(told, kept.limited(*self._converter.tracked.ranges()["i_extra"]))
 
     def parameters(self, readings: Readings) -> list[Fixed]:
         """About what the law is shown, for a test of its feasible set."""
         shown = dict(zip(self._converter.states.names, self.shown, strict=True))
-        told = readings.codes | self._told | shown
+        told = self._codes(readings) | self._told | shown
         return [told[name] for name in self._law.inputs.names]
+
+    def _codes(self, readings: Readings) -> dict[str, Fixed]:
+        capped = {"reference": self._reference(readings)} if self._farthest else {}
+        return readings.codes | capped
+
+    def _reference(self, readings: Readings) -> Fixed:
+        """As the law is told it."""
+        reference, farthest = readings.reference, self._farthest
+        if not farthest:
+            return reference
+        return (reference.at_most if farthest > 0 else reference.at_least)(known(farthest))
+
+    def _left(self, readings: Readings) -> Linear:
+        """By how much the output that is wanted exceeds that."""
+        beyond = Linear.of(readings.reference) - self._reference(readings) if self._farthest else 0
+        return self._ramp.left(readings) + beyond
+
+    @cached_property
+    def _farthest(self) -> Setting | None:
+        """Where a switch diverts the current, the linear model overrates the duty that a high
+        reference needs. The law is not told of one that its model could not hold."""
+        converter, envelope, columns = self._converter, self._envelope, self._columns
+        if "reference" not in self._law.inputs.names or not self._model.diversion:
+            return None
+        duty, most = converter.dynamics.input[0], converter.inputs.high[0]
+        if "v_in" in self._told:
+            duty += columns["v_in"][-1] * (envelope.v_in[0] - envelope.circuit.v_in)
+        rise = columns["reference"][-1] * (envelope.largest - converter.reference)
+        if duty + rise < _HELD * most:
+            return None
+        share = max(_HELD * most - duty, 0) / rise if rise > 0 else 0
+        level = converter.reference + share * (envelope.largest - converter.reference)
+        return Setting(level, "reference_told_most", "the rest is made up for by shifts")
 
     def _shift(self, k: int, left: Mapping[str, Linear]) -> Linear:
         """Of the k-th of the states and the duties."""
@@ -177,6 +223,14 @@ class Setpoint:
             effect[:, None], converter.output, np.full(1, wanted), sizes
         )[:, 0]
         return np.where(np.abs(moves / sizes) > 1e-7 * np.abs(moves / sizes).max(), moves, 0)
+
+    def _lightest(self, reference: Linear) -> Linear:
+        """The `i_extra` that leaves the current `_ROOM` to fall by, at that reference."""
+        converter, k = self._converter, int(self._envelope.feed.argmax())
+        least = converter.states.low[k] + 2 * _ROOM * converter.states.half_range[k]
+        usual = converter.dynamics.state[k]
+        current = self._columns["reference"][k] * (reference - converter.reference) + usual
+        return (min(least, usual) - current) * (1 / self._columns["i_extra"][k])
 
     def _range(self, name: str) -> tuple[float, float]:
         converter, envelope = self._converter, self._envelope

@@ -90,7 +90,8 @@ def build_direct_step(converter: Converter, teacher: Teacher, law: IntegerLaw) -
 
     def find_overload() -> None:
         """The current is at its limit on the way to a higher reference too, but not for long."""
-        builder.store(held, apply("choose", output.find_overload(NEVER), plus(held.value, 1), 0))
+        output.find_overload(NEVER)
+        builder.store(held, apply("choose", output.is_held_down, plus(held.value, 1), 0))
         ramp.hold(apply("less", max(patience - 1, 0), held.value), readings["v_out"], _SLICES)
 
     def start() -> None:

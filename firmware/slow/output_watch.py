@@ -10,7 +10,7 @@ from firmware.ir.task_builder import TaskBuilder
 from firmware.settings import OVERVOLTAGE, Settings, quiet
 from firmware.slow.monitor import POWER_LOST, REGULATED, Monitor
 
-_FLAT = 0.7
+FLAT_BATTERY = 0.7
 """Under this share of its lowest voltage, a battery is taken for a short."""
 
 
@@ -27,23 +27,29 @@ class OutputWatch:
         demand: Fixed | None,
         trim: Operand = 0.0,
         limited: Expression = NEVER,
+        at_limit: Expression = NEVER,
     ) -> None:
-        """The output reads `trim` too high. While the current is `limited`, a sag is no fault."""
+        """The output reads `trim` too high. While the current is `limited`, a sag is no fault.
+
+        It is `at_limit` while the output's own limit holds it, lowered or not.
+        """
         self._builder, self._settings, self._monitor = builder, settings, monitor
         envelope = self._envelope = settings.envelope
         self._output, self._demand, self._limited = output, demand, limited
+        self._at_limit, self._browned_out = at_limit, NEVER
         self.error = envelope.sign * (Linear.of(output) - readings.reference - trim)
         """Positive if the output is too large."""
         if demand:
             span, remark = (demand.value.low, demand.value.high), "a heavier load is an overload"
             first = demand.format.nearest(settings.overload)
             self._heavy = builder.parameter("heavy", demand.format, span, remark, first)
-        self._size, self._guarded, self._noise = None, None, quiet(envelope.converter, "v_out") / 2
+        self._size, self.level, self._noise = None, None, quiet(envelope.converter, "v_out") / 2
         if Linear.of(readings.reference).terms:
             form = Format(abs(output.format.scale), 0.0, "V")
             self._size = (envelope.sign * Linear.of(readings.reference)).into(form)
             span, remark = form.covering(0, self._size.span[1]), "what an overvoltage is a share of"
-            self._guarded = builder.cell("guarded", form, span, remark)
+            self.level = builder.cell("guarded", form, span, remark)
+            """A tracked reference's size; or the output's, on its way down to that."""
         self.overloaded = monitor.flag(status.OVERLOAD).value if demand else NEVER
 
     def excuse(self, lowered: Expression) -> None:
@@ -61,24 +67,26 @@ class OutputWatch:
         if self._size:
             sagging = (Linear.of(error) + self._band(REGULATED)).into(error.format.change).below(0)
         if low_input.high:
-            builder.store(monitor.flag(status.LOW_INPUT), all_of(low_input, sagging))
+            builder.store(flag := monitor.flag(status.LOW_INPUT), all_of(low_input, sagging))
+            self._browned_out = flag.value
         if self._demand:
             if envelope.battery:  # charging at the limit is what it is for
-                level = Setting(_FLAT * envelope.battery, "battery_flat", "less is a short")
+                level = Setting(FLAT_BATTERY * envelope.battery, "battery_flat", "less is a short")
                 sagging = self._output.past(level, -envelope.sign)
             heavy = apply("less", self._heavy.value, self._demand.value)
+            heavy = any_of([heavy, all_of(self._at_limit, not_(self._limited))])
             builder.store(monitor.flag(status.OVERLOAD), all_of(heavy, sagging))
 
     @property
     def is_held_down(self) -> Expression:
         """1 while something other than the controller keeps the output low."""
-        return any_of([self._monitor.flag(status.LOW_INPUT).value, self.overloaded, self._limited])
+        return any_of([self._browned_out, self.overloaded, self._limited])
 
     def find_overvoltage(self) -> Expression:
         """Under a reference that has been lowered, the level comes down with the output."""
         sign = self._envelope.sign
         found = self._output.past(self._settings.overvoltage, sign)
-        if self._size and (level := self._guarded):
+        if self._size and (level := self.level):
             output = self._builder.let(
                 "output", (sign * Linear.of(self._output)).into(level.format)
             )
@@ -92,7 +100,8 @@ class OutputWatch:
     def find_power_good(self, samples: int) -> None:
         error, charging = self._error(), NEVER
         if self._envelope.battery and self._demand:
-            charging = all_of(self._demand.above(self._envelope.capacity / 2), error.below(0))
+            heavy = any_of([self._demand.above(self._envelope.capacity / 2), self._at_limit])
+            charging = all_of(heavy, error.below(0))
         charging = any_of([charging, self._limited])
         if not self._size:
             self._monitor.follow(error, samples, charging)
@@ -104,7 +113,7 @@ class OutputWatch:
         self._monitor.note(near.below(0), far.above(0), samples, charging)
 
     def start(self) -> None:
-        if level := self._guarded:
+        if level := self.level:
             self._builder.store(level, level.span[1])
 
     def _band(self, share: float) -> Linear:

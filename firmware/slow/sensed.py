@@ -11,7 +11,7 @@ from firmware.fast.estimates import Estimates, Misses
 from firmware.fast.model import CircuitModel
 from firmware.fast.prediction import Outlook
 from firmware.fast.readings import Readings
-from firmware.ir.arithmetic import Fixed, negated
+from firmware.ir.arithmetic import Fixed, known, negated
 from firmware.ir.constants import Setting
 from firmware.ir.expressions import (
     ALWAYS,
@@ -58,6 +58,11 @@ class SensedWatch:
         form = self._form = estimates.states[int(self._shares.argmax())].format.change
         span = 0, 4 * estimates.states[0].value.high + 3
         self.allowed = builder.cell("allowed", form, span, "the largest miss that is not odd")
+        self.least = known(self.least_odd)
+        """The least miss that is odd. With a tracked reference it follows the output."""
+        if len(self._envelope.references) > 1:
+            remark, first = "the least miss that is odd", form.threshold(self.least_odd)
+            self.least = builder.parameter("least_odd", form, span, remark, first)
         self.jumped = builder.counter("jumped", 1, "the output's last reading was left out")
         """Only then has the current had a whole sample in which to feel a short."""
         self.load = estimates.load.unexplained
@@ -130,11 +135,22 @@ class SensedWatch:
         size = Fixed(size_of(self._builder.let("rise", rise.into(self._form)).value), self._form)
         least = self._form.threshold(self.least_odd)
         allowed: Expression = Sum(((1, apply("shift", size.value, 2)),), least)
+        if self.least.value.high:
+            allowed = plus(apply("shift", size.value, 2), self.least.value)
         if stale := self._envelope.converter.timing.staleness(0):  # a filter shows it later
             allowed = plus(allowed, apply("shift", size.value, 3))
             fading = apply("shift", self.allowed.value, max(round(np.log2(1 + stale)), 0) + 1)
             allowed = apply("max", allowed, Sum(((1, self.allowed.value), (-1, fading))))
         self._builder.store(self.allowed, allowed)
+
+    def scale(self, output: Fixed) -> None:
+        """For a slice. The settings are for the smallest reference, and slopes grow with it."""
+        envelope = self._envelope
+        per_volt = (self.settings.current_miss - self.settings.current_noise) / abs(
+            envelope.smallest
+        )
+        more = per_volt * (Linear.of(output) - abs(envelope.smallest))
+        self._builder.store(self.least, more + self.least_odd)
 
     def pass_over(self) -> None:
         """For a sample that is not judged."""

@@ -164,8 +164,11 @@ class _Rows:
         level = Setting(denied, "current_denied", "a further miss, which no input explains")
         sudden = max(0.8 * settings.current_jump, 2 * denied)
         sudden = Setting(sudden, "current_lacked", "the same, in the first of two doubted samples")
+        allowed = Linear.of(watch.allowed)
+        if self._measured and watch.least.value.high:
+            allowed += Linear.of(watch.least) - watch.least_odd
         lacking, extra = (
-            (side * Linear.of(watch.miss) - watch.allowed).into(watch.miss.format).above(level)
+            (side * Linear.of(watch.miss) - allowed).into(watch.miss.format).above(level)
             for side in (-1, 1)
         )
         if watch.diverts:  # whose other rows are less keen

@@ -1,11 +1,12 @@
 """Tuning any linear controller for the least dip, within a peak of the sensitivity."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import minimize
 
+from conf.sections import Acceptance
 from plant.circuit.tolerances import filter_corners
 from plant.envelope import Envelope
 from plant.models.feedback import Loop, System
@@ -27,6 +28,9 @@ to such a power. On the dip alone, a loop would never bother to recover."""
 _SAMPLES = 512
 _PENALTY = 10.0
 
+_MARGIN_SPARE = 1.03
+"""A design aims at this many times a margin that the spec asks for."""
+
 Maker = Callable[[np.ndarray], Callable[[OperatingPoint], System]]
 """From a controller's positive settings to its model at an operating point."""
 
@@ -41,6 +45,8 @@ class Demands:
     peaks: Sequence[tuple[OperatingPoint, float]]
     noise: np.ndarray
     jitter: float = 0.016
+    margins: Mapping[str, float] = field(default_factory=dict)
+    """The least of each, with nominal parts."""
 
     @classmethod
     def of(cls, envelope: Envelope) -> "Demands":
@@ -51,7 +57,7 @@ class Demands:
         # A right-half-plane zero is lowest at the first corner, a low input and a heavy load.
         off = [x for point in points[:2][-1:] for x in with_parts_off(converter, point, corners)]
         peaks = [(x, _SPARE * aim) for x in points] + [(x, _PARTS_OFF * aim) for x in off]
-        return cls(peaks, sensor_noise(converter))
+        return cls(peaks, sensor_noise(converter), margins=asked_margins(converter.spec.acceptance))
 
     def cost(self, controller: Callable[[OperatingPoint], System]) -> float:
         """Its logarithm, and a steep price on every demand that is missed."""
@@ -64,8 +70,17 @@ class Demands:
         missed = [loop.peak(4) / most for loop, (_, most) in zip(loops, self.peaks, strict=True)]
         moves = impulses[:, Loop.DUTY, Loop.LOAD + 1 :] * self.noise
         missed.append(float(np.linalg.norm(moves)) / self.jitter)
+        for loop, (point, _) in zip(loops, self.peaks, strict=True):
+            if self.margins and not point.factors:
+                found, asked = loop.margins(300), self.margins.items()
+                missed += [_MARGIN_SPARE * least / max(found.of(key), 0.1) for key, least in asked]
         price = _PENALTY * np.log(max(1, *missed))
         return float(_POWERS @ np.log([steps[:, 0].max(), *areas]) + price)
+
+
+def asked_margins(acceptance: Acceptance) -> dict[str, float]:
+    asked = {key: getattr(acceptance, key) for key in ("phase_margin", "gain_margin")}
+    return {key: least for key, least in asked.items() if least}
 
 
 def least_dip(

@@ -44,7 +44,7 @@ def come_to_rest(step: Program, converter: Converter, point: OperatingPoint, sam
         before, codes = dict(memory), step.inputs.codes(values)
         push = step.outputs.physical(step.step(memory, codes)[0]) - point.duties
         history.append((np.abs(push).max() + before.get("s->mode", 0), Rest(before, codes)))
-        if k < 2:  # behind a diode, a start gives no pulse
+        if k <= converter.has_diode:  # behind a diode, a start gives no pulse
             gap = push * (not probes)
         x = plant.a @ x + plant.b[:, : len(push)] @ (
             push - gap * np.interp(k, [1, samples / 3], [1, 0])

@@ -57,6 +57,9 @@ def expected_time(spec: Spec, model: LinearModel, *, nonlinear: bool) -> Handler
     tracked, burst = spec.tracking.model_dump(exclude_none=True), spec.sensing.median
     sensors = len(model.state) if spec.sensing.current_sensor else 1
     sensors += ("v_in" in tracked) + spec.sensing.load_sensor
+    if measured := target.step_time:
+        whole = measured + (core_of(target).entry + core_of(target).exit) / clock
+        return HandlerTime(conversion_time(target, sensors, burst), whole, whole, whole)
     step = _BASE + len(model.input) * (_PER_PHASE + _PER_TRACKED * len(tracked))
     step += _NONLINEAR * nonlinear + _PER_CONVERSION * sensors * burst**2
     to_write, whole = ((core_of(target).entry + cycles_on(target, x)) / clock for x in step)

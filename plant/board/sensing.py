@@ -3,7 +3,7 @@
 import numpy as np
 
 from conf.errors import InputError
-from conf.quantities import format_quantity
+from conf.quantities import as_setting, format_quantity
 from conf.schema import quantity
 from conf.sections import Sensing, Sensor, Target
 from conf.settled import SettledSensing
@@ -42,7 +42,15 @@ def complete_sensing(sensing: Sensing, target: Target, signals: Signals) -> Sett
             problem = f"{name} from {ends} gives {first} to {last} at an ADC that reads 0 to {span}"
             fitting = _derived_sensor(low, high, full_scale)
             example = f"{{gain: {fitting.gain:.3g}, offset: {fitting.offset:.3g} V}}"
-            raise InputError(field, problem, f"Use a sensor like {example}, or set limits.{name}.")
+            own = "tracking.v_in" if name == "v_in" else f"limits.{name}"
+            reach = (np.array([0.01, 0.99]) * full_scale - sensor.offset) / (gain or np.inf)
+            inside = [max(low, reach.min()), min(high, reach.max())]
+            if low == 0 and reach.min() < high / 50:
+                inside[0] = 0
+            narrower = ",".join(as_setting(end, unit, 3) for end in inside)
+            helps = np.ptp(pin) >= full_scale / 100 and inside[1] - inside[0] > (high - low) / 4
+            other = f", or narrow the range: {own}=[{narrower}]" * bool(helps)
+            raise InputError(field, problem, f"Use a sensor like {example}{other}.")
     bits = sensing.adc_bits or target.adc_bits
     return SettledSensing.settled_from(
         sensing, adc_bits=bits, adc_reference=full_scale, sensors=sensors

@@ -1,5 +1,6 @@
 """A spec's `circuit` as a plant, from the ways in which datasheets put it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from conf.errors import InputError
 from conf.quantities import format_quantity
 from conf.schema import quantity
 from conf.spec import Spec
-from plant.circuit.limits import read_limits, read_range
+from plant.circuit.limits import output_limit, read_limits, read_range
 from plant.circuit.loads import OPEN_CIRCUIT, Load
 from plant.circuit.modes import Circuit, Plant
 from plant.models.averaging import linearise
@@ -23,38 +24,69 @@ _LUMPED_AT = 1 / 15
 
 
 def with_ranges_moved(spec: Spec) -> Spec:
-    """A range for `circuit.v_in` is `tracking.v_in`, and its geometric mean the nominal value."""
-    if not isinstance(given := spec.circuit.get("v_in"), list | tuple):
-        return spec
-    low, high = read_range(given, "V", "circuit.v_in")
-    if spec.tracking.v_in is not None:
-        raise InputError("circuit.v_in", "tracking.v_in has a range too", "Keep one of the two.")
-    if low <= 0:
-        raise InputError(
-            "circuit.v_in", "the range reaches down to zero", "Give a positive minimum."
-        )
-    nominal = float(np.clip(float(f"{np.sqrt(low * high):.3g}"), low, high))
-    tracking = spec.tracking.replace(v_in=[low, high])
-    return spec.replace(circuit=spec.circuit | {"v_in": nominal}, tracking=tracking)
+    """A range in place of a nominal value becomes that quantity's range under `tracking`.
+
+    The nominal input is then the geometric mean, the reference the middle, the load the heaviest.
+    """
+    if issubclass(plant_type(spec.topology), Circuit):
+        for name, given in (spec.circuit | {"reference": spec.reference}).items():
+            if name in ("v_in", "load", "reference") and isinstance(given, list | tuple):
+                spec = _with_range_moved(spec, name, given)
+    elif isinstance(spec.reference, list | tuple):
+        remedy = "Give the nominal value here, and the range as tracking.reference."
+        raise InputError("reference", "got a range", remedy)
+    return spec
+
+
+def _with_range_moved(spec: Spec, name: str, given: Sequence[Any]) -> Spec:
+    field = name if name == "reference" else f"circuit.{name}"
+    if getattr(spec.tracking, name) is not None:
+        raise InputError(field, f"tracking.{name} has a range too", "Keep one of the two.")
+    if name == "load":
+        if len(given) != 2:
+            raise InputError(field, f"got {len(given)} values", "Give one load, or a range's two.")
+        loads = [Load.read(end, field) for end in given]
+        if len({load.kind for load in loads if load.ohms(1) < OPEN_CIRCUIT}) > 1:
+            raise InputError(
+                field, "its ends are different kinds of load", "Give both in one unit."
+            )
+        nominal, ends = min(loads, key=lambda load: load.ohms(1)).to_spec(), list(given)
+    else:
+        low, high = ends = list(read_range(given, "V", field))
+        if name == "v_in" and low <= 0:
+            raise InputError(field, "the range reaches down to zero", "Give a positive minimum.")
+        middle = np.sqrt(low * high) if name == "v_in" else (low + high) / 2
+        nominal = float(np.clip(float(f"{middle:.3g}"), low, high))
+    spec = spec.replace(tracking=spec.tracking.replace(**{name: ends}))
+    if name == "reference":
+        return spec.replace(reference=nominal)
+    return spec.replace(circuit=spec.circuit | {name: nominal})
 
 
 def read_plant(spec: Spec) -> Plant:
     """A circuit's `load` is the resistor that the law is made for, whatever the real one is."""
     spec, kind = with_ranges_moved(spec), plant_type(spec.topology)
-    for field, value in ("circuit.load", spec.circuit.get("load")), ("reference", spec.reference):
-        if isinstance(value, list | tuple):
-            range_key = f"tracking.{field.removeprefix('circuit.')}"
-            remedy = f"Give the nominal value here, and the range as {range_key}."
-            raise InputError(field, "got a range", remedy)
-    if not issubclass(kind, Circuit) or spec.circuit.get("load") is None:
+    if not issubclass(kind, Circuit):
         return kind.parse(spec.circuit, "circuit")
+    circuit, load = read_circuit(spec, kind)
+    return circuit if load.kind == "resistor" else circuit.replace(load=_ohms(spec, circuit, load))
+
+
+def read_circuit(spec: Spec, kind: type[Circuit]) -> tuple[Circuit, Load]:
+    """The circuit with only the resistance of its load, and that load."""
+    if spec.circuit.get("load") is None:
+        return kind.parse(spec.circuit, "circuit"), Load()
     load, bank = Load.read(spec.circuit["load"], "circuit.load"), _capacitors(spec, kind)
+    if "phases" in spec.circuit.keys() - kind.model_fields.keys():
+        problem = "only a synchronous buck can have several phases here"
+        remedy = "Leave it out, and give the values of one phase that stands for them all."
+        raise InputError("circuit.phases", problem, remedy)
     first = dict(zip(("capacitance", "capacitor_esr"), bank[0], strict=True)) if bank else {}
     circuit = kind.parse(spec.circuit | first | {"load": load.resistance}, "circuit")
     if bank:
         frequency = spec.switching_frequency or spec.sample_rate or 1.0
         circuit = circuit.with_capacitors(bank, _LUMPED_AT * frequency)
-    return circuit if load.kind == "resistor" else circuit.replace(load=_ohms(spec, circuit, load))
+    return circuit, load
 
 
 def circuit_settings(plant: Plant, load: Load | None) -> dict[str, Any]:
@@ -106,9 +138,11 @@ def _ohms(spec: Spec, circuit: Circuit, load: Load) -> float:
                 return ohms
     limits = read_limits(spec, circuit, reference)[0].high[:-1]
     v_in = read_range(spec.tracking.v_in, "V", "tracking.v_in")[0] if spec.tracking.v_in else None
-    ohms = 30 * abs(reference) / limits.max()
+    ohms, share = 30 * abs(reference) / limits.max(), _CHARGING if load.voltage else _UNSTATED
     for _ in range(4):
         there = circuit.replace(load=ohms, v_in=v_in or circuit.v_in)
         used = (linearise(there, reference).state[:-1] / limits).max()
-        ohms *= used / (_CHARGING if load.kind == "battery" else _UNSTATED)
+        ohms *= used / share
+    if most := output_limit(spec):
+        ohms = max(ohms, abs(reference) / (share * most))
     return float(f"{ohms:.4g}")

@@ -1,12 +1,13 @@
 """Reading a spec's `limits`, and how the MPC is to enforce them."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import TypeVar
 
 import numpy as np
 
 from conf.errors import InputError, suggest
-from conf.quantities import format_quantity
+from conf.quantities import as_setting, format_quantity
 from conf.schema import quantity
 from conf.sections import Enforcement
 from conf.spec import Spec
@@ -14,8 +15,10 @@ from plant.circuit.modes import Circuit, Plant
 from plant.models.averaging import unpowered_state
 from plant.signals import Signals
 
-_VOLTAGE_HEADROOM = 1.3
+_VOLTAGE_HEADROOM, _LEAST_HEADROOM = 1.3, 1.04
+_READ = 0.98
 _LONGEST_DRIVER_TIME = 0.3
+_ROOM = 0.3
 
 Value = TypeVar("Value")
 Sides = tuple[Enforcement, Enforcement]
@@ -30,7 +33,8 @@ def read_limits(
     only says where the law is defined. `highest` is the reference of largest magnitude.
     """
     units = plant.state_units | plant.input_units
-    given, defaults = by_signal(spec.limits, units, "limits"), _defaults(plant, highest)
+    own = [*units, *["i_out"] * isinstance(plant, Circuit)]
+    given, defaults = by_signal(spec.limits, own, "limits"), _defaults(plant, highest)
     ranges: dict[str, tuple[float, float]] = {}
     enforce: dict[str, Sides] = {}
     for name, unit in units.items():
@@ -50,6 +54,8 @@ def read_limits(
             else:
                 ends, enforce[name] = [defaults.get(name, (0.0,))[0], peak], ("none", "hard")
             ranges[name] = read_range(ends, unit, field)
+        if isinstance(plant, Circuit) and unit and not isinstance(limit, list | tuple):
+            ranges[name] = _within_sensor(spec, name, unit, ranges[name], highest, limit is None)
         is_duty = isinstance(plant, Circuit) and not unit
         if is_duty and not 0 <= min(ranges[name]) < max(ranges[name]) <= 1:
             problem = "a duty cycle lies between 0 and 1"
@@ -62,6 +68,20 @@ def read_limits(
         for names in (plant.state_units, plant.input_units)
     )
     return states, inputs, {name: enforce[name] for name in states.names}
+
+
+def output_limit(spec: Spec) -> float | None:
+    """A circuit's `limits.i_out`: the most that it feeds its load for any length of time."""
+    if (given := spec.limits.get("i_out")) is None:
+        return None
+    if isinstance(given, list | tuple):
+        low, high = read_range(given, "A", "limits.i_out")
+    else:
+        low, high = 0, quantity(given, "A", "limits.i_out")
+    if low or high <= 0:
+        remedy = f"Write limits.i_out={as_setting(abs(high or low) or 1, 'A')}."
+        raise InputError("limits.i_out", "only the size of a forward current is limited", remedy)
+    return high
 
 
 def by_signal(
@@ -103,11 +123,38 @@ def require_inside(signals: Signals, equilibrium: np.ndarray, where: str = "") -
             format_quantity(x[k], signals.units[k])
             for x in (equilibrium, signals.low, signals.high)
         )
+        name, unit, ends = signals.names[k], signals.units[k], [signals.low[k], signals.high[k]]
+        side, room = int(equilibrium[k] > signals.centre[k]), _ROOM * abs(equilibrium[k])
+        ends[side] = equilibrium[k] + (2 * side - 1) * (room or _ROOM * signals.half_range[k])
+        if name.startswith("duty"):
+            ends[side] = (equilibrium[k] + side) / 2
+        key = re.sub(r"^(i_l|duty)\d$", r"\1", name)
+        wider = ",".join(as_setting(end, unit, 3) for end in ends)
         raise InputError(
-            f"limits.{signals.names[k]}",
+            f"limits.{name}",
             f"holding the reference{where} takes {needed}, which is not inside {low} to {high}",
-            "Widen the limit, or change the reference or the load.",
+            f"Change the reference or the load, or widen the limit: limits.{key}=[{wider}].",
         )
+
+
+def _within_sensor(
+    spec: Spec, name: str, unit: str, ends: tuple[float, float], highest: float, derived: bool
+) -> tuple[float, float]:
+    """An end that the user has not stated gives way to what the user's sensor can read."""
+    sensors = spec.sensing.sensors
+    sensor = sensors.get(name) or sensors.get(name.rstrip("0123456789"))
+    if sensor is None or sensor.gain is None:
+        return ends
+    gain = quantity(sensor.gain, f"V/{unit}", f"sensing.sensors.{name}.gain") or np.inf
+    pins = np.array([0, spec.sensing.adc_reference or spec.target.adc_reference])
+    least, most = np.sort((pins - sensor.offset) / gain).tolist()
+    if unit == "A":  # a single peak says nothing of how far the current may reverse
+        reverse = _READ * least if least < ends[0] / 4 else 0.0
+        return (reverse, ends[1]) if ends[0] < least <= 0 else ends
+    inside = [float(np.clip(end, _READ * least, _READ * most)) for end in ends]
+    outside = ends[0] < least or most < ends[1]
+    enough = max(map(abs, inside)) > _LEAST_HEADROOM * abs(highest)
+    return (inside[0], inside[1]) if derived and outside and enough else ends
 
 
 def _within_driver(spec: Spec, plant: Plant, low: float, high: float) -> tuple[float, float]:
@@ -115,7 +162,7 @@ def _within_driver(spec: Spec, plant: Plant, low: float, high: float) -> tuple[f
     pwm, frequency = spec.pwm, spec.switching_frequency or spec.sample_rate or 0
     for key in "dead_time", "min_on", "min_off":
         if (getattr(pwm, key) or 0) * frequency > _LONGEST_DRIVER_TIME:
-            most = format_quantity(_LONGEST_DRIVER_TIME / frequency, "s")
+            most = format_quantity(0.99 * _LONGEST_DRIVER_TIME / frequency, "s", 3)
             raise InputError(f"pwm.{key}", "it takes most of the period", f"Give at most {most}.")
     if pwm.dead_time and isinstance(plant, Circuit) and plant.has_diode:
         raise InputError("pwm.dead_time", "this circuit has no second switch", "Leave it out.")

@@ -49,6 +49,10 @@ class Load:
     def read(cls, given: object, field: str) -> "Load":
         """From `10 ohm`, `2 A`, `300 W` or `{voltage: 12.6 V, resistance: 20 mohm}`."""
         if isinstance(given, Mapping):
+            if "capacitance" in given:
+                problem = "a bank of capacitors is no load that the pipeline models"
+                remedy = "Leave capacitance out, and it is charged as a battery from its voltage."
+                raise InputError(f"{field}.capacitance", problem, remedy)
             battery = _Battery.parse(given, field)
             return cls("battery", battery.resistance, battery.voltage)
         problems = []
@@ -79,6 +83,8 @@ class Load:
         return forms[get_args(Kind).index(self.kind)]
 
     def __str__(self) -> str:
+        if self.kind == "resistor" and self.resistance >= OPEN_CIRCUIT:
+            return "no load"
         ohms = format_quantity(self.resistance, "ohm")
         battery = f"{format_quantity(self.voltage, 'V')} behind {ohms}"
         forms = ohms, format_quantity(self.current, "A"), format_quantity(self.power, "W"), battery
@@ -106,6 +112,14 @@ class Load:
             return replace(self, current=float(f"{current:.12g}"))
         return replace(self, power=float(f"{current * abs(reference):.12g}"))
 
+    def carried(self, ohms: float, ratio: float) -> float:
+        """The resistor that stands for such a load, once the reference is `ratio` times as large.
+
+        A sink keeps its current, and a power its power.
+        """
+        exponent = {"sink": 1, "power": 2}.get(self.kind, 0)
+        return min(ohms * abs(ratio) ** exponent, OPEN_CIRCUIT) if ohms < OPEN_CIRCUIT else ohms
+
     def linearised(self, reference: float) -> "Load":
         """The resistance and the source that it is for small signals. The first may be negative."""
         conductance = 1 / self.resistance - self.power / reference**2
@@ -114,12 +128,12 @@ class Load:
         return Load("battery", resistance, voltage)
 
 
-SINK = Load("sink")
+RESISTOR, SINK = Load(), Load("sink")
 
 
-def equivalent(rows: np.ndarray, reference: float) -> np.ndarray:
+def equivalent(rows: np.ndarray, reference: float | np.ndarray) -> np.ndarray:
     """`Load.ohms` for one `Load.row`, or for many."""
-    (resistance, voltage, current, power), size = rows.T, abs(reference)
+    (resistance, voltage, current, power), size = rows.T, np.abs(reference)
     drawn = size * (1 - voltage / reference) / resistance * (resistance < OPEN_CIRCUIT)
     drawn = drawn + current + power / size
     return np.where(drawn > size / OPEN_CIRCUIT, size / np.maximum(drawn, 1e-300), OPEN_CIRCUIT)

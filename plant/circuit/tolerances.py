@@ -6,13 +6,12 @@ from itertools import product
 import numpy as np
 from scipy.linalg import hadamard
 
-from conf.sections import MonteCarlo
+from conf.sections import FILTER_TOLERANCES, MonteCarlo
 
 Factors = dict[str, float]
 """Each part's value, over its nominal one."""
 
-FILTER = {"inductance": 0.2, "capacitance": 0.2}
-"""The default tolerances."""
+FILTER = FILTER_TOLERANCES
 
 _EVERY_CORNER = 4
 

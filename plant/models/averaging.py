@@ -110,11 +110,10 @@ def _steady_duty(circuit: Circuit, reference: float, field: str) -> float:
             format_quantity(volts, "V", 3)
             for volts in (useful.min(), useful.max(), circuit.v_in, reference)
         )
-        load = format_quantity(circuit.load, "ohm")
         raise InputError(
             field,
             f"from {source} in, this circuit reaches only {low} to {high}, not {wanted}",
-            f"Change the reference, circuit.v_in, the load of {load}, or the topology.",
+            "Change the reference, circuit.v_in, the load or the topology.",
         )
     ends = grid[crossings[0] : crossings[0] + 2]
     gaps = [output(duty) - reference for duty in ends]

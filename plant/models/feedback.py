@@ -56,6 +56,13 @@ class Margins:
     gain_margin: float | None
     gain_margin_down: float | None
 
+    def of(self, key: str) -> float:
+        """The `phase_margin`, or the `gain_margin` in whichever direction it is less."""
+        found = [self.phase_margin]
+        if key == "gain_margin":
+            found = [self.gain_margin, self.gain_margin_down]
+        return min((margin for margin in found if margin is not None), default=np.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class Loop:
@@ -121,9 +128,9 @@ class Loop:
         """Of the sensitivity. A `stride` thins the grid out; the poles' frequencies stay on it."""
         return float(np.abs(self.sensitivity(np.append(_GRID[::-stride], self._resonances))).max())
 
-    def margins(self) -> Margins:
+    def margins(self, points: int = 3_000) -> Margins:
         """Of several crossovers, that with the least phase margin is named."""
-        cycles = np.union1d(np.geomspace(_GRID[0], 0.5, 3_000), self._resonances)
+        cycles = np.union1d(np.geomspace(_GRID[0], 0.5, points), self._resonances)
         sensitivity = self.sensitivity(cycles)
         gain = 1 / sensitivity - 1
         level, turn = 20 * np.log10(np.abs(gain) + 1e-300), np.angle(-gain, deg=True)

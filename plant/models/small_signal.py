@@ -108,7 +108,7 @@ def operating_points(envelope: Envelope) -> list[OperatingPoint]:
     places = [(circuit.v_in, converter.reference, circuit.load)]
     for v_in, reference in product(envelope.v_in, references[1:] or references):
         lightest = lightest_load(envelope, v_in, reference)
-        places += [(v_in, reference, load) for load in (envelope.heaviest, lightest)]
+        places += [(v_in, reference, load) for load in (envelope.heaviest_at(reference), lightest)]
     found = []
     for v_in, reference, load in dict.fromkeys(places):
         there = circuit.replace(v_in=v_in, load=load)
@@ -135,7 +135,7 @@ def with_parts_off(
 
 def lightest_load(envelope: Envelope, v_in: float, reference: float) -> float:
     """The highest resistance at which the loop is still the linear one."""
-    converter, heaviest = envelope.converter, envelope.heaviest
+    converter, heaviest = envelope.converter, envelope.heaviest_at(reference)
     if not converter.has_diode:
         return OPEN_CIRCUIT if converter.states.low[0] < 0 else heaviest / _LIGHT
     full = envelope.circuit.replace(v_in=v_in, load=heaviest)
@@ -162,6 +162,7 @@ class _Sample:
         self, converter: Converter, circuit: Circuit, load: Load, model: LinearModel
     ) -> None:
         timing, states = replace(converter.timing, counts=_COUNTS), converter.states
+        circuit = circuit.replace(input_blocking=None, input_capacitance=None)  # it conducts
         self._plant = SwitchingSimulator(circuit, timing, model.state, model.input)
         self._plant.clock = self._plant.clock._replace(has_diode=False)
         self._load, self.stored = load, self._plant.stored.copy()

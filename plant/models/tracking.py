@@ -13,7 +13,7 @@ from conf.sections import Tracking
 from conf.spec import Spec
 from plant.board.timing import Timing
 from plant.circuit.limits import read_range, require_inside
-from plant.circuit.loads import Load
+from plant.circuit.loads import RESISTOR, Load
 from plant.circuit.modes import Circuit, Plant
 from plant.kinds import kind_of
 from plant.models.averaging import disturbance_effects, linearise
@@ -40,7 +40,8 @@ def read_tracking(tracking: Tracking, plant: Plant, reference: float) -> Ranges:
             _load_range(given, reference) if name == "load" else read_range(given, unit, field)
         )
         if not low <= value <= high:
-            problem = f"the range leaves out the nominal {format_quantity(value, unit)}"
+            shown = "load" if name == "load" else format_quantity(value, unit)
+            problem = f"the range leaves out the nominal {shown}"
             raise InputError(field, problem, "Widen it, or change the nominal value.")
         if name != "reference" and low <= 0:
             raise InputError(field, "the range reaches down to zero", "Give a positive minimum.")
@@ -72,28 +73,42 @@ def corners(ranges: Ranges) -> list[dict[str, float]]:
     return [dict(zip(ranges, ends, strict=True)) for ends in product(*ranges.values())]
 
 
-def reachable_corners(plant: Plant, reference: float, ranges: Ranges) -> Iterator[LinearModel]:
+def at_corner(
+    circuit: Circuit, reference: float, corner: dict[str, float], kind: Load
+) -> tuple[Circuit, float]:
+    """The circuit and its reference there. Loads are in ohms at the nominal `reference`."""
+    there = corner.get("reference", reference)
+    load = kind.carried(corner.get("load", circuit.load), there / reference)
+    return circuit.replace(v_in=corner.get("v_in", circuit.v_in), load=load or circuit.load), there
+
+
+def reachable_corners(
+    plant: Plant, reference: float, ranges: Ranges, kind: Load = RESISTOR
+) -> Iterator[LinearModel]:
     """A circuit's model at each corner at which it has an equilibrium, within its limits or not."""
     if isinstance(plant, Circuit):
         for corner in corners(ranges):
-            parts = {key: value for key, value in corner.items() if key != "reference"}
             with suppress(InputError):
-                yield linearise(plant.replace(**parts), corner.get("reference", reference))
+                yield linearise(*at_corner(plant, reference, corner, kind))
 
 
 def corner_models(
-    circuit: Circuit, reference: float, ranges: Ranges, states: Signals, inputs: Signals
+    circuit: Circuit,
+    reference: float,
+    ranges: Ranges,
+    states: Signals,
+    inputs: Signals,
+    kind: Load = RESISTOR,
 ) -> list[LinearModel]:
-    """The model at each corner. Refuses a corner that the converter cannot hold within limits."""
-    models = []
-    for corner in corners(ranges):
-        parts = {key: value for key, value in corner.items() if key != "reference"}
-        model = linearise(circuit.replace(**parts), corner.get("reference", reference), "tracking")
-        units = {"reference": "V", "v_in": "V", "load": "ohm"}
-        where = ", ".join(f"{key} {format_quantity(x, units[key])}" for key, x in corner.items())
-        require_inside(states, model.state, f" at {where}")
-        require_inside(inputs, model.input, f" at {where}")
-        models.append(model)
+    """The model at each corner. Refuses the worst that the converter cannot hold within limits."""
+    places = [at_corner(circuit, reference, corner, kind) for corner in corners(ranges)]
+    models, limits = [linearise(*place, "tracking") for place in places], states + inputs
+    rests = [np.append(model.state, model.input) for model in models]
+    for k in np.argsort([-np.abs(limits.scaled(rest)).max() for rest in rests])[:1]:
+        there, volts = places[k]
+        source, output = (format_quantity(x, "V") for x in (there.v_in, volts))
+        load = kind.like(there.load, volts)
+        require_inside(limits, rests[k], f" at {output}, from {source} into {load},")
     return models
 
 

@@ -94,7 +94,9 @@ class FaultSpace:
     def short(self, draw: Draw) -> Scenario:
         """Anything from an overload to a dead short, at any moment, and its release."""
         (base, at), envelope = self._moment(draw), self.envelope
-        ohms = _round(draw.ratio(0.005, 0.6) * envelope.converter.output_scale / envelope.capacity)
+        ohms = _round(
+            draw.ratio(0.005, 0.6) * envelope.converter.output_scale / envelope.deliverable
+        )
         hold = round(draw.ratio(4, self.settling + 4))
         assert base.load
         usual, period = base.load.start, self._time(1)
@@ -165,7 +167,7 @@ class FaultSpace:
         share = draw.one_of((0.0, 0.02, 0.1, 0.5, 1.0, 1.0))
         v_in = _round(draw.one_of((envelope.circuit.v_in, *envelope.v_in)), 6)
         reference = draw.one_of(envelope.references)
-        ohms = _round(envelope.heaviest / share, 6) if share else OPEN_CIRCUIT
+        ohms = _round(envelope.heaviest_at(reference) / share, 6) if share else OPEN_CIRCUIT
         load = converter.load_kind.like(ohms, reference)
         if share == 1 and envelope.battery:
             load = converter.load_kind

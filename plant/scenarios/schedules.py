@@ -12,15 +12,19 @@ from conf.names import nearest_name
 from conf.quantities import format_quantity
 from conf.sections import MonteCarlo, PlugIn, Scenario, SensorFault, Waveform
 from conf.settled import SettledSpec
-from plant.circuit.loads import Load, equivalent
+from plant.circuit.loads import OPEN_CIRCUIT, Load, equivalent
 from plant.circuit.modes import Circuit
 from plant.circuit.tolerances import FILTER, corner_parts, describe_parts
 from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.models.averaging import disturbance_effects, linearise
 from plant.models.tracking import corners, steps_ahead
+from plant.scenarios.durations import MAX_CYCLES as MAX_CYCLES
+from plant.scenarios.durations import recovery_samples, start_up_samples
+from plant.scenarios.durations import settling_samples as settling_samples
 from plant.scenarios.faults import describe_faults, require_parts, require_possible
 from plant.scenarios.load_profiles import completed_load, is_resistive, load_rows
+from plant.scenarios.load_step import judged_step
 from plant.scenarios.named_signals import (
     describe_named,
     initial_state,
@@ -28,9 +32,6 @@ from plant.scenarios.named_signals import (
     with_named_signals,
 )
 from plant.scenarios.waveforms import after_settling, completed, extremes, require_seen, sampled
-
-MAX_CYCLES = 200_000
-"""Switching periods in one scenario."""
 
 _QUANTITIES = ("reference", "v_in", "load")
 
@@ -106,23 +107,25 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     """Sample a completed scenario."""
     period, duration = converter.timing.period, _duration(converter, scenario, loop_rate)
     ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
-    if scenario.start != "settled":
-        duration += ramp * period
+    if envelope and scenario.start != "settled":
+        settling, v_in = round(duration / period), scenario.v_in and scenario.v_in.start
+        duration += (start_up_samples(envelope, settling, v_in) - settling) * period
     times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
-    values, events, periodic, cycle, drawn = {}, [], False, 0.0, None
+    values: dict[str, np.ndarray] = {}
+    events, periodic, cycle, drawn = [], False, 0.0, None
     named, usual = named_waves(scenario), {name: getattr(scenario, name) for name in _QUANTITIES}
     for name, given in (usual | named).items():
         wave = given or Waveform(start=(x := _nominal(converter, name)), to=x)
         if name == "load" and not is_resistive(wave):
             drawn = load_rows(wave, times)
-            values[name] = equivalent(drawn, converter.reference)
+            values[name] = equivalent(drawn, values["reference"])
         else:
             values[name] = sampled(wave, times)
         if np.ptp(values[name]):
             events.append(wave.at)
             cycle = max(cycle, 1 / wave.frequency if wave.frequency else 0.0)
             periodic |= bool(wave.amplitude) or wave.at + wave.over > 0.8 * duration
-    lead_in = settling_samples(converter, loop_rate) if scenario.settles_first else 0
+    lead_in = recovery_samples(converter, loop_rate) if scenario.settles_first else 0
     if lead_in and np.abs(values["reference"]).max() > abs(values["reference"][0]):
         lead_in = max(lead_in, ramp)  # or the soft start would still hold the reference back
     if battery := 0.0 if drawn is None else float(drawn[0, 1]):
@@ -194,11 +197,11 @@ def complete_scenarios(
     acceptance = spec.acceptance
     if not converter.circuit and not acceptance.model_fields_set & {"overshoot", "envelope"}:
         acceptance = acceptance.replace(envelope=False)  # it has no soft start to meet one with
-    # A design that may choose its own ramp needs no excuse.
-    ramped = (
-        spec.firmware.soft_start is None and converter.kind.averaged and converter.kind.modulated
-    )
-    acceptance = acceptance.with_defaults(excuse_inductor=not ramped)
+    if spec.scenarios is None and not acceptance.envelope:
+        acceptance = acceptance.replace(dip=None, settling_time=None)
+    averaged = converter.kind.averaged and converter.kind.modulated
+    acceptance = acceptance.with_defaults(excuse_inductor=not averaged)
+    judged_step(converter)
     return spec.replace(scenarios=scenarios, monte_carlo=study, acceptance=acceptance)
 
 
@@ -239,7 +242,9 @@ def _last_event(scenario: Scenario) -> float:
 
 
 def _duration(converter: Converter, scenario: Scenario, loop_rate: float) -> float:
-    settling = converter.timing.period * settling_samples(converter, loop_rate)
+    upset = scenario.settles_first and not (scenario.reference or scenario.plug_in)
+    samples = (recovery_samples if upset else settling_samples)(converter, loop_rate)
+    settling = converter.timing.period * samples
     return scenario.duration or float(f"{1.25 * _last_event(scenario) + settling:.3g}")
 
 
@@ -293,7 +298,7 @@ def _require_equilibrium(
             linearise(first.varied(factors), plan.reference[0])
         except InputError as error:
             off = describe_parts(factors)
-            load = format_quantity(first.load, "ohm")
+            load = converter.load_kind.like(first.load, plan.reference[0])
             problem = f"it cannot start settled at {load}{off and ' with '}{off}: {error.problem}"
             other = "narrow monte_carlo.tolerances" if off else "use start: rest"
             raise InputError(field, problem, f"Change its first values, or {other}.") from None
@@ -318,7 +323,8 @@ def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
         over = input_ramp(converter, circuit, to - start)
         scenarios["v_in_step"] = Scenario(v_in=step(start, to, over))
     if "load" in ranges:
-        scenarios["load_release"] = Scenario(load=step(*map(drawing, ranges["load"])))
+        ends = (heavier, lighter) if judged_step(converter) else ranges["load"]
+        scenarios["load_release"] = Scenario(load=step(*map(drawing, ends)))
     for number, corner in enumerate(corners(ranges) if len(ranges) > 1 else [], start=1):
         waves = {k: Waveform(start=drawing(x) if k == "load" else x) for k, x in corner.items()}
         scenarios[f"corner_{number}"] = Scenario(start="rest").replace(**waves)
@@ -326,12 +332,11 @@ def _defaults(converter: Converter, at: float) -> dict[str, Scenario]:
 
 
 def _load_step(converter: Converter, circuit: Circuit) -> tuple[float, float]:
-    """To the heaviest tracked load; or else half of the room that the limits leave, up to 50 %."""
-    if "load" in converter.ranges:
-        heaviest, lightest = converter.ranges["load"]
-        return circuit.load if circuit.load >= 1.25 * heaviest else lightest, heaviest
-    used = (converter.dynamics.state[:-1] / converter.states.high[:-1]).max()
-    return circuit.load, float(f"{circuit.load / min(1.5, 0.5 + 0.5 / used):.4g}")
+    """The one that the spec judges; or else to the heaviest load, from a lighter one."""
+    heaviest, lightest = converter.ranges.get("load", (circuit.load, 2 * circuit.load))
+    if shares := judged_step(converter):
+        return min(heaviest / max(shares[0], 1e-30), OPEN_CIRCUIT), heaviest / shares[1]
+    return circuit.load if circuit.load >= 1.25 * heaviest else lightest, heaviest
 
 
 def input_ramp(converter: Converter, circuit: Circuit, volts: float) -> float:
@@ -354,13 +359,6 @@ def _other_input(converter: Converter) -> float:
         if np.abs(scaled).max() < 0.95:
             return float(f"{factor * circuit.v_in:.4g}")
     return 1.01 * circuit.v_in
-
-
-def settling_samples(converter: Converter, loop_rate: float) -> int:
-    """The integrator waits for the loop to settle, and is slower than it."""
-    slower = 3 if converter.spec.firmware.integrator else 1
-    most = MAX_CYCLES // converter.timing.cycles // 2
-    return min(converter.settling_samples(loop_rate / slower), most)
 
 
 def _monte_carlo(converter: Converter) -> MonteCarlo:

@@ -10,8 +10,15 @@ import numpy as np
 from conf.quantities import format_quantity
 from plant.circuit.loads import SINK, Load, between, equivalent
 from plant.envelope import OPEN_CIRCUIT, Envelope
+from plant.scenarios.durations import (
+    MAX_CYCLES,
+    recovery_samples,
+    settling_samples,
+    start_up_samples,
+)
 from plant.scenarios.faults import sensors_of
-from plant.scenarios.schedules import MAX_CYCLES, Schedule, input_ramp, settling_samples
+from plant.scenarios.load_step import STANDARD_STEP, judged_step
+from plant.scenarios.schedules import Schedule, input_ramp
 
 Kind = Literal[
     "scenario",
@@ -50,6 +57,8 @@ class Trial:
     kind: Kind
     plan: Schedule
     release: float = 0.0
+    is_judged_step: bool = True
+    """False for a step of the load that is only reported, as the spec has named another."""
 
 
 def standard_trials(envelope: Envelope, loop_rate: float) -> dict[str, Trial]:
@@ -69,7 +78,7 @@ def standard_trials(envelope: Envelope, loop_rate: float) -> dict[str, Trial]:
 def start_up_trial(envelope: Envelope, loop_rate: float, share: float, ramp: float) -> Trial:
     """At that share of full load, and long enough for a slow controller with that ramp."""
     maker = _Maker(envelope, loop_rate)
-    length = 2 * maker.settle + envelope.samples(ramp)
+    length = 2 * maker.charge + envelope.samples(ramp)
     return Trial("start", maker.plan(length, settled=False, load=maker.ohms(share)))
 
 
@@ -83,8 +92,9 @@ class _Maker:
         self.envelope, self.converter = envelope, envelope.converter
         converter = envelope.converter
         self.period, self.full = converter.timing.period, envelope.heaviest
-        self.settle = settling_samples(converter, loop_rate)
-        self.start_up = self.settle + envelope.ramp
+        self.settle = recovery_samples(converter, loop_rate)
+        self.charge = settling_samples(converter, loop_rate)
+        self.start_up = start_up_samples(envelope, self.charge)
         self.edge = envelope.samples(converter.spec.acceptance.load_edge)
         # Behind a diode, only the load can bring the output down.
         self.drain = envelope.samples(
@@ -93,7 +103,8 @@ class _Maker:
 
     def starts(self) -> Iterator[tuple[str, Trial]]:
         def start(share: float, **given: Any) -> Trial:
-            length = self.start_up + (2 * self.drain if 0 < share < 1 else 0)
+            length = start_up_samples(self.envelope, self.charge, given.get("v_in"))
+            length += 2 * self.drain if 0 < share < 1 else 0
             return Trial("start", self.plan(length, settled=False, load=self.ohms(share), **given))
 
         for (where, corner), share in product(self._corners(), (1, 0.02, 0)):
@@ -107,9 +118,8 @@ class _Maker:
 
     def steps(self) -> Iterator[tuple[str, Trial]]:
         envelope = self.envelope
-        for (where, corner), shares in product(self._corners(), ((0.1, 1), (1, 0.1))):
-            title = f"load step from {shares[0]:.0%} to {shares[1]:.0%}{where}"
-            yield title, self.load_step(*shares, **corner)
+        for where, corner in self._corners():
+            yield from self._load_steps("load step", where, **corner)
         low, high = envelope.v_in
         edge = envelope.samples(
             max(input_ramp(self.converter, envelope.circuit, high - low), envelope.ring)
@@ -120,8 +130,18 @@ class _Maker:
             title = f"input from {volts} in {format_quantity(edge * self.period, 's', 2)}"
             yield title, Trial("input", self.plan(len(v_in), load=self.full, v_in=v_in))
 
+    def _load_steps(self, name: str, where: str = "", **given: Any) -> Iterator[tuple[str, Trial]]:
+        """Up and down, by the standard step and by the spec's."""
+        judged = judged_step(self.converter) or STANDARD_STEP
+        for ends in dict.fromkeys([STANDARD_STEP, judged]):
+            for first, last in ends, ends[::-1]:
+                trial = replace(self.load_step(first, last, **given), is_judged_step=ends == judged)
+                yield f"{name} from {100 * first:.3g}% to {100 * last:.3g}%{where}", trial
+
     def load_step(self, first: float, last: float, **given: Any) -> Trial:
         length = self.settle + self.edge + 4 * self.drain * (last < 1)
+        if settling := self.converter.spec.acceptance.settling_time:
+            length = max(length, min(self.envelope.samples(2 * settling), 4 * self.settle))
         load = self._load_course(length, self.ohms(first), self.ohms(last))
         return Trial("load", self.plan(length, load=load, **given))
 
@@ -129,11 +149,9 @@ class _Maker:
         """A resistor is also tried as a sink, and a battery is charged from empty to full."""
         envelope, battery = self.envelope, self.converter.load_kind
         if battery.kind == "resistor":
-            start = self.plan(self.start_up + self.settle, settled=False, load=self.full, kind=SINK)
+            start = self.plan(self.start_up + self.charge, settled=False, load=self.full, kind=SINK)
             yield "start-up into a sink of full load", Trial("start", start)
-            for shares in (0.1, 1), (1, 0.1):
-                title = f"step of a sink from {shares[0]:.0%} to {shares[1]:.0%}"
-                yield title, self.load_step(*shares, kind=SINK)
+            yield from self._load_steps("step of a sink", kind=SINK)
         if not envelope.battery:
             return
         full = battery.like(self.ohms(0.1), self.converter.reference)
@@ -157,7 +175,7 @@ class _Maker:
             rows[: len(plan.load)] if rows.ndim > 1 else rows, (len(plan.load), 4)
         )
         lead_in = plan.lead_in and plan.lead_in + self.envelope.ramp * bool(rows[0, 1])
-        load, charge = equivalent(rows, self.converter.reference), rows[0, 1] or plan.charge
+        load, charge = equivalent(rows, plan.reference), rows[0, 1] or plan.charge
         return replace(plan, load=load, drawn=rows, charge=float(charge), lead_in=lead_in)
 
     def overloads(self) -> Iterator[tuple[str, Trial]]:
@@ -170,7 +188,8 @@ class _Maker:
         sagged = max(_OVERLOADED * size, (size + envelope.idle) / 2)
         # The same inductor current gives a boost's output more when it is lower.
         feeding = 1 + envelope.duty_gain[-3] * envelope.sign * (sagged - size)
-        overload = min(sagged * feeding / envelope.capacity, 0.9 * self.full)
+        most = min(envelope.capacity / feeding, converter.output_limit or np.inf)
+        overload = min(sagged / most, 0.9 * self.full)
         recovery = self.start_up + envelope.samples(converter.spec.firmware.hiccup or 0) + self.edge
         hold = self.settle + envelope.samples(4 * envelope.charging)
         faults: dict[Kind, float] = {
@@ -194,6 +213,7 @@ class _Maker:
         if not converter.spec.sensing.current_sensor:
             rise = max(rise, self.settle)
         times = np.cumsum([_LEAD, fall, hold, rise])
+        recovery += start_up_samples(envelope, self.charge, _BROWN_OUT * nominal) - self.start_up
         samples = np.arange(times[-1] + recovery + envelope.pause + 2 * self.drain)
         v_in = np.interp(samples, times, nominal * np.array([1, _BROWN_OUT, _BROWN_OUT, 1]))
         for share in 1, 0.1:
@@ -212,6 +232,8 @@ class _Maker:
         if not (converter.spec.sensing.current_sensor and converter.kind.modulated and sags):
             return
         limit = _LOWERED * envelope.steady(envelope.circuit.v_in, converter.reference)[0]
+        if converter.output_limit:
+            limit = _LOWERED * converter.output_scale / self.full
         if converter.states.names[0] not in ("i_l", "i_l1") or limit < 0.05:
             return  # the limit is in whole milliamperes, and is that of a phase
         times = np.cumsum([_LEAD, self.settle, 2 * self.settle + 2 * self.drain, self.settle])
@@ -278,7 +300,12 @@ class _Maker:
         if (kind := kind or converter.load_kind).kind == "resistor":
             return plan
         levels, which = np.unique(plan.load, return_inverse=True)
-        loads = ((kind if x >= self.full else Load()).like(x, plan.reference[0]) for x in levels)
+        reference, own = plan.reference[0], converter.load_kind
+        ratio = reference / converter.reference
+        loads = (
+            kind.like(own.carried(x, ratio), reference) if x >= self.full else Load("resistor", x)
+            for x in levels
+        )
         return self._into(plan, np.array([load.row for load in loads])[which])
 
 

@@ -2,9 +2,12 @@
 
 import importlib
 import pkgutil
+import re
 
 from conf.errors import InputError, suggest
 from plant.circuit.modes import Plant
+
+_OUT_OF_REACH = r"llc|resonant|bridge|push_?pull|[cć]uk|zeta|dab|pfc|totem|level|bidirectional"
 
 
 def topologies() -> list[str]:
@@ -14,7 +17,8 @@ def topologies() -> list[str]:
 def plant_type(topology: str) -> type[Plant]:
     """The class that describes a topology."""
     if topology not in topologies():
-        raise InputError("topology", f"{topology!r} is unknown", suggest(topology, topologies()))
+        problem = "has no model here" if re.search(_OUT_OF_REACH, topology) else "is unknown"
+        raise InputError("topology", f"{topology!r} {problem}", suggest(topology, topologies()))
     module = importlib.import_module(f"{__name__}.{topology}")
     classes = (item for item in vars(module).values() if isinstance(item, type))
     (plant,) = (cls for cls in classes if cls.__module__ == module.__name__)

@@ -1,0 +1,1 @@
+"""What engineers write: values, arithmetic, ranges, tolerances and part numbers."""
