@@ -1,11 +1,13 @@
 """Which column is time, which counts the samples, and where one record ends and the next begins."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from evaluate.captures.rounding import evenly_spaced
+from evaluate.captures.series import falls, finite, is_whole, rises
 from evaluate.captures.source import LEAST_ROWS, Source
 from evaluate.captures.tables import Table
 from evaluate.captures.units import names_counter, names_signal, names_time, unit_in
@@ -24,9 +26,9 @@ class Axes:
 
 
 def find_axes(table: Table, source: Source) -> Axes:
-    columns = [column[np.isfinite(column)] for column in table.values.T]
-    usable = [k for k, column in enumerate(columns) if len(column) > 1]
-    counters = [k for k in usable if _counts(columns[k], table.labels[k], source)]
+    columns = table.values.T
+    usable = [k for k, column in enumerate(columns) if np.isfinite(column).sum() > 1]
+    counters = [k for k in usable if _counts(finite(columns[k]), table.labels[k], source)]
     if source.in_spec and len(usable) == 2 and not table.preamble.intervals():
         counters = [k for k in counters if names_counter(table.labels[k])]
     rest = [k for k in usable if k not in counters]
@@ -37,47 +39,68 @@ def find_axes(table: Table, source: Source) -> Axes:
     if clocks:
         first = clocks[0]
         # A heading such as `on time` may stand over a signal.
-        clocks = [k for k in clocks if k == first or _mostly_rises(columns[k])]
+        clocks = [k for k in clocks if k == first or _mostly_rises(finite(columns[k]))]
         clocks += [
             k
             for k in rest
             if k > first + 1
             and k not in clocks
             and not names_signal(table.labels[k])
-            and _keeps_pace(columns[k], columns[first])
+            and _keeps_pace(finite(columns[k]), finite(columns[first]))
         ]
     return Axes(sorted(clocks), counters)
 
 
-def split_records(table: Table, axes: Axes) -> list[Table]:
-    """A record ends where time or the count starts over; with neither, at a break in the rows."""
+def split_records(table: Table, axes: Axes) -> Iterator[Table]:
+    """A record ends where time or the count starts over; with neither, at a break in the rows.
+
+    The records take over the table's values.
+    """
     if axes.clocks or axes.counters:
         k = (axes.clocks or axes.counters)[0]
-        table = table.rows(np.isfinite(table.values[:, k]))
-        axis = table.values[:, k] * (-1 if _mostly_rises(-table.values[:, k]) else 1)
-        starts = np.flatnonzero(np.diff(axis) < 0) + 1
-        parted = (np.diff(table.lines)[starts - 1] > np.median(np.diff(table.lines))).any()
-        if axes.clocks and not parted and _merely_unsorted(axis, starts):
-            return [table]
+        if not (timed := np.isfinite(table.values[:, k])).all():
+            table = table.rearranged(timed)
+        axis = table.values[:, k]
+        sign = -1 if _mostly_falls(axis) else 1
+        ends = rises(axis) if sign < 0 else falls(axis)
+        parted = (ends & _breaks(table.lines)).any()
+        if axes.clocks and not parted and _merely_unsorted(axis, sign, ends):
+            yield table
+            return
     else:
-        gaps = np.diff(table.lines)
-        starts = np.flatnonzero(gaps > np.median(gaps)) + 1 if len(gaps) else gaps
-    return [table.rows(slice(*ends)) for ends in pairwise([0, *starts, len(table.lines)])]
+        ends = _breaks(table.lines)
+    for start, stop in pairwise(chain([0], np.flatnonzero(ends) + 1, [len(table.lines)])):
+        yield table.rows(slice(start, stop))
 
 
-def _merely_unsorted(time: np.ndarray, starts: np.ndarray) -> bool:
+def _breaks(lines: np.ndarray) -> np.ndarray:
+    """Whether more lines than usual lie between each row and the next."""
+    gaps = np.diff(lines)
+    return gaps > (np.median(gaps) if len(gaps) else 0)
+
+
+def _merely_unsorted(time: np.ndarray, sign: int, ends: np.ndarray) -> bool:
     """Rows out of order repeat no instant, and no two long stretches cover the same time."""
-    long = sorted((x[0], x[-1]) for x in np.split(time, starts) if len(x) >= LEAST_ROWS)
-    overlap = any(end - start > (end - first) / 4 for (first, end), (start, _) in pairwise(long))
-    return not overlap and len(np.unique(time)) == len(time)
+    if _overlap(time, sign, ends):
+        return False
+    return bool(rises(np.sort(time)).all())
+
+
+def _overlap(time: np.ndarray, sign: int, ends: np.ndarray) -> bool:
+    bounds = np.flatnonzero(np.concatenate([[True], ends, [True]]))
+    long = np.flatnonzero(np.diff(bounds) >= LEAST_ROWS)
+    first, last = sign * time[bounds[long]], sign * time[bounds[long + 1] - 1]
+    order = np.lexsort([last, first])
+    first, last = first[order], last[order]
+    return bool((last[:-1] - first[1:] > (last[:-1] - first[:-1]) / 4).any())
 
 
 def _counts(column: np.ndarray, label: str, source: Source) -> bool:
     """Whole numbers that go up by one are no seconds, unless a heading or the user says so."""
-    if unit_in(label).stated or (column != np.round(column)).any():
+    if unit_in(label).stated or not is_whole(column):
         return False
     if names_counter(label):
-        return _mostly_rises(column) or _mostly_rises(-column)
+        return _mostly_rises(column) or _mostly_falls(column)
     if (source.told.time_unit or source.in_spec) and names_time(label):
         return False
     steps = np.diff(column)
@@ -102,13 +125,14 @@ def _passes_for_time(table: Table, rest: list[int], source: Source) -> bool:
         return False
     if source.told.time_unit or (source.in_spec and not table.preamble.intervals()):
         return True
-    column = column[np.isfinite(column)]
+    column = finite(column)
     if any(_same(column, table.values[:, k]) for k in rest[2:]) and _mostly_rises(column):
         return True
-    falling = _mostly_rises(-column)
-    restarts = np.flatnonzero(np.diff(-column if falling else column) < 0)
-    time = column[: restarts[0] + 1] if len(restarts) else column
-    if len(time) < LEAST_ROWS or len(restarts) > len(column) / LEAST_ROWS:
+    falling = _mostly_falls(column)
+    backwards = rises(column) if falling else falls(column)
+    restarts = np.count_nonzero(backwards)
+    time = column[: backwards.argmax() + 1] if restarts else column
+    if len(time) < LEAST_ROWS or restarts > len(column) / LEAST_ROWS:
         return False
     size, stated = table.preamble.time_unit().size, table.preamble.intervals()
     span = abs(time[-1] - time[0]) * size
@@ -116,22 +140,25 @@ def _passes_for_time(table: Table, rest: list[int], source: Source) -> bool:
         step = span / (len(time) - 1)
         agrees = any(abs(np.log10(step / each) % 3 - 1.5) > 1.49 for each in stated)
         return agrees or (step < 1 and (span <= 1 or not label))
-    if stated or source.told.sample_interval or falling or len(restarts):
+    if stated or source.told.sample_interval or falling or restarts:
         return False
     if len(time) < _HAND_WRITTEN:
         return len(np.unique(time)) >= len(time) / 2 and not (label and span > 1)
     # A simulator's steps vary, but never dwindle for good as those of a signal that settles.
     settles = time[-1] - time[len(time) * 3 // 4] < np.ptp(time) / 20
-    return bool(span <= 1 and not settles and (np.diff(time) == 0).mean() < 0.1)
+    return bool(span <= 1 and not settles and (time[1:] == time[:-1]).mean() < 0.1)
 
 
 def _mostly_rises(column: np.ndarray) -> bool:
-    steps = np.diff(column)
-    return bool((steps > 0).sum() > 4 * (steps < 0).sum())
+    return bool(rises(column).sum() > 4 * falls(column).sum())
+
+
+def _mostly_falls(column: np.ndarray) -> bool:
+    return _mostly_rises(column[::-1])
 
 
 def _same(column: np.ndarray, other: np.ndarray) -> bool:
-    return np.array_equal(column, other[np.isfinite(other)])
+    return np.array_equal(column, finite(other))
 
 
 def _keeps_pace(column: np.ndarray, clock: np.ndarray) -> bool:

@@ -1,7 +1,8 @@
 """Reading a waveform, as instruments, simulators and spreadsheets save it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ from conf.quantities import format_quantity
 from evaluate.captures.axes import Axes, find_axes, split_records
 from evaluate.captures.channels import Channel as Channel
 from evaluate.captures.channels import read_channels
+from evaluate.captures.limits import MAX_STRETCHES
+from evaluate.captures.series import is_uneven
 from evaluate.captures.source import LEAST_ROWS, Clarifications, Source
 from evaluate.captures.tables import MAX_BYTES as MAX_BYTES
 from evaluate.captures.tables import Table, read_tables
@@ -52,7 +55,10 @@ def read_capture(
     records: list[_Record] = []
     for table in read_tables(source):
         axes = find_axes(table, source)
-        records += [(each, axes) for each in split_records(table, axes)]
+        records += [(each, axes) for each in islice(split_records(table, axes), MAX_STRETCHES + 1)]
+        if len(records) > MAX_STRETCHES:
+            problem = f"{path} is over the limit of {MAX_STRETCHES:,} runs"
+            raise source.refusal(problem, "Save one run to a file, with time increasing.")
     first, *others = (_read(*each, source, allow_counts) for each in _chosen(records, source))
     if any(not np.array_equal(first.time, each.time) for each in others):
         raise _several(records, source)
@@ -69,15 +75,22 @@ def _chosen(records: Sequence[_Record], source: Source) -> Sequence[_Record]:
         if len(records) > 1:
             source.note(f"Left aside: all but record {number} of {len(records)}.")
         return [records[number - 1]]
-    signals = [
-        (label, *table.preamble.names(1))
-        for table, axes in records
-        for k, label in enumerate(table.labels)
-        if k not in (*axes.clocks, *axes.counters) and np.isfinite(table.values[:, k]).any()
-    ]
-    if len(records) > 1 and len(set(signals)) < max(len(signals), 1):
+    seen: set[tuple[str, ...]] = set()
+    for signal in _signals(records) if len(records) > 1 else ():
+        if signal in seen:
+            raise _several(records, source)
+        seen.add(signal)
+    if len(records) > 1 and not seen:
         raise _several(records, source)
     return records
+
+
+def _signals(records: Sequence[_Record]) -> Iterator[tuple[str, ...]]:
+    """What each channel of each record is called."""
+    for table, axes in records:
+        for k, label in enumerate(table.labels):
+            if k not in (*axes.clocks, *axes.counters) and np.isfinite(table.values[:, k]).any():
+                yield label, *table.preamble.names(1)
 
 
 def _several(records: Sequence[_Record], source: Source) -> InputError:
@@ -94,12 +107,15 @@ def _read(table: Table, axes: Axes, source: Source, allow_counts: bool) -> Captu
         raise source.refusal(problem, f"Save at least {LEAST_ROWS} samples.")
     table = in_order(table, axes, source)
     time, origin = seconds(table, axes, source)
+    note = _time_note(time, origin)
     channels, repeated = read_channels(table, axes, source, allow_counts=allow_counts)
     if not channels:
         remedy = "Save a waveform as CSV, with a column of time and one for each channel."
         raise source.refusal(f"{source.path} has no two columns of numbers", remedy)
-    steps = np.diff(time)
-    start, step = (format_quantity(x, "s") for x in (round(time[0], 15), steps.mean()))
-    spacing = f"{step} apart" + " on average" * bool(np.ptp(steps) > 0.02 * steps.mean())
-    note = f"Time is from {origin}: {len(time):,} samples, {spacing}, from {start}."
     return Capture(time, channels, (note,), repeated)
+
+
+def _time_note(time: np.ndarray, origin: str) -> str:
+    start, step = (format_quantity(x, "s") for x in (round(time[0], 15), np.diff(time).mean()))
+    spacing = f"{step} apart" + " on average" * is_uneven(time)
+    return f"Time is from {origin}: {len(time):,} samples, {spacing}, from {start}."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaluate.captures.axes import Axes
+from evaluate.captures.series import falls, finite, is_whole
 from evaluate.captures.source import LEAST_ROWS, Source
 from evaluate.captures.tables import Table
 from evaluate.captures.time_base import time_unit
@@ -42,8 +43,7 @@ def read_channels(
     stated, channels = _stated_units(table, labels, source), []
     for k in filled:
         unit, values = unit_in(table.labels[k]), _on_first_clock(table, axes, k, source)
-        whole = np.unique(values[np.isfinite(values)])
-        counts = len(whole) > 2 and bool((whole == np.round(whole)).all()) and not unit.stated
+        counts = not unit.stated and is_whole(values) and _has_three_levels(values)
         # Some instruments head every channel `Volt`, and give its real unit above.
         if k in stated and (not unit.stated or table.labels[k].lower().endswith("(volt)")):
             unit = stated[k]
@@ -57,14 +57,20 @@ def read_channels(
         if counts and (unscaled or names_counts(table.labels[k])):
             channels.append(Channel(labels[k], "", values, COUNTS))
         elif unit.symbol in ("V", "A"):
+            values *= unit.size
             saved_in = _PREFIXES[unit.size] + unit.symbol
-            channels.append(Channel(labels[k], unit.symbol, unit.size * values, saved_in))
+            channels.append(Channel(labels[k], unit.symbol, values, saved_in))
         else:
             channels.append(Channel(labels[k], "", values, unit.symbol))
     for k in axes.clocks[1:]:
         source.note(f"Left aside: column {table.columns[k] + 1}, which is time again.")
     order = sorted([*filled, *axes.clocks[1:]])
     return channels, [place for place, k in enumerate(order) if k in axes.clocks]
+
+
+def _has_three_levels(values: np.ndarray) -> bool:
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    return bool(((lowest < values) & (values < highest)).any())
 
 
 def _label(heading: str, name: str, column: int) -> str:
@@ -99,19 +105,25 @@ def _stated_units(table: Table, labels: dict[int, str], source: Source) -> dict[
 
 
 def _on_first_clock(table: Table, axes: Axes, k: int, source: Source) -> np.ndarray:
-    """A channel follows the nearest column of time to its left, unless two lie side by side."""
+    """A channel follows the nearest column of time to its left, unless two lie side by side.
+
+    The result is a copy, so that the table can be freed.
+    """
     values = table.values[:, k]
     own = max((c for c in axes.clocks[1:] if c < k and c - 1 not in axes.clocks), default=None)
     if own is None:
-        return values
+        return values.copy()
     first, time = (
         table.values[:, c] * time_unit(table, c, source)[0] for c in (axes.clocks[0], own)
     )
     timed = np.isfinite(time)
-    if np.array_equal(first[timed], time[timed]):
-        return values
-    if (np.diff(time[timed]) < 0).any():
+    if (first == time)[timed].all():
+        return values.copy()
+    time = finite(time)
+    if falls(time).any():
         problem = f"the times in column {table.columns[own] + 1} of {source.path} are out of order"
         raise source.refusal(problem, "Save the channels with one column of time.")
     source.note(f"{table.title(k)} has its own times, and was interpolated to the first channel's.")
-    return np.interp(first, time[timed], values[timed], left=np.nan, right=np.nan)
+    return np.interp(
+        first, time, values if timed.all() else values[timed], left=np.nan, right=np.nan
+    )

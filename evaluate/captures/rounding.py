@@ -1,7 +1,10 @@
 """Recovering evenly spaced instants from times that were printed with too few digits."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from evaluate.captures.series import pieces
 from evaluate.captures.source import LEAST_ROWS
 
 _MOST_DIGITS = 12
@@ -9,15 +12,17 @@ _MOST_DIGITS = 12
 
 def resolution(time: np.ndarray) -> float:
     """The size of the last digit of the largest value."""
-    values = np.abs(time[time != 0])
-    if not len(values):
-        return 0.0
-    decades = 10.0 ** np.floor(np.log10(values) + 1e-12)
-    for digits in range(_MOST_DIGITS):
-        scaled = values / decades * 10.0**digits
-        if np.abs(scaled - np.round(scaled)).max() < 1e-3:
-            return float(decades.max() / 10.0**digits)
-    return 0.0
+    digits, largest = 0, 0.0
+    for piece in pieces(len(time)):
+        values = np.abs(time[piece][time[piece] != 0])
+        decades = 10.0 ** np.floor(np.log10(values) + 1e-12)
+        largest = max(largest, float(decades.max(initial=0)))
+        while digits < _MOST_DIGITS:
+            scaled = values / decades * 10.0**digits
+            if np.abs(scaled - np.round(scaled)).max(initial=0) < 1e-3:
+                break
+            digits += 1
+    return largest / 10.0**digits if digits < _MOST_DIGITS else 0.0
 
 
 def evenly_spaced(time: np.ndarray, interval: float | None = None) -> np.ndarray | None:
@@ -25,12 +30,30 @@ def evenly_spaced(time: np.ndarray, interval: float | None = None) -> np.ndarray
 
     Without their `interval`, it comes from a line through the rows at which the time changes.
     """
-    rows, changes = np.arange(len(time)), np.flatnonzero(np.diff(time))
-    if interval is None and len(changes) < LEAST_ROWS - 1:
+    count = np.count_nonzero(time[1:] != time[:-1])
+    if interval is None and count < LEAST_ROWS - 1:
         return None
-    middles = (time[changes] + time[changes + 1]) / 2 - time[0]
-    step = interval or float(np.polyfit(changes + 0.5, middles, 1)[0])
-    start = np.mean(middles - step * (changes + 0.5)) if len(changes) else -step * rows.mean()
-    even = time[0] + start + step * rows
+    row, instant = (len(time) - 1) / 2, 0.0
+    if count:
+        row, instant = np.sum([(x.sum(), y.sum()) for x, y in _changes(time)], axis=0) / count
+    step = interval or _slope(time, row, instant)
+    even = np.arange(len(time), dtype=float)
+    even *= step
+    even += time[0] + (instant - step * row)
     slack = max(0.9 * resolution(time), 0.02 * abs(step))
-    return even if np.abs(even - time).max() <= slack else None
+    fits = all(np.abs(even[piece] - time[piece]).max() <= slack for piece in pieces(len(time)))
+    return even if fits else None
+
+
+def _changes(time: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The row and the time since the start, half way through each change, a piece at a time."""
+    for piece in pieces(len(time) - 1):
+        rows = piece.start + np.flatnonzero(time[1:][piece] != time[piece])
+        yield rows + 0.5, (time[rows] + time[rows + 1]) / 2 - time[0]
+
+
+def _slope(time: np.ndarray, row: float, instant: float) -> float:
+    """Of the least-squares line through the changes, whose means are `row` and `instant`."""
+    sums = [((x - row) @ (y - instant), (x - row) @ (x - row)) for x, y in _changes(time)]
+    covariance, variance = np.sum(sums, axis=0)
+    return float(covariance / variance)

@@ -1,26 +1,28 @@
 """Finding the tables of numbers in a text file."""
 
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import chain, islice
 
 import numpy as np
 
-from conf.text import read_text
 from evaluate.captures import cells
 from evaluate.captures.headings import find_headings
+from evaluate.captures.layout import Layout, find_layout
+from evaluate.captures.limits import MAX_BYTES as MAX_BYTES
+from evaluate.captures.limits import MAX_TABLES
+from evaluate.captures.lines import Lines
 from evaluate.captures.preamble import Preamble
-from evaluate.captures.source import LEAST_ROWS, Source
-
-MAX_BYTES = 200_000_000
+from evaluate.captures.samples import read_samples
+from evaluate.captures.source import Source
 
 _SIDE_NOTES = 40
 """Rows at the top of a table that may have settings beside them."""
 _MOST_TEXT = 300
 """Lines above a table that are searched for settings."""
+_MOST_INHERITED = 1_000
+"""Rows of settings that a table takes over from those before it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,13 @@ class Table:
     def rows(self, chosen: slice | np.ndarray) -> "Table":
         return replace(self, values=self.values[chosen], lines=self.lines[chosen])
 
+    def rearranged(self, chosen: np.ndarray) -> "Table":
+        """As `rows`, but within this table's own values, which are overwritten."""
+        lines = self.lines[chosen]
+        for column in self.values.T:
+            column[: len(lines)] = column[chosen]
+        return replace(self, values=self.values[: len(lines)], lines=lines)
+
     def title(self, k: int) -> str:
         """How a message calls a column."""
         return repr(self.labels[k]) if self.labels[k] else f"column {self.columns[k] + 1}"
@@ -43,104 +52,67 @@ class Table:
 
 def read_tables(source: Source) -> list[Table]:
     """Headings that recur continue a table. Other headings, or other settings, begin a new one."""
-    text = read_text(source.path, source.option, MAX_BYTES)
-    lines = unicodedata.normalize("NFKC", text).replace("−", "-").split("\n")
-    delimiter = cells.find_delimiter(lines)
-    rows = [cells.split(line, delimiter) for line in lines]
-    shapes = [
-        "w" if cells.is_comment(line) else cells.shape(row)
-        for line, row in zip(lines, rows, strict=True)
-    ]
-    columns = _numeric_columns(shapes)
-    blocks = _blocks(rows, shapes, columns) if columns else []
-    if not blocks:
-        remedy = "Save a waveform as CSV, with a column of time and one for each channel."
-        raise source.refusal(f"{source.path} has no two columns of numbers", remedy)
-    body = [n for block in blocks for n in block]
-    values = np.array(
-        [[cells.number(cells.cell(rows[n], k), source.path, n) for k in columns] for n in body]
-    )
-    cells.require_one_decimal_mark(rows, body, columns, delimiter, source.path)
-
+    lines = Lines(source)
+    layout = find_layout(lines, source)
+    values, columns = read_samples(lines, layout, source.path), layout.columns
     tables: list[Table] = []
-    done = 0
-    for block in blocks:
-        above = range(max(body[done - 1] + 1 if done else 0, block[0] - _MOST_TEXT), block[0])
-        numbers, done = values[done : done + len(block)], done + len(block)
-        filled = np.flatnonzero(np.isfinite(numbers).any(axis=0))
+    start, recurring = 0, None
+    for block, above, beside in _text_of_blocks(lines, layout):
+        filled = np.flatnonzero(np.isfinite(values[block]).any(axis=0))
         used = columns[: filled[-1] + 1] if len(filled) else columns
-        labels = find_headings([lines[n] for n in above], delimiter, used, source)
-        labels += [""] * (len(columns) - len(used))
-        notes = [_words(lines[n], rows[n], delimiter) for n in above if any(rows[n])]
-        notes += [_beside(rows[n], columns) for n in block[:_SIDE_NOTES] if "w" in shapes[n]]
-        table = Table(labels, columns, numbers, np.array(block), Preamble(notes))
-        if tables and _continues(tables[-1], table):
-            last = tables.pop()
-            lines_of_both = np.concatenate([last.lines, table.lines])
-            table = replace(last, values=np.vstack([last.values, numbers]), lines=lines_of_both)
-            source.note("Left aside: the text between the rows of samples.")
-        elif tables and not (table.preamble.intervals() or table.preamble.units()):
-            table = replace(table, preamble=Preamble([*notes, *tables[-1].preamble.rows]))
-        tables.append(table)
+        if (above, beside, used) != recurring:
+            labels = find_headings(above, layout.delimiter, used, source)
+            labels += [""] * (len(columns) - len(used))
+            preamble = _preamble(above, beside, layout)
+            table = Table(labels, columns, values[block], layout.body[block], preamble)
+            if not tables or not _continues(tables[-1], table):
+                tables.append(_inheriting(table, tables[-1]) if tables else table)
+                start, recurring = block.start, None
+                if len(tables) > MAX_TABLES:
+                    problem = f"{source.path} is over the limit of {MAX_TABLES:,} tables"
+                    raise source.refusal(problem, "Save one run to a file.")
+                continue
+        both, recurring = slice(start, block.stop), (above, beside, used)
+        tables[-1] = replace(tables[-1], values=values[both], lines=layout.body[both])
+        source.note("Left aside: the text between the rows of samples.")
     return tables
 
 
-def _numeric_columns(shapes: Sequence[str]) -> list[int]:
-    """The columns that hold samples. A setting's value has its key somewhere to the left."""
-    anywhere: Counter[int] = Counter()
-    unkeyed: Counter[int] = Counter()
-    for shape, count in Counter(shapes).items():
-        for k in (k for k, kind in enumerate(shape) if kind == "n"):
-            anywhere[k] += count
-            unkeyed[k] += count * ("w" not in shape[:k])
-    most = max(unkeyed.values(), default=0)
-    if most < LEAST_ROWS:
-        most = max(anywhere.values(), default=0)
-    return sorted(
-        k
-        for k, count in anywhere.items()
-        if unkeyed[k] >= LEAST_ROWS or count >= max(0.9 * most, LEAST_ROWS)
-    )
+def _text_of_blocks(lines: Lines, layout: Layout) -> Iterator[tuple[slice, list[str], list[str]]]:
+    """Each block, the lines above it, and those of its first lines that have settings beside."""
+
+    def places(block: slice) -> tuple[range, list[int]]:
+        first, body = int(layout.body[block.start]), layout.body
+        free = int(body[block.start - 1]) + 1 if block.start else 0
+        noted = body[block][:_SIDE_NOTES][layout.noted[block][:_SIDE_NOTES]]
+        return range(max(free, first - _MOST_TEXT), first), noted.tolist()
+
+    text = lines.pick(n for block in layout.blocks for n in chain(*places(block)))
+    for block in layout.blocks:
+        above, beside = (list(islice(text, len(numbers))) for numbers in places(block))
+        yield block, above, beside
 
 
-def _blocks(
-    rows: Sequence[Sequence[str]], shapes: Sequence[str], columns: Sequence[int]
-) -> list[list[int]]:
-    """The indices of the rows of samples, in groups that text parts from each other."""
-    keyed = columns[0] == 1 and sum(shape[:2] == "wn" for shape in shapes) < len(shapes) / 2
+def _preamble(above: Sequence[str], beside: Sequence[str], layout: Layout) -> Preamble:
+    delimiter = layout.delimiter
+    rows = ((line, cells.split(line, delimiter)) for line in above)
+    notes = [_words(line, row, delimiter) for line, row in rows if any(row)]
+    return Preamble(notes + [_beside(cells.split(x, delimiter), layout.columns) for x in beside])
 
-    def kind(shape: str) -> str:
-        under = "".join(shape[k : k + 1] for k in columns)
-        if "n" in under and "w" not in under and not (keyed and shape[0] == "w"):
-            return "samples"
-        return "text" if "w" in shape else "blank"
 
-    known = {shape: kind(shape) for shape in set(shapes)}
-    kinds = [known[shape] for shape in shapes]
-    for n in (n for n, each in enumerate(kinds) if each == "text" and shapes[n] != "w"):
-        # A spoilt reading stays among the samples, to be refused by its line.
-        among = "samples" in (*kinds[max(n - 1, 0) : n], *kinds[n + 1 : n + 2])
-        if among and "n" in shapes[n] and re.match(r"[+-]?\.?\d", cells.cell(rows[n], columns[0])):
-            kinds[n] = "samples"
-    filled = (n for n, each in enumerate(kinds) if each != "blank")
-    blocks = [list(ns) for each, ns in groupby(filled, kinds.__getitem__) if each == "samples"]
-    # A preamble's stray numbers, such as a record length, fill fewer columns or rows.
-    while len(blocks) > 1 and len(blocks[0]) < min(len(max(blocks[1:9], key=len)), 4):
-        del blocks[0]
-    if blocks and len(columns) > 1 and len(shapes[blocks[-1][-1]]) == 1:
-        del blocks[-1][-1]  # cut off, or a count of the rows
-    return list(filter(None, blocks))
+def _inheriting(table: Table, earlier: Table) -> Table:
+    """A table that states no interval and no units keeps the earlier settings."""
+    if table.preamble.intervals() or table.preamble.units():
+        return table
+    rows = [*table.preamble.rows, *earlier.preamble.rows[-_MOST_INHERITED:]]
+    return replace(table, preamble=Preamble(rows))
 
 
 def _continues(table: Table, block: Table) -> bool:
     if any(block.labels) and block.labels != table.labels:
         return False
-    old, new = table.preamble, block.preamble
-    return (
-        new.intervals() in (set(), old.intervals())
-        and new.units() in ([], old.units())
-        and new.names(1) in ([], old.names(1))
-    )
+    settings = Preamble.intervals, Preamble.units, lambda preamble: preamble.names(1)
+    return all(not (new := of(block.preamble)) or new == of(table.preamble) for of in settings)
 
 
 def _words(line: str, row: list[str], delimiter: str) -> list[str]:
@@ -149,4 +121,5 @@ def _words(line: str, row: list[str], delimiter: str) -> list[str]:
 
 
 def _beside(row: Sequence[str], columns: Sequence[int]) -> list[str]:
-    return ["" if k in columns else text for k, text in enumerate(row)]
+    samples = set(columns)
+    return ["" if k in samples else text for k, text in enumerate(row)]

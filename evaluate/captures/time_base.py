@@ -7,6 +7,7 @@ import numpy as np
 from conf.quantities import format_quantity
 from evaluate.captures.axes import Axes
 from evaluate.captures.rounding import evenly_spaced
+from evaluate.captures.series import falls, is_uneven, rises
 from evaluate.captures.source import LEAST_ROWS, Source
 from evaluate.captures.tables import Table
 from evaluate.captures.units import is_scaled, names_time, unit_in
@@ -18,33 +19,36 @@ _FEWEST_ROUNDED = 50
 
 
 def in_order(table: Table, axes: Axes, source: Source) -> Table:
-    """The rows from the earliest to the latest."""
+    """The rows from the earliest to the latest. They take over the table's values."""
     first_row = source.told.first_row
-    steps = np.diff(table.values[:, axes.clocks[0]]) if axes.clocks else np.zeros(0)
-    count = np.diff(table.values[:, axes.counters[0]]) if axes.counters else np.zeros(0)
-    if (steps < 0).any() and (steps > 0).any():
+    time = table.values[:, axes.clocks[0]] if axes.clocks else np.zeros(0)
+    forwards, backwards = rises(time).any(), falls(time).any()
+    counted = np.diff(table.values[:, axes.counters[0]]).sum() if axes.counters else 0
+    if forwards and backwards:
         source.note("The rows are out of order, and were sorted by time.")
-        return table.rows(np.argsort(table.values[:, axes.clocks[0]], kind="stable"))
-    if (steps < 0).any():
-        if not first_row and not len(count):
+        return table.rearranged(np.argsort(time, kind="stable"))
+    if backwards:
+        if not first_row and not axes.counters:
             raise source.refusal(
                 f"time runs backwards in {source.path}, so its sign or the rows' order is wrong",
                 "Save it with time increasing.",
                 "first_row=earliest or first_row=latest",
             )
-        if first_row == "earliest" or (not first_row and count.sum() > 0):
+        if first_row == "earliest" or (not first_row and counted > 0):
             why = "first_row says" if first_row else "the samples' numbers say"
             source.note(f"Time runs backwards. Its sign was changed: the rows are in order, {why}.")
-            values = table.values.copy()
-            values[:, axes.clocks] *= -1
-            return Table(table.labels, table.columns, values, table.lines, table.preamble)
-    elif first_row != "latest" and (axes.clocks or count.sum() >= 0):
+            return _with_time_negated(table, axes)
+    elif first_row != "latest" and (axes.clocks or counted >= 0):
         return table
     source.note("The rows were read from the last to the first.")
-    values = table.values[::-1].copy()
-    if (steps > 0).any():
-        values[:, axes.clocks] *= -1
-    return Table(table.labels, table.columns, values, table.lines[::-1], table.preamble)
+    table = table.rows(slice(None, None, -1))
+    return _with_time_negated(table, axes) if forwards else table
+
+
+def _with_time_negated(table: Table, axes: Axes) -> Table:
+    for k in axes.clocks:
+        table.values[:, k] *= -1
+    return table
 
 
 def seconds(table: Table, axes: Axes, source: Source) -> tuple[np.ndarray, str]:
@@ -111,12 +115,13 @@ def _counted(table: Table, axes: Axes, source: Source) -> tuple[np.ndarray, str]
 
 def _unrounded(table: Table, k: int, size: float, source: Source) -> np.ndarray:
     time = table.values[:, k]
-    steps = np.diff(time)
-    repeats = int((steps == 0).sum())
+    advances = rises(time)
+    repeats = int((time[1:] == time[:-1]).sum())
     # A staircase gives each instant twice, and its values change only then.
-    held = not np.delete(np.diff(table.values, axis=0), k, axis=1)[steps > 0].any()
+    others = (column for c, column in enumerate(table.values.T) if c != k)
+    held = not any((advances & (column[1:] != column[:-1])).any() for column in others)
     staircase = held and len(time) - repeats >= max(len(time) / 2, LEAST_ROWS)
-    uneven = np.ptp(steps) > 0.02 * steps.mean() or repeats
+    uneven = is_uneven(time) or repeats
     if uneven and not staircase and (len(time) >= _FEWEST_ROUNDED or repeats > len(time) / 2):
         stated = [each / size for each in sorted(table.preamble.intervals())]
         for interval in (*stated, None):
