@@ -21,6 +21,7 @@ _OTHER_SIGNAL = re.compile(
     r"[vi]?(sw|gate|gs|ds|pwm|duty|trig|trigger|sync|pulse|clk|clock|enable|gpio|ref)\d?"
     r"|vin|iin|iout|ir?load|input(voltage|current)|(load|output)current"
 )
+_ALL_ROWS = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,10 @@ def assign(
     return found
 
 
-def signals_of(assignments: Iterable[Assignment]) -> dict[int, np.ndarray]:
-    return {x.state: x.channel.values / x.gain for x in assignments if x.state is not None}
+def signals_of(
+    assignments: Iterable[Assignment], rows: slice | np.ndarray = _ALL_ROWS
+) -> dict[int, np.ndarray]:
+    return {x.state: x.channel.values[rows] / x.gain for x in assignments if x.state is not None}
 
 
 def _one_each(capture: Capture, channels: Sequence[str]) -> Sequence[str | None]:
@@ -136,13 +139,14 @@ def _why_spare(channel: Channel) -> str:
         return "its heading names another signal"
     if not channel.unit and channel.saved_in not in ("", COUNTS):
         return f"it is in {channel.saved_in}"
-    values = channel.values[np.isfinite(channel.values)]
-    if not len(values) or not np.ptp(values):
+    level = channel.values[np.isfinite(channel.values)]
+    if not len(level) or not (swing := np.ptp(level)):
         return "it never changes"
-    level = (values - values.min()) / np.ptp(values)
-    high, between = level > 0.5, np.abs(level - 0.5) < 0.25
+    level -= level.min()
+    level /= swing
+    high, between = level > 0.5, (level > 0.25) & (level < 0.75)
     edges = np.count_nonzero(np.diff(high))
-    flat = all(np.std(level[side & ~between]) < 0.06 for side in (high, ~high))
+    flat = all(np.std(level, where=side & ~between) < 0.06 for side in (high, ~high))
     return "it is a pulse" if flat and between.sum() <= min(2 * edges, len(level) / 10) else ""
 
 

@@ -13,6 +13,8 @@ from evaluate.simulation.loop import Trace
 from plant.converter import Converter
 
 _COARSE_SHIFTS, _COARSE_POINTS = 600, 400
+MOST_COMPARED = 100_000
+"""Samples of a capture that are aligned, judged and drawn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,25 @@ def assign_channels(
     An entry is a state's name, `NAME/GAIN` for a sensor's output, or `-` to skip the channel.
     """
     return signals_of(assign(capture, converter, channels))
+
+
+def compared_rows(capture: Capture, assignments: Sequence[Assignment]) -> np.ndarray:
+    """All, or of a long capture one from each short stretch, the two ends and every peak.
+
+    The place in each stretch is random, as an even stride could fall in step with the ripple.
+    """
+    count = len(capture.time)
+    if count <= MOST_COMPARED:
+        return np.arange(count)
+    edges = np.linspace(0, count, MOST_COMPARED + 1).astype(int)
+    spread = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    peaks = [
+        np.argmax(each.channel.values == extreme.reduce(each.channel.values))
+        for each in assignments
+        if each.state is not None
+        for extreme in (np.fmin, np.fmax)
+    ]
+    return np.union1d(spread, [0, count - 1, *peaks])
 
 
 def align(

@@ -23,7 +23,7 @@ from evaluate.simulation.controllers import baselines, shipped
 from evaluate.simulation.fit import Candidate, best_overlay, diagnosis, with_parts
 from evaluate.simulation.identification import Simulation, identify
 from evaluate.simulation.loop import Controller, Trace, simulate
-from evaluate.simulation.measured import Overlay
+from evaluate.simulation.measured import Overlay, compared_rows
 from evaluate.simulation.scenarios import schedules
 from firmware.ir.program import Program
 from firmware.step import build_step
@@ -135,18 +135,22 @@ class StoredRun:
         allowed = list(
             product([scenario] if scenario else titles[:4], [controller] if controller else names)
         )
-        signals, tried = signals_of(assignments), list(self._candidates(allowed))
-        overlay = best_overlay(capture.time, signals, tried, converter)
+        rows, notes = compared_rows(capture, assignments), capture.notes
+        if len(rows) < len(capture.time):
+            notes = (*notes, f"Compared: {len(rows):,} of the samples, with each channel's peaks.")
+        time, signals = capture.time[rows], signals_of(assignments, rows)
+        tried = list(self._candidates(allowed))
+        overlay = best_overlay(time, signals, tried, converter)
         left = np.inf
         if (fit := overlay.fit).grade != "good":
             pairs = [*product(titles[:4], names), *product(titles[4:], [controller or SHIPPED])]
             others = self._candidates(pair for pair in pairs if pair not in allowed)
-            cause, left = diagnosis(capture.time, signals, fit, tried, others, converter)
+            cause, left = diagnosis(time, signals, fit, tried, others, converter)
             fit = replace(fit, cause=cause)
-        overlay = replace(overlay, fit=fit, notes=capture.notes, assignments=assignments)
+        overlay = replace(overlay, fit=fit, notes=notes, assignments=assignments)
         if left < _EXPLAINED or not converter.circuit:
             return overlay
-        return self._identified(overlay, capture.time, signals, tried)
+        return self._identified(overlay, time, signals, tried)
 
     def _identified(
         self,
