@@ -50,6 +50,9 @@ def identify(
 ) -> Identified | None:
     """None if the capture has too few samples within a simulation."""
     time, signals = _without_ripple(time, signals, converter.timing.switching_period)
+    signals = {k: values for k, values in signals.items() if np.isfinite(values).any()}
+    if not signals:  # each mean had a gap in it
+        return None
     fits = [_Fit(time, signals, simulation, converter) for simulation in simulations]
     starts = [(*fit.start(*x), k) for k, fit in enumerate(fits) for x in product(_GRID, _GRID)]
     starts.sort(key=lambda start: start[0])
