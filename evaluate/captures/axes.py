@@ -1,5 +1,6 @@
 """Which column is time, which counts the samples, and where one record ends and the next begins."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, pairwise
@@ -7,10 +8,10 @@ from itertools import chain, pairwise
 import numpy as np
 
 from evaluate.captures.rounding import evenly_spaced
-from evaluate.captures.series import falls, finite, is_whole, rises
+from evaluate.captures.series import falls, finite, is_uneven, is_whole, rises
 from evaluate.captures.source import LEAST_ROWS, Source
 from evaluate.captures.tables import Table
-from evaluate.captures.units import names_counter, names_signal, names_time, unit_in
+from evaluate.captures.units import names_counter, names_signal, names_time, unit_in, unit_named
 
 _SPECTRUM = r"\b(fft|spectrum|bode|network analyzer|ac analysis|dc transfer|histogram)\b"
 _HAND_WRITTEN = 50
@@ -33,7 +34,9 @@ def find_axes(table: Table, source: Source) -> Axes:
         counters = [k for k in counters if names_counter(table.labels[k])]
     rest = [k for k in usable if k not in counters]
     clocks = [k for k in rest if names_time(table.labels[k])]
-    _require_waveform(table, rest, named=bool(clocks), source=source)
+    _require_waveform(table, rest, clocks, source)
+    if _only_channels(table):
+        return Axes([], [])
     if not clocks and len(rest) > 1 and _passes_for_time(table, rest, source):
         clocks = rest[:1]
     if clocks:
@@ -107,15 +110,49 @@ def _counts(column: np.ndarray, label: str, source: Source) -> bool:
     return not names_signal(label) and bool(max((steps == 1).mean(), (steps == -1).mean()) > 0.85)
 
 
-def _require_waveform(table: Table, rest: list[int], *, named: bool, source: Source) -> None:
+def _only_channels(table: Table) -> bool:
+    """Whether the preamble times the rows, and puts V or A over every column, whatever its name."""
+    units = table.preamble.units()
+    return (
+        [column for column, _ in units] == table.columns
+        and table.columns[0] > 0
+        and all(unit_named(text).symbol in ("V", "A") for _, text in units)
+        and bool(table.preamble.intervals())
+    )
+
+
+def _require_waveform(table: Table, rest: list[int], clocks: list[int], source: Source) -> None:
+    preamble = table.preamble
     symbols = [unit_in(table.labels[k]).symbol for k in rest]
-    symbols += [unit_in(text).symbol for _, text in table.preamble.units()]
-    against_frequency = table.preamble.time_unit().symbol == "Hz" or symbols[:1] == ["Hz"]
-    in_decibels = "dB" in symbols and not {"V", "A"} & set(symbols)
-    titled = not named and not table.preamble.intervals() and table.preamble.mentions(_SPECTRUM)
-    if against_frequency or titled or (in_decibels and "s" not in symbols):
+    symbols += [unit_in(text).symbol for _, text in preamble.units()]
+    against_frequency = preamble.time_unit().symbol == "Hz" or (
+        symbols[:1] == ["Hz"] and (not rest or _is_swept(table, rest[0], clocks, source))
+    )
+    in_decibels = "dB" in symbols and not {"V", "A", "s"} & set(symbols)
+    if preamble.against_time():  # a heading such as `DB1` is then only a name
+        bracketed = any(re.search(r"[(\[]db", label.lower()) for label in table.labels)
+        in_decibels &= bracketed or "dB" in symbols[len(rest) :]
+    timed = clocks or preamble.intervals() or preamble.against_time()
+    if against_frequency or in_decibels or (not timed and preamble.mentions(_SPECTRUM)):
         problem = f"{source.path} holds a spectrum or a sweep, not a waveform against time"
         raise source.refusal(problem, "Save the channels in the time domain.")
+
+
+def _is_swept(table: Table, k: int, clocks: list[int], source: Source) -> bool:
+    """Whether a first column that is headed like a frequency is the axis, and not a channel."""
+    column = finite(table.values[:, k])
+    monotonic = _mostly_rises(column) or _mostly_falls(column)
+    # A heading in seconds may stand over a group delay, but that is not evenly spaced.
+    times = (finite(table.values[:, c]) for c in clocks[:1])
+    if table.preamble.against_time() or any(evenly_spaced(x) is not None for x in times):
+        return monotonic and unit_in(table.labels[k]).stated and _in_equal_steps(column)
+    return monotonic or not (clocks or table.preamble.intervals() or source.told.sample_interval)
+
+
+def _in_equal_steps(column: np.ndarray) -> bool:
+    """On a linear or a logarithmic scale."""
+    few = column[:: len(column) // 100 + 1]
+    return not is_uneven(np.sort(few)) or (few.min() > 0 and not is_uneven(np.log(np.sort(few))))
 
 
 def _passes_for_time(table: Table, rest: list[int], source: Source) -> bool:

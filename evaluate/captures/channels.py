@@ -1,5 +1,6 @@
 """The signals of a table, each with its name and in SI units."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,9 +45,10 @@ def read_channels(
     for k in filled:
         unit, values = unit_in(table.labels[k]), _on_first_clock(table, axes, k, source)
         counts = not unit.stated and is_whole(values) and _has_three_levels(values)
-        # Some instruments head every channel `Volt`, and give its real unit above.
-        if k in stated and (not unit.stated or table.labels[k].lower().endswith("(volt)")):
+        if k in stated and _gives_way(table.labels[k]):
             unit = stated[k]
+        elif table.labels[k].lower() == "f":  # against time, as likely the sixth channel
+            unit = Unit()
         unscaled = not axes.clocks and unit.size == 1 and table.preamble.has_vertical_scale()
         if counts and unscaled and not allow_counts:
             raise source.refusal(
@@ -66,6 +68,15 @@ def read_channels(
         source.note(f"Left aside: column {table.columns[k] + 1}, which is time again.")
     order = sorted([*filled, *axes.clocks[1:]])
     return channels, [place for place, k in enumerate(order) if k in axes.clocks]
+
+
+def _gives_way(heading: str) -> bool:
+    """Whether the preamble's unit goes before a heading's. `DB1` and `W_2` only look like units."""
+    unit, bracketed = unit_in(heading), heading.endswith((")", "]"))
+    if unit.stated and unit.symbol not in ("V", "A"):
+        return not bracketed and not re.search(r" in |/", heading)
+    # Some instruments head every channel `Volt`, and give its real unit above.
+    return not unit.stated or heading.lower().endswith("(volt)")
 
 
 def _has_three_levels(values: np.ndarray) -> bool:

@@ -20,8 +20,9 @@ _UNIT = (
     "(?:vertical|v|y)? (?:axis )?units?(?: label)?|(?:all )?(?:values|voltages?|data) (?:are )?in"
 )
 _NAME = "labels?|source|trace name|channel(?: name)?"
-_SCALE = "(?:vertical|y) (?:scale|mult|inc(?:rement)?)|volts?/div"
+_SCALE = "(?:vertical|(?<![a-z])y) (?:scale|mult|inc(?:rement)?)|volts?/div"
 _RATE_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_AXIS = re.compile(r"time|freq\S*", re.IGNORECASE)
 _CHANNEL = r"(?:ch\d|analog) ?: ?"
 
 
@@ -35,6 +36,22 @@ def is_setting(text: str) -> bool:
         return False
     keys = "|".join((_INTERVAL, _RATE, _TIME_UNIT, _UNIT, _SCALE))
     return bool(re.fullmatch(rf"{_key(keys)}\s*(:.*)?", text, re.IGNORECASE))
+
+
+def _after(key: re.Pattern[str], row: Sequence[str]) -> Iterator[tuple[int, str]]:
+    keyed = False
+    for column, text in enumerate(row):
+        if found := key.fullmatch(text):
+            keyed, text = True, found[1]
+        if keyed and text:
+            yield column, text
+
+
+def _are_units(texts: Sequence[str]) -> bool:
+    """Unlike `Div, 0` or `per volt, 25`, which are the rest of a key and its value."""
+    words = re.findall(r"[^\s:,]+", " ".join(texts))
+    known = [bool(unit_named(word).symbol or _AXIS.fullmatch(word)) for word in words]
+    return any(known[:1]) or (any(known) and not any(map(NUMBER.fullmatch, words)))
 
 
 @dataclass(frozen=True)
@@ -64,13 +81,24 @@ class Preamble:
         words += [text for _, text in self.units()[:1] if unit_named(text).symbol == "s"]
         return next((unit for unit in map(unit_named, words) if unit.symbol), Unit())
 
+    def against_time(self) -> bool:
+        """Whether the horizontal axis is said to be time, by its name or by its unit."""
+        named = any(text.lower() == "time" for _, text in self._values(_TIME_UNIT))
+        return named or self.time_unit().symbol == "s"
+
     def units(self) -> list[tuple[int, str]]:
         """The vertical units as written, such as `mV` or `CH2:A`, each with its column."""
         if self.mentions("voltbase"):  # Hantek's DSO5000 family saves millivolts, and never says so
             return [(0, "mV")]
-        keyed = re.compile(r"(ch ?\d)[ _](?:vertical )?units?[\s:=]+(\w+)", re.IGNORECASE)
-        if own := [pair for row in self.rows for pair in keyed.findall(" ".join(row))]:
-            return [(0, f"{channel.replace(' ', '')}:{unit}") for channel, unit in own]
+        keyed = re.compile(r"(ch\s?\d)[\s_](?:vertical\s)?units?([\s:=]+)(\w+)", re.IGNORECASE)
+        own = [
+            (0, f"{''.join(channel.split())}:{unit}")
+            for row in self.rows
+            for channel, mark, unit in keyed.findall("\t".join(row))
+            if mark != " " or unit_named(unit).symbol
+        ]
+        if own:
+            return own
         return [
             (column, part)
             for column, text in self._values(_UNIT)
@@ -90,17 +118,18 @@ class Preamble:
     def mentions(self, pattern: str) -> bool:
         return any(re.search(pattern, " ".join(row), re.IGNORECASE) for row in self.rows)
 
-    def _values(self, words: str) -> Iterator[tuple[int, str]]:
-        """What follows a key in its row, where the key may recur for each channel."""
-        spaced = r"|\s+(?=(?:\S{1,7}\s+)*\S+$)" * (words in (_UNIT, _TIME_UNIT))
-        key = re.compile(rf"{_key(words)}(?:\s*[:=,;]\s*{spaced}|$)(.*)", re.IGNORECASE)
-        for row in self.rows:
-            keyed = False
-            for column, text in enumerate(row):
-                if found := key.fullmatch(text):
-                    keyed, text = True, found[1]
-                if keyed and text:
-                    yield column, text
+    def _values(self, words: str) -> list[tuple[int, str]]:
+        """What follows a key in its row, where the key may recur for each channel.
+
+        After a mere space may come a unit, or the rest of a longer key: `Vertical Units Div`.
+        """
+        marked = re.compile(rf"{_key(words)}(?:\s*[:=,;]\s*|$)(.*)", re.IGNORECASE)
+        found = [value for row in self.rows for value in _after(marked, row)]
+        if found or words not in (_UNIT, _TIME_UNIT):
+            return found
+        spaced = re.compile(rf"{_key(words)}\s+((?:\S{{1,7}}\s+)*\S+)", re.IGNORECASE)
+        rows = (list(_after(spaced, row)) for row in self.rows)
+        return [value for row in rows if _are_units([text for _, text in row]) for value in row]
 
     def _times(self, words: str) -> Iterator[float]:
         axis = self.time_unit()

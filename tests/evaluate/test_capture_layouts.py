@@ -149,6 +149,27 @@ LAYOUTS = {
     "a row of units": ("Name,t,CH1,CH2\nUnit,ms,mV,A\n" + rows(",{ms},{mv},{i}"), "VA"),
     "a unit each": ("CH1 Unit,mV\nCH2 Unit,A\ntime,CH1,CH2\n" + rows("{t},{mv},{i}"), "VA"),
     "units in a remark": ("# All voltages are in mV\ntime,CH1\n" + rows("{t},{mv}"), "V"),
+    "keys that begin like a unit's": (
+        "Vertical Units Mode,Auto\nUnits Per Volt,25\nCH1 Units Div,0\nVertical Units,mV\n"
+        "Horizontal Units Shown,us\nHorizontal Units,ms\nTIME,CH1\n" + rows("{ms},{mv}"),
+        "V",
+    ),
+    "a longer key and no unit": ("Units Per Volt,25\nTIME,CH1\n" + rows("{t},{v}"), "v"),
+    "a longer key among spaces": (
+        "Vertical Units mV\nVertical Units Div 0\nTIME CH1\n" + rows("{t} {mv}"),
+        "V",
+    ),
+    **{
+        f"a channel called {name}": (
+            "Y_Unit_Label\tVolts\tAmps\nX_Dimension\tTime\tTime\nDelta_X\t5e-5\t5e-5\n"
+            f"X_Value\t{name}\tm_1\n" + rows("\t{v}\t{i}"),
+            "VA",
+        )
+        for name in ("Freq", "T", "DB1", "Hz_1")
+    },
+    "F before time": ("F,Time (s)\n" + rows("{v},{t}"), "v"),
+    "F and an interval": ("dt=50us\nF,G\n" + rows("{v},{i}"), "vi"),
+    "an FFT that is off": ("FFT,Off\nHorizontal Units,s\n" + rows("{t},{v}"), "v"),
     "time last": ("CH1 (V),CH2 (A),t (ms)\n" + rows("{v},{i},{ms}"), "VA"),
     "newest first": ("Sample,Time,U (V)\n" + rows("{n},{t},{v}", slice(None, None, -1)), "V"),
     "wrapped buffer": (
@@ -195,6 +216,17 @@ UNCLEAR = {
     "ADC counts": (GDS + rows("{mv},"), "ADC counts. Add channels=", None),
     "FFT": ("Horizontal Units,Hz\nVertical Units,dB\n" + rows("{t},{v}"), "a spectrum", None),
     "AC analysis": ("frequency\tV(out)\n" + rows("{ms}\t{v}"), "a spectrum", None),
+    "FFT with a sample rate": (
+        "Sample rate: 20 kHz\nFrequency,CH1\n" + rows("{ms},{v}"),
+        "a spectrum",
+        None,
+    ),
+    "FFT under a time base": (
+        "Horizontal Units,s\nFrequency (Hz),CH1\n" + rows("{ms},{v}"),
+        "a spectrum",
+        None,
+    ),
+    "group delay": ("Frequency,Delay (s)\n" + rows("{ms},{v}"), "a spectrum", None),
     "DC sweep": ("v1\tV(out)\n" + rows("{ms}\t{v}"), "looks like time", None),
     "decimal commas": ("dt=50us\n" + rows("{i}").replace(".", ","), "columns and decimals", None),
 }
