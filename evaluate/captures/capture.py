@@ -55,7 +55,7 @@ def read_capture(
     records: list[_Record] = []
     for table in read_tables(source):
         axes = find_axes(table, source)
-        records += [(each, axes) for each in islice(split_records(table, axes), MAX_STRETCHES + 1)]
+        records += [(each, axes) for each in _records(table, axes, source)]
         if len(records) > MAX_STRETCHES:
             problem = f"{path} is over the limit of {MAX_STRETCHES:,} runs"
             raise source.refusal(problem, "Save one run to a file, with time increasing.")
@@ -64,6 +64,21 @@ def read_capture(
         raise _several(records, source)
     channels = [channel for each in (first, *others) for channel in each.channels]
     return replace(first, channels=channels, notes=(*first.notes, *source.notes))
+
+
+def _records(table: Table, axes: Axes, source: Source) -> list[Table]:
+    """Without time, an empty line parts two runs, unless it leaves too few rows for one."""
+    records = list(islice(split_records(table, axes), MAX_STRETCHES + 1))
+    stray = len(records) > 1 and min(len(each.lines) for each in records) < LEAST_ROWS
+    if not stray or axes.clocks or axes.counters or table.interrupted or source.told.record:
+        return records
+    if len(table.columns) == 1:
+        problem = f"line {records[0].lines[-1] + 2} of {source.path} is empty, and may be a sample"
+        raise source.refusal(
+            problem, "Write NaN for a missing sample, and delete other empty lines."
+        )
+    source.note("Left aside: the empty lines, which were not counted as samples.")
+    return [table]
 
 
 def _chosen(records: Sequence[_Record], source: Source) -> Sequence[_Record]:

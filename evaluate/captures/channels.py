@@ -99,6 +99,11 @@ def _stated_units(table: Table, labels: dict[int, str], source: Source) -> dict[
         if ":" in text and text.partition(":")[0].lower() in label.lower().split()
     }
     places = {table.columns[k]: k for k in labels}
+    over = {
+        places[column]: unit
+        for (column, _), unit in zip(written, units, strict=True)
+        if unit.symbol and column in places
+    }
     if by_name:
         found = by_name
     elif len(units) == len(labels):
@@ -107,6 +112,8 @@ def _stated_units(table: Table, labels: dict[int, str], source: Source) -> dict[
         found = dict.fromkeys(labels, units[0])
     elif len({column for column, _ in written} & set(places)) == len(written):
         found = {places[column]: unit for (column, _), unit in zip(written, units, strict=True)}
+    elif sum(bool(unit.symbol) for unit in units) == len(over) == len(labels):
+        found = over  # whatever else stands in the row, such as a remark
     elif any(unit.size != 1 for unit in units):
         problem = f"the units in the preamble of {source.path} do not match its channels"
         raise source.refusal(problem, "Put each unit in its heading, like CH1 (mV).")

@@ -20,6 +20,7 @@ def find_headings(
     lines: Sequence[str], delimiter: str, columns: Sequence[int], source: Source
 ) -> list[str]:
     """A label for each column, from the `lines` above the samples. Empty where there is none."""
+    lines = _unwrapped(lines, delimiter)
     rows = [_over_columns(line, delimiter, columns) for line in lines]
     worded = [n for n, line in enumerate(lines) if re.search(r"\w", line)]
     for place, n in list(enumerate(worded))[: -_REACH - 1 : -1]:
@@ -40,6 +41,13 @@ def find_headings(
             problem = f"the headings of {source.path} do not line up with its columns"
             raise source.refusal(problem, "Separate them with commas or tabs, as the numbers.")
     return [""] * len(columns)
+
+
+def _unwrapped(lines: Sequence[str], delimiter: str) -> Sequence[str]:
+    """A spreadsheet quotes a heading that has a line break in it. Such a row becomes one line."""
+    quoted = rf'(?:^|(?<=[{delimiter}]))"[^"{delimiter}]*"(?=[{delimiter}]|$)'
+    text = re.sub(quoted, lambda found: found[0].replace("\n", " "), "\n".join(lines), flags=re.M)
+    return text.split("\n")
 
 
 def _over_columns(line: str, delimiter: str, columns: Sequence[int]) -> list[str]:
@@ -89,5 +97,7 @@ def _has_prefix(line: str) -> bool:
 
 
 def _with_unit(name: str, text: str) -> str:
+    if not text.strip("-()[] ") or name.endswith((f"({text})", f"[{text}]")):
+        return name
     bracketed = f"({text.strip('()[] ')})" if unit_named(text).symbol else text
     return f"{name} {bracketed}".strip()

@@ -20,6 +20,8 @@ _SAMPLES, _NOTED, _SPOILT, _TEXT, _BLANK = b"snxt-"
 """The kinds of line, a byte each. A noted line has words beside its samples."""
 _BLOCK = re.compile(rb"[sn][sn-]*")
 _SPOILT_AMONG_SAMPLES = re.compile(rb"x(?:(?<=[sn]x)x*|(?=[sn]))")
+_NO_READING = re.compile(r"nan|inf|∞|#n/a|1\.#", re.IGNORECASE)
+"""A row of these still takes its turn, which matters where rows are counted for time."""
 _REMEMBERED = 256
 """Patterns of lines."""
 
@@ -125,6 +127,11 @@ def _kinds(
 
     def kind(pattern: str) -> int:
         found = kind_of_shape(cells.line_shape(pattern, delimiter))
+        if found == _BLANK and _NO_READING.search(pattern):
+            row = cells.split(pattern, delimiter)
+            return (
+                _SAMPLES if any(_NO_READING.search(cells.cell(row, k)) for k in columns) else found
+            )
         if found != _SPOILT:
             return found
         first = cells.cell(cells.split(pattern, delimiter), columns[0])

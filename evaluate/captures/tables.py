@@ -34,6 +34,8 @@ class Table:
     values: np.ndarray
     lines: np.ndarray
     preamble: Preamble
+    interrupted: bool = False
+    """Whether text stands between its rows."""
 
     def rows(self, chosen: slice | np.ndarray) -> "Table":
         return replace(self, values=self.values[chosen], lines=self.lines[chosen])
@@ -73,7 +75,9 @@ def read_tables(source: Source) -> list[Table]:
                     raise source.refusal(problem, "Save one run to a file.")
                 continue
         both, recurring = slice(start, block.stop), (above, beside, used)
-        tables[-1] = replace(tables[-1], values=values[both], lines=layout.body[both])
+        tables[-1] = replace(
+            tables[-1], values=values[both], lines=layout.body[both], interrupted=True
+        )
         source.note("Left aside: the text between the rows of samples.")
     return tables
 

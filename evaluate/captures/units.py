@@ -65,7 +65,7 @@ def unit_in(heading: str) -> Unit:
         units = map(unit_named, reversed([*_BRACKETS.findall(text), *text.split()[1:]]))
         return next((unit for unit in units if unit.symbol in kinds), Unit(min(kinds), 1.0, True))
     for inside in reversed(_BRACKETS.findall(text)):
-        if (unit := unit_named(inside.removeprefix("in "))).symbol:
+        if (unit := unit_named(inside.removeprefix("in ").replace(" ", ""))).symbol:
             return unit
     text = _PROBE_LETTER.sub("ch", text)
     implied = next((symbol for symbol, words in _IMPLIED.items() if re.search(words, text)), "")

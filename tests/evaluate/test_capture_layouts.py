@@ -170,6 +170,16 @@ LAYOUTS = {
     "F before time": ("F,Time (s)\n" + rows("{v},{t}"), "v"),
     "F and an interval": ("dt=50us\nF,G\n" + rows("{v},{i}"), "vi"),
     "an FFT that is off": ("FFT,Off\nHorizontal Units,s\n" + rows("{t},{v}"), "v"),
+    "a space after the prefix": ("t (m s),CH1 (m V)\n" + rows("{ms},{mv}"), "V"),
+    "wrapped headings": ('"Time\n(ms)","CH1\n(mV)",CH2 (A)\n' + rows("{ms},{mv},{i}"), "VA"),
+    "a column of remarks": (
+        "Vertical Units,mV,A,checked\nTIME,CH1,CH2,checked\n" + rows("{t},{mv},{i},checked"),
+        "VA",
+    ),
+    "a stray empty line": (
+        "dt=50us\nCH1,CH2\n" + rows("{v},{i}").replace("\n", "\n\n", 1),
+        "vi",
+    ),
     "time last": ("CH1 (V),CH2 (A),t (ms)\n" + rows("{v},{i},{ms}"), "VA"),
     "newest first": ("Sample,Time,U (V)\n" + rows("{n},{t},{v}", slice(None, None, -1)), "V"),
     "wrapped buffer": (
@@ -213,6 +223,11 @@ UNCLEAR = {
         {"time_unit": "ms"},
     ),
     "ticks": ("Time (ticks),U\n" + rows("{ms},{v}"), "time_unit=", {"time_unit": "ms"}),
+    "an empty line in one column": (
+        "dt=50us\n" + rows("{v}").replace("\n", "\n\n", 1),
+        "line 3 .* is empty.* Write NaN",
+        None,
+    ),
     "ADC counts": (GDS + rows("{mv},"), "ADC counts. Add channels=", None),
     "FFT": ("Horizontal Units,Hz\nVertical Units,dB\n" + rows("{t},{v}"), "a spectrum", None),
     "AC analysis": ("frequency\tV(out)\n" + rows("{ms}\t{v}"), "a spectrum", None),
@@ -252,6 +267,21 @@ def test_a_bad_setting_is_refused_by_name(settings):
     with pytest.raises(InputError) as refusal:
         read_capture(FILES / "ltspice_two_steps.txt", **settings)
     assert [refusal.value.field] == list(settings)
+
+
+@pytest.mark.parametrize("gap", ["NaN", "∞", "#N/A", "-inf,-inf"])
+def test_a_row_with_no_reading_keeps_its_place_in_time(gap, tmp_path):
+    pattern = "{v},{i}" if "," in gap else "{v}"
+    text = f"dt=50us\n{rows(pattern, slice(20))}{gap}\n{rows(pattern, slice(21, None))}"
+    (tmp_path / "scope.csv").write_text(text, encoding="utf-8")
+    capture = read_capture(tmp_path / "scope.csv")
+    assert capture.time == pytest.approx(TIME)
+    np.testing.assert_array_equal(capture.channels[0].values, [*VOLTS[:20], np.nan, *VOLTS[21:]])
+
+
+def test_a_unit_that_is_given_twice_is_shown_once(tmp_path):
+    (tmp_path / "scope.csv").write_text("t (s),U (V),I (A)\ns,V,-\n" + rows("{t},{v},{i}"))
+    assert [x.label for x in read_capture(tmp_path / "scope.csv").channels] == ["U (V)", "I (A)"]
 
 
 def test_a_channel_with_its_own_times_is_brought_to_the_first(tmp_path):
