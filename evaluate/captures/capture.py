@@ -67,9 +67,9 @@ def read_capture(
 
 
 def _records(table: Table, axes: Axes, source: Source) -> list[Table]:
-    """Without time, an empty line parts two runs, unless it leaves too few rows for one."""
+    """Without time, an empty line parts two runs, unless only one part is long enough."""
     records = list(islice(split_records(table, axes), MAX_STRETCHES + 1))
-    stray = len(records) > 1 and min(len(each.lines) for each in records) < LEAST_ROWS
+    stray = len(records) > 1 and sum(len(each.lines) >= LEAST_ROWS for each in records) == 1
     if not stray or axes.clocks or axes.counters or table.interrupted or source.told.record:
         return records
     if len(table.columns) == 1:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaluate.captures.axes import Axes
-from evaluate.captures.series import falls, finite, is_whole
+from evaluate.captures.series import falls, is_whole, pieces
 from evaluate.captures.source import LEAST_ROWS, Source
 from evaluate.captures.tables import Table
 from evaluate.captures.time_base import time_unit
@@ -131,17 +131,18 @@ def _on_first_clock(table: Table, axes: Axes, k: int, source: Source) -> np.ndar
     own = max((c for c in axes.clocks[1:] if c < k and c - 1 not in axes.clocks), default=None)
     if own is None:
         return values.copy()
-    first, time = (
-        table.values[:, c] * time_unit(table, c, source)[0] for c in (axes.clocks[0], own)
-    )
+    first, size = table.values[:, axes.clocks[0]], time_unit(table, axes.clocks[0], source)[0]
+    time = table.values[:, own] * time_unit(table, own, source)[0]
     timed = np.isfinite(time)
-    if (first == time)[timed].all():
+    if (first * size == time)[timed].all():
         return values.copy()
-    time = finite(time)
+    if not timed.all():
+        time, values = time[timed], values[timed]
     if falls(time).any():
         problem = f"the times in column {table.columns[own] + 1} of {source.path} are out of order"
         raise source.refusal(problem, "Save the channels with one column of time.")
     source.note(f"{table.title(k)} has its own times, and was interpolated to the first channel's.")
-    return np.interp(
-        first, time, values if timed.all() else values[timed], left=np.nan, right=np.nan
-    )
+    moved = np.empty(len(first))
+    for piece in pieces(len(first)):
+        moved[piece] = np.interp(first[piece] * size, time, values, left=np.nan, right=np.nan)
+    return moved

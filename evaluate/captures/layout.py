@@ -77,7 +77,7 @@ def _first_and_middle(lines: Lines) -> list[str]:
 
     counts = [len(filled(text)) for _, text in lines.batches()]
     middle, size = max(sum(counts) // 2, cells.JUDGED_LINES), cells.JUDGED_LINES
-    wanted, found, first = [*range(size), *range(middle, middle + size)], [], 0
+    wanted, found, first = [*range(size), *range(middle, middle + size)], list[str](), 0
     for (_, text), count in zip(lines.batches(), counts, strict=True):
         if here := [n - first for n in wanted if first <= n < first + count]:
             found += map(filled(text).__getitem__, here)

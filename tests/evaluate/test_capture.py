@@ -1,9 +1,11 @@
 import random
+import re
 
 import numpy as np
 import pytest
 
 from conf.errors import InputError
+from evaluate.captures import samples
 from evaluate.captures.capture import read_capture
 from evaluate.simulation.measured import assign_channels
 from evaluate.simulation.stored import StoredRun
@@ -86,6 +88,64 @@ def test_an_unclear_capture_is_refused_with_the_cause(text, message, tmp_path, e
     (tmp_path / "scope.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         assign_channels(read_capture(tmp_path / "scope.csv"), exact_mpc.converter, None)
+
+
+LONG = "time,v_out,i_l\n" + "".join(
+    f"{n * 1e-6:.6f},{np.sin(n / 50):.4f},{np.cos(n / 70):.3e}\n" for n in range(6_000)
+)
+GAPS = ["", "NaN", "#N/A", "9.9E+37", "-inf", "---", "1.#INF", "#DIV/0!", "∞"]
+LONG_STYLES = {
+    "plain": LONG.encode(),
+    "decimal commas": LONG.replace(",", ";").replace(".", ",").encode(),
+    "spaces": LONG.replace(",", "  ").encode(),
+    "tabs in utf-16": LONG.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "quoted commas": re.sub(r"[^,\n]+", lambda x: f'"{x[0]}"'.replace(".", ","), LONG).encode(),
+    "a trailing delimiter": LONG.replace("\n", ",\n").encode(),
+    "recurring headings": re.sub(r"\n(?=0.00.000)", "\n\ntime,v_out,i_l\n", LONG).encode(),
+    "gaps": re.sub(r"(?<=7,)0.(\d+)", lambda x: GAPS[int(x[1]) % len(GAPS)], LONG).encode(),
+    "short rows": re.sub(r"(?<=77),[^,\n]*\n", "\n", LONG).encode(),
+}
+
+
+@pytest.mark.parametrize("style", LONG_STYLES)
+def test_a_long_file_reads_the_same_in_bulk_as_cell_by_cell(style, tmp_path, monkeypatch):
+    (tmp_path / "scope.csv").write_bytes(LONG_STYLES[style])
+    with monkeypatch.context() as patch:
+        patch.setattr(samples, "BULK_VALUES", 1)
+        patch.delattr(samples, "_by_cell")
+        bulk = read_capture(tmp_path / "scope.csv")
+    monkeypatch.setattr(samples, "BULK_VALUES", np.inf)
+    careful = read_capture(tmp_path / "scope.csv")
+    assert (len(bulk.time), len(bulk.channels), bulk.notes) == (6_000, 2, careful.notes)
+    np.testing.assert_array_equal(
+        *([each.time, *(x.values for x in each.channels)] for each in (bulk, careful))
+    )
+
+
+@pytest.mark.parametrize("spoilt", ["oops", "1_0", "1 2", '"1,2,3"', "2.#INF"])
+def test_a_spoilt_row_of_a_long_file_is_refused_by_its_line(spoilt, tmp_path):
+    (tmp_path / "scope.csv").write_text(re.sub(r"(?<=\n0.005500,)[^,]*", spoilt, LONG))
+    with pytest.raises(InputError, match=r"line 5502: .* is not a number"):
+        read_capture(tmp_path / "scope.csv")
+
+
+@pytest.mark.parametrize(
+    ("limit", "text", "message"),
+    [
+        ("layout.MAX_VALUES", PLAIN, "limit of 2 values. Save at most"),
+        ("layout.MAX_COLUMNS", PLAIN, "limit of 2 columns"),
+        ("layout.MAX_STRETCHES", PLAIN * 3, "over 2 stretches"),
+        ("capture.MAX_STRETCHES", PLAIN + rows("{t:.5f},{v},{i}") * 2, "limit of 2 runs"),
+        ("tables.MAX_TABLES", PLAIN + PLAIN.replace("i_l", "i_in") + PLAIN, "limit of 2 tables"),
+        ("lines.MAX_LINE", PLAIN, "line 1 .* limit of 2 characters"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_file_over_a_limit_is_refused(limit, text, message, tmp_path, monkeypatch):
+    monkeypatch.setattr(f"evaluate.captures.{limit}", 2)
+    (tmp_path / "scope.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_capture(tmp_path / "scope.csv")
 
 
 def test_a_fuzzed_capture_is_read_or_refused(tmp_path):

@@ -111,6 +111,25 @@ def test_a_poor_fit_names_the_scenario_that_fits(run, start_up, save):
     assert "scenario=start_up" in fit.cause
 
 
+def test_a_long_capture_is_compared_by_a_spread_that_keeps_its_peak(
+    run, start_up, save, monkeypatch
+):
+    monkeypatch.setattr("evaluate.simulation.measured.MOST_COMPARED", 150)
+    overlay = run.overlay(save("t,v_out,i_l", TIME, *start_up), **SHIPPED)
+    assert overlay.fit.grade == "good"
+    assert 150 <= len(overlay.time) <= 156
+    assert overlay.notes[-1].startswith(f"Compared: {len(overlay.time)} of the samples")
+    peaks = {match.state: match.measured_peak + match.offset for match in overlay.matches}
+    assert [peaks[1], peaks[0]] == pytest.approx([signal.max() for signal in start_up])
+
+
+def test_a_channel_with_a_gap_in_every_period_is_still_judged(run, start_up, save):
+    time = np.arange(0, 0.01, 1e-6)
+    volts = np.interp(time, TIME, start_up[0])
+    volts[::3] = np.nan
+    assert run.overlay(save("t,v_out", time, volts), **SHIPPED).fit.grade == "good"
+
+
 def test_the_page_tells_how_the_file_was_read_and_keeps_headings_as_text(run, start_up, save):
     volts, amps = start_up
     path = save("t (ms),<b>out (mV),CH2 (A),CH3 (V)", TIME * 1e3, volts * 1e3, amps, PULSE)
