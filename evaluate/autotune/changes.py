@@ -77,7 +77,8 @@ def evident_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
         yield [faster, *[faster | {"sensing.current_sensor": True}] * (not sensing.current_sensor)]
     lowest = envelope.steady(envelope.v_in[1], envelope.smallest)[1]
     if not timing.centred and lowest < timing.instant:  # the sample then misses the pulse
-        yield [{"pwm.alignment": "center"}]
+        freed: Change = {"pwm.delay": None} if _is_given(given, "pwm.delay") else {}
+        yield [{"pwm.alignment": "center"} | freed]
     code = abs(converter.adc.scale[converter.output])
     if abs(envelope.smallest) * converter.spec.acceptance.offset < code:
         yield from _narrower(given, outcome, envelope.smallest)

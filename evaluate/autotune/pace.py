@@ -80,10 +80,11 @@ def _cheaper(given: Spec, converter: Converter) -> Change:
 def _paced(given: Spec, changes: Change, *, judge: bool = False) -> Pace | None:
     """Another rate makes another step, so it is measured again."""
     changes = changes | {"firmware.cpu_share": build_converter(given).spec.firmware.cpu_share}
-    found = None
+    found, ramp = None, Change()
     try:
         for _ in range(_ROUNDS):
-            exact_mpc, step = with_exact_law(pose(changed(given, changes)))
+            exact_mpc, step = with_exact_law(pose(changed(given, changes | ramp)))
+            ramp = {"firmware.soft_start": exact_mpc.spec.firmware.soft_start}  # slow to find again
             spec, resting = exact_mpc.spec, resting_codes(step, exact_mpc)
             cost = quick_cost(WholeShipment(spec, step.law, step), resting)
             if outgrows_ccm(spec, cost):

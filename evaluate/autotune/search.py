@@ -13,7 +13,7 @@ from conf.spec import Spec
 from evaluate.autotune.changes import Change, Ladder, evident_changes, fixed_changes, open_changes
 from evaluate.autotune.screening import Outcome, screen
 
-_TRIES, _FEW_TRIES = 10, 2
+_TRIES = 10
 """For the open settings, and as many again for the fixed ones."""
 
 _BETTER = 0.9
@@ -21,6 +21,9 @@ _BETTER = 0.9
 
 _HOPELESS = 1.0
 """Past this badness no setting of the controller is tried: the circuit is at fault."""
+
+_BRIEF_TURN = 0.25, 2
+"""That badness and the tries, on a board with an evident weakness."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,9 @@ def find_remedy(given: Spec, failed: Outcome, report: Report = silent) -> Remedy
 
     Where the board has an evident weakness, the controller's settings get only a brief turn.
     """
-    search, tries = _Search(given, failed, report), _TRIES
-    if any(evident_changes(given, failed)):
-        tries = _FEW_TRIES
-    if failed.badness < _HOPELESS and search.descend(open_changes, tries):
+    search, evident = _Search(given, failed, report), any(evident_changes(given, failed))
+    hopeless, tries = _BRIEF_TURN if evident else (_HOPELESS, _TRIES)
+    if failed.badness < hopeless and search.descend(open_changes, tries):
         return Remedy(search.changes, open=True)
     search = _Search(given, failed, report)
     if search.descend(fixed_changes) or (search.changes and search.descend(open_changes)):

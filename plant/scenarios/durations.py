@@ -9,6 +9,9 @@ MAX_CYCLES = 200_000
 _LONG = 1_500
 """Samples. Up to this, ample time costs too little to be worth trimming."""
 
+_FILTERED = 6
+"""Time constants of a slow sensor."""
+
 
 def settling_samples(converter: Converter, loop_rate: float) -> int:
     """After a start: to charge the output at the current limit, and for the loop to settle."""
@@ -39,4 +42,5 @@ def _samples(converter: Converter, loop_rate: float, charged: float) -> int:
         charging = max(charged * charging, _LONG)
     if envelope and loop > _LONG:  # ten time constants, and some to spare
         loop = _LONG + (loop - _LONG) / 3
+    loop += _FILTERED * max(converter.timing.staleness(converter.output) - 1, 0)
     return int(min(charging + loop, 50_000, MAX_CYCLES // converter.timing.cycles // 2))

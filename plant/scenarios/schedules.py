@@ -108,7 +108,7 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     period, duration = converter.timing.period, _duration(converter, scenario, loop_rate)
     ramp = envelope.ramp if (envelope := Envelope.of(converter)) else 0
     if envelope and scenario.start != "settled":
-        settling, v_in = round(duration / period), scenario.v_in and scenario.v_in.start
+        settling, v_in = round(duration / period), scenario.v_in.start if scenario.v_in else None
         duration += (start_up_samples(envelope, settling, v_in) - settling) * period
     times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
     values: dict[str, np.ndarray] = {}

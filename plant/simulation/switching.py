@@ -157,7 +157,7 @@ def coast(
     """`advance` for half bridges with both switches off, whose body diodes conduct.
 
     A forward current takes the off position's path, and a reverse one the on position's. Either
-    stops at zero, which is looked for in short steps.
+    stops at zero, which is looked for in short steps once it is near.
     """
     transitions, outputs, _ = tables
     phases, blocked = len(now) - 1, len(transitions) - 1
@@ -173,8 +173,13 @@ def coast(
         flowing = mode or forward
         mode = mode if flowing else blocked
         span = min(stop - tick, period - tick % period)
-        power = int(np.log2(min(span, max(period // _CLOSE_LOOKS, 1)) if flowing else span))
         _draw(outputs, mode, state, now)
+        near = parts.any
+        for k in range(phases):
+            move = abs(_next(transitions, mode, 0, k, state, used) - state[k]) + parts.coasting[k, k]
+            near = near or abs(state[k]) < move * period
+        looks = _CLOSE_LOOKS if near else _LOOKS_PER_PERIOD // 2
+        power = int(np.log2(min(span, max(period // looks, 1)) if flowing else span))
         for i in range(len(state)):
             before[i] = state[i]
         for i in range(len(state) - LOAD):
