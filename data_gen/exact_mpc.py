@@ -22,6 +22,7 @@ from data_gen.sampling import Dataset, label, landmarks, sample_uniformly
 from data_gen.solvers.explicit import solve_explicit
 from data_gen.teacher import Teacher, parameter_codes
 from plant.converter import Converter
+from plant.resolution import require_resolution
 from plant.scenarios.schedules import complete_scenarios
 from plant.signals import Port
 
@@ -116,7 +117,13 @@ class ExactMpc:
 
 def pose_with(spec: Spec, tune: Tuner, *, stored: bool = False) -> tuple[Converter, Teacher]:
     """The converter and its teacher. `firmware.posing.pose` gives this the step's own tuner."""
-    converter, teacher = kind_of(spec).pose(spec, tune)
+
+    def checked(converter: Converter) -> Converter:
+        if not stored:
+            require_resolution(converter)
+        return tune(converter)
+
+    converter, teacher = kind_of(spec).pose(spec, checked)
     if converter.matrices and teacher.problem and spec.scenarios is None:
         scenarios = default_scenarios(converter, teacher, teacher.problem)
         converter = replace(converter, spec=converter.spec.replace(scenarios=scenarios))

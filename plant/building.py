@@ -18,7 +18,7 @@ from plant.board.timing import complete_timing
 from plant.circuit.constant_current import in_plain_terms
 from plant.circuit.from_spec import circuit_settings, read_plant
 from plant.circuit.limits import output_limit, read_limits, require_inside
-from plant.circuit.loads import Load, deciding
+from plant.circuit.loads import RESISTOR, Load, deciding
 from plant.circuit.modes import Circuit, DiodeCircuit
 from plant.converter import Converter
 from plant.kinds import kind_of
@@ -34,6 +34,8 @@ from plant.models.tracking import (
 )
 from plant.signals import Signals
 from plant.topologies.state_space import StateSpace
+
+_LEAST_DUTY = 1e-3
 
 
 def repaced(spec: Spec, handler: HandlerTime, *, same_rate: bool = False) -> Converter:
@@ -118,9 +120,15 @@ def _from_circuit(spec: Spec, plant: Circuit, handler: HandlerTime | None) -> Co
     states, inputs, enforce = read_limits(spec, plant, highest)
     load, ends = Load.read(spec.circuit["load"], "circuit.load"), tracked_loads(spec.tracking.load)
     kind, most = deciding([load, *ends]), output_limit(spec)
+    if "reference" in ranges and kind.kind in ("sink", "power"):
+        spec = spec.replace(mpc=spec.mpc.with_defaults(resistive_corners=False))
+        kind = RESISTOR if spec.mpc.resistive_corners else kind
     corner_models(plant, reference, ranges, states, inputs, kind)  # the worst is named first
     require_inside(states, dynamics.state, f" into {load}")
     require_inside(inputs, dynamics.input, f" into {load}")
+    if dynamics.input.min() < _LEAST_DUTY:
+        problem = f"it takes a duty of only {dynamics.input.min():.2g}"
+        raise InputError("reference", problem, "Check it and circuit.v_in, or use a transformer.")
     diode, filters = isinstance(plant, DiodeCircuit), filter_times(spec.sensing, plant)
     spec, timing = complete_timing(
         spec.replace(firmware=firmware),

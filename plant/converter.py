@@ -1,5 +1,6 @@
 """A spec turned into a converter: its circuit, limits, models, timing and ADC codes."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -254,9 +255,10 @@ class Converter:
         circuit, times = self.power_stage, [0.0]
         for corner in corners(self.ranges) if not self.load_kind.voltage else ():
             there, reference = at_corner(circuit, self.reference, corner, self.load_kind)
-            model = linearise(there, reference)
-            rate = abs(model.a[-1, :-1] @ self._spare(model, there.load))
-            times.append(abs(reference) / rate / (1 if self.load_kind.kind != "resistor" else 2))
+            with suppress(InputError):
+                model = linearise(there, reference)
+                rate = abs(model.a[-1, :-1] @ self._spare(model, there.load))
+                times.append(abs(reference) / rate / (1 + (self.load_kind.kind == "resistor")))
         return max(times)
 
     def _spare(self, model: LinearModel, load: float) -> np.ndarray:

@@ -49,7 +49,9 @@ class Tunings:
         if rival.given:
             return rival.given.settings
         spec = rival.envelope.converter.spec
-        settings = spec.model_dump_json(exclude=_IGNORED | {"mpc", "firmware", "constraints"})
+        settings = spec.model_dump_json(
+            exclude=_IGNORED | {"mpc", "firmware"}, exclude_defaults=True
+        )
         return np.array(self._found(rival.name + settings, lambda: _tune_rival(rival).tolist()))
 
     def _found(self, problem, tune, worth_pinning=bool):

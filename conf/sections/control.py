@@ -57,6 +57,9 @@ class Mpc(Section):
     tighten: bool = False
     backoff: dict[str, Unparsed] = Field(default_factory=dict)
     max_regions: Count = Field(20_000, ge=0, le=100_000)
+    resistive_corners: bool | None = None
+    """Whether the law's range of loads is that of a resistor, though the load is a sink or a power.
+    It is for a run that was stored so."""
 
     @property
     def further_costs(self) -> list[str]:

@@ -27,6 +27,9 @@ _STALE, _FILTER_CORNER = 2, 0.5
 """A sensor's filter is too slow if it lags by so many samples. The second is a quick one's corner,
 over the switching frequency."""
 
+_FEW_COUNTS = 20
+"""In the nominal pulse."""
+
 _E6 = 1, 1.5, 2.2, 3.3, 4.7, 6.8, 10
 _CURRENT = TOO_MUCH_CURRENT | {Cause.CHARGE}
 
@@ -79,6 +82,8 @@ def evident_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     if not timing.centred and lowest < timing.instant:  # the sample then misses the pulse
         freed: Change = {"pwm.delay": None} if _is_given(given, "pwm.delay") else {}
         yield [{"pwm.alignment": "center"} | freed]
+    if given.pwm.counts and timing.counts * converter.dynamics.input[0] < _FEW_COUNTS:
+        yield [{"pwm.counts": None}]
     code = abs(converter.adc.scale[converter.output])
     if abs(envelope.smallest) * converter.spec.acceptance.offset < code:
         yield from _narrower(given, outcome, envelope.smallest)

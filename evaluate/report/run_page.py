@@ -20,6 +20,7 @@ from evaluate.simulation.scenarios import describe_parts
 from evaluate.summary import Summary
 
 REPORT = "report.html"
+_INWARDS = 0.005
 
 
 def run_page(evidence: Evidence, summary: Summary) -> str:
@@ -27,7 +28,9 @@ def run_page(evidence: Evidence, summary: Summary) -> str:
     converter, parameters = exact_mpc.converter, exact_mpc.teacher.parameters
     at_rest = law_figures.slices(exact_mpc.converter, exact_mpc.teacher.equilibrium[0])
     worst_point = parameters.scaled(evidence.static.error.state).clip(-1, 1)
-    at_worst = law_figures.slices(exact_mpc.converter, worst_point)[:1]
+    # A slice through the very edge of the feasible set would have no feasible code on it.
+    inside = worst_point + _INWARDS * (exact_mpc.teacher.equilibrium[0] - worst_point)
+    at_worst = law_figures.slices(exact_mpc.converter, inside)[:1]
     trained = history.sizes or any(len(each.curve) for each in history.candidates)
     compared = {title: runs for title, runs in simulations.transients.items() if len(runs) > 1}
     alone = {

@@ -16,6 +16,7 @@ def settings_table(exact_mpc: ExactMpc) -> TextTable:
         "Sampling": f"every {period}, acting {delay} later",
         **kind_of(exact_mpc.spec).settings(converter),
         **_ranges(exact_mpc),
+        **({"Limit of i_out": format_quantity(x, "A")} if (x := converter.output_limit) else {}),
         **{
             f"Constraint on {x.name}": f"{'soft' if x.soft else 'hard'}, in {x.field}"
             for x in converter.constraints

@@ -29,6 +29,7 @@ def source_fmu(shipment: WholeShipment, header: str) -> bytes:
         "guid": f"{{{UUID(bytes=sha256(header.encode()).digest()[:16])}}}",
         "starts": starts,
         "units": _UNITS,
+        "limited": "the output's" if "i_out" in shipment.spec.limits else "each inductor's mean",
         "limit": (highest_limit(shipment.step) or 0) / 1000,
     }
     files = {

@@ -230,6 +230,10 @@ class _Rows:
         )
         reverses = envelope.battery and not self._converter.has_diode
         draining = watch.fed.below(settings.current_draining) if reverses else NEVER
+        if watch.diverts and not (reverses or self._converter.has_diode):
+            # The duty's cap in a brown-out empties such an output faster than its input falls.
+            level = min(0.4 * self._converter.states.low[0], settings.current_draining)
+            draining = watch.fed.below(Setting(level, "current_returned", "into a failing input"))
         failing = self._estimates.input.value.below(envelope.v_in[0])
-        meaning = "the battery feeds a failing input"
+        meaning = "the output feeds a failing input"
         yield Fault("draining", meaning, status.LOW_INPUT, Watch.ROUND, (draining, failing), pause)

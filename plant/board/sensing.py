@@ -14,6 +14,9 @@ from plant.signals import Encoding, Port, Signals
 _HEADROOM = 0.25
 """How far a derived sensor reads beyond each limit, as a share of the signal's range."""
 
+_SLOWEST_FILTER = 0.01
+"""Hertz."""
+
 
 _READ_WITH = {
     "v_in": "its range as tracking.v_in: [min, max]",
@@ -63,6 +66,9 @@ def filter_times(sensing: Sensing, plant: Plant) -> tuple[float, ...]:
     for name in filtered if not isinstance(plant, Circuit) else filtered.keys() & _READ_WITH.keys():
         problem = "only the filters of a circuit's currents and output are modelled"
         raise InputError(f"sensing.sensors.{name}.bandwidth", problem, "Leave it out.")
+    for name in (name for name, corner in filtered.items() if corner < _SLOWEST_FILTER):
+        remedy = "Give its corner in hertz, like 10 kHz."
+        raise InputError(f"sensing.sensors.{name}.bandwidth", "nothing passes that filter", remedy)
     hertz = by_signal(filtered, plant.state_units, "sensing.sensors")
     return tuple(1 / (2 * np.pi * hertz.get(name, np.inf)) for name in plant.state_units if hertz)
 

@@ -104,7 +104,8 @@ def corner_models(
     places = [at_corner(circuit, reference, corner, kind) for corner in corners(ranges)]
     models, limits = [linearise(*place, "tracking") for place in places], states + inputs
     rests = [np.append(model.state, model.input) for model in models]
-    for k in np.argsort([-np.abs(limits.scaled(rest)).max() for rest in rests])[:1]:
+    reaches = np.round([np.abs(limits.scaled(rest)).max() for rest in rests], 6)
+    for k in np.argsort(-reaches, kind="stable")[:1]:
         there, volts = places[k]
         source, output = (format_quantity(x, "V") for x in (there.v_in, volts))
         load = kind.like(there.load, volts)

@@ -176,7 +176,9 @@ def coast(
         _draw(outputs, mode, state, now)
         near = parts.any
         for k in range(phases):
-            move = abs(_next(transitions, mode, 0, k, state, used) - state[k]) + parts.coasting[k, k]
+            move = (
+                abs(_next(transitions, mode, 0, k, state, used) - state[k]) + parts.coasting[k, k]
+            )
             near = near or abs(state[k]) < move * period
         looks = _CLOSE_LOOKS if near else _LOOKS_PER_PERIOD // 2
         power = int(np.log2(min(span, max(period // looks, 1)) if flowing else span))

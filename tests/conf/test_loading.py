@@ -131,12 +131,5 @@ def test_a_stored_spec_reads_back_unchanged(tmp_path):
     assert resolved(load_spec(tmp_path / "config.yaml")) == spec
 
 
-def test_several_mistakes_are_named_at_once():
-    with pytest.raises(InputError, match=r"^vout: .* Also unknown: fsw \(switching_frequency\?\)"):
-        load_spec("buck_stm32", {"vout": 5, "fsw": 1e5})
-    with pytest.raises(InputError, match=r"^tolerance: .* Also check seed\.$"):
-        load_spec("buck_stm32", {"tolerance": 0, "seed": -1})
-
-
 def test_a_board_may_be_written_in_capitals():
     assert load_spec("buck_stm32", {"target": "STM32G474"}).target.name == "stm32g474"

@@ -1,4 +1,6 @@
+import errno
 import itertools
+import os
 import shutil
 from pathlib import Path
 
@@ -114,3 +116,19 @@ def test_a_provisional_result_is_replaced_and_nothing_else_is_lost(tmp_path):
     earlier = {(file.name, file.read_bytes()) for file in tmp_path.glob("earlier/*/*")}
     assert earlier == {("law", b"old"), ("same", b"old"), ("notes", b"edited")}
     assert ((tmp_path / "law").read_bytes(), (tmp_path / "gone").exists()) == (b"2", False)
+
+
+@pytest.mark.parametrize("room", [0, 1, 2, 3])
+def test_a_full_disk_leaves_no_draft_and_the_old_result_whole(tmp_path, monkeypatch, room):
+    publish(tmp_path, {"summary.json": b"old"})
+    before, writes = sorted(tmp_path.rglob("*")), itertools.count()
+
+    def filling(_):
+        if next(writes) >= room:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", filling)
+    with pytest.raises(InputError, match="No space left"):
+        publish(tmp_path, {"summary.json": b"new", "export/law.h": b"new"})
+    assert sorted(tmp_path.rglob("*")) == before
+    assert (tmp_path / "summary.json").read_bytes() == b"old"

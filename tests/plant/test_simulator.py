@@ -43,6 +43,10 @@ CIRCUITS = {
     "edge_aligned": ("buck_stm32", {"pwm.alignment": "edge", "sensing.instant": 0.1}),
     "synchronous_buck": (EXAMPLES / "minimal_buck.yaml", {}),
     "boost": (EXAMPLES / "boost.yaml", {"circuit.capacitance": "22 uF"}),
+    "synchronous_boost": (
+        EXAMPLES / "boost.yaml",
+        {"topology": "sync boost", "circuit": {"capacitance": "22 uF", "diode_drop": None}},
+    ),
     "inverting": (EXAMPLES / "inverting_buck_boost.yaml", {}),
     "four_switch": (EXAMPLES / "four_switch_buck_boost.yaml", {"circuit.capacitance": "47 uF"}),
     "multiphase": (EXAMPLES / "multiphase_buck.yaml", {}),
