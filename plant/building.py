@@ -124,8 +124,8 @@ def _from_circuit(spec: Spec, plant: Circuit, handler: HandlerTime | None) -> Co
         spec = spec.replace(mpc=spec.mpc.with_defaults(resistive_corners=False))
         kind = RESISTOR if spec.mpc.resistive_corners else kind
     corner_models(plant, reference, ranges, states, inputs, kind)  # the worst is named first
-    require_inside(states, dynamics.state, f" into {load}")
-    require_inside(inputs, dynamics.input, f" into {load}")
+    require_inside(states, dynamics.state, load=load)
+    require_inside(inputs, dynamics.input, load=load)
     if dynamics.input.min() < _LEAST_DUTY:
         problem = f"it takes a duty of only {dynamics.input.min():.2g}"
         raise InputError("reference", problem, "Check it and circuit.v_in, or use a transformer.")

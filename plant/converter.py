@@ -231,7 +231,7 @@ class Converter:
         if self.kind.modulated:
             facts.append(f"{timing.counts:,} PWM counts")
         if edge := self.lightest_load:
-            facts.append(f"continuous conduction as far as {self.describe_load(edge)}")
+            facts.append(f"continuous conduction to {self.describe_load(edge)}")
         return ", ".join(facts)
 
     def settling_samples(self, loop_rate: float) -> int:
@@ -274,8 +274,9 @@ class Converter:
         found, timing = [*self.notes], self.timing
         lightest = self.ranges.get("load", (0, self.nominal("load")))[1]
         if (edge := self.lightest_load) and lightest > edge:
+            side = "above" if self.load_kind.kind == "resistor" else "under"
             found.append(
-                f"with a load lighter than about {self.describe_load(edge)} the converter leaves "
+                f"with a load {side} about {self.describe_load(edge)} the converter leaves "
                 f"continuous conduction, where no proof applies, and yours reaches "
                 f"{self.describe_load(lightest, 4)}"
             )

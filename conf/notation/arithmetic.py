@@ -48,7 +48,8 @@ def tokens_of(text: str) -> list[str]:
     tokens = _TOKEN.findall(text)
     whole = "".join(tokens).replace(" ", "") == text.replace(" ", "")
     signed_value = len(tokens) == 2 and tokens[0] in "+-"
-    return tokens if whole and 1 < len(tokens) <= _MOST_TOKENS and not signed_value else []
+    joined = any(not re.search(r"\d", token) for token in tokens) and not signed_value
+    return tokens if whole and joined and 1 < len(tokens) <= _MOST_TOKENS else []
 
 
 def evaluate(tokens: list[str], unit: str, written: str) -> Decimal:
@@ -56,12 +57,13 @@ def evaluate(tokens: list[str], unit: str, written: str) -> Decimal:
     try:
         result = reader.whole()
     except DecimalException:
-        raise ValueError(f"{written!r} divides by zero. Check its values.") from None
+        wanted = f"a value in {unit}" if unit else "a plain number"
+        raise ValueError(f"{written!r} divides by zero. Write {wanted}.") from None
     if not result.bare and result.powers not in (None, _POWERS.get(unit, ())):
         raise wrong_unit(unit, written)
     if unit in ("ohm", "H") and _counts_parts(tokens):
         raise ValueError(
-            f"the parts in {written!r} may be in series or in parallel. Give their total, or join "
+            f"the parts in {written!r} may be in series or in parallel. Write their total, or join "
             "them with + for series or || for parallel."
         )
     return result.value
@@ -133,7 +135,7 @@ class _Reader:
         """In a sum, a term that names no unit has the other's."""
         named = {x.powers for x in (first, second) if x.powers and not x.bare}
         if len(named) > 1:
-            raise ValueError(f"{self._written!r} adds values of different units. Check them.")
+            raise ValueError(f"{self._written!r} adds values of different units. Write one unit.")
         powers = named.pop() if named else first.powers and second.powers
         return _Term(value, powers, first.bare and second.bare)
 

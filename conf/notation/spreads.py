@@ -51,7 +51,7 @@ def split_tolerance(written: str) -> tuple[str, float] | None:
         middle, size = (read_value(x, unit, written) for x in (centre, off))
         share = float(size / abs(middle)) if middle else 1.0
     if not 0 <= share < 1:
-        raise ValueError(f"the tolerance in {written!r} reaches down to zero. Keep it under 100 %.")
+        raise ValueError(f"the tolerance in {written!r} reaches zero. Write one under 100 %.")
     return centre, share
 
 

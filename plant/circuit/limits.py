@@ -11,6 +11,7 @@ from conf.quantities import as_setting, format_quantity
 from conf.schema import quantity
 from conf.sections import Enforcement
 from conf.spec import Spec
+from plant.circuit.loads import Load
 from plant.circuit.modes import Circuit, Plant
 from plant.models.averaging import unpowered_state
 from plant.signals import Signals
@@ -116,7 +117,9 @@ def read_range(given: object, unit: str, field: str) -> tuple[float, float]:
     return low, high
 
 
-def require_inside(signals: Signals, equilibrium: np.ndarray, where: str = "") -> None:
+def require_inside(
+    signals: Signals, equilibrium: np.ndarray, where: str = "", load: Load | None = None
+) -> None:
     """Refuse an operating point that the limits leave no room around."""
     for k in np.flatnonzero(np.abs(signals.scaled(equilibrium)) > 1 - 1e-4):
         needed, low, high = (
@@ -129,10 +132,11 @@ def require_inside(signals: Signals, equilibrium: np.ndarray, where: str = "") -
         if name.startswith("duty"):
             ends[side] = (equilibrium[k] + side) / 2
         key = re.sub(r"^(i_l|duty)\d$", r"\1", name)
+        into = f" into {load}" if load else ""
         wider = ",".join(as_setting(end, unit, 3) for end in ends)
         raise InputError(
             f"limits.{name}",
-            f"holding the reference{where} takes {needed}, which is not inside {low} to {high}",
+            f"holding the reference{where} takes {needed}{into}, which is not inside {low} to {high}",
             f"Change the reference or the load, or widen the limit: limits.{key}=[{wider}].",
         )
 
@@ -161,8 +165,8 @@ def _within_driver(spec: Spec, plant: Plant, low: float, high: float) -> tuple[f
     """A duty's range, less the shortest gap. The step itself avoids pulses that are too short."""
     pwm, frequency = spec.pwm, spec.switching_frequency or spec.sample_rate or 0
     for key in "dead_time", "min_on", "min_off":
-        if (getattr(pwm, key) or 0) * frequency > _LONGEST_DRIVER_TIME:
-            most = format_quantity(0.99 * _LONGEST_DRIVER_TIME / frequency, "s", 3)
+        if (getattr(pwm, key) or 0) * frequency > 1.001 * _LONGEST_DRIVER_TIME:
+            most = format_quantity(_LONGEST_DRIVER_TIME / frequency, "s")
             raise InputError(f"pwm.{key}", "it takes most of the period", f"Give at most {most}.")
     if pwm.dead_time and isinstance(plant, Circuit) and plant.has_diode:
         raise InputError("pwm.dead_time", "this circuit has no second switch", "Leave it out.")

@@ -13,7 +13,7 @@ from conf.sections import Tracking
 from conf.spec import Spec
 from plant.board.timing import Timing
 from plant.circuit.limits import read_range, require_inside
-from plant.circuit.loads import RESISTOR, Load
+from plant.circuit.loads import RESISTOR, Load, deciding
 from plant.circuit.modes import Circuit, Plant
 from plant.kinds import kind_of
 from plant.models.averaging import disturbance_effects, linearise
@@ -40,7 +40,9 @@ def read_tracking(tracking: Tracking, plant: Plant, reference: float) -> Ranges:
             _load_range(given, reference) if name == "load" else read_range(given, unit, field)
         )
         if not low <= value <= high:
-            shown = "load" if name == "load" else format_quantity(value, unit)
+            shown = format_quantity(value, unit)
+            if name == "load":
+                shown = str(deciding(tracked_loads(given)).like(value, reference))
             problem = f"the range leaves out the nominal {shown}"
             raise InputError(field, problem, "Widen it, or change the nominal value.")
         if name != "reference" and low <= 0:
@@ -101,15 +103,16 @@ def corner_models(
     kind: Load = RESISTOR,
 ) -> list[LinearModel]:
     """The model at each corner. Refuses the worst that the converter cannot hold within limits."""
-    places = [at_corner(circuit, reference, corner, kind) for corner in corners(ranges)]
+    ends = corners(ranges)
+    places = [at_corner(circuit, reference, corner, kind) for corner in ends]
     models, limits = [linearise(*place, "tracking") for place in places], states + inputs
     rests = [np.append(model.state, model.input) for model in models]
     reaches = np.round([np.abs(limits.scaled(rest)).max() for rest in rests], 6)
     for k in np.argsort(-reaches, kind="stable")[:1]:
         there, volts = places[k]
-        source, output = (format_quantity(x, "V") for x in (there.v_in, volts))
-        load = kind.like(there.load, volts)
-        require_inside(limits, rests[k], f" at {output}, from {source} into {load},")
+        where = [f"{key} {format_quantity(x, 'V')}" for key, x in ends[k].items() if key != "load"]
+        where.append(f"load {kind.like(there.load, volts)}")
+        require_inside(limits, rests[k], f" at {', '.join(where)}")
     return models
 
 

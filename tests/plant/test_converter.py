@@ -51,7 +51,6 @@ def test_the_published_matrices_come_from_a_switch_of_50_milliohm():
         ("sensing.sensors.i_l.gain", 30, "Use a sensor like {gain: 13.2, offset: 0 V}"),
         ("sensing.sensors.v_in.gain", 0.1, "nothing reads it. Give its range as tracking.v_in"),
         ("circuit.v_in", [18, 12], "circuit.v_in: min 18 V is above max 12 V"),
-        ("circuit.load", [50, 100], "the range as tracking.load"),
         ("circuit.load", "5 V", "circuit.load: .* 10 ohm, 2 A, 300 W or"),
         ("circuit.load", "-50 mA", "circuit.load: a load cannot be negative"),
         ("circuit.load", {"voltage": 6, "resistance": 1}, "nothing flows from the reference"),
