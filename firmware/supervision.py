@@ -137,13 +137,16 @@ class Supervision:
 
         def blame_input(side: int) -> None:
             if isinstance(watch, SensedWatch) and "v_in" not in fast.readings:
-                watch.blame_input(side)
+                blamed = watch.blame_input(side)
                 if side > 0:
+                    builder.store(estimates.input.value, blamed)
                     supervisor.hasten()
                 else:
-                    self._input.hold_up()
+                    self._input.hold_up(blamed, supervisor.hasten)
             if side > 0:
                 estimates.believe(misses)
+            else:
+                estimates.input.deflate()
 
         def by_a_shortfall() -> None:
             with builder.when(self._rails.output_low):
@@ -216,7 +219,6 @@ class Supervision:
         fast = self._fast
         fast.modulator.refresh(fast.estimates.predicted)
         self._supervisor.remember(fast.duties[0])
-        self._bench.find_limited()
         if fast.discontinuous:
             fast.discontinuous.refresh(fast.estimates.predicted)
 
@@ -257,6 +259,7 @@ class Supervision:
 
     def _pace(self) -> None:
         self._bench.follow_reference()
+        self._bench.find_limited()
         # Most of a start-up is at the slow pace, or a fading reading could pass for a low input.
         estimate, monitor, rails = self._fast.estimates.input, self._monitor, self._rails
         lowest = Setting(0.95 * self._envelope.v_in[0], "input_sagged", "under its range")

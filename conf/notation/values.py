@@ -28,7 +28,7 @@ SPELLINGS = {
 
 _ANGLES = {"deg": ("degrees", "degree", "deg", "°")}
 
-DIGITS = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?"
+DIGITS = r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 
 _NUMBER = re.compile(rf"([+-]?{DIGITS}) ?(.*)", re.ASCII)
 _MARK_AS_POINT = re.compile(r"(\d+|(?=[Rr]))([pnuμmkKMRrVv])(\d+) ?(\D*)", re.ASCII)

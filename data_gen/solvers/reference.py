@@ -95,7 +95,7 @@ def solve_each(
             except cp.SolverError:
                 continue
         if program.status == cp.OPTIMAL and u.value is not None:
-            first[k], solved[k] = u.value[0], True
+            first[k], solved[k] = np.asarray(u.value)[0], True
     return first, solved
 
 

@@ -56,6 +56,6 @@ def _solve(maps: np.ndarray, kept: float) -> np.ndarray | None:
     try:
         with warnings.catch_warnings(action="ignore"):  # an inaccurate answer is judged like any
             cvxpy.Problem(cvxpy.Minimize(cvxpy.trace(q)), holds).solve(cvxpy.CLARABEL)
-        return None if q.value is None else np.linalg.cholesky(q.value)
+        return None if q.value is None else np.linalg.cholesky(np.asarray(q.value))
     except (cvxpy.SolverError, np.linalg.LinAlgError):
         return None

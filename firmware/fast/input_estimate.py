@@ -20,7 +20,7 @@ _STEP, _TRIM_STEP = 0.018, 0.002
 """About the most that a miss moves it in an ordinary sample, without and with a sensor. With a
 wrong inductance, a swing of the current looks like a wrong input."""
 
-_JUMP = 0.15
+_JUMP, _OVERRATED = 0.15, 0.04
 
 
 class InputEstimate:
@@ -52,6 +52,21 @@ class InputEstimate:
     def reading(self) -> Fixed:
         """The last one that was believed, or with no sensor the estimate."""
         return self._read or self.value
+
+    @property
+    def is_overrated(self) -> Expression:
+        """1 if it is well over its reading. Behind a diode, a light load takes it there."""
+        if not (self._read and self._converter.has_diode):
+            return NEVER
+        level = _OVERRATED * self._model.envelope.circuit.v_in
+        trim = (Linear.of(self.value) - self._read).into(self.value.format.change)
+        return trim.above(Setting(level, "input_overrated", "its estimate, over its reading"))
+
+    def deflate(self) -> None:
+        """For a shortfall of the current, which an overrated input explains."""
+        if self.is_overrated.high:
+            with self._builder.when(self.is_overrated):
+                self._builder.store(self.value, self.reading)
 
     def start(self, readings: Readings) -> None:
         if self._read:

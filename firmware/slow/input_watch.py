@@ -1,5 +1,7 @@
 """The slices that follow the input voltage, and that set the largest duty."""
 
+from collections.abc import Callable
+
 from firmware.fast.estimates import Estimates
 from firmware.fast.modulator import Modulator
 from firmware.fast.readings import Readings
@@ -51,13 +53,20 @@ class InputWatch:
         if self.floor:
             self.floor.start()
 
-    def hold_up(self) -> None:
-        """For a sample in which a shortfall of the current has lowered the estimate."""
+    def hold_up(self, lowered: Fixed, hasten: Callable[[], None]) -> None:
+        """For a sample in which a shortfall of the current has `lowered` the estimate.
+
+        The output sags until a slice has moved the floor, so that slice is hastened."""
         assert self.floor
         v_in, most, level = self._estimates.input.value, self._modulator.most, self.floor.level
-        with self._builder.when(apply("less", v_in.value, level.value)):
+        lowered = self._builder.let("lowered", lowered)
+        with self._builder.when(apply("less", lowered.value, level.value)):
             self._builder.store(v_in, level)
-            self._builder.store(most, most.at_most(self.floor.harmless))
+            with self._builder.when(apply("less", self.floor.harmless.value, most.value)):
+                self._builder.store(most, self.floor.harmless)
+            hasten()
+        with self._builder.otherwise():
+            self._builder.store(v_in, lowered)
 
     def follow(self) -> None:
         """In a short, what the current misses by says nothing of the input."""

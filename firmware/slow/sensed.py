@@ -198,16 +198,15 @@ class SensedWatch:
         """For a slice."""
         self._builder.store(self.usual, 0.25 * (Linear.of(self.load) - self.usual) + self.usual)
 
-    def blame_input(self, side: int) -> None:
-        """The guard and the protections need a quick estimate, and that would cost margin. So it is
-        quick only here, where the miss is large."""
+    def blame_input(self, side: int) -> Fixed:
+        """The input that would explain the miss. The guard and the protections need a quick
+        estimate, and that would cost margin. So it is quick only here, where the miss is large."""
         estimate, nominal = self.estimates.input, self._envelope.circuit.v_in
         error = (side / 2 * estimate.error(self.misses.currents)).into(estimate.value.format.change)
         size = error.saturated(0, nominal * (_INPUT_RISE if side > 0 else _INPUT_FALL))
-        moved = (side * Linear.of(size) + estimate.value).into(estimate.value.format)
-        self._builder.store(estimate.value, moved)
         if side < 0:
             self.estimates.load.excuse(self._envelope.feed.sum() * Linear.of(self.miss))
+        return (side * Linear.of(size) + estimate.value).into(estimate.value.format)
 
     @property
     def any_jump(self) -> Expression:

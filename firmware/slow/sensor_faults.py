@@ -138,7 +138,9 @@ class _Rows:
         # Behind a diode, light load leaves the input's estimate too high for a step of the load.
         if diode and (watch.diverts or self._converter.spec.firmware.blend < 1):
             risen = all_of(risen, not_(watch.misses.whole[-1].past(0, envelope.sign)))
-        if diode and watch.diverts:
+        if self._measured:
+            risen = all_of(risen, not_(self._estimates.input.is_overrated))
+        elif diode and watch.diverts:
             level = Setting(
                 1.05 * envelope.v_in[1], "input_overrated", "over the envelope's highest"
             )

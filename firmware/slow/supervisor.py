@@ -56,7 +56,7 @@ class Supervisor:
         top = envelope.converter.pwm.signals[0].max << _HELD_BITS
         remark = "the recent mean duty, which a stop winds down"
         self._held = builder.counter("held", top, remark)
-        self._hastened = builder.counter("hastened", 1, "this round has begun again once")
+        self._begun = builder.counter("begun", 3, "how often this round has begun")
         self.enabled = builder.parameter("enabled", COUNT, (0, 1), "the application wants it on", 1)
         self._faults: list[Fault] = []
 
@@ -115,12 +115,12 @@ class Supervisor:
         """
         builder = self._builder
         turn = self._turn = builder.counter("turn", len(slices) - 1, "the slice that runs next")
-        builder.resets(turn, self._doubt)
+        builder.resets(turn, self._begun, self._doubt)
 
         def run_slice(k: int) -> None:
             builder.store(turn, (k + 1) % len(slices))
-            if k + 1 == len(slices):
-                builder.store(self._hastened, 0)
+            if k in (0, len(slices) - 1):
+                builder.store(self._begun, 0 if k else plus(self._begun.value, 1))
             with builder.task(slices[k].name, slices[k].purpose):
                 slices[k].write()
 
@@ -173,8 +173,8 @@ class Supervisor:
 
     def hasten(self) -> None:
         """Make the first slice the next one: once in a round, or the last ones could starve."""
-        self._builder.store(self._turn, apply("choose", self._hastened.value, self._turn.value, 0))
-        self._builder.store(self._hastened, 1)
+        with self._builder.when(apply("less", self._begun.value, 2)):
+            self._builder.store(self._turn, 0)
 
     def hear(self, watch: Watch, otherwise: Writer = lambda: None) -> None:
         """Stop for the first such row whose witnesses agree. If there is none, go on."""

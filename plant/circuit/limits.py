@@ -136,7 +136,8 @@ def require_inside(
         wider = ",".join(as_setting(end, unit, 3) for end in ends)
         raise InputError(
             f"limits.{name}",
-            f"holding the reference{where} takes {needed}{into}, which is not inside {low} to {high}",
+            f"holding the reference{where} takes {needed}{into}, "
+            f"which is not inside {low} to {high}",
             f"Change the reference or the load, or widen the limit: limits.{key}=[{wider}].",
         )
 

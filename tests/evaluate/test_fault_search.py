@@ -90,12 +90,13 @@ def test_retries_into_a_dead_sensor_do_not_pump_an_unloaded_output(step_of):
 
 
 @pytest.mark.parametrize("over", [2.5e-6, 1e-3])
-def test_it_regulates_from_70_percent_of_its_input(step_of, over):
-    sag = Waveform(start=12.0, to=8.4, at=1e-4, over=over)
-    waves = run(step_of(RAIL), load=1.65, v_in=sag, duration=3e-3)
-    assert waves.error.min() > -0.15
-    assert abs(waves.error[-1]) < 0.005
-    assert not (waves.trace.status & status.OFF).any()
+def test_it_regulates_from_70_percent_of_its_input_whichever_slice_is_next(step_of, over):
+    for turn in range(step_of(RAIL)[1].turns):
+        sag = Waveform(start=12.0, to=8.4, at=1e-4 + 2.5e-6 * turn, over=over)
+        waves = run(step_of(RAIL), load=1.65, v_in=sag, duration=3e-3)
+        assert waves.error.min() > -0.15
+        assert abs(waves.error[-1]) < 0.005
+        assert not (waves.trace.status & status.OFF).any()
 
 
 def test_a_charger_s_warning_names_a_diode_that_helps_and_goes_once_it_is_declared(step_of):
