@@ -25,6 +25,7 @@ from conf.notation.shorthand import spelled_out, value_at, with_value
 from conf.python_values import as_plain, with_system_read
 from conf.sections import MAX_WAVEFORM_POINTS
 from conf.spec import Spec
+from conf.text import is_yaml_name
 from conf.yaml_text import Notes, read_yaml
 from evaluate.captures.capture import read_capture
 
@@ -199,7 +200,7 @@ def _board(board: Any, folder: Path, notes: Notes) -> Any:
     if not isinstance(board, str):
         return board
     file = folder / board
-    if file.suffix not in (".yaml", ".yml"):
+    if not is_yaml_name(file):
         file = folder / "target" / f"{board}.yaml"
         if not os.path.isfile(file):  # noqa: PTH113 (it takes any name)
             file = folder.resolve().parent / "target" / f"{board}.yaml"  # Hydra's layout

@@ -77,3 +77,7 @@ def _likely_encodings(raw: bytes) -> tuple[str, ...]:
     if b"\0" in raw[:2]:
         return ("utf-16-be" if raw[0] == 0 else "utf-16-le",)
     return ("utf-8", "cp1252")
+
+
+def is_yaml_name(name: str | Path) -> bool:
+    return str(name).lower().endswith((".yaml", ".yml"))

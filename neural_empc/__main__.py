@@ -23,6 +23,7 @@ from importlib.metadata import version
 
 from conf.cli.command import run_command
 from conf.errors import InputError, suggest
+from conf.text import is_yaml_name
 
 _MODULES = {
     "init": "neural_empc.starter",
@@ -43,7 +44,7 @@ def main() -> None:
 
 
 def _is_spec(word: str) -> bool:
-    return word.endswith((".yaml", ".yml")) and "=" not in word
+    return is_yaml_name(word) and "=" not in word
 
 
 def _without_subcommand(argv: Sequence[str]) -> bool:

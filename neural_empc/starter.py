@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from conf.errors import InputError
+from conf.text import is_yaml_name
 
 _HERE = Path(__file__).parent
 SCHEMA = "spec.schema.json"
@@ -18,7 +19,7 @@ def main(argv: Sequence[str]) -> bool:
     path = Path(argv[0].removeprefix("spec=").removeprefix("out=") if argv else "converter.yaml")
     if len(argv) > 1 or str(path).startswith("-") or "=" in path.name or not path.name:
         raise InputError("init", "it takes one file's name", "Write neural-empc init my_buck.yaml.")
-    if path.suffix not in (".yaml", ".yml"):
+    if not is_yaml_name(path):
         path = path.with_name(f"{path.name}.yaml")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

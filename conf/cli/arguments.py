@@ -9,6 +9,7 @@ from conf.cli.hydra_habits import equivalent
 from conf.errors import InputError, suggest
 from conf.loading import load_spec
 from conf.spec import Spec
+from conf.text import is_yaml_name
 from conf.yaml_text import parse_yaml
 
 REQUANTISING = ("sensing", "bits", "fraction_bits", "form", "table_budget", "deploy", "tolerance")
@@ -57,7 +58,7 @@ class Arguments:
                 continue
             if remedy := equivalent(argument):
                 raise InputError(key, "that is not one of this command's options", remedy)
-            if "spec" in options and not equals and argument.endswith((".yaml", ".yml")):
+            if "spec" in options and not equals and is_yaml_name(argument):
                 raise InputError(argument, "not an option", f"Write spec={argument}.")
             if not equals or key.startswith("-"):
                 remedy = "Write each argument as key=value, in quotes if it has spaces; see --help."

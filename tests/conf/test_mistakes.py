@@ -247,3 +247,8 @@ def test_an_owners_board_is_refused_only_for_these(board, fields):
 def test_the_forward_converter_is_accepted_as_typed():
     require_valid(spec := load_spec(BOARDS / "course_forward.yaml"))
     assert spec.circuit["v_in"] == ["24 V", "29 V"]
+
+
+def test_a_file_is_a_spec_whatever_the_case_of_its_extension(tmp_path):
+    (file := tmp_path / "RAIL.YAML").write_text(yaml.safe_dump(RAIL))
+    assert Arguments.parse([str(file)], options=("spec",)).spec() == load_spec(RAIL)
