@@ -43,7 +43,7 @@ class Spec(Section):
     switching_frequency: Hertz | None = None
     sample_rate: Hertz | None = None
     reference: Unparsed = None
-    limits: dict[str, Unparsed]
+    limits: dict[str, Unparsed] = Field(default_factory=dict)
     constraints: tuple[sections.Constraint, ...] | None = Field(None, max_length=64)
     tracking: sections.Tracking = sections.Tracking()
     mpc: sections.Mpc = sections.Mpc()

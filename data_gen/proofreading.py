@@ -110,7 +110,7 @@ class _Reading:
             self._set(keys, meant_name or self._topology)
         elif error.field == "name":
             self._set(keys, "converter")
-        elif error.field in ("circuit", "limits") and value_at(self._settings, keys) is None:
+        elif error.field == "circuit" and value_at(self._settings, keys) is None:
             self._set(keys, {})
         elif (field := self._needed(error.field)) and self._left[field]:
             self._set(keys, None)

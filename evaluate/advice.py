@@ -8,6 +8,7 @@ from evaluate.autotune.search import Remedy
 from evaluate.evidence import Evidence
 from evaluate.kinds import kind_of
 from evaluate.simulation.trials import Case
+from plant.board.processors import processor_clock
 from plant.converter import Converter
 from plant.scenarios.schedules import describe
 from plant.simulation.simulator import sampling_bias
@@ -83,7 +84,11 @@ def _levers(fault: Cause, converter: Converter) -> list[str]:
         return own
     if fault in (Cause.SHORT, Cause.OVERLOAD, Cause.OVERCURRENT) and converter.defeated_limit():
         return ["start limits.duty at 0"]
-    faster = [f"raise sample_rate from {rate}, or use a faster target"] if timing.cycles > 1 else []
+    faster = [f"raise sample_rate from {rate}"] * (timing.cycles > 1)
+    if faster and processor_clock(spec.target):
+        faster = [f"use a target that can sample faster than {rate}"]
+    if fault in (Cause.CHARGE, Cause.CONSTANT_CURRENT):
+        return ["allow that much with acceptance.current_offset", "use a larger inductor"]
     if fault in TOO_MUCH_CURRENT:
         sooner = [f"shorten pwm.delay from {delay}"] if timing.delay else []
         return [*faster, *sooner, "leave room with mpc.backoff", "use a larger inductor"]

@@ -77,7 +77,8 @@ class Settings:
 
     @cached_property
     def output_jump(self) -> Setting:
-        level = max(self._load_jump, 2.2 * (self.output_believed or 0))
+        held_back = self._load_step if self.glitch_clamp else self.output_believed or 0
+        level = max(self._load_jump, 2.2 * held_back)
         return Setting(level, "output_jump", "no load moves it this far in a sample")
 
     @cached_property
@@ -91,14 +92,26 @@ class Settings:
         return max(step, least)
 
     @cached_property
+    def _load_step(self) -> float:
+        """Of the output in a sample: a little more than a step of the heaviest load makes."""
+        return 1.3 * self.envelope.load_current * self.ohms + quiet(self._converter, "v_out")
+
+    @cached_property
+    def glitch_clamp(self) -> Setting | None:
+        """Noise must not reach it."""
+        if level := self._converter.spec.firmware.glitch_clamp:
+            level = max(level, quiet(self._converter, "v_out"))
+            return Setting(level, "glitch_clamp", "a larger miss must repeat to be believed")
+        return None
+
+    @cached_property
     def output_believed(self) -> float | None:
         """The most of the output's miss that one sample corrects, unless that is nearly a jump.
 
         It covers a step of the heaviest load. What a wrong sample did is then undone by the next,
         whose miss is twice as large and would otherwise be left out as a jump.
         """
-        converter = self._converter
-        step = 1.3 * self.envelope.load_current * self.ohms + quiet(converter, "v_out")
+        converter, step = self._converter, self._load_step
         code = abs(converter.adc.scale[converter.output])
         level = float(code * 2 ** np.ceil(np.log2(step / code)))  # which one instruction clamps to
         return (

@@ -146,6 +146,7 @@ class Firmware(Section):
     `lockout`, and for `hiccup` after a lasting overload. An output that has been calm, and then
     misses its prediction by over `load_step_threshold`, shows a step of the load, and the load's
     estimate takes the whole error in one sample. `surprise` is another name of that key.
+    No more than `glitch_clamp` of such a miss is believed, unless the next sample misses too.
     """
 
     estimator: Literal["balance", "blend", "kalman"] | None = None
@@ -153,6 +154,7 @@ class Firmware(Section):
     observer_speed: Number = Field(1.0, ge=0.01, le=100)
     input_rate: Annotated[Number, Field(ge=0.001, le=0.25)] | None = None
     surprise: Annotated[Volts, Field(ge=0)] | None = None
+    glitch_clamp: Annotated[Volts, Field(gt=0)] | None = None
     integrator: bool | None = None
     fallback: bool = True
     fallback_state_weights: Matrix | None = None

@@ -82,6 +82,9 @@ def evident_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     if not timing.centred and lowest < timing.instant:  # the sample then misses the pulse
         freed: Change = {"pwm.delay": None} if _is_given(given, "pwm.delay") else {}
         yield [{"pwm.alignment": "center"} | freed]
+    drains = envelope.battery and not (converter.has_diode or envelope.circuit.input_blocking)
+    if drains and any(case.title.startswith("brown-out") for case in outcome.failures):
+        yield [{"circuit.input_blocking": True}]
     if given.pwm.counts and timing.counts * converter.dynamics.input[0] < _FEW_COUNTS:
         yield [{"pwm.counts": None}]
     code = abs(converter.adc.scale[converter.output])

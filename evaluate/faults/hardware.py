@@ -16,6 +16,9 @@ from plant.scenarios.schedules import describe
 _OVER_A_TRIP = 1.25
 """A figure within this factor of a declared trip's level is that trip's work."""
 
+_CURRENT_TRIP, _VOLTAGE_TRIP = 1.3, 1.15
+"""The lowest levels that are advised, over the limit and over the highest reference."""
+
 Replay = Callable[[Converter, Scenario], Waveforms]
 
 
@@ -87,12 +90,19 @@ def _remedies(
     key, unit, scale = "voltage", "V", max(map(abs, envelope.references))
     if is_current:
         key, unit, scale = "current", "A", float(converter.states.high[:-1].max())
+    present = abs(case.scenario.reference.start or 0) if case.scenario.reference else scale
+    if not is_current and (1 + case.value) * present < _VOLTAGE_TRIP * scale:
+        yield "a voltage trip whose level follows the reference", {}, None
+        return
     if declared := getattr(trips, key):
         if (1 + case.value) * scale > _OVER_A_TRIP * declared:
             yield f"more than its {key} trip, which is too late or is not in that path", {}, None
         return
     level = _rounded_up(
-        max(1.1 * (getattr(healthy, key) or 0), (1.3 if is_current else 1.15) * scale)
+        max(
+            1.1 * (getattr(healthy, key) or 0),
+            (_CURRENT_TRIP if is_current else _VOLTAGE_TRIP) * scale,
+        )
     )
     fitted = replace(converter, spec=converter.spec.replace(trips=trips.replace(**{key: level})))
     setting = format_quantity(level, unit).replace(" ", "")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from conf.quantities import as_setting
 from conf.sections import Scenario, Trips
 from data_gen.exact_mpc import ExactMpc
 from evaluate.faults.hardware import Need, needs_of, unseen_fault
@@ -12,6 +13,9 @@ from evaluate.simulation.trials import Figure, Trials
 from plant.converter import Converter
 from plant.envelope import Envelope
 from plant.scenarios.schedules import describe
+
+_CLAMP = 0.015
+"""Of the smallest reference."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,8 @@ def examine_faults(exact_mpc: ExactMpc, controller: Controller, trials: Trials) 
     for measure, case in search.worst.items():
         nominal, where = search.nominal[measure].value, describe(case.scenario, converter)
         if measure.allowed < case.value and not measure.is_harm:
-            alarms.append(f"a search found {case.value:.1%} for '{measure.label}', in {where}")
+            alarm = f"a search found {case.value:.1%} for '{measure.label}', in {where}"
+            alarms.append(alarm + _on_glitch(case, envelope) * (measure.kind == "glitch"))
         values = max(nominal, 0.0), max(case.value, 0.0), measure.allowed
         stored = case.scenario.model_dump(mode="json", exclude_defaults=True)
         figures.append(Figure(f"search_{measure.key}", measure.label, *values, where, stored))
@@ -48,3 +53,15 @@ def examine_faults(exact_mpc: ExactMpc, controller: Controller, trials: Trials) 
 
     needs = needs_of(search, envelope, trials.healthy_peaks or Trips(), again)
     return FaultOutcome(search.cases, figures, needs, alarms, unseen_fault(converter), search.peak)
+
+
+def _on_glitch(case: Found, envelope: Envelope) -> str:
+    spec, sensor = envelope.converter.spec, case.scenario.sensor
+    clamps = spec.firmware.estimator == "balance" and not spec.firmware.glitch_clamp
+    if not (clamps and sensor and sensor.name == "v_out"):
+        return ""
+    level = as_setting(_CLAMP * abs(envelope.smallest), "V", 2)
+    return (
+        f". With firmware.glitch_clamp={level}, such a sample waits for the next to confirm it, "
+        "and a step of the load dips further"
+    )

@@ -53,8 +53,7 @@ def certify_peak_current(step: Program, converter: Converter) -> tuple[Check, Pe
     phases = [_Phase(step, envelope, k) for k in range(len(converter.inputs))]
     limit, bound = float(converter.states.high[:-1].max()), max(x.bound() for x in phases)
     if not bound < _USELESS * limit:
-        detail = "no bound was found, as the inductor saturates or a pulse can pass any reading"
-        return Check(_NAME, None, "certified", detail), None
+        return Check(_NAME, None, "certified", _why_unbounded(phases, limit)), None
     bound = float(f"{bound * 1.0005:.4g}")  # so that the rounding is upwards
     peak = PeakCurrent(bound, _assumptions(envelope, phases, bound))
     detail = (
@@ -68,6 +67,16 @@ def refuted(seen: float, where: str) -> Check:
     """A simulation within the assumptions that passes the bound shows a fault of the pipeline."""
     detail = f"in {where}, {format_quantity(seen, 'A')} passes the bound that was to be certified"
     return Check(_NAME, False, "simulated", detail, cause=Cause.MACHINERY)
+
+
+def _why_unbounded(phases: list["_Phase"], limit: float) -> str:
+    linear = max(x.bound_with(x.inductance(0.0)) for x in phases)
+    if not linear < _USELESS * limit:
+        return "no bound was found, as a pulse can take the current past any reading"
+    return (
+        f"no bound was found, as the inductor saturates. Without circuit.saturation it would be "
+        f"{format_quantity(linear, 'A', 3)}"
+    )
 
 
 def _obstacle(converter: Converter) -> str:
@@ -101,7 +110,7 @@ class _Phase:
         """With saturation, the inductance must be that of the bound itself."""
         guess = 0.0
         for _ in range(200):
-            if (found := self._bound_with(self.inductance(guess))) <= guess:
+            if (found := self.bound_with(self.inductance(guess))) <= guess:
                 return found
             guess = 1.002 * found
         return np.inf
@@ -125,7 +134,7 @@ class _Phase:
         gain, noise = self._tolerance(f"{sensor.name}_gain"), quiet(converter, sensor.name)
         return np.asarray((np.abs(current) * gain + offset + noise) / (1 - gain))
 
-    def _bound_with(self, inductance: float) -> float:
+    def bound_with(self, inductance: float) -> float:
         circuit, timing, k = self._envelope.circuit, self._envelope.converter.timing, self._k
         turns = 1 - self._tolerance("turns_ratio")
         slope = circuit.steepest_rise(self.highest_input) * circuit.inductance / inductance / turns

@@ -185,7 +185,7 @@ def _figures(summary: Summary) -> dict[str, str]:
         "Verdict": "passed" if summary["passed"] else "FAILED",
         "Law": f"network, size {size}" if size else "merged exact",
         "Bits": str(integer["bits"]),
-        "Regions": f"{integer['regions']:,}",
+        "Regions": f"{integer['regions']:,}" if integer["regions"] else "-",
         "Table bytes": f"{integer['table_bytes']:,}",
         "Worst error": f"{format_bound(error['max'])} {basis}",
         "MSE (sampled)": f"{error['mse']:.1e}",

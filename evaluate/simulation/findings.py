@@ -285,8 +285,9 @@ class _Reader:
         most, lowered = self.converter.output_limit, self.run.plan.current_limit or np.inf
         limit = min(lowered / (most or self.converter.states.high[0]), 1)
         excess = self._current_excess()[tail].mean() + 1 - (1 if most else limit)
-        off = float(abs(max(excess, self._output_excess()[tail].mean() + 1 - limit)))
-        text = f"it charges {off:.1%} off the current limit (acceptance.current_offset)"
+        excess = max(excess, self._output_excess()[tail].mean() + 1 - limit)
+        off, side = float(abs(excess)), "over" if excess > 0 else "under"
+        text = f"it charges {off:.1%} {side} the current limit (acceptance.current_offset)"
         yield Finding(Cause.CHARGE, off, self.acceptance.current_offset or HELD, text)
         last = int(np.bitwise_or.reduce(self.status[tail]))
         yield Finding(Cause.TRIP, last, 0, f"it charges with status {describe_status(last)}")

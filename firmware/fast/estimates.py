@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from firmware.fast.input_estimate import InputEstimate
 from firmware.fast.load_estimate import LoadEstimate
 from firmware.fast.model import CircuitModel, Estimate
+from firmware.fast.output_belief import OutputBelief
 from firmware.fast.readings import Readings
 from firmware.ir.arithmetic import Fixed, Format, flag, known, negated
 from firmware.ir.constants import Setting
@@ -68,6 +69,7 @@ class Estimates:
         """What the sensors are to read. `Prediction` gives some of them cells of their own."""
         self.input = InputEstimate(builder, model)
         self.load = LoadEstimate(builder, model, settings, use.loop_rate)
+        self._belief = OutputBelief(builder, settings, self.states[-1].format.change)
         self._sign = model.envelope.sign
         self._top = None if settings.rail_is_a_jump else settings.rail("v_out", self._sign)
         self._has_other_jumps = self._top is not None or not settings.collapse_is_a_jump
@@ -166,11 +168,7 @@ class Estimates:
             others = [self.collapsed(whole[-1], readings)] * (not settings.collapse_is_a_jump)
             jumped = builder.name("jumped", any_of([jumped, railed, *others]))
         jumps = [*(x.beyond(settings.current_jump) for x in whole[:-1]), any_of([jumped, lapsed])]
-        most = settings.output_believed
-        believed = [
-            *whole[:-1],
-            whole[-1].saturated(-0.9 * most, 0.9 * most) if most else whole[-1],
-        ]
+        believed = [*whole[:-1], self._belief.taken(whole[-1])]
         taken = [
             builder.let(f"{self._names[k]}_taken", miss.unless(jump, 0))
             for k, miss, jump in zip(sensed, believed, jumps, strict=True)
@@ -207,6 +205,7 @@ class Estimates:
     def correct(self, misses: Misses, readings: Readings) -> list[Expression]:
         """After the write. The result has the oddities of a measured input."""
         self.load.correct(misses.load)
+        self._belief.follow(misses.whole[-1])
         if not self.sensed:
             self._builder.store(self.offset, Linear.of(self.offset) + misses.offset)
         return self.input.follow(readings)

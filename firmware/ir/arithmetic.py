@@ -27,6 +27,9 @@ _WEIGHT_LIMIT = 2**15
 
 _LARGE_WEIGHT = 16
 
+_WIDEST_BITS, _NARROW_BITS = 23, 18
+"""A term of more bits than the first is cut to the second, before a small weight multiplies it."""
+
 _ALIKE = 1e-4
 _LEAN_ERROR = 0.004
 """The share by which a weight may be off, to save a multiplication."""
@@ -181,7 +184,7 @@ def affine(terms: Terms, offset: float, into: Format, *, lean: bool = False) -> 
         if term.value.low == term.value.high:
             rest += weight * term.value.low
         elif weight:
-            weighted.append((weight, term))
+            weighted.append(_narrowed(weight, term))
     weighted = _grouped(weighted) if lean else weighted
     for largest in [1 / _LEAN_ERROR] * lean + [_LARGE_WEIGHT]:
         direct = [(_whole_part(w, largest), x) for w, x in weighted]
@@ -202,6 +205,16 @@ def affine(terms: Terms, offset: float, into: Format, *, lean: bool = False) -> 
             return Fixed(found[0], into)
     remedy = "Check the circuit's units, or lower the MPC's state weights."
     raise SolverError(f"A gain of the firmware is too large for 32 bits. {remedy}")
+
+
+def _narrowed(weight: float, term: Fixed) -> _Weighted:
+    """A term that fills its word would leave its weight no bits, so it sheds those of no effect."""
+    bits, exponent = max(-term.value.low, term.value.high).bit_length(), np.log2(abs(weight))
+    spare = min(bits - _NARROW_BITS, int(-exponent) - 1)
+    if bits <= _WIDEST_BITS or spare <= 0 or abs(exponent - round(exponent)) < 1e-9:
+        return weight, term
+    coarser = replace(term.format, scale=term.format.scale * 2**spare)
+    return weight * 2**spare, Fixed(apply("shift", term.value, spare), coarser)
 
 
 def _grouped(weighted: list[_Weighted]) -> list[_Weighted]:

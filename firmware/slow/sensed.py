@@ -105,7 +105,10 @@ class SensedWatch:
                 "current_lacks",
                 "a shortfall that no dry current explains",
             )
-            self.is_telling = any_of([clear, self.miss.below(level), collapsed])
+            # With a known input, no current runs dry into an output that is really empty.
+            empty = readings["v_out"].past(settings.output_none, -self._envelope.sign)
+            empty = empty if "v_in" in readings else NEVER
+            self.is_telling = any_of([clear, self.miss.below(level), collapsed, empty])
 
     def oddities(self, rails: Rails, power_good: Expression) -> list[Expression]:
         size = size_of(self.miss.value)
@@ -116,6 +119,8 @@ class SensedWatch:
             self._builder.store(unseen, total.unless(not_(self.silent), 0))
             bits = max(int(np.log2(self.settings.current_unseen / self.least_odd)), 0)
             size = plus(size, apply("shift", unseen.value, bits))
+        if highest := self._highest:
+            self._builder.store(highest, highest.unless(not_(self.silent), highest.span[1]))
         missed = apply("less", self.allowed.value, size)
         if len(self._shares) > 1:  # the mean of the phases hides much of one's miss
             railed = rails.current_top, rails.current_bottom
@@ -137,6 +142,12 @@ class SensedWatch:
         allowed: Expression = Sum(((1, apply("shift", size.value, 2)),), least)
         if self.least.value.high:
             allowed = plus(apply("shift", size.value, 2), self.least.value)
+        if (
+            self.settings.glitch_clamp
+        ):  # the inductor feels what was not believed, and as much again
+            per_volt = 2 * self._envelope.slew.max() / abs(self._envelope.references[0])
+            felt = (per_volt * Linear.of(self.misses.whole[-1])).into(self._form)
+            allowed = plus(allowed, size_of(self._builder.let("unbelieved", felt).value))
         if stale := self._envelope.converter.timing.staleness(0):  # a filter shows it later
             allowed = plus(allowed, apply("shift", size.value, 3))
             fading = apply("shift", self.allowed.value, max(round(np.log2(1 + stale)), 0) + 1)
@@ -182,7 +193,7 @@ class SensedWatch:
         if highest := self._highest:
             output = self.estimates.states[-1].at_least(self._reference)
             kept = (Linear.of(output) + self.unfed).into(highest.format).at_most(highest)
-            self._builder.store(highest, kept.unless(not_(self.silent), highest.span[1]))
+            self._builder.store(highest, kept)
 
     @property
     def has_crept(self) -> Expression:

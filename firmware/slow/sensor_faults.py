@@ -215,27 +215,34 @@ class _Rows:
         feeds = self._estimates.load.value.past(level, -envelope.sign)
         witnesses = watch.feeding.value, feeds, power_good if watch.diverts else ALWAYS
         meaning = "the output gains far more than the current that is read can give it"
-        yield Fault("load_feeds", meaning, _SENSOR, Watch.ROUND, witnesses, pause)
+        lasting = 0.0
+        if envelope.battery:  # one that is plugged in does feed the output, until that is charged
+            ohms = self._converter.load_kind.resistance + envelope.circuit.capacitor_esr
+            lasting = 4 * ohms * envelope.circuit.capacitance
+        yield Fault("load_feeds", meaning, _SENSOR, Watch.ROUND, witnesses, pause, lasting)
         fallen = self._change.into(watch.load.format.change).below(negated(self._least_change))
         meaning = "the current does not follow the duty, and the output holds up without it"
         yield Fault(
             "current_reads_low", meaning, _LOST, Watch.SHORTFALL, (fallen, power_good), pause
         )
+        reads_high = error.into(self._estimates.states[-1].format.change).above(watch.unfed / 2)
         yield Fault(
             "output_unfed",
             "the output climbs past its reference, and no current is read",
             _SENSOR,
             Watch.ANY,
-            (watch.is_unfed, watch.silent),
+            (watch.is_unfed, watch.silent, reads_high),
             pause,
-            holds=error.into(self._estimates.states[-1].format.change).above(watch.unfed / 2),
+            holds=reads_high,
         )
         reverses = envelope.battery and not self._converter.has_diode
         draining = watch.fed.below(settings.current_draining) if reverses else NEVER
+        heard = Watch.ROUND
         if watch.diverts and not (reverses or self._converter.has_diode):
             # The duty's cap in a brown-out empties such an output faster than its input falls.
             level = min(0.4 * self._converter.states.low[0], settings.current_draining)
             draining = watch.fed.below(Setting(level, "current_returned", "into a failing input"))
+            heard |= Watch.SHORTFALL
         failing = self._estimates.input.value.below(envelope.v_in[0])
         meaning = "the output feeds a failing input"
-        yield Fault("draining", meaning, status.LOW_INPUT, Watch.ROUND, (draining, failing), pause)
+        yield Fault("draining", meaning, status.LOW_INPUT, heard, (draining, failing), pause)

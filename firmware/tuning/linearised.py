@@ -19,6 +19,9 @@ from plant.converter import Converter
 from plant.models.feedback import System
 from plant.models.small_signal import OperatingPoint, sensor_names
 
+_CALM = 0.02
+"""Of the period: a duty this near to the steady one is at rest."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rest:
@@ -33,11 +36,23 @@ def come_to_rest(step: Program, converter: Converter, point: OperatingPoint, sam
 
     The plant starts at rest, so only the estimates have to settle. At first it rests on whatever
     duty the step begins with, and it then drifts to the real one, as under a slow change of input.
+    It has the real one at once for a charger's probe, which needs to see its current, and if that
+    drift takes a light load's current under the conduction boundary.
     """
+    probes = converter.load_kind.voltage and not converter.has_diode
+    late, early = _approach(step, converter, point, samples, drifts=not probes)
+    if late[0] >= _CALM and converter.has_diode:
+        late = _approach(step, converter, point, samples, drifts=False)[0]
+    return (late if late[0] < _CALM else early)[1]
+
+
+def _approach(
+    step: Program, converter: Converter, point: OperatingPoint, samples: int, *, drifts: bool
+) -> list[tuple[float, Rest]]:
+    """The calmest sample of the second half, and of all, each after its distance from rest."""
     plant, names = point.system, sensor_names(converter)
     read = [names.index(name) if name in names else -1 for name in step.inputs.names]
     memory, x, history = step.initial_memory(), np.zeros(len(plant.a)), []
-    probes = converter.load_kind.voltage and not converter.has_diode  # and needs to see its current
     for k in range(samples):
         values = np.append(point.readings + plant.c[:-1] @ x, point.reference)[read]
         memory |= {"s->skipping": 0} if "s->skipping" in memory else {}  # the point conducts
@@ -45,12 +60,11 @@ def come_to_rest(step: Program, converter: Converter, point: OperatingPoint, sam
         push = step.outputs.physical(step.step(memory, codes)[0]) - point.duties
         history.append((np.abs(push).max() + before.get("s->mode", 0), Rest(before, codes)))
         if k <= converter.has_diode:  # behind a diode, a start gives no pulse
-            gap = push * (not probes)
+            gap = push * drifts
         x = plant.a @ x + plant.b[:, : len(push)] @ (
             push - gap * np.interp(k, [1, samples / 3], [1, 0])
         )
-    late, early = history[: samples // 2 : -1], history[1:]
-    return min(late if min(x for x, _ in late) < 0.02 else early, key=lambda each: each[0])[1]
+    return [min(part, key=lambda x: x[0]) for part in (history[: samples // 2 : -1], history[1:])]
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,6 +37,9 @@ def complete_firmware(spec: Spec, plant: Plant, ranges: Ranges) -> Firmware:
     if given.load_step_threshold and (not balances or sensing.load_sensor):
         problem = "it serves the balance observer's estimate of the load, which this design lacks"
         raise InputError("firmware.load_step_threshold", problem, "Leave it out.")
+    if given.glitch_clamp and not balances:
+        problem = "it is for a circuit with a current sensor and a modulator"
+        raise InputError("firmware.glitch_clamp", problem, "Leave it out, and use sensing.median.")
     if balances and not given.integrator and "blend" not in given.model_fields_set:
         given = given.with_defaults(estimator="balance")
     firmware = given.with_defaults(

@@ -6,7 +6,7 @@ reaches. So every such stage is the same constant-current, constant-voltage cont
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from conf.schema import quantity
 from conf.spec import Spec
 from plant.circuit.from_spec import read_circuit, with_ranges_moved
 from plant.circuit.limits import by_signal, output_limit, read_limits, read_range
-from plant.circuit.loads import Load
+from plant.circuit.loads import Load, deciding
 from plant.circuit.modes import Circuit
 from plant.kinds import kind_of
 from plant.models.averaging import linearise, steady_state
@@ -173,10 +173,13 @@ def _require_room(spec: Spec, nominal: Load, most: float) -> None:
         remedy = "Give limits.i_l in its place, or set sensing.current_sensor=true."
         raise InputError("limits.i_out", problem, remedy)
     loads = {"circuit.load": [nominal], "tracking.load": tracked_loads(spec.tracking.load)}
+    kind, references = deciding(chain(*loads.values())), _references(spec)
+    if kind.voltage or not references[0]:
+        return
     for field, ends in loads.items():
-        for load, volts in product(ends, filter(None, _references(spec))):
-            drawn = abs(volts) / load.ohms(volts)
-            if not load.voltage and drawn > 1.0001 * _FULLEST * most:
+        for load, volts in product(ends, filter(None, references)):
+            drawn = abs(volts) / kind.carried(load.ohms(references[0]), volts / references[0])
+            if drawn > 1.0001 * _FULLEST * most:
                 raise InputError(
                     field,
                     f"{load} at {format_quantity(volts, 'V')} leaves limits.i_out no current to "

@@ -39,6 +39,15 @@ LED = BOOST | {
     "reference": "1 A",
     "firmware": {"soft_start": 0},
 }
+BOOST_CHARGER = {
+    "circuit.v_in": "17-22 V",
+    "circuit.inductance": "68u",
+    "circuit.capacitance": "470u",
+    "circuit.load": {"voltage": 32, "resistance": 0.2},
+    "switching_frequency": "100k",
+    "reference": 42,
+    "limits": {"i_out": 2},
+}
 
 
 def ending(made, **scenario):
@@ -75,6 +84,34 @@ def test_the_capacitors_esr_leaves_no_offset_at_any_load(step_of, load):
 def test_an_led_gets_its_current_whatever_its_knee(step_of, knee, v_in):
     volts, status = ending(step_of(LED), load={"voltage": knee, "resistance": 4}, v_in=v_in)
     assert ((volts - knee) / 4, status) == (pytest.approx(1, rel=0.015), 0)
+
+
+def test_a_charger_gets_its_current_on_a_timer_of_any_period(step_of):
+    flat = {"voltage": 18, "resistance": 0.2}
+    charger = {"circuit.load": flat, "limits": {"i_out": 1.5}, "pwm.counts": 13_600}
+    volts, status = ending(step_of(BOOST, **charger, **{"firmware.soft_start": 0}), load=flat)
+    assert ((volts - 18) / 0.2, status) == (pytest.approx(1.5, rel=0.02), 0)
+
+
+def test_a_reference_in_amperes_needs_no_limits():
+    spec = load_spec({key: x for key, x in LED.items() if key != "limits"})
+    assert 2 < build_converter(spec).states.high[0] < 3.5
+
+
+@pytest.mark.parametrize(
+    "source",
+    [SUPPLY, LED, *sorted(FOLDER.parent.glob("*.yaml"))],
+    ids=lambda x: getattr(x, "stem", ""),
+)
+def test_a_settled_spec_is_accepted_again_and_settles_no_further(source, tmp_path):
+    first = build_converter(load_spec(source))
+    (tmp_path / "config.yaml").write_bytes(spec_bytes(first.spec))
+    again = build_converter(stored_spec(tmp_path))
+    assert (again.states.listed(), again.tracked.listed(), again.timing.period) == (
+        first.states.listed(),
+        first.tracked.listed(),
+        first.timing.period,
+    )
 
 
 def test_an_open_string_is_held_a_tenth_higher(step_of):
@@ -135,8 +172,9 @@ def test_a_charger_is_off_under_its_battery_and_starts_above_it(step_of):
     [
         (FOLDER / "fugu_mppt.yaml", CHANGES["fugu_mppt"]),
         (BOOST, {"topology": "synchronous boost"}),
+        (BOOST, BOOST_CHARGER),
     ],
-    ids=["charger", "synchronous boost"],
+    ids=["charger", "synchronous boost", "boost charger"],
 )
 def test_it_passes_its_margins_and_every_simulation(source, changes):
     assert [case.where for case in screen(load_spec(source, changes)).failures] == []

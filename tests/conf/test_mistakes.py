@@ -249,6 +249,6 @@ def test_the_forward_converter_is_accepted_as_typed():
     assert spec.circuit["v_in"] == ["24 V", "29 V"]
 
 
-def test_a_file_is_a_spec_whatever_the_case_of_its_extension(tmp_path):
+def test_a_file_is_a_spec_whatever_the_case_of_its_extension(tmp_path, command):
     (file := tmp_path / "RAIL.YAML").write_text(yaml.safe_dump(RAIL))
-    assert Arguments.parse([str(file)], options=("spec",)).spec() == load_spec(RAIL)
+    assert "synchronous_buck" in command("neural_empc", "train", file, "--cfg", "job").stdout

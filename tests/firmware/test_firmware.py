@@ -100,3 +100,10 @@ def test_outside_the_feasible_set_the_step_backs_off_and_says_so(step, codes, st
         pwm, reported = step.step(memory, np.array(codes))
         assert pwm[0] == 0
     assert reported == status
+
+
+@pytest.mark.parametrize("bits", [16, 24, 29])
+def test_a_term_that_fills_its_word_keeps_the_precision_of_its_weight(bits):
+    wide = Fixed(Name("x", -(2**bits), 2**bits), Format(2.0**-bits))
+    found = affine([(0.602, wide)], 0, Format(2.0**-13), lean=True)
+    assert evaluate(found.value, {"x": 2**bits // 2}) == pytest.approx(0.301 * 2**13, rel=0.004)
