@@ -10,6 +10,7 @@ from evaluate.kinds import kind_of
 from evaluate.simulation.trials import Case
 from plant.board.processors import processor_clock
 from plant.converter import Converter
+from plant.envelope import Envelope
 from plant.scenarios.schedules import describe
 from plant.simulation.simulator import sampling_bias
 
@@ -87,6 +88,11 @@ def _levers(fault: Cause, converter: Converter) -> list[str]:
     faster = [f"raise sample_rate from {rate}"] * (timing.cycles > 1)
     if faster and processor_clock(spec.target):
         faster = [f"use a target that can sample faster than {rate}"]
+    if converter.has_diode and (envelope := Envelope.of(converter)):
+        shortfall = envelope.boundary / envelope.steady(envelope.circuit.v_in, envelope.largest)[0]
+        if shortfall > 1:
+            henries = format_quantity(2 * shortfall * envelope.circuit.inductance, "H", 2)
+            return [f"use about {henries}, as the current runs dry even at full load", *faster]
     if fault in (Cause.CHARGE, Cause.CONSTANT_CURRENT):
         return ["allow that much with acceptance.current_offset", "use a larger inductor"]
     if fault in TOO_MUCH_CURRENT:

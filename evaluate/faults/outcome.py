@@ -60,6 +60,9 @@ def _on_glitch(case: Found, envelope: Envelope) -> str:
     clamps = spec.firmware.estimator == "balance" and not spec.firmware.glitch_clamp
     if not (clamps and sensor and sensor.name == "v_out"):
         return ""
+    signal = envelope.converter.adc.signals[envelope.converter.output]
+    if not 0 < sensor.code < signal.max:  # a railed sample is never believed
+        return ""
     level = as_setting(_CLAMP * abs(envelope.smallest), "V", 2)
     return (
         f". With firmware.glitch_clamp={level}, such a sample waits for the next to confirm it, "

@@ -186,6 +186,12 @@ class _Rows:
             witnesses = *high, not_(self._rails.output_halved)
             meaning = "the current reads past its limit, and only a higher input could keep it so"
             yield Fault("current_reads_high", meaning, _SENSOR, Watch.EXCESS, witnesses, pause)
+            if watch.silent.high:  # the loop may oscillate, so that no two misses agree
+                volts = 1.7 * self._envelope.inputs_met[1]
+                level = Setting(volts, "input_impossible", "no board is given this much")
+                meaning = "only an impossible input would explain the current that is read"
+                absurd = self._estimates.input.value.above(level)
+                yield Fault("current_unexplained", meaning, _SENSOR, Watch.ROUND, (absurd,), pause)
         if self._measured:
             meaning = "the current is more than the input and the output that are read can make"
             unexplained = extra, not_(self._rails.output_low)

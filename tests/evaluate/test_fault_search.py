@@ -89,6 +89,13 @@ def test_retries_into_a_dead_sensor_do_not_pump_an_unloaded_output(step_of):
     assert waves.voltage() < FAULT_VOLTAGE - 1
 
 
+def test_a_slow_fade_of_the_current_that_makes_the_loop_oscillate_stops_it(step_of):
+    fade = SensorFault(name="i_l", code=13, at=5e-5, decay=1.7e-4)
+    waves = run(step_of("buck_spartan6"), sensor=fade, duration=1e-3)
+    assert (waves.trace.status & status.SENSOR_FAULT).any()
+    assert waves.trace.status[-1] != 0
+
+
 @pytest.mark.parametrize("over", [2.5e-6, 1e-3])
 def test_it_regulates_from_70_percent_of_its_input_whichever_slice_is_next(step_of, over):
     for turn in range(step_of(RAIL)[1].turns):
