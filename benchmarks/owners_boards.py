@@ -18,7 +18,7 @@ CHANGES = {
     "midnightsun_led": {"target": "generic"},
     "launchpad_boost": {"target": "generic"},
     "fugu_mppt": {"target": "generic"},
-    "g474_bench_supply": _GAINS | {"tracking.reference": "0.5-18V"},
+    "g474_bench_supply": _GAINS | {"limits.i_l": "[-15A,35.4A]"},
 }
 """What each needs to be accepted: a known processor, or what its refusal asks for."""
 
@@ -31,7 +31,8 @@ def measure(board: str) -> str:
         subprocess.run([*line, *changes], stdout=subprocess.DEVNULL, check=False)
         elapsed = time.perf_counter() - started
         summary = json.loads(Path(folder, "summary.json").read_text())
-    verdict = "passes" if summary["passed"] else f"fails, and passes with {summary['remedy']}"
+    remedy = f"passes with {summary['remedy']}" if summary["remedy"] else "knows no remedy"
+    verdict = "passes" if summary["passed"] else f"fails, and {remedy}"
     return f"| {board} | {' '.join(changes)} | {elapsed:.0f} s | {verdict} |"
 
 

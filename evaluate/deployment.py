@@ -10,7 +10,7 @@ import numpy as np
 from compress.design import Design, has_few_regions, suits_unmerged
 from compress.networks.forms import SHORT, Network, has_qp_layer, tuned_weights
 from compress.networks.network_law import NetworkLaw
-from compress.networks.qp_layer import Weights
+from compress.networks.qp_layer import MAX_REGIONS, Weights
 from compress.tables.merging import MERGEABLE_REGIONS
 from compress.tables.table_law import TableLaw
 from compress.tables.tuning import tune
@@ -59,7 +59,8 @@ def deploy(
     if spec.deploy == "auto":
         return _cheaper(exact_mpc, network, design)
     if spec.bits != "auto" or spec.fraction_bits:
-        return _or_unmerged(exact_mpc, _tuned(design or soundest(exact_mpc, network)[0], exact_mpc))
+        design = _tuned(design or soundest(exact_mpc, network)[0], exact_mpc)
+        return _or_unmerged(*_or_merged(exact_mpc, design))
     quantised = _quantiser(exact_mpc, network)
     # The error falls with the bits, but not steadily, so bisection could miss the fewest.
     for bits in range(2, 25):
@@ -102,6 +103,8 @@ def _quantiser(
     spec = exact_mpc.spec
     if not _may_fit(network, exact_mpc) or has_few_regions(network, exact_mpc.domain):
         return lambda settings: Design.of(settings, network)
+    if len(exact_mpc.teacher.inputs) == 1 and _merged(exact_mpc):  # it will ship in its place
+        return lambda settings: Design.of(settings, network)
     if exact_mpc.law and (tree := proved_tree(exact_mpc, network, spec.table_budget, report)):
         return lambda settings: Design(tree.quantised(settings), network)
     solver = Design.of(exact_mpc.with_spec(spec.replace(form="auto", bits=16)), network).law
@@ -130,11 +133,41 @@ def _fitted(exact_mpc: ExactMpc, plain: Design, report: Report) -> Iterator[Desi
 
 
 def has_small_exact_form(exact_mpc: ExactMpc) -> bool:
-    """Whether `_or_unmerged` is likely to do better than a tree that has run out of bytes."""
+    """Whether the exact law is likely to do better than a tree that has run out of bytes."""
+    if exact_mpc.converter.circuit:
+        return _merged(exact_mpc) is not None
+    return _has_open_law(exact_mpc, _LONGER_WORDS_UP_TO)
+
+
+def _has_open_law(exact_mpc: ExactMpc, regions: int) -> bool:
+    """Whether the spec leaves the law to the run, and the exact one has at most so many regions."""
     spec, exact = exact_mpc.spec, exact_mpc.law
     is_open = spec.network.is_open and spec.form == "auto" and spec.weight_bits >= _DEFAULT_BITS
-    small = exact is not None and len(exact.regions) <= _LONGER_WORDS_UP_TO
-    return is_open and small and exact_mpc.converter.circuit is None
+    return is_open and exact is not None and len(exact.regions) <= regions
+
+
+def _passes(design: Design, exact_mpc: ExactMpc) -> bool:
+    return rank(design.law, shortfall(design.law, exact_mpc), exact_mpc.spec)[0] <= 1
+
+
+def _merged(exact_mpc: ExactMpc) -> tuple[ExactMpc, Design] | None:
+    """A circuit's merged exact law, if that may ship, meets the tolerance and fits the board."""
+    if exact_mpc.converter.circuit and _has_open_law(exact_mpc, MAX_REGIONS):
+        settled = exact_mpc.with_spec(exact_mpc.spec.replace(deploy="exact"))
+        with suppress(SolverError):
+            if _passes(design := Design.of(settled, None), settled):
+                return settled, design
+    return None
+
+
+def _or_merged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]:
+    """A network can be too ill-conditioned to tabulate, where the law that it copies is not."""
+    if not (design.network and _has_open_law(exact_mpc, MAX_REGIONS)) or _passes(design, exact_mpc):
+        return exact_mpc, design
+    with stage("The merged exact law") as running:
+        found = _merged(exact_mpc)
+        running.result = "it ships, as no network passes" if found else "it does not pass either"
+    return found or (exact_mpc, design)
 
 
 def _or_unmerged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]:

@@ -134,6 +134,8 @@ class FastPath:
 
     def prepare(self, watch: SensedWatch | CurrentFloor) -> None:
         self.ramp.rise()
+        if self.modulator.is_swift:
+            self.modulator.refresh(self.estimates.predicted)
         duties = [self.discontinuous.felt(self.duties[0])] if self.discontinuous else self.duties
         now = self.estimates.corrected(self.misses)
         outlook = self.prediction.outlook(now, duties)

@@ -217,7 +217,8 @@ class Supervision:
 
     def _invert(self) -> None:
         fast = self._fast
-        fast.modulator.refresh(fast.estimates.predicted)
+        if not fast.modulator.is_swift:
+            fast.modulator.refresh(fast.estimates.predicted)
         self._supervisor.remember(fast.duties[0])
         if fast.discontinuous:
             fast.discontinuous.refresh(fast.estimates.predicted)

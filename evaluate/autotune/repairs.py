@@ -27,7 +27,7 @@ from plant.converter import Converter
 
 _RETRAININGS = 2
 
-_STEEPEST = 8
+_STEEPEST = 4
 """A law is too steep if a gain is this many times its largest at the equilibrium."""
 
 _SLIGHT = 0.05

@@ -28,6 +28,9 @@ _COARSE = 0.005
 _WEAKEST = 0.2
 """A gain below this is not made up for."""
 
+_SWIFT = 1.8
+"""An input that can multiply the gain by this between two rounds would use up the gain margin."""
+
 _REACH = 2**16
 """A change of drive has this many steps each way, which is twice the duty's range."""
 
@@ -90,6 +93,13 @@ class Modulator:
         products = (apply("shift", apply("times", duty, gain), shift) for duty in own)
         pairs = zip(self._pwm_names, products, strict=True)
         return [self._builder.let(f"{name}_drive", Fixed(x, self.drive)) for name, x in pairs]
+
+    @property
+    def is_swift(self) -> bool:
+        """Whether the reciprocal must follow in every sample. An estimated input moves slowly."""
+        model, measured = self._model, "v_in" in self._converter.tracked.names
+        low, high = (model.gain(replace(model.nominal, v_in=x)).offset for x in model.envelope.v_in)
+        return measured and high > _SWIFT * low
 
     def start(self, estimate: Estimate) -> None:
         self._keep(lambda: self._rough(estimate))

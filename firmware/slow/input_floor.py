@@ -6,6 +6,8 @@ the floor stays a little under the estimate, and while the load has lately risen
 slowly. The duty is then held, until the reading has either steadied or shown itself to be lost.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from firmware.fast.readings import Readings
@@ -27,6 +29,9 @@ _WARY = 160
 """Samples, in which a reading that fades with a time constant of 50 falls to nothing."""
 
 _SPARE = 1.02
+
+_CHORDS, _SHORT = 4, 0.012
+"""There are up to so many chords, until they fall short of the duty by less than this."""
 
 
 class InputFloor:
@@ -85,8 +90,8 @@ class InputFloor:
 
     def _duty(self, level: Fixed | float) -> Linear:
         """A chord through its values at the lowest floor and at the usual one."""
-        envelope, top = self._envelope, self.harmless.span[1]
-        deepest = harmless_duty(envelope, self._lowest, self._readings.reference, top)
+        envelope, reference = self._envelope, self._readings.reference
+        deepest = harmless_duty(self._builder, envelope, self._lowest, reference, self.harmless)
         usual = _UNDER * envelope.circuit.v_in
         if usual < 1.02 * self._lowest:
             return deepest
@@ -100,10 +105,33 @@ class InputFloor:
         return Linear.of(product(*factors, lean=True))
 
 
-def harmless_duty(envelope: Envelope, v_in: float, reference: Fixed, top: float) -> Linear:
-    """The duty that this input needs, as a line through the references."""
+def harmless_duty(
+    builder: TaskBuilder, envelope: Envelope, v_in: float, reference: Fixed, most: Fixed
+) -> Linear:
+    """The duty that this input needs, as the lowest of a few chords over the references.
+
+    One chord can fall far short of a curve that bends, and a synchronous stage's current would
+    then reverse past its limit.
+    """
+
+    def needed(references: np.ndarray) -> np.ndarray:
+        return np.minimum([_SPARE * envelope.steady(v_in, x)[1] for x in references], most.span[1])
+
     ends = sorted({envelope.smallest, max(envelope.references, key=abs)})
-    duties = [min(_SPARE * envelope.steady(v_in, end)[1], top) for end in ends]
     if len(ends) == 1:
-        return Linear.of(duties[0])
-    return (duties[1] - duties[0]) / np.ptp(ends) * (Linear.of(reference) - ends[0]) + duties[0]
+        return Linear.of(float(needed(np.array(ends))[0]))
+    grid = np.linspace(ends[0], ends[1], 25)
+    duties, knots = needed(grid), [0, len(grid) - 1]
+    while len(knots) <= _CHORDS:
+        short = duties - np.interp(grid, grid[knots], duties[knots])
+        if short.max() < _SHORT:
+            break
+        knots = sorted([*knots, int(short.argmax())])
+    first, *others = (
+        (duties[b] - duties[a]) / (grid[b] - grid[a]) * (Linear.of(reference) - grid[a]) + duties[a]
+        for a, b in pairwise(knots)
+    )
+    for chord in others:
+        lower = first.into(most.format).at_most(chord.into(most.format))
+        first = Linear.of(builder.let("harmless_chord", lower))
+    return first

@@ -125,5 +125,5 @@ class InputWatch:
         if self.floor:
             return self.floor.harmless
         most, reference = self._modulator.most, self._readings.reference
-        duty = harmless_duty(self._envelope, self._lowest, reference, most.span[1])
+        duty = harmless_duty(self._builder, self._envelope, self._lowest, reference, most)
         return duty.into(most.format).clamped(most.value.low, most.value.high)

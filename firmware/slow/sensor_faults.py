@@ -249,6 +249,9 @@ class _Rows:
             level = min(0.4 * self._converter.states.low[0], settings.current_draining)
             draining = watch.fed.below(Setting(level, "current_returned", "into a failing input"))
             heard |= Watch.SHORTFALL
-        failing = self._estimates.input.value.below(envelope.v_in[0])
+        level = (0.96 if self._measured else 1) * envelope.v_in[0]
+        failing = self._estimates.input.reading.below(
+            Setting(level, "input_failing", "under its range")
+        )
         meaning = "the output feeds a failing input"
         yield Fault("draining", meaning, status.LOW_INPUT, heard, (draining, failing), pause)

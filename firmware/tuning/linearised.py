@@ -37,11 +37,11 @@ def come_to_rest(step: Program, converter: Converter, point: OperatingPoint, sam
     The plant starts at rest, so only the estimates have to settle. At first it rests on whatever
     duty the step begins with, and it then drifts to the real one, as under a slow change of input.
     It has the real one at once for a charger's probe, which needs to see its current, and if that
-    drift takes a light load's current under the conduction boundary.
+    drift upsets the step, by running a light load dry or by passing for a fault.
     """
     probes = converter.load_kind.voltage and not converter.has_diode
     late, early = _approach(step, converter, point, samples, drifts=not probes)
-    if late[0] >= _CALM and converter.has_diode:
+    if late[0] >= _CALM and not probes:
         late = _approach(step, converter, point, samples, drifts=False)[0]
     return (late if late[0] < _CALM else early)[1]
 

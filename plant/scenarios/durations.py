@@ -1,5 +1,6 @@
 """How long a simulation must run for its converter to have settled."""
 
+from conf.sections import Waveform
 from plant.converter import Converter
 from plant.envelope import Envelope
 
@@ -25,6 +26,14 @@ def start_up_samples(envelope: Envelope, settling: int, v_in: float | None = Non
         idle = envelope.idle * min(v_in / envelope.circuit.v_in, 1)
         ramp = round(ramp * (envelope.largest - idle) / (envelope.largest - envelope.idle))
     return ramp + max(settling, settling // 2 + round(0.12 * ramp))
+
+
+def rise_samples(envelope: Envelope, reference: Waveform) -> int:
+    """What the ramp may add to a step of the reference: at the current limit, it takes over."""
+    if reference.over or reference.amplitude or reference.to is None:
+        return 0
+    rise = max(abs(reference.to) - abs(reference.start), 0)
+    return round(envelope.ramp * rise / abs(envelope.largest - envelope.idle))
 
 
 def recovery_samples(converter: Converter, loop_rate: float) -> int:

@@ -20,7 +20,7 @@ from plant.envelope import Envelope
 from plant.models.averaging import disturbance_effects, linearise
 from plant.models.tracking import corners, steps_ahead
 from plant.scenarios.durations import MAX_CYCLES as MAX_CYCLES
-from plant.scenarios.durations import recovery_samples, start_up_samples
+from plant.scenarios.durations import recovery_samples, rise_samples, start_up_samples
 from plant.scenarios.durations import settling_samples as settling_samples
 from plant.scenarios.faults import describe_faults, require_parts, require_possible
 from plant.scenarios.load_profiles import completed_load, is_resistive, load_rows
@@ -110,6 +110,8 @@ def schedule(converter: Converter, scenario: Scenario, loop_rate: float) -> Sche
     if envelope and scenario.start != "settled":
         settling, v_in = round(duration / period), scenario.v_in.start if scenario.v_in else None
         duration += (start_up_samples(envelope, settling, v_in) - settling) * period
+    elif envelope and scenario.reference:
+        duration += rise_samples(envelope, scenario.reference) * period
     times = period * (np.arange(max(round(duration / period), 4)) + 1e-6)
     values: dict[str, np.ndarray] = {}
     events, periodic, cycle, drawn = [], False, 0.0, None
