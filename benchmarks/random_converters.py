@@ -1,6 +1,6 @@
 """Plausible converters, drawn at random, each run from a minimal spec with no tuning.
 
-python -m benchmarks.random_converters [--first 0] [--count 40] [--jobs 2] [key=value ...]
+python -m benchmarks.random_converters [--first 0] [--count 40] [--jobs 2] [--adjustable] [KEY=X]
 """
 
 import argparse
@@ -113,6 +113,19 @@ def real_spec(seed: int) -> dict[str, Any]:
     return spec | {"target": str(rng.choice(["generic", *quick]))}
 
 
+def adjustable_spec(seed: int) -> dict[str, Any]:
+    """A `real_spec` as a supply: its reference can be turned down, and its load is a sink."""
+    rng, topologies = np.random.default_rng([seed, 2]), [*RATIOS, *DERIVED]
+    topology, spec = topologies[seed % len(topologies)], real_spec(seed)
+    circuit, highest = spec["circuit"], spec["reference"]
+    rated = random_spec(1000 + seed, DERIVED.get(topology, topology))["circuit"]["load"]
+    lowest = highest * rng.uniform(0.2, 0.6)
+    if topology == "boost":
+        lowest = max(lowest, min(1.2 * np.max(circuit["v_in"]), 0.95 * highest))
+    circuit["load"] = f"{abs(highest) / rated:.3g} A"
+    return spec | {"reference": sorted([float(f"{lowest:.3g}"), highest])}
+
+
 def _convert(spec: dict[str, Any], topology: str, turns: float) -> None:
     """The same stage behind a transformer, or with its inductor split in two."""
     circuit, spec["topology"], spec["reference"] = spec["circuit"], topology, abs(spec["reference"])
@@ -136,10 +149,10 @@ def _convert(spec: dict[str, Any], topology: str, turns: float) -> None:
     circuit |= {key: float(f"{circuit[key] * factor:.3g}") for key, factor in factors.items()}
 
 
-def trial(seed: int, overrides: dict[str, str]) -> tuple[bool, str]:
-    spec, started = real_spec(seed), time.perf_counter()
+def trial(seed: int, overrides: dict[str, str], adjustable: bool = False) -> tuple[bool, str]:
+    spec, started = (adjustable_spec if adjustable else real_spec)(seed), time.perf_counter()
     line = (
-        f"{seed:3} {spec['topology']:22} {spec['circuit']['v_in']} V to {spec['reference']:g} V at "
+        f"{seed:3} {spec['topology']:22} {spec['circuit']['v_in']} V to {spec['reference']} V at "
         f"{spec['circuit']['load']}, {spec['switching_frequency'] / 1e3:g} kHz, {spec['target']}"
     )
     try:
@@ -166,13 +179,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for option, default in (("--first", 0), ("--count", 40), ("--jobs", 2)):
         parser.add_argument(option, type=int, default=default)
+    parser.add_argument("--adjustable", action="store_true", help="with a range of references")
     parser.add_argument("overrides", nargs="*")
     given = parser.parse_args()
     overrides, passed = dict(item.split("=", 1) for item in given.overrides), 0
+    run = partial(trial, overrides=overrides, adjustable=given.adjustable)
     with ProcessPoolExecutor(given.jobs) as pool:
-        for success, line in pool.map(
-            partial(trial, overrides=overrides), range(given.first, given.first + given.count)
-        ):
+        for success, line in pool.map(run, range(given.first, given.first + given.count)):
             print(line, flush=True)
             passed += success
     print(f"{passed} of {given.count} passed")

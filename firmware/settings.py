@@ -160,7 +160,8 @@ class Settings:
 
     @cached_property
     def current_miss(self) -> Setting:
-        miss = 0.1 * self._slew + self.current_noise
+        margin = self._converter.spec.firmware.fault_margin or 1
+        miss = 0.1 * margin * self._slew + self.current_noise
         return Setting(miss, "current_miss", "the cause of a larger miss is looked for")
 
     @cached_property

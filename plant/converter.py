@@ -265,7 +265,7 @@ class Converter:
         """What each inductor's current may still rise by, at that equilibrium."""
         currents = model.state[:-1]
         spare = np.where(currents > 1e-9, self.states.high[:-1] - currents, 0)
-        if most := self.output_limit:
+        if most := 0.97 * (self.output_limit or 0):  # the guard holds it a little under
             return np.minimum(spare, (most * load / abs(model.state[-1]) - 1) * currents.clip(0))
         return spare
 

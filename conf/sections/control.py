@@ -147,6 +147,7 @@ class Firmware(Section):
     misses its prediction by over `load_step_threshold`, shows a step of the load, and the load's
     estimate takes the whole error in one sample. `surprise` is another name of that key.
     No more than `glitch_clamp` of such a miss is believed, unless the next sample misses too.
+    A current must miss by `fault_margin` times the usual level before a fault is suspected.
     """
 
     estimator: Literal["balance", "blend", "kalman"] | None = None
@@ -155,6 +156,7 @@ class Firmware(Section):
     input_rate: Annotated[Number, Field(ge=0.001, le=0.25)] | None = None
     surprise: Annotated[Volts, Field(ge=0)] | None = None
     glitch_clamp: Annotated[Volts, Field(gt=0)] | None = None
+    fault_margin: Annotated[Number, Field(ge=1, le=4)] | None = None
     integrator: bool | None = None
     fallback: bool = True
     fallback_state_weights: Matrix | None = None

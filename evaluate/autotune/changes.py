@@ -67,6 +67,15 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
         yield [{"mpc.horizon": 2 * (spec.mpc.horizon or 1)}]
 
 
+def calming_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
+    """Of the level at which the protections doubt a reading, if they stop a healthy board."""
+    converter = outcome.converter
+    has_rows = converter.circuit and converter.spec.sensing.current_sensor
+    is_open = given.firmware.fault_margin is None and converter.kind.modulated
+    if has_rows and is_open and outcome.caused_by(Cause.TRIP):
+        yield [{"firmware.fault_margin": 2.5}]
+
+
 def evident_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
     """Of what keeps the step from seeing the circuit, or asks of it what no code can resolve."""
     converter, timing = outcome.converter, outcome.converter.timing

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +11,14 @@ from conf.execution.deadline import expired, until_expired
 from conf.execution.worker import can_fork, side_by_side
 from conf.loading import load_spec
 from conf.spec import Spec
-from evaluate.autotune.changes import Change, Ladder, evident_changes, fixed_changes, open_changes
+from evaluate.autotune.changes import (
+    Change,
+    Ladder,
+    calming_changes,
+    evident_changes,
+    fixed_changes,
+    open_changes,
+)
 from evaluate.autotune.screening import Outcome, screen
 
 _TRIES = 10
@@ -45,13 +53,15 @@ def changed(spec: Spec, changes: Change) -> Spec:
 def find_remedy(given: Spec, failed: Outcome, report: Report = silent) -> Remedy | None:
     """What the run may change comes first. None if nothing that was tried passes.
 
-    Where the board has an evident weakness, the controller's settings get only a brief turn.
+    A false stop hides every other failure, so it is mended first. Where the board has an evident
+    weakness, the controller's settings get only a brief turn.
     """
     search, evident = _Search(given, failed, report), any(evident_changes(given, failed))
-    hopeless, tries = _BRIEF_TURN if evident else (_HOPELESS, _TRIES)
-    if failed.badness < hopeless and search.descend(open_changes, tries):
+    if search.descend(calming_changes):
         return Remedy(search.changes, open=True)
-    search = _Search(given, failed, report)
+    hopeless, tries = _BRIEF_TURN if evident else (_HOPELESS, _TRIES)
+    if search.badness < hopeless and (tuning := copy(search)).descend(open_changes, tries):
+        return Remedy(tuning.changes, open=True)
     if search.descend(fixed_changes) or (search.changes and search.descend(open_changes)):
         return Remedy(search.changes, open=False)
     return None
@@ -64,6 +74,10 @@ class _Search:
         self._given, self._best, self._report = given, failed, report
         self.changes: Change = {}
         self._screened: dict[str, Outcome | None] = {}
+
+    @property
+    def badness(self) -> float:
+        return self._best.badness
 
     def descend(
         self, ladders: Callable[[Spec, Outcome], Iterator[Ladder]], tries: int = _TRIES

@@ -48,7 +48,9 @@ class Discontinuous:
 
     def felt(self, duty: Fixed) -> Fixed:
         """After the write. Less duty than the guard's floor cannot take the current under zero."""
-        floored = duty.at_least(self._guard.floors[0]).saturated(0, 1)
+        floored = duty.at_least(self._guard.floors[0])
+        is_long = self._modulator.counts.scale <= 2.0**-15  # its product has no bit to spare
+        floored = floored.limited(0, 1) if is_long else floored.saturated(0, 1)
         return self._builder.let("felt", floored)
 
     def prepare(self, current: Linear, swings: Mapping[Fixed, float]) -> None:

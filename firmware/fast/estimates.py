@@ -67,7 +67,8 @@ class Estimates:
         self.states = [self._state_cell(k) for k in range(len(self._names))]
         self.expected = list(self.states)
         """What the sensors are to read. `Prediction` gives some of them cells of their own."""
-        self.input = InputEstimate(builder, model)
+        top = settings.rail("v_in", 1) if "v_in" in converter.tracked.names else None
+        self.input = InputEstimate(builder, model, top)
         self.load = LoadEstimate(builder, model, settings, use.loop_rate)
         self._belief = OutputBelief(builder, settings, self.states[-1].format.change)
         self._sign = model.envelope.sign

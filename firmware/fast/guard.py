@@ -248,8 +248,10 @@ class CurrentGuard:
             return self._builder.let(f"{self._names[k]}_most", (more + cell).into(counts))
         currents, more = [0.0] * self._model.phases, self._input_effect(k, readings)
         per_volt = self._correction(k, _APPROACH, Estimate([*currents, 1.0], 0.0, 0.0)).offset
-        highest = max(map(abs, self._model.envelope.references))
-        if abs(per_volt) * highest * self.steps[k] > _NOTICEABLE * self._converter.states.high[k]:
+        kick = abs(per_volt * self._model.envelope.largest) * self.steps[k]
+        # No duty holds a boost's short, and with a lost sensor a cut would reverse the current.
+        futile = self._model.envelope.idle and not self._converter.has_diode
+        if kick > _NOTICEABLE * self._converter.states.high[k] and not futile:
             fallen = misses.whole[-1]
             fallen = (fallen.at_most if sign > 0 else fallen.at_least)(known(0))
             more += per_volt * Linear.of(self._builder.let("fall", fallen))
@@ -294,15 +296,11 @@ class CurrentGuard:
         kick = per_volt * (high - low) * self.steps[k]
         if "v_in" not in readings or kick < _NEGLIGIBLE * self._converter.states.high[k]:
             return Linear.of(0)
-        rise = self._builder.let(
-            "input_rise", self._estimates.input.move(readings).at_least(known(0))
-        )
-        return (
-            -per_volt
-            * (1 + _APPROACH * model.lag / model.period)
-            / self._strongest
-            * Linear.of(rise)
-        )
+        rise = self._estimates.input.move(readings).at_least(known(0))
+        if envelope.reverses_at_once:  # so a lost sensor must not take the duty away
+            rise = rise.unless(self._estimates.input.is_railed(readings), 0)
+        per_volt *= (1 + _APPROACH * model.lag / model.period) / self._strongest
+        return -per_volt * Linear.of(self._builder.let("input_rise", rise))
 
     def _output_effect(self, k: int, rise: Operand) -> Linear:
         """On an inductor's push."""

@@ -38,7 +38,8 @@ class InputWatch:
         self._lowest = settings.input_lowest
         self._measured = "v_in" in readings
         v_in, self.floor = estimates.input.value, None
-        self.is_low = v_in.below(Setting(1.02 * lowest, "input_low", "under this is a brown-out"))
+        level = Setting(1.02 * lowest, "input_low", "under this is a brown-out")
+        self.is_low = estimates.input.reading.below(level)  # at light load the estimate wanders
         if estimates.sensed and not self._measured:
             self.floor = InputFloor(builder, settings, v_in, modulator.most, readings)
             self.is_low = self.floor.is_reached

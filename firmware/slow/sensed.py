@@ -105,9 +105,10 @@ class SensedWatch:
                 "current_lacks",
                 "a shortfall that no dry current explains",
             )
-            # With a known input, no current runs dry into an output that is really empty.
+            # With a known input, no current stays dry into an output that is really empty.
             empty = readings["v_out"].past(settings.output_none, -self._envelope.sign)
-            empty = empty if "v_in" in readings else NEVER
+            dry = fed.below(Setting(boundary / 2, "current_dry", "well under that boundary"))
+            empty = all_of(empty, dry) if "v_in" in readings else NEVER
             self.is_telling = any_of([clear, self.miss.below(level), collapsed, empty])
 
     def oddities(self, rails: Rails, power_good: Expression) -> list[Expression]:

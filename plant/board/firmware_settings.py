@@ -40,6 +40,9 @@ def complete_firmware(spec: Spec, plant: Plant, ranges: Ranges) -> Firmware:
     if given.glitch_clamp and not balances:
         problem = "it is for a circuit with a current sensor and a modulator"
         raise InputError("firmware.glitch_clamp", problem, "Leave it out, and use sensing.median.")
+    if given.fault_margin and not balances:
+        problem = "it is for a circuit with a current sensor and a modulator"
+        raise InputError("firmware.fault_margin", problem, "Leave it out.")
     if balances and not given.integrator and "blend" not in given.model_fields_set:
         given = given.with_defaults(estimator="balance")
     firmware = given.with_defaults(

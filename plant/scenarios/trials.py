@@ -247,8 +247,10 @@ class _Maker:
         sensors = sensors_of(self.converter)
         moments = ("at full load", 1, True), ("at no load", 0, True), ("from the start", 0.1, False)
         for sensor, (when, share, settled) in product(sensors, moments):
+            # A start that only stalls is reported once it has taken longer than a start-up may.
+            length = self.start_up if settled else round(1.15 * self.start_up)
             for code in sensor.min, sensor.max:
-                plan = self.plan(self.start_up, settled=settled, load=self.ohms(share))
+                plan = self.plan(length, settled=settled, load=self.ohms(share))
                 title = f"{sensor.name} stuck at code {code} {when}"
                 yield title, Trial("sensor", replace(plan, stuck=(sensor.name, code)))
 
