@@ -21,9 +21,11 @@ def by_pyramids(a: np.ndarray, b: np.ndarray, vertices: np.ndarray) -> float:
     """The volume of a x <= b, with each face of each dimension measured once.
 
     A face is the union of the pyramids from one of its vertices to its own facets. A face is
-    known by its vertices, as a bit mask.
+    known by its vertices, as a bit mask. Qhull repeats a vertex at which many faces meet, and the
+    copies would make a smaller face pass for a facet.
     """
     slacks = b - vertices @ a.T
+    slacks = slacks[np.sort(np.unique(slacks < _ON_FACE, axis=0, return_index=True)[1])]
     planes = [
         int.from_bytes(np.packbits(on, bitorder="little"), "little") for on in slacks.T < _ON_FACE
     ]
@@ -49,4 +51,4 @@ def by_pyramids(a: np.ndarray, b: np.ndarray, vertices: np.ndarray) -> float:
             total += known[base, dimension] * heights[apex][row] / length
         return total / dimension
 
-    return measure((1 << len(vertices)) - 1, a.shape[1], a)
+    return measure((1 << len(slacks)) - 1, a.shape[1], a)
