@@ -59,8 +59,7 @@ def deploy(
     if spec.deploy == "auto":
         return _cheaper(exact_mpc, network, design)
     if spec.bits != "auto" or spec.fraction_bits:
-        design = _tuned(design or soundest(exact_mpc, network)[0], exact_mpc)
-        return _or_unmerged(*_or_merged(exact_mpc, design))
+        return _or_unmerged(exact_mpc, _tuned(design or soundest(exact_mpc, network)[0], exact_mpc))
     quantised = _quantiser(exact_mpc, network)
     # The error falls with the bits, but not steadily, so bisection could miss the fewest.
     for bits in range(2, 25):
@@ -102,8 +101,6 @@ def _quantiser(
     """
     spec = exact_mpc.spec
     if not _may_fit(network, exact_mpc) or has_few_regions(network, exact_mpc.domain):
-        return lambda settings: Design.of(settings, network)
-    if len(exact_mpc.teacher.inputs) == 1 and _merged(exact_mpc):  # it will ship in its place
         return lambda settings: Design.of(settings, network)
     if exact_mpc.law and (tree := proved_tree(exact_mpc, network, spec.table_budget, report)):
         return lambda settings: Design(tree.quantised(settings), network)
@@ -155,12 +152,13 @@ def _merged(exact_mpc: ExactMpc) -> tuple[ExactMpc, Design] | None:
     if exact_mpc.converter.circuit and _has_open_law(exact_mpc, MAX_REGIONS):
         settled = exact_mpc.with_spec(exact_mpc.spec.replace(deploy="exact"))
         with suppress(SolverError):
-            if _passes(design := Design.of(settled, None), settled):
+            design = Design.of(settled, None)
+            if design.law.table_bytes <= settled.spec.table_budget and _passes(design, settled):
                 return settled, design
     return None
 
 
-def _or_merged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]:
+def or_merged(exact_mpc: ExactMpc, design: Design) -> tuple[ExactMpc, Design]:
     """A network can be too ill-conditioned to tabulate, where the law that it copies is not."""
     if not (design.network and _has_open_law(exact_mpc, MAX_REGIONS)) or _passes(design, exact_mpc):
         return exact_mpc, design

@@ -19,7 +19,7 @@ from conf.spec import Spec
 from data_gen.exact_mpc import ExactMpc, solve_exact_mpc
 from data_gen.teacher import Teacher
 from evaluate.autotune.repairs import Repairs
-from evaluate.deployment import deploy
+from evaluate.deployment import deploy, or_merged
 from evaluate.evidence import Evidence
 from evaluate.history import History
 from evaluate.prechecks import begin_prechecks
@@ -125,7 +125,7 @@ def make_design(
     if exact_mpc.spec.deploy == "exact":
         return *deploy(exact_mpc, None), History(given=given)
     design, history = train_with_alternatives(exact_mpc, given, submit)
-    return *deploy(exact_mpc, design.network, design), history
+    return *or_merged(*deploy(exact_mpc, design.network, design)), history
 
 
 def _require_back_end(spec: Spec) -> None:

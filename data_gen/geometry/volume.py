@@ -21,11 +21,9 @@ def by_pyramids(a: np.ndarray, b: np.ndarray, vertices: np.ndarray) -> float:
     """The volume of a x <= b, with each face of each dimension measured once.
 
     A face is the union of the pyramids from one of its vertices to its own facets. A face is
-    known by its vertices, as a bit mask. Qhull repeats a vertex at which many faces meet, and the
-    copies would make a smaller face pass for a facet.
+    known by its vertices, as a bit mask. Qhull may give points in the middle of an edge as well.
     """
     slacks = b - vertices @ a.T
-    slacks = slacks[np.sort(np.unique(slacks < _ON_FACE, axis=0, return_index=True)[1])]
     planes = [
         int.from_bytes(np.packbits(on, bitorder="little"), "little") for on in slacks.T < _ON_FACE
     ]
@@ -33,6 +31,8 @@ def by_pyramids(a: np.ndarray, b: np.ndarray, vertices: np.ndarray) -> float:
 
     def measure(face: int, dimension: int, normals: np.ndarray) -> float:
         """`normals` are the parts of `a` that lie within the face."""
+        if not dimension:
+            return 1.0
         apex, total = face.bit_length() - 1, 0.0
         bases = {
             base: row
@@ -42,8 +42,6 @@ def by_pyramids(a: np.ndarray, b: np.ndarray, vertices: np.ndarray) -> float:
         for base, row in bases.items():
             if not (length := float(normals[row] @ normals[row]) ** 0.5):
                 continue
-            if dimension == 1:
-                return heights[apex][row] / length
             if (base, dimension) not in known:
                 unit = normals[row] / length
                 within = normals - (normals @ unit)[:, None] * unit
@@ -51,4 +49,4 @@ def by_pyramids(a: np.ndarray, b: np.ndarray, vertices: np.ndarray) -> float:
             total += known[base, dimension] * heights[apex][row] / length
         return total / dimension
 
-    return measure((1 << len(slacks)) - 1, a.shape[1], a)
+    return measure((1 << len(vertices)) - 1, a.shape[1], a)

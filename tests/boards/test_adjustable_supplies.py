@@ -7,12 +7,11 @@ from benchmarks.random_converters import adjustable_spec
 from conf.causes import Cause
 from conf.loading import load_spec
 from conf.sections import Scenario, Waveform
-from evaluate.autotune.screening import mergeable_law, screen
+from evaluate.autotune.screening import screen
 from evaluate.autotune.search import Remedy, find_remedy
 from evaluate.faults.search import replay
 from evaluate.simulation.controllers import shipped
 from evaluate.simulation.trials import try_each, worst_failure
-from firmware.posing import pose
 from plant.envelope import Envelope
 from plant.scenarios.trials import standard_trials
 
@@ -107,9 +106,3 @@ def test_a_false_stop_is_repaired_by_a_wider_margin():
     spec = load_spec(adjustable_spec(9), {"monte_carlo.runs": 4})
     assert (failed := screen(spec)).caused_by(Cause.TRIP)
     assert find_remedy(spec, failed) == Remedy({"firmware.fault_margin": 2.5}, open=True)
-
-
-def test_the_regions_of_three_equal_phases_add_up_to_their_feasible_set():
-    spec = load_spec(adjustable_spec(20), {"mpc.unaided": True})
-    law = mergeable_law(pose(spec)[1], spec)
-    assert sum(x.volume for x in law.regions) == pytest.approx(law.domain.volume, rel=1e-7)

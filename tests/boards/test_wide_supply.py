@@ -6,7 +6,7 @@ import pytest
 from compress.design import Design
 from compress.networks.qp_layer import Weights
 from conf.sections import Scenario, Waveform
-from evaluate.deployment import deploy
+from evaluate.deployment import or_merged
 from evaluate.faults.search import replay
 from evaluate.judging import shortfall
 from evaluate.loop.margins import corner_at
@@ -85,7 +85,7 @@ def test_every_corner_is_linearised_at_rest(supply):
 
 def test_the_merged_exact_law_ships_where_no_network_passes(exact_mpc):
     useless = Weights(np.zeros((1, 3)), np.eye(1), np.zeros((1, 2)))
-    settled, design = deploy(exact_mpc, useless, Design.of(exact_mpc, useless))
+    settled, design = or_merged(exact_mpc, Design.of(exact_mpc, useless))
     assert design.network is None
     assert settled.spec.deploy == "exact"
     assert shortfall(design.law, settled) <= settled.spec.tolerance

@@ -96,6 +96,13 @@ def test_pyramids_give_the_volume_that_qhull_does():
         assert volume.by_pyramids(twice.a, twice.b, shape.vertices) == pytest.approx(shape.volume)
 
 
+def test_a_point_in_the_middle_of_an_edge_changes_no_volume():
+    cube = Polyhedron.cube(3)
+    points = np.vstack([cube.vertices, [[0, 1, 1], [-1, 0.5, -1], [-1, -1, 0.2]]])
+    for order in np.random.default_rng(0).permuted(np.tile(range(11), (20, 1)), axis=1):
+        assert volume.by_pyramids(cube.a, cube.b, points[order]) == pytest.approx(8)
+
+
 def test_a_cut_through_a_cubes_vertices_leaves_a_simplex_in_eight_dimensions():
     corner = Polyhedron.cube(8).cut(np.append(np.ones(8), 6))
     assert corner.volume == pytest.approx(2**8 / 40_320, rel=1e-9)

@@ -7,14 +7,14 @@ and one more for each output's linear law, is the exact law. The first move depe
 
 import numpy as np
 
-from compress.design import Design
+from compress.design import Design, has_few_regions
 from compress.networks.qp_layer import Weights
 from conf.display.progress import Report, silent
 from conf.execution.deadline import expired
 from data_gen.exact_mpc import ExactMpc
 from data_gen.sampling import Dataset
 from data_gen.solvers.qp import QpSolver
-from evaluate.deployment import soundest
+from evaluate.deployment import has_small_exact_form, soundest
 from evaluate.history import SizeTrial
 from training.qp_layer import starts
 
@@ -47,6 +47,11 @@ def from_the_exact_law(
     report(f"size {network.size}, quantising")
     smaller = [trial for trial in cut.trials if trial.size < network.size]
     last = SizeTrial(network.size, cut.error(rows), [])
+    untabulated = len(exact_mpc.teacher.inputs) == 1 and not has_few_regions(
+        network, exact_mpc.domain
+    )
+    if untabulated and exact_mpc.converter.circuit and has_small_exact_form(exact_mpc):
+        return Design.of(exact_mpc, network), [*smaller, last]  # no fitted tree would beat that
     return soundest(exact_mpc, network, report)[0], [*smaller, last]
 
 
