@@ -68,11 +68,11 @@ def open_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
 
 
 def calming_changes(given: Spec, outcome: Outcome) -> Iterator[Ladder]:
-    """Of the level at which the protections doubt a reading, if they stop a healthy board."""
+    """Of the level at which the protections doubt a reading, if they may be stopping the board."""
     converter = outcome.converter
     has_rows = converter.circuit and converter.spec.sensing.current_sensor
     is_open = given.firmware.fault_margin is None and converter.kind.modulated
-    if has_rows and is_open and outcome.caused_by(Cause.TRIP):
+    if has_rows and is_open and outcome.caused_by(Cause.TRIP, Cause.BROWN_OUT_OFFSET):
         yield [{"firmware.fault_margin": 2.5}]
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from conf.errors import EmpcError
 from conf.execution.deadline import expired
 from conf.execution.worker import in_worker
+from conf.settled import SettledSpec
 from conf.spec import Spec
 from data_gen.exact_mpc import ExactMpc
 from evaluate.autotune.changes import Change
@@ -33,6 +34,9 @@ _NEAR = 0.12
 _NO_LOSS = 1.02
 """A dip may be this many times another and still count as no worse."""
 
+_LEANER = 0.92
+"""About the share of the handler's time that is left without the detection of load steps."""
+
 
 @dataclass(frozen=True)
 class Pace:
@@ -42,6 +46,12 @@ class Pace:
     cost: HandlerCost
     dips: Sequence[float] = ()
     passes: bool = True
+    hastened: Change | None = None
+    """The next higher rate and its delay, if a leaner step might reach that."""
+
+    def is_no_worse(self, other: "Pace | None") -> bool:
+        pairs = zip(self.dips, other.dips if other else (), strict=False)
+        return self.passes and all(dip <= _NO_LOSS * theirs for dip, theirs in pairs)
 
 
 def is_open(spec: Spec) -> bool:
@@ -51,18 +61,27 @@ def is_open(spec: Spec) -> bool:
 
 
 def best_pace(given: Spec, converter: Converter) -> Pace | None:
-    """With the cheapest law that the spec allows, if the loop loses nothing by that.
+    """With the cheapest law and step that the spec allows, if the loop loses nothing by that.
 
     None if the exact law is too large to try.
     """
+    best = _with_cheapest_law(given, converter)
+    is_open = given.sample_rate is None and given.firmware.load_step_threshold is None
+    if best and best.hastened and is_open and not expired():
+        changes = best.changes | best.hastened | {"firmware.load_step_threshold": 0}
+        lean = _paced(given, changes, judge=True)
+        is_faster = lean and lean.changes["sample_rate"] >= best.hastened["sample_rate"]
+        if lean and is_faster and lean.is_no_worse(best):
+            return lean
+    return best
+
+
+def _with_cheapest_law(given: Spec, converter: Converter) -> Pace | None:
     if not (cheaper := _cheaper(given, converter)):
         return _paced(given, {})
     with in_worker(lambda: _paced(given, {})) as awaited:
         short, usual = _paced(given, cheaper, judge=True), awaited()
-    if short is None or not short.passes:
-        return usual
-    pairs = zip(short.dips, usual.dips if usual else (), strict=False)
-    return short if all(dip <= _NO_LOSS * other for dip, other in pairs) else usual
+    return short if short and short.is_no_worse(usual) else usual
 
 
 def _cheaper(given: Spec, converter: Converter) -> Change:
@@ -107,4 +126,13 @@ def _tried(pace: Pace, exact_mpc: ExactMpc, step: Program, *, judge: bool) -> Pa
     name, controller = shipped(exact_mpc, step)
     passes = not (judge and judged(exact_mpc, step, name, controller).failures)
     dips = load_step_dips(exact_mpc.converter, controller, exact_mpc.teacher.loop_rate)
-    return replace(pace, dips=dips, passes=passes)
+    return replace(pace, dips=dips, passes=passes, hastened=_hastened(exact_mpc.spec, pace.cost))
+
+
+def _hastened(spec: SettledSpec, cost: HandlerCost) -> Change | None:
+    if spec.firmware.estimator != "balance" or spec.sensing.load_sensor:  # it has no detection
+        return None
+    time = cost.time(processor_clock(spec.target) or 1)
+    lean = repaced(spec, replace(time.times(_LEANER), to_write=SPARE_TIME * time.to_write)).spec
+    is_faster = lean.sample_rate > 1.001 * spec.sample_rate
+    return {"sample_rate": lean.sample_rate, "pwm.delay": lean.pwm.delay} if is_faster else None
