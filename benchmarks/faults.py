@@ -1,6 +1,6 @@
 """A thorough search for faults and false alarms, with the exact law in the step.
 
-python -m benchmarks.faults [--runs 64] [--cases] [PRESET or FILE or a random seed ...]
+python -m benchmarks.faults [--runs 64] [--cases] [PRESET or FILE or random seed ...] [KEY=X ...]
 
 The figures are for nominal parts. A star marks one of which the search of an ordinary run gives no
 warning, though it is past what is allowed.
@@ -46,10 +46,10 @@ COLUMNS = {
 }
 
 
-def row(design: str, runs: int, cases: bool) -> str:
+def row(design: str, runs: int, cases: bool, overrides: dict[str, str]) -> str:
     console.quiet, path = True, Path(design)
     source = random_spec(int(design)) if design.isdigit() else path if path.suffix else design
-    exact_mpc, step = with_exact_law(pose(load_spec(source)))
+    exact_mpc, step = with_exact_law(pose(load_spec(source, overrides)))
     converter, rate = exact_mpc.converter, exact_mpc.teacher.loop_rate
     study = converter.spec.monte_carlo.replace(runs=runs)
     longer = exact_mpc.with_spec(converter.spec.replace(monte_carlo=study, seed=1)).converter
@@ -83,12 +83,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=64)
     parser.add_argument("--cases", action="store_true", help="describe each case past its level")
-    parser.add_argument("designs", nargs="*", default=DESIGNS)
+    parser.add_argument("designs", nargs="*")
     given = parser.parse_args()
+    overrides = dict(word.split("=", 1) for word in given.designs if "=" in word)
+    designs = [word for word in given.designs if "=" not in word] or DESIGNS
+    search = partial(row, runs=given.runs, cases=given.cases, overrides=overrides)
     print(f"| Design | {' | '.join(COLUMNS.values())} | Peak current: seen of certified |")
     print("|---" * (len(COLUMNS) + 2) + "|")
     with ProcessPoolExecutor(2) as pool:
-        for line in pool.map(partial(row, runs=given.runs, cases=given.cases), given.designs):
+        for line in pool.map(search, designs):
             print(line, flush=True)
 
 
