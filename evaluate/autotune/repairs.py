@@ -48,7 +48,7 @@ class Repairs:
         self.spec, self.posed, self._retrainings = spec, posed, _RETRAININGS
         self.made: list[str] = []
         self.remedy: Remedy | None = None
-        self._in_vain, self._given = False, spec
+        self._in_vain, self._has_searched, self._given = False, False, spec
 
     def before_training(self) -> None:
         spec, teacher = self.spec, self.posed[1]
@@ -75,13 +75,16 @@ class Repairs:
     ) -> bool:
         """Whether something was changed, so that the design is to be made again.
 
-        Nothing is changed under a user's own network, which was trained for this very MPC.
+        Nothing is changed under a user's own network, which was trained for this very MPC. If the
+        timing has used up the retrainings, a remedy is still looked for, and is only named.
         """
-        if evidence.passed or not self._retrainings or self.spec.network.file or expired():
+        is_spent = self._retrainings <= 0 and self._has_searched
+        if evidence.passed or is_spent or self.spec.network.file or expired():
             return False
         self._retrainings -= 1
-        if slower := self._slower(evidence):
-            return self._make(Remedy(slower, open=True), "the handler needs more time")
+        if self._retrainings >= 0 and (slower := self._slower(evidence)):
+            lack = "does not fit the CCM RAM" if "target.ccm_ram" in slower else "needs more time"
+            return self._make(Remedy(slower, open=True), f"the handler {lack}")
         exact, outcome = evidence.exact_mpc.law, evidence.outcome
         # A large law that misses its tolerance is the first suspect, and slow to try again.
         missed = any(check.cause is Cause.TOLERANCE for check in evidence.checks)
@@ -157,7 +160,8 @@ class Repairs:
         with stage("Remedies") as running:
             remedy = find_remedy(self.spec, outcome, running.report)
             running.result = str(remedy or "none of those tried passes")
-        if remedy and remedy.open:
+        self._has_searched = True
+        if remedy and remedy.open and self._retrainings >= 0:
             return self._make(remedy, _worst(outcome))
         self.remedy, self._in_vain = remedy, True
         return False

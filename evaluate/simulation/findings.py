@@ -177,6 +177,8 @@ class _Reader:
             lasting = np.maximum(excess, self._output_excess())
             held = float(lasting[judged].max() if judged.any() else lasting[late][-1])
             text = f"the current stays at {1 + held:.2f} times its limit"
+            if self.status[-1] & TRIPPED:
+                text = "the board's own trip stops the stage, which stays off until the next start"
             limited = self.sensed and judged.any() and self._is_hard()
             yield Finding(Cause(kind), held, HELD if limited else None, text)
             peak = float(excess.max())

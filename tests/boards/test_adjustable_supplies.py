@@ -106,3 +106,13 @@ def test_a_false_stop_is_repaired_by_a_wider_margin():
     spec = load_spec(adjustable_spec(9), {"monte_carlo.runs": 4})
     assert (failed := screen(spec)).caused_by(Cause.TRIP)
     assert find_remedy(spec, failed) == Remedy({"firmware.fault_margin": 2.5}, open=True)
+
+
+@pytest.mark.parametrize(("level", "words"), [(6.5, "own trip stops"), (60, "current stays at")])
+def test_a_short_that_reaches_the_boards_trip_is_said_to(step_of, level, words):
+    exact_mpc, step = step_of(BUCK, **{"trips.current": level})
+    converter, controller = exact_mpc.converter, shipped(exact_mpc, step)[1]
+    trials = standard_trials(Envelope.of(converter), exact_mpc.teacher.loop_rate)
+    short = {title: trial for title, trial in trials.items() if trial.kind == "short"}
+    cases = try_each(converter, controller, short, {})[1]
+    assert words in next(x.finding.text for x in cases if x.finding.topic == Cause.SHORT)
