@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import TypeGuard
 
 import numpy as np
@@ -147,6 +148,7 @@ def _passes(design: Design, exact_mpc: ExactMpc) -> bool:
     return rank(design.law, shortfall(design.law, exact_mpc), exact_mpc.spec)[0] <= 1
 
 
+@lru_cache(1)
 def _merged(exact_mpc: ExactMpc) -> tuple[ExactMpc, Design] | None:
     """A circuit's merged exact law, if that may ship, meets the tolerance and fits the board."""
     if exact_mpc.converter.circuit and _has_open_law(exact_mpc, MAX_REGIONS):

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from firmware.fast.readings import Readings
 from firmware.ir.constants import Setting
+from firmware.ir.expressions import NEVER, Expression
 from plant.board.firmware_settings import LOCKOUT_RELEASE
 from plant.converter import Converter
 from plant.envelope import Envelope
@@ -319,6 +321,11 @@ class Settings:
         envelope = self.envelope
         whole = np.abs(self._converter.model.b[0, 0]) * envelope.v_in[1] / envelope.circuit.v_in
         return float(share * self.current_limit / whole)
+
+    def is_railed(self, readings: Readings, name: str, side: float) -> Expression:
+        if name not in readings or (level := self.rail(name, side)) is None:
+            return NEVER
+        return readings[name].past(level, side)
 
     def rail(self, name: str, side: float) -> Setting | None:
         """Where a reading is at that end of its scale. None if healthy operation reads there."""

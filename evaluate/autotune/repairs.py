@@ -78,11 +78,12 @@ class Repairs:
         Nothing is changed under a user's own network, which was trained for this very MPC. If the
         timing has used up the retrainings, a remedy is still looked for, and is only named.
         """
-        is_spent = self._retrainings <= 0 and self._has_searched
+        may_retrain = self._retrainings > 0
+        is_spent = self._has_searched and not may_retrain
         if evidence.passed or is_spent or self.spec.network.file or expired():
             return False
-        self._retrainings -= 1
-        if self._retrainings >= 0 and (slower := self._slower(evidence)):
+        self._retrainings -= may_retrain
+        if may_retrain and (slower := self._slower(evidence)):
             lack = "does not fit the CCM RAM" if "target.ccm_ram" in slower else "needs more time"
             return self._make(Remedy(slower, open=True), f"the handler {lack}")
         exact, outcome = evidence.exact_mpc.law, evidence.outcome
@@ -93,7 +94,7 @@ class Repairs:
         if not can_try or not outcome.failures or self._in_vain:
             return False
         before_search(evidence)
-        return self._search(outcome)
+        return self._search(outcome, may_retrain=may_retrain)
 
     def _pace(self) -> None:
         """These settings are derived, and no repairs."""
@@ -156,12 +157,12 @@ class Repairs:
             "firmware.cpu_share": spec.firmware.cpu_share,
         }
 
-    def _search(self, outcome: Outcome) -> bool:
+    def _search(self, outcome: Outcome, *, may_retrain: bool = True) -> bool:
         with stage("Remedies") as running:
             remedy = find_remedy(self.spec, outcome, running.report)
             running.result = str(remedy or "none of those tried passes")
         self._has_searched = True
-        if remedy and remedy.open and self._retrainings >= 0:
+        if remedy and remedy.open and may_retrain:
             return self._make(remedy, _worst(outcome))
         self.remedy, self._in_vain = remedy, True
         return False

@@ -67,8 +67,7 @@ class Estimates:
         self.states = [self._state_cell(k) for k in range(len(self._names))]
         self.expected = list(self.states)
         """What the sensors are to read. `Prediction` gives some of them cells of their own."""
-        top = settings.rail("v_in", 1) if "v_in" in converter.tracked.names else None
-        self.input = InputEstimate(builder, model, top)
+        self.input = InputEstimate(builder, model)
         self.load = LoadEstimate(builder, model, settings, use.loop_rate)
         self._belief = OutputBelief(builder, settings, self.states[-1].format.change)
         self._sign = model.envelope.sign
@@ -216,6 +215,9 @@ class Estimates:
         if self.sensed:
             self.load.next_alert(misses.states[-1])
             self.input.correct(misses.states[:-1])
+
+    def input_railed(self, readings: Readings) -> Expression:
+        return self._settings.is_railed(readings, "v_in", 1)
 
     def collapsed(self, miss: Fixed, readings: Readings) -> Expression:
         """Whether the output's reading has fallen too suddenly to be believed at once."""

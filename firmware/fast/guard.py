@@ -298,7 +298,7 @@ class CurrentGuard:
             return Linear.of(0)
         rise = self._estimates.input.move(readings).at_least(known(0))
         if envelope.reverses_at_once:  # so a lost sensor must not take the duty away
-            rise = rise.unless(self._estimates.input.is_railed(readings), 0)
+            rise = rise.unless(self._estimates.input_railed(readings), 0)
         per_volt *= (1 + _APPROACH * model.lag / model.period) / self._strongest
         return -per_volt * Linear.of(self._builder.let("input_rise", rise))
 

@@ -26,9 +26,7 @@ _JUMP, _OVERRATED = 0.15, 0.04
 class InputEstimate:
     """Its steps are the gain's if that follows it, and else the drive's."""
 
-    def __init__(self, builder: TaskBuilder, model: CircuitModel, top: Setting | None) -> None:
-        """A reading past `top` is at the end of its sensor's scale."""
-        self._top = top
+    def __init__(self, builder: TaskBuilder, model: CircuitModel) -> None:
         self._builder, self._model, envelope = builder, model, model.envelope
         converter, nominal = envelope.converter, envelope.circuit.v_in
         self.value, self._read = known(nominal), None
@@ -99,9 +97,6 @@ class InputEstimate:
         if not self._read:
             return NEVER
         return self.move(readings).beyond(self._jump)
-
-    def is_railed(self, readings: Readings) -> Expression:
-        return NEVER if self._top is None else readings["v_in"].above(self._top)
 
     def error(self, misses: Sequence[Operand]) -> Linear:
         """The error that would explain the currents' misses, at the nominal duty."""

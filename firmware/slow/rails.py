@@ -33,9 +33,7 @@ class Rails:
         self.pause = envelope.pause * envelope.converter.timing.period
 
     def at(self, name: str, side: float) -> Expression:
-        if name not in self._readings or (level := self._settings.rail(name, side)) is None:
-            return NEVER
-        return self._readings[name].past(level, side)
+        return self._settings.is_railed(self._readings, name, side)
 
     def faults(self, overloaded: Expression, v_in: Fixed | None = None) -> Iterator[Fault]:
         """A real excursion may reach a rail, but does not stay there.
